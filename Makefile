@@ -1,0 +1,41 @@
+# Each target first installs what is missing.
+
+BIN := $(CURDIR)/.venv/bin
+READY := .venv/ready
+PYTHON_FILES := hpcipm tests benchmarks
+
+# Open MPI refuses root without these, and containers run as root.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+
+.PHONY: run setup test lint test-slurm bench paper
+
+# With no count, mpirun starts one rank on each core.
+run: $(READY)
+	mpirun $(if $(RANKS),-n $(RANKS)) $(BIN)/python -m hpcipm nozzle.toml --overwrite
+	@$(BIN)/hpcipm plot nozzle.h5
+
+setup: $(READY)
+
+$(READY): setup.cfg .ci/setup
+	@bash .ci/setup
+	@touch $@
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check $(PYTHON_FILES)
+	$(BIN)/ruff format --check $(PYTHON_FILES)
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-slurm: $(READY)
+	@bash .ci/setup --apt slurmctld slurmd slurm-client munge iproute2
+	bash tests/slurm/run.sh
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks.speed $(OPTIONS)
+
+paper: $(READY)
+	$(BIN)/python -m benchmarks.paper $(OPTIONS)

@@ -1,0 +1,7 @@
+"""`python -m hpcipm`."""
+
+import sys
+
+from hpcipm.cli import main
+
+sys.exit(main())

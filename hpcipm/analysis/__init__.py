@@ -1,0 +1,1 @@
+"""Exact solutions, error measures and plots."""

@@ -1,0 +1,187 @@
+"""The arithmetic of case files. It is parsed into a tree of numpy functions and never run."""
+
+import ast
+import functools
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from hpcipm.errors import InputError, suggestion
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 100
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{
+        name: getattr(np, name)
+        for name in (
+            "abs sign floor ceil sqrt exp log log10 sin cos tan sinh cosh tanh arcsin arccos "
+            "arctan arctan2 hypot radians degrees minimum maximum where clip"
+        ).split()
+    },
+    "ln": np.log,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_TYPOGRAPHY = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\n": " "})
+
+Tree = Any  # a number, a variable's name, or (function, *operands)
+
+
+def _evaluate(tree: Tree, variables: Mapping[str, Any]) -> Any:
+    if isinstance(tree, tuple):
+        with np.errstate(all="ignore"):  # `where` evaluates both branches
+            return np.asarray(tree[0](*(_evaluate(t, variables) for t in tree[1:])), dtype=float)
+    return variables[tree] if isinstance(tree, str) else tree
+
+
+class _Parser:
+    def __init__(self, known: Collection[str]) -> None:
+        self.known = {unicodedata.normalize("NFKC", name): name for name in known}
+        self.used: set[str] = set()
+
+    def tree(self, node: ast.AST, depth: int = 0) -> Tree:
+        if depth > MAX_DEPTH:
+            raise RecursionError
+
+        def apply(function: Callable[..., Any], *operands: ast.AST) -> Tree:
+            tree = (function, *(self.tree(operand, depth + 1) for operand in operands))
+            constant = all(isinstance(operand, float) for operand in tree[1:])
+            return _finite(_evaluate(tree, {})) if constant else tree
+
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return _finite(number)
+            case ast.Name(id=name):
+                return self._variable(name)
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], operand)
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], left, right)
+            case ast.BoolOp(op=op, values=[first, *rest]):
+                others = rest[0] if len(rest) == 1 else ast.BoolOp(op, rest)
+                return apply(_OPERATORS[type(op)], first, others)
+            case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], left, right)
+            case ast.Compare(left=left, ops=[op, _, *_] as ops, comparators=[middle, *rest]):
+                head, tail = ast.Compare(left, [op], [middle]), ast.Compare(middle, ops[1:], rest)
+                return apply(np.logical_and, head, tail)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return apply(_function(name, len(arguments)), *arguments)
+            case ast.Tuple():
+                raise InputError("has a comma outside a function. Write decimals with a point")
+        raise InputError(
+            "is more than a formula. Use only numbers, variables, arithmetic, comparisons, "
+            "and, or, not, and functions such as where(condition, a, b)"
+        )
+
+    def _variable(self, name: str) -> Tree:
+        alike = [known for known in self.known if known.lower() == name.lower()]
+        if name in self.known or len(alike) == 1:
+            found = self.known[name if name in self.known else alike[0]]
+            self.used.add(found)
+            return found
+        if name.lower() == "pi":
+            return np.pi
+        choices = suggestion(name, [*self.known.values(), "pi"])
+        raise InputError(f'uses the unknown name "{name}". {choices[:-1]}')
+
+
+def _finite(number: Any) -> float:
+    if not abs(number) <= float(np.finfo(float).max):
+        raise InputError("has a part that is infinite or not a number. Use finite values")
+    return float(number)
+
+
+def _function(name: str, count: int) -> Callable[..., Any]:
+    if name.lower() not in FUNCTIONS:
+        raise InputError(f'uses the unknown function "{name}". {suggestion(name, FUNCTIONS)[:-1]}')
+    function = FUNCTIONS[name.lower()]
+    expected = getattr(function, "nin", 3)
+    if count != expected:
+        raise InputError(
+            f"gives {name} {count} values, but it takes {expected}. Write decimals with a point"
+        )
+    return function
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A number, or a formula together with the constants that it needs."""
+
+    source: str | float
+    tree: Tree = field(repr=False, compare=False)
+    constants: tuple[tuple[str, Tree], ...] = field(repr=False, compare=False)
+    variables: frozenset[str] = field(repr=False, compare=False)
+
+    @classmethod
+    def parse(
+        cls, key: str, source: Any, variables: Collection[str], constants: Mapping[str, Self]
+    ) -> Self:
+        if isinstance(source, bool) or not isinstance(source, str | int | float | np.number):
+            raise InputError(f"{key} is {source!r}. Give a number, or a formula in quotes.")
+        parser = _Parser([*variables, *constants])
+        shown = f'{key} = "{source}"' if len(str(source)) < 80 else key
+        try:
+            tree = parser.tree(_syntax(source)) if isinstance(source, str) else _finite(source)
+        except InputError as error:
+            raise InputError(f"{shown} {error}.") from None
+        except (RecursionError, MemoryError):
+            raise InputError(f"{key} is nested too deeply. Move parts to [constants].") from None
+        used = [constants[name] for name in parser.used if name in constants]
+        needed = parser.used.union(*(dict(constant.constants) for constant in used))
+        free = (parser.used - set(constants)).union(*(constant.variables for constant in used))
+        if missing := free - set(variables):
+            raise InputError(
+                f"{shown} depends on {min(missing)}, which is unknown here. Remove it."
+            )
+        definitions = tuple((name, constants[name].tree) for name in constants if name in needed)
+        return cls(source if isinstance(source, str) else tree, tree, definitions, frozenset(free))
+
+    def __call__(self, variables: Mapping[str, Any]) -> Any:
+        def define(known: dict[str, Any], constant: tuple[str, Tree]) -> dict[str, Any]:
+            return known | {constant[0]: _evaluate(constant[1], known)}
+
+        return _evaluate(self.tree, functools.reduce(define, self.constants, dict(variables)))
+
+
+def _syntax(source: str) -> ast.AST:
+    if len(source) > MAX_LENGTH:
+        raise InputError(f"is longer than {MAX_LENGTH} characters. Move parts to [constants]")
+    text = source.translate(_TYPOGRAPHY).strip()
+    text = re.sub(r"(?i)\b(and|or|not)\b", lambda word: word[0].lower(), text)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(text, mode="eval").body
+    except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise RecursionError from None
+        raise InputError("is not a valid formula. Check its brackets and operators") from None

@@ -1,0 +1,225 @@
+"""Reads a case, applies overrides, and checks its tables against each other."""
+
+import keyword
+import math
+import os
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hpcipm.case import schema
+from hpcipm.case.expressions import Expression
+from hpcipm.case.schema import Boundary, Case, Values
+from hpcipm.case.tables import as_table, build, entries, spelling, split_tag
+from hpcipm.equations import SYSTEMS, System
+from hpcipm.errors import InputError
+from hpcipm.text import decode, read_bytes
+from hpcipm.uncertainty import DISTRIBUTIONS, Distribution, Filter
+
+MAX_DEGREE = 40
+MAX_MODES = 256
+MAX_NODES = 256  # per input and element
+MAX_TOTAL_NODES = 65_536
+
+#: Overriding one of these keys drops its rivals from the case.
+_RIVALS = {
+    ("mesh", "file"): ("interval", "rectangle", "cells"),
+    ("mesh", "interval"): ("file", "rectangle"),
+    ("mesh", "rectangle"): ("file", "interval"),
+    ("time", "end"): ("steady",),
+    ("time", "steady"): ("end", "step"),
+    ("time", "cfl"): ("step",),
+}
+_UNUSED_KEYS = {
+    "ipm": (),
+    "galerkin": ("regularization", "regularize_mean", "tolerance", "limit"),
+    "collocation": ("regularization", "regularize_mean", "tolerance", "filter"),
+}
+
+
+def load_case(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Case:
+    """Read a case from a TOML file, or from a dict of the same tables.
+
+    `overrides` maps keys such as "method.degree" to values; None removes the key.
+    A dict acts as a file `case.toml` in the working directory. Raises `InputError`.
+    """
+    if isinstance(source, Mapping):
+        path, tables, prefix = Path("case.toml"), dict(source), ""
+    else:
+        path, tables, prefix = Path(source), _read_toml(Path(source)), f"{source}: "
+    try:
+        for key, value in (overrides or {}).items():
+            tables = _overridden(tables, _key_path(key), value)
+        return _case(entries("", tables, schema.keys_of(Case)), path.absolute())
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, "case file"), path)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply. Remove the extra brackets.") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        remedy = "Text and formulas need straight quotes, and each key may stand only once."
+        if re.search(r"=\s*[-+]?\d+,\d", line):
+            remedy = "Write decimals with a point, not a comma."
+        elif "\\" in line:
+            remedy = "Write paths with / instead of \\."
+        elif not line.split("=")[0].isascii():
+            remedy = "Put a name with accents or other scripts in quotes."
+        raise InputError(f"{path} is not valid TOML: {error}: {line!r:.80}. {remedy}") from None
+
+
+def _key_path(key: str) -> list[str]:
+    parts = [quoted or bare for quoted, bare in re.findall(r'"([^"]+)"|([^."]+)', key)]
+    if not parts:
+        raise InputError(f'"{key}" is no key. Write TABLE.KEY, such as method.degree.')
+    return parts
+
+
+def _overridden(table: Any, path: list[str], value: Any, parent: str = "") -> dict[str, Any]:
+    if isinstance(table, str) and parent:  # a boundary in its short form
+        table = {"type": table}
+    table, (written, *rest) = as_table(parent, table), path
+    alike = [key for key in table if spelling(key) == spelling(written)]
+    key = written if written in table or not alike else alike[0]
+    if rest:
+        return table | {key: _overridden(table.get(key, {}), rest, value, key)}
+    if value is None:
+        return {other: item for other, item in table.items() if other != key}
+    rivals = _RIVALS.get((spelling(parent), spelling(key)), ())
+    return {k: item for k, item in table.items() if spelling(k) not in rivals} | {key: value}
+
+
+def _case(tables: dict[str, Any], path: Path) -> Case:
+    for name in ("mesh", "equations", "initial", "time"):
+        if name not in tables:
+            raise InputError(f"[{name}] is missing. `hpcipm example sod` writes a complete case.")
+    name, parameters = split_tag("equations", tables["equations"], "name", SYSTEMS)
+    system = build(SYSTEMS[name], "equations", parameters)
+    random = _random_inputs(tables.get("random", {}))
+
+    variables, constants = ["x", "y", *random], dict[str, Expression]()
+    for key, source in as_table("constants", tables.get("constants", {})).items():
+        _check_name(f"constants.{key}", key, random)
+        constants[key] = Expression.parse(f"constants.{key}", source, [*variables, "t"], constants)
+
+    def values(where: str, table: Any, keys: Collection[str], defaults: Values) -> Values:
+        given, known = entries(where, table, keys), variables + ["t"] * (where != "initial")
+        parsed = {}
+        for key in keys:
+            if key not in given and key not in defaults:
+                raise InputError(f"{where}.{key} is missing. Add it.")
+            source = given.get(key, ())
+            listed = isinstance(source, list | tuple) and (key in system.vector_names or not source)
+            parts = source if listed else [source]
+            expressions = [Expression.parse(f"{where}.{key}", p, known, constants) for p in parts]
+            parsed[key] = tuple(expressions) if key in given else defaults[key]
+        return parsed
+
+    initial = values("initial", tables["initial"], system.primitive_names, {})
+    boundaries = {}
+    for key, table in as_table("boundary", tables.get("boundary", {})).items():
+        where, types = f"boundary.{key}", _boundary_types(system)
+        kind, rest = split_tag(
+            where, {"type": table} if isinstance(table, str) else table, "type", types
+        )
+        if kind == "periodic":
+            partner = entries(where, rest, ["with"]).get("with")
+            boundaries[key] = Boundary(kind, partner=None if partner is None else str(partner))
+        else:
+            defaults = initial if kind in ("dirichlet", "farfield") else {}
+            boundaries[key] = Boundary(kind, values(where, rest, types[kind], defaults))
+
+    case = Case(
+        mesh=build(schema.MeshSource, "mesh", tables["mesh"]),
+        equations=system,
+        random=random,
+        constants=constants,
+        initial=initial,
+        boundary=boundaries,
+        method=_method(build(schema.Method, "method", tables.get("method", {})), random),
+        filter=build(Filter, "filter", tables.get("filter", {})),
+        scheme=build(schema.Scheme, "scheme", tables.get("scheme", {})),
+        time=build(schema.Time, "time", tables["time"]),
+        output=build(schema.Output, "output", tables.get("output", {})),
+        parallel=build(schema.Parallel, "parallel", tables.get("parallel", {})),
+        path=path,
+    )
+    system.for_method(case.method_name == "ipm")
+    if case.time.steady and case.output.every:
+        raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
+    return replace(case, notes=_notes(case, tables))
+
+
+def _boundary_types(system: System) -> dict[str, tuple[str, ...]]:
+    state = system.primitive_names
+    universal = {"dirichlet": state, "farfield": state, "extrapolate": (), "periodic": ()}
+    return {**system.boundary_keys, **universal}
+
+
+def _check_name(where: str, name: str, taken: Collection[str]) -> None:
+    if not name.isidentifier() or keyword.iskeyword(name) or name in ("x", "y", "t", "pi", *taken):
+        raise InputError(
+            f'{where}: "{name}" is taken, or cannot stand in a formula. '
+            "Choose another name of letters, digits and underscores."
+        )
+
+
+def _random_inputs(tables: Any) -> dict[str, Distribution]:
+    inputs = {}
+    for name, table in as_table("random", tables).items():
+        where = f"random.{name}"
+        _check_name(where, name, ())
+        kind, parameters = split_tag(where, table, "distribution", DISTRIBUTIONS)
+        inputs[name] = build(DISTRIBUTIONS[kind], where, parameters)
+    return inputs
+
+
+def _method(method: schema.Method, random: Mapping[str, Distribution]) -> schema.Method:
+    degree, inputs = method.degree, len(random)
+    nodes = method.nodes or (3 * degree + 1 if inputs == 1 else 2 * degree + 2)
+    if method.name != "collocation" and inputs and nodes <= degree:
+        raise InputError(
+            f"method.nodes = {nodes} is too few for degree {degree}. "
+            f"Use at least {degree + 1}, and about {3 * degree} for shocks."
+        )
+    elements = math.prod(distribution.elements for distribution in random.values())
+    for count, limit, what in (
+        (degree, MAX_DEGREE, "method.degree"),
+        (nodes, MAX_NODES, "method.nodes"),
+        (
+            math.comb(min(degree, nodes - 1, MAX_DEGREE) + inputs, inputs),
+            MAX_MODES,
+            "the number of modes",
+        ),
+        (elements * nodes**inputs, MAX_TOTAL_NODES, "the number of nodes in all"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"{what} is {count:,}, and the limit is {limit:,}. "
+                "Lower method.degree or method.nodes, or use fewer inputs or elements."
+            )
+    return replace(method, nodes=nodes)
+
+
+def _notes(case: Case, tables: dict[str, Any]) -> tuple[str, ...]:
+    given = {spelling(key): f"{t}.{key}" for t in ("method", "filter") for key in tables.get(t, {})}
+    if case.filter.name != "none":
+        given["filter"] = "the filter"
+    notes = []
+    if unused := [given[key] for key in _UNUSED_KEYS[case.method_name] if key in given]:
+        method = case.method.name if case.random else "A run without random inputs"
+        notes.append(f"{method} does not use {', '.join(unused)}.")
+    elif case.filter.name in ("l2", "fokker-planck"):
+        notes.append(f"The {case.filter.name} filter acts per step: more steps damp more.")
+    return tuple(notes)

@@ -1,0 +1,185 @@
+"""The tables of a case file. Each field is a key, unless marked `internal`."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from annotated_types import Ge, Gt, Le, Lt
+
+from hpcipm.case.expressions import Expression
+from hpcipm.equations import SYSTEMS, System
+from hpcipm.errors import InputError
+from hpcipm.uncertainty import DISTRIBUTIONS, Distribution, Filter, RandomSpace
+
+Count = Annotated[int, Ge(1)]
+Positive = Annotated[float, Gt(0)]
+Interval = tuple[float, float]
+#: Named values, each a list of components.
+Values = Mapping[str, tuple[Expression, ...]]
+
+
+def seconds(duration: str) -> float:
+    """From "HH:MM:SS", or "D-HH:MM:SS" as in SLURM."""
+    parts = re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}):(\d\d?):(\d\d?(?:\.\d+)?)", duration.strip())
+    if not parts:
+        raise InputError(f'"{duration}" is not a duration. Write it as "HH:MM:SS".')
+    days, hours, minutes, rest = (float(part or 0) for part in parts.groups())
+    return ((24 * days + hours) * 60 + minutes) * 60 + rest
+
+
+@dataclass(frozen=True)
+class MeshSource:
+    file: str | None = None
+    interval: Interval | None = None
+    rectangle: tuple[Interval, Interval] | None = None
+    cells: Count | tuple[Count, Count] | None = None
+
+    def __post_init__(self) -> None:
+        if [self.file, self.interval, self.rectangle].count(None) != 2:
+            raise InputError("give exactly one of file, interval and rectangle.")
+        if self.file is not None and self.cells:
+            raise InputError("cells is for an interval or a rectangle, not a file. Remove it.")
+        if self.interval and not isinstance(self.cells, int):
+            raise InputError("an interval needs one count, such as cells = 400.")
+        if self.rectangle and not isinstance(self.cells, tuple):
+            raise InputError("a rectangle needs two counts, such as cells = [100, 50].")
+        for low, high in self.ranges:
+            if not 0 < high - low < float("inf"):
+                raise InputError(f"[{low:g}, {high:g}] is no range. Put the lower end first.")
+
+    @property
+    def ranges(self) -> tuple[Interval, ...]:
+        return self.rectangle or ((self.interval,) if self.interval else ())
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return (self.cells,) if isinstance(self.cells, int) else self.cells or ()
+
+
+@dataclass(frozen=True)
+class Method:
+    name: Literal["ipm", "galerkin", "collocation"] = "ipm"
+    degree: Annotated[int, Ge(0)] = 5
+    nodes: Count | None = None
+    regularization: Annotated[float, Ge(0)] = 0.0
+    regularize_mean: bool = True
+    tolerance: Annotated[float, Gt(0), Lt(1)] = 1e-7
+
+
+@dataclass(frozen=True)
+class Scheme:
+    flux: Literal["hll", "hllc", "rusanov"] = "hll"
+    order: Annotated[int, Ge(1), Le(2)] = 1
+
+
+@dataclass(frozen=True)
+class Time:
+    end: Annotated[float, Ge(0)] | None = None
+    steady: Annotated[float, Gt(0), Lt(1)] | None = None
+    cfl: Annotated[float, Gt(0), Le(1)] = 0.75
+    step: Positive | None = None
+    max_steps: Annotated[int, Ge(0)] | None = None
+    walltime: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.end is None) == (self.steady is None):
+            raise InputError("give either end, or steady for a steady flow.")
+        if self.steady and self.step:
+            raise InputError("a steady run gives each cell its own step. Remove step.")
+        if self.walltime is not None:
+            seconds(self.walltime)
+
+
+@dataclass(frozen=True)
+class Output:
+    file: str | None = None
+    every: Positive | None = None
+    checkpoint: str = "00:15:00"
+    quantiles: tuple[Annotated[float, Gt(0), Lt(1)], ...] = ()
+    sobol: bool = False
+    exceed: Mapping[str, str] = field(default_factory=dict)
+    probes: Mapping[str, float | tuple[float, ...]] = field(default_factory=dict)
+    forces: tuple[str, ...] = ()
+    history: Count = 10
+
+    def __post_init__(self) -> None:
+        seconds(self.checkpoint)
+
+
+@dataclass(frozen=True)
+class Parallel:
+    rebalance: Literal["auto", "never"] | Count = "auto"
+
+
+@dataclass(frozen=True)
+class Boundary:
+    type: str
+    values: Values = field(default_factory=dict)
+    partner: str | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    """A validated case, with one attribute for each table. Make one with `load_case`."""
+
+    mesh: MeshSource
+    equations: System
+    random: Mapping[str, Distribution]
+    constants: Mapping[str, Expression]
+    initial: Values
+    boundary: Mapping[str, Boundary]
+    method: Method
+    filter: Filter
+    scheme: Scheme
+    time: Time
+    output: Output
+    parallel: Parallel
+    path: Path = field(metadata={"internal": True}, compare=False)
+    notes: tuple[str, ...] = field(default=(), metadata={"internal": True}, compare=False)
+
+    @property
+    def result_path(self) -> Path:
+        return self.path.parent / (self.output.file or f"{self.path.stem}.h5")
+
+    @property
+    def method_name(self) -> str:
+        """Without random inputs, every method is collocation on one node."""
+        return self.method.name if self.random else "collocation"
+
+    def random_space(self) -> RandomSpace:
+        nodes = self.method.nodes or 1
+        return RandomSpace(self.random, min(self.method.degree, nodes - 1), nodes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables, with defaults filled in, as `load_case` takes them."""
+        return {name: table for name, table in _plain(self).items() if table}
+
+    def to_toml(self) -> str:
+        import tomli_w
+
+        return tomli_w.dumps(self.to_dict())
+
+
+def keys_of(table: Any) -> dict[str, Any]:
+    """A table's fields, by their keys in the case file."""
+    public = (entry for entry in fields(table) if not entry.metadata.get("internal"))
+    return {entry.metadata.get("key", entry.name): entry for entry in public}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Expression):
+        return value.source
+    if isinstance(value, Boundary):
+        return _plain({"type": value.type, "with": value.partner, **value.values})
+    if is_dataclass(value):
+        kinds = {"name": SYSTEMS.items(), "distribution": DISTRIBUTIONS.items()}
+        tag = {key: name for key in kinds for name, kind in kinds[key] if type(value) is kind}
+        return _plain(tag | {key: getattr(value, f.name) for key, f in keys_of(value).items()})
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, tuple):
+        lone = len(value) == 1 and isinstance(value[0], Expression)
+        return _plain(value[0]) if lone else [_plain(item) for item in value]
+    return value

@@ -1,0 +1,135 @@
+"""The commands and their flags."""
+
+import argparse
+import sys
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hpcipm.errors import InputError, suggestion
+from hpcipm.version import __version__
+
+COMMANDS = {
+    "run": "solve a case; the word run may be left out",
+    "check": "validate a case and its mesh",
+    "example": "list the examples, or write one",
+    "plot": "draw results",
+    "compare": "measure a result's errors",
+    "sweep": "run a case for several values of one key",
+    "doctor": "say what is installed, and how to mend what is missing",
+}
+_EXIT_STATUS = (
+    "exit status: 0 finished; 1 the computation failed; 2 bad input or a missing dependency; "
+    "75 stopped early, and --resume continues"
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def parser() -> argparse.ArgumentParser:
+    description = (
+        "Says what uncertain inputs do to a flow with shocks. Start with `hpcipm example`."
+    )
+    root = _Parser(prog="hpcipm", description=description, epilog=_EXIT_STATUS)
+    root.add_argument("--version", action="version", version=f"hpcipm {__version__}")
+    subparsers = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    run, check, example, plot, compare, sweep, _ = (
+        subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in COMMANDS.items()
+    )
+    for command in (run, check, sweep):
+        command.add_argument("case", type=Path, metavar="CASE", help="a TOML case file")
+        command.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="TABLE.KEY=VALUE",
+            help="override a key; VALUE is TOML, or else plain text",
+        )
+    run.add_argument("--output", type=Path, metavar="FILE", help="default: CASE with .h5")
+    run.add_argument("--resume", action="store_true", help="continue a checkpoint or a result")
+    run.add_argument("--overwrite", action="store_true", help="discard a checkpoint")
+
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
+
+    plot.add_argument("results", nargs="+", type=Path, metavar="RESULT")
+    plot.add_argument("--output", type=Path, metavar="FILE", help="default: RESULT with .png")
+    plot.add_argument(
+        "--field",
+        action="append",
+        default=[],
+        help="a quantity, or a path such as quantile/0.95/pressure",
+    )
+    plot.add_argument("--history", action="store_true", help="draw probes, forces and residual")
+    plot.add_argument(
+        "--window",
+        nargs="+",
+        type=float,
+        default=[],
+        metavar="END",
+        help="X0 X1, and in 2D also Y0 Y1",
+    )
+
+    compare.add_argument("result", type=Path, metavar="RESULT")
+    compare.add_argument("reference", nargs="?", type=Path, metavar="REFERENCE")
+    compare.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    sweep.add_argument("values", metavar="TABLE.KEY=V1,V2,...")
+    sweep.add_argument("--reference", type=Path, metavar="FILE")
+    sweep.add_argument("--output", type=Path, metavar="DIR", help="default: CASE with .sweep")
+    for command in (compare, sweep):
+        command.add_argument("--exact", action="store_true", help="use the exact Riemann solution")
+        command.add_argument(
+            "--window",
+            nargs=2,
+            type=float,
+            metavar=("A", "B"),
+            help="measure only where A <= x <= B",
+        )
+    return root
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    first = words[0]
+    if first not in (*COMMANDS, "-h", "--help", "--version"):
+        if first.isalpha() and not Path(first).exists():
+            raise InputError(
+                f'"{first}" is neither a case file nor a command. {suggestion(first, COMMANDS)}'
+            )
+        words.insert(0, "run")
+    options = parser().parse_args(words)
+    if "exact" in options and options.exact == bool(options.reference):
+        raise InputError(f"{options.command} needs either a reference result or --exact. Give one.")
+    return options
+
+
+def split_assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f'"{text}" has no value. Write TABLE.KEY=VALUE, such as method.degree=8.')
+    return key.strip(), value.strip()
+
+
+def toml_or_text(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def override(key: str, value: Any) -> dict[str, Any]:
+    """A path on the command line is relative to the working directory, not to the case."""
+    is_path = key.lower() in ("mesh.file", "output.file")
+    return {key: str(Path(str(value)).absolute()) if is_path else value}
+
+
+def overrides(options: argparse.Namespace) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, text in map(split_assignment, options.set):
+        found |= override(key, toml_or_text(text))
+    return found

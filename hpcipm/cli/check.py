@@ -1,0 +1,29 @@
+"""`hpcipm check`."""
+
+from argparse import Namespace
+
+from hpcipm.case import load_case
+from hpcipm.cli.arguments import overrides
+from hpcipm.cli.console import Console, counted
+from hpcipm.cli.printing import say, say_fact
+from hpcipm.solver.preview import preview
+
+
+def main(options: Namespace) -> int:
+    case = load_case(options.case, overrides(options))
+    problem, step, memory = preview(case)
+    console = Console()
+    console.begin(problem, ranks=1)
+    for name, (faces, kind) in problem.boundaries.items():
+        say_fact("boundary", f"{name}: {kind}, {counted(faces, 'face')}")
+    steps = (
+        f", so {case.time.end / step:,.0f} steps if the waves keep their speed"
+        if case.time.end
+        else ""
+    )
+    say_fact("step", f"{step:.4g} at first{steps}")
+    say_fact("memory", f"about {max(memory / 1e6, 1):,.0f} MB in all, and 250 MB for each rank")
+    for note in problem.notes:
+        console.note(note)
+    say("The case is valid.")
+    return 0

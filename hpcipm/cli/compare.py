@@ -1,0 +1,38 @@
+"""`hpcipm compare`."""
+
+import json
+from argparse import Namespace
+
+from hpcipm.analysis.exact import exact_statistics
+from hpcipm.analysis.measures import Errors, errors, reference_statistics
+from hpcipm.cli.printing import say, say_table
+from hpcipm.results.result import Result
+
+HEADINGS = {
+    "l1_mean": "L1 mean",
+    "l1_variance": "L1 variance",
+    "l2_mean": "L2 mean",
+    "l2_variance": "L2 variance",
+    "delta_mean": "δ_E",
+    "delta_variance": "δ_Var",
+}
+
+
+def measure(result: Result, options: Namespace) -> Errors:
+    if options.exact:
+        return errors(result, exact_statistics(result), options.window)
+    return errors(result, reference_statistics(Result(options.reference), result), options.window)
+
+
+def say_errors(corner: str, rows: Errors) -> None:
+    lines = [[name, *(f"{row[key]:.3e}" for key in HEADINGS)] for name, row in rows.items()]
+    say_table([[corner, *HEADINGS.values()], *lines])
+
+
+def main(options: Namespace) -> int:
+    found = measure(Result(options.result), options)
+    if options.json:
+        say(json.dumps(found, indent=2))
+    else:
+        say_errors("quantity", found)
+    return 0

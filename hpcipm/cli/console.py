@@ -1,0 +1,182 @@
+"""What a person sees of a run."""
+
+import contextlib
+import math
+import os
+import sys
+import time
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from hpcipm.case import Case
+from hpcipm.cli.printing import say, say_fact
+from hpcipm.errors import listing
+from hpcipm.solver.observer import Observer, Summary
+from hpcipm.solver.problem import Problem
+from hpcipm.solver.progress import Progress
+
+_LOG_SECONDS, _BAR_SECONDS = 10.0, 0.2
+_STOPS = {
+    "walltime": "the wall time is used up",
+    "max_steps": "time.max_steps is reached (raise it to go on)",
+    "stalled": "the residual has stalled (loosen time.steady, or lower time.cfl or scheme.order)",
+}
+
+
+def shown(path: Path) -> str:
+    """Relative to the working directory, if it lies below it."""
+    path = Path(os.path.normpath(path))
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"
+
+
+def describe_method(case: Case) -> str:
+    scheme = f"{case.scheme.flux.upper()} flux, order {case.scheme.order}"
+    if not case.random:
+        return f"deterministic; {scheme}"
+    method, elements = case.method, math.prod(d.elements for d in case.random.values())
+    parts = [{"ipm": "IPM", "galerkin": "Galerkin"}.get(method.name, method.name)]
+    parts += [f"{elements} elements"] * (elements > 1)
+    parts += [f"degree {method.degree}"] * (method.name != "collocation")
+    parts += [counted((method.nodes or 1) ** len(case.random), "node")]
+    parts += [f"{case.filter.name} filter"] * (
+        method.name != "collocation" and case.filter.name != "none"
+    )
+    return f"{listing(parts)} in {listing(case.random)}; {scheme}"
+
+
+class Console(Observer, contextlib.AbstractContextManager["Console"]):
+    """A progress bar on a terminal, and a plain line now and then in a log."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._announced = False
+        self._first: tuple[float, float] | None = None  # the wall clock and the share done
+        self._next_report, self._interval = 0.0, _LOG_SECONDS
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def note(self, text: str) -> None:
+        say_fact("note", text)
+
+    def compiling(self) -> None:
+        if not self._announced:
+            say("Compiling the kernels for these sizes. This happens once, and takes some seconds.")
+        self._announced = True
+
+    def begin(self, problem: Problem, ranks: int) -> None:
+        self._problem, self._ranks, case = problem, ranks, problem.case
+        say(f"hpcipm: {shown(case.path)}")
+        say_fact(
+            "mesh",
+            f"{counted(problem.cells, 'cell')} in {problem.system.dimension}D, on {counted(ranks, 'rank')}",
+        )
+        say_fact("method", describe_method(case))
+
+    def step(self, progress: Progress) -> None:
+        now, limits = time.monotonic(), self._problem.case.time
+        if now < self._next_report:
+            return
+        done = progress.fraction(limits)
+        if self._first is None:
+            self._first, self._bar = (now, done), _progress_bar()
+        gained, state = done - self._first[1], self._state(progress)
+        if gained > 0:
+            left = min((now - self._first[0]) * (1 - done) / gained, 1e9)
+            state += f", {timedelta(seconds=round(left))} left"
+        if self._bar:
+            self._bar.update(0, completed=done, description=state)
+        else:
+            say(f"{done:8.0%}  {state}")
+            self._interval = min(1.1 * self._interval, 600.0)
+        self._next_report = now + (_BAR_SECONDS if self._bar else self._interval)
+
+    def end(self, summary: Summary) -> None:
+        self.__exit__()
+        steady, events = self._problem.case.time.steady, summary.events
+        if summary.reason:
+            why = _STOPS.get(summary.reason, f"received {summary.reason}")
+            say(
+                f"Stopped{', not converged,' if steady else ''} at {self._state(summary.progress)}: {why}."
+            )
+        else:
+            say(f"{'Converged' if steady else 'Finished'} at {self._state(summary.progress)}.")
+        updates = max(summary.steps, 1) * self._problem.cells
+        cost = 1e6 * summary.loop_seconds * self._ranks / updates
+        say_fact(
+            "steps",
+            f"{summary.steps:,} in {summary.loop_seconds:.1f} s, {cost:.3g} µs per cell and step on each core",
+        )
+        if self._problem.case.method_name == "ipm":
+            say_fact(
+                "Newton",
+                f"{counted(events['iterations'], 'iteration')}, {events['iterations'] / updates:.2f} per cell and step",
+            )
+            say_fact(
+                "rescues",
+                f"{counted(events['line searches'], 'line search')}, {counted(events['restarts'], 'restart')} from the mean, "
+                f"{counted(events['pulls'], 'pull')} toward it; filter limited {counted(events['limited'], 'time')}",
+            )
+        if summary.drifts:
+            drifts = (
+                f"{'mass' if name == 'density' else name} {drift:+.1e}"
+                for name, drift in summary.drifts.items()
+            )
+            say_fact("drift", f"{listing(drifts)} (relative, with the flow through boundaries)")
+        if self._ranks > 1:
+            say_fact(
+                "balance",
+                f"busiest rank {summary.imbalance:.2f} times the average, {counted(summary.rebalances, 'rebalance')}",
+            )
+        by_length = sorted(summary.seconds.items(), key=lambda item: -item[1])
+        say_fact(
+            "time",
+            listing(f"{phase} {seconds:.2f} s" for phase, seconds in by_length if seconds >= 0.005),
+        )
+        snapshots = len(summary.progress.snapshot_times)
+        say_fact(
+            "wrote",
+            listing(
+                [*map(shown, summary.files), *[counted(snapshots, "snapshot")] * bool(snapshots)]
+            ),
+        )
+        if summary.reason:
+            say("Run the same command with --resume to continue.")
+
+    def _state(self, progress: Progress) -> str:
+        if self._problem.case.time.steady:
+            return f"step {progress.step:,}, residual {progress.residual:.1e}"
+        return f"step {progress.step:,}, t = {progress.time:.5g}"
+
+
+def _progress_bar() -> Any:
+    """None in a log. Open MPI gives every rank a terminal, so there the launcher's output decides."""
+    if (
+        not sys.stdout.isatty()
+        or "SLURM_JOB_ID" in os.environ
+        or os.environ.get("TERM", "dumb") == "dumb"
+    ):
+        return None
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        try:
+            if not os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts", "/dev/tty")):
+                return None
+        except OSError:
+            return None
+    from rich import progress
+
+    columns = (
+        progress.BarColumn(24),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+    )
+    bar = progress.Progress(*columns, transient=True, refresh_per_second=4)
+    bar.add_task("", total=1.0)
+    bar.start()
+    return bar

@@ -1,0 +1,70 @@
+"""`hpcipm doctor`."""
+
+import os
+import platform
+import shutil
+from argparse import Namespace
+from importlib.metadata import version
+
+from hpcipm.cli.printing import say, say_fact
+from hpcipm.errors import InputError
+from hpcipm.parallel import Team, launch
+from hpcipm.version import __version__
+
+
+def main(options: Namespace, team: Team) -> int:
+    if not team.leads:
+        return 0
+    say(
+        f"hpcipm {__version__} on Python {platform.python_version()}, numpy {version('numpy')}, numba {version('numba')}"
+    )
+    try:
+        say_fact("MPI", f"{launch.check_mpi()}; {team.size} rank(s) in this launch")
+        say_fact(
+            "launcher",
+            shutil.which("mpirun")
+            or shutil.which("srun")
+            or "none on the path. Load your MPI's module.",
+        )
+        say_fact("PETSc", launch.check_petsc())
+        os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
+        verdict = "Ready for one process or many."
+    except InputError as error:
+        say_fact("missing", str(error))
+        verdict = "Ready for one process only."
+    _report_hdf5()
+    _report_processor()
+    say(verdict)
+    return 0
+
+
+def _report_hdf5() -> None:
+    import h5py
+
+    kind = "parallel"
+    if not h5py.get_config().mpi:
+        kind = (
+            "serial, so rank 0 writes for all. For parallel output: "
+            "HDF5_MPI=ON CC=mpicc pip install --force-reinstall --no-deps --no-binary h5py h5py"
+        )
+    say_fact("HDF5", f"{h5py.version.hdf5_version} through h5py {h5py.version.version}, {kind}")
+
+
+def _report_processor() -> None:
+    from hpcipm.simd.compiler import cache_folder, processor
+
+    name, features = processor()
+    widths = {
+        "+avx512f": "512 bits (AVX-512)",
+        "+avx2": "256 bits (AVX2)",
+        "+avx": "256 bits (AVX)",
+    }
+    width = next((text for flag, text in widths.items() if flag in features.split(",")), "128 bits")
+    say_fact("vectors", f"{width} on {name}")
+    say_fact(
+        "cache",
+        str(
+            cache_folder()
+            or "none, so every start compiles. Set HPCIPM_CACHE to a writable folder."
+        ),
+    )

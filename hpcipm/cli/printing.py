@@ -1,0 +1,23 @@
+"""Plain text for standard output."""
+
+import contextlib
+import sys
+from collections.abc import Sequence
+
+from hpcipm.results.names import printable
+
+
+def say(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    with contextlib.suppress(OSError):  # a closed pipe or a full log must not end a run
+        print(printable(text).encode(encoding, "replace").decode(encoding), flush=True)
+
+
+def say_fact(label: str, text: str) -> None:
+    say(f"  {label:<9} {text}")
+
+
+def say_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        say("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))

@@ -1,0 +1,104 @@
+"""`hpcipm sweep`."""
+
+import csv
+import io
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from hpcipm.analysis.exact import check_solvable
+from hpcipm.case import Case, load_case
+from hpcipm.cli.arguments import override, overrides, split_assignment, toml_or_text
+from hpcipm.cli.compare import measure, say_errors
+from hpcipm.cli.console import Console, shown
+from hpcipm.cli.printing import say
+from hpcipm.cli.run import STOPPED_EARLY
+from hpcipm.errors import ComputationError, InputError
+from hpcipm.parallel import Team
+from hpcipm.results.files import OutputFiles
+from hpcipm.results.names import csv_text
+from hpcipm.results.result import Result
+from hpcipm.solver.simulation import simulate
+
+
+def main(options: Namespace, team: Team) -> int:
+    key, text = split_assignment(options.values)
+    values = toml_or_text(f"[{text}]")
+    if not isinstance(values, list):
+        values = [toml_or_text(part.strip()) for part in text.split(",")]
+    cases = team.on_leader(lambda: _cases(options, key, values))
+    folder = options.output or options.case.with_suffix(".sweep")
+
+    finished: list[tuple[Any, Path]] = []
+    for value, case in zip(values, cases, strict=True):
+        files = OutputFiles(folder / (quote(f"{key}={value}", safe="=+") + ".h5"))
+        try:
+            if _run(team, case, files) != files.result:
+                return STOPPED_EARLY
+            finished.append((value, files.result))
+        except ComputationError as error:
+            if team.leads:
+                say(f"{key} = {value} is left out. {error}")
+    if finished:
+        team.on_leader(lambda: _report(options, key, finished, folder))
+    return 0 if len(finished) == len(values) else ComputationError.exit_status
+
+
+def _cases(options: Namespace, key: str, values: list[Any]) -> list[Case]:
+    """All that can be refused is, before the first run."""
+    if not values:
+        raise InputError(f"{key} has no values. Write {key}=V1,V2,...")
+    cases = [load_case(options.case, overrides(options) | override(key, value)) for value in values]
+    for case in cases if options.exact else ():
+        check_solvable(case, case.time.end or 0.0)
+    if options.reference:
+        Result(options.reference)
+    return cases
+
+
+def _run(team: Team, case: Case, files: OutputFiles) -> Path:
+    """What an earlier sweep left counts only if it is of this very case."""
+
+    def physics(of: Case) -> dict[str, Any]:
+        tables = of.to_dict()
+        limits = {k: v for k, v in tables["time"].items() if k not in ("walltime", "max_steps")}
+        return tables | {"time": limits}
+
+    def matches(path: Path) -> bool:
+        return path.exists() and physics(Result(path).case) == physics(case)
+
+    if team.on_leader(lambda: matches(files.result)):
+        if team.leads:
+            say(f"{shown(files.result)} is already done.")
+        return files.result
+    with Console() as console:
+        return simulate(
+            case, team, files, team.on_leader(lambda: matches(files.checkpoint)), True, console
+        )
+
+
+def _report(options: Namespace, key: str, finished: list[tuple[Any, Path]], folder: Path) -> None:
+    from hpcipm.analysis import plots
+
+    values, results = [value for value, _ in finished], [Result(path) for _, path in finished]
+    found, quantity = (
+        [measure(r, options) for r in results],
+        results[0].case.equations.conserved_names[0],
+    )
+    say(f"Errors of the {quantity}:")
+    say_errors(key, {str(value): row[quantity] for value, row in zip(values, found, strict=True)})
+
+    text = io.StringIO()
+    table = csv.writer(text)
+    table.writerow([csv_text(key), "quantity", *found[0][quantity]])
+    for value, rows in zip(values, found, strict=True):
+        label = csv_text(value) if isinstance(value, str) else value
+        table.writerows([label, name, *row.values()] for name, row in rows.items())
+    files = OutputFiles(folder / quote(key, safe=""))
+    files.write_text(files.beside(".csv"), text.getvalue())
+    plots.save(
+        plots.sweep_figure(key, values, quantity, [row[quantity] for row in found]),
+        files.beside(".png"),
+    )
+    say(f"Wrote {shown(files.beside('.csv'))} and {shown(files.beside('.png'))}")

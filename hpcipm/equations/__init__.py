@@ -1,0 +1,14 @@
+"""The systems of conservation laws, one to a file."""
+
+from hpcipm.equations.burgers import Burgers
+from hpcipm.equations.euler import Euler
+from hpcipm.equations.shallow_water import ShallowWater
+from hpcipm.equations.system import Array, System
+
+SYSTEMS: dict[str, type[System]] = {
+    "euler": Euler,
+    "burgers": Burgers,
+    "shallow-water": ShallowWater,
+}
+
+__all__ = ["SYSTEMS", "Array", "System"]

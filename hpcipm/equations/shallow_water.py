@@ -1,0 +1,135 @@
+"""Shallow water on a flat bed, with the total energy as entropy.
+
+u = (depth, momentum) and w = (depth, velocity, wave speed).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from annotated_types import Gt
+
+from hpcipm.equations.riemann import star_value
+from hpcipm.equations.system import Array, System, dot
+
+
+def _split(w: Array) -> tuple[Array, Array, Array]:
+    return w[0], w[1:-1], w[-1]
+
+
+@dataclass(frozen=True)
+class ShallowWater(System):
+    gravity: Annotated[float, Gt(0)] = 9.81
+
+    primitive_names = ("depth", "velocity")
+    conserved_names = ("depth", "momentum")
+    boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {"wall": ()}
+
+    def units(self, largest: Mapping[str, float]) -> dict[str, float]:
+        depth = largest["depth"]
+        speed = (self.gravity * depth) ** 0.5
+        return {
+            "depth": depth,
+            "speed": speed,
+            "velocity": speed,
+            "momentum": depth * speed,
+            "froude": 1.0,
+        }
+
+    def in_units(self, units: Mapping[str, float]) -> Self:
+        return replace(self, gravity=1.0)
+
+    def _flow(self, depth: Array, velocity: Array) -> Array:
+        return np.stack([depth, *velocity, np.sqrt(self.gravity * depth)])
+
+    def flow(self, primitives: Array) -> Array:
+        return self._flow(primitives[0], primitives[1:])
+
+    def to_flow(self, u: Array) -> Array:
+        return self._flow(u[0], u[1:] * (1 / u[0]))
+
+    def to_conserved(self, w: Array) -> Array:
+        depth, velocity, _ = _split(w)
+        return np.stack([depth, *(depth * velocity)])
+
+    def margins(self, w: Array) -> dict[str, Array]:
+        return {"depth": w[0]}
+
+    def magnitudes(self, w: Array) -> Array:
+        return np.stack([w[0], *[w[-1]] * self.dimension])
+
+    def quantities(self, w: Array) -> dict[str, Array]:
+        depth, velocity, celerity = _split(w)
+        return {
+            "depth": depth,
+            "momentum": depth * velocity,
+            "velocity": velocity,
+            "froude": np.sqrt(dot(velocity, velocity)) / celerity,
+        }
+
+    def flux(self, w: Array, normal: Array) -> Array:
+        depth, velocity, _ = _split(w)
+        discharge = depth * dot(velocity, normal)
+        return np.stack([discharge, *(discharge * velocity + self.potential(w) * normal)])
+
+    def wave_speeds(self, w: Array, normal: Array) -> tuple[Array, Array]:
+        across = dot(w[1:-1], normal)
+        return across - w[-1], across + w[-1]
+
+    def top_speed(self, w: Array) -> Array:
+        return np.sqrt(dot(w[1:-1], w[1:-1])) + w[-1]
+
+    def entropy(self, w: Array) -> Array:
+        depth, velocity, _ = _split(w)
+        return 0.5 * depth * dot(velocity, velocity) + self.potential(w)
+
+    def to_dual(self, w: Array) -> Array:
+        depth, velocity, _ = _split(w)
+        return np.stack([self.gravity * depth - 0.5 * dot(velocity, velocity), *velocity])
+
+    def ansatz(self, v: Array) -> Array:
+        """The depth can come out negative: the dual solve's line search rejects that."""
+        return self._flow((v[0] + 0.5 * dot(v[1:], v[1:])) / self.gravity, v[1:])
+
+    def jacobian(self, w: Array) -> Array:
+        depth, velocity, _ = _split(w)
+        first = np.stack([np.zeros_like(depth) + 1, *velocity]) / self.gravity
+        rows = [
+            np.stack(
+                [speed * x + depth if k == 1 + axis else speed * x for k, x in enumerate(first)]
+            )
+            for axis, speed in enumerate(velocity)
+        ]
+        return np.stack([first, *rows])
+
+    def potential(self, w: Array) -> Array:
+        return 0.5 * self.gravity * w[0] ** 2
+
+    def wall(self, inside: Array, given: Array, normal: Array) -> Array:
+        depth, velocity, celerity = _split(inside)
+        return np.stack([depth, *(velocity - 2 * dot(velocity, normal) * normal), celerity])
+
+    def riemann(self, left: Array, right: Array, speed: Array) -> Array:
+        """Bores by the jump conditions, fans by the invariants velocity ± 2 celerity."""
+        gravity = self.gravity
+
+        def slowdown(star: Array, depth: Array) -> Array:
+            bore = (star - depth) * np.sqrt(0.5 * gravity * (1 / star + 1 / depth))
+            fan = 2 * (np.sqrt(gravity * star) - np.sqrt(gravity * depth))
+            return np.where(star > depth, bore, fan)
+
+        star = star_value(
+            lambda h: slowdown(h, left[0]) + slowdown(h, right[0]) + right[1] - left[1]
+        )
+
+        def side(w: Array, sign: int) -> Array:
+            """The left wave, or the mirror image of the right one."""
+            depth, velocity, ray = w[0], sign * w[1], sign * speed
+            celerity = np.sqrt(gravity * depth)
+            front = velocity - np.sqrt(0.5 * gravity * star * (star + depth) / depth)
+            in_fan = np.clip((velocity + 2 * celerity - ray) / 3, np.sqrt(gravity * star), celerity)
+            h = np.where(star > depth, np.where(ray < front, depth, star), in_fan**2 / gravity)
+            return np.stack([h, sign * (velocity - slowdown(h, depth))])
+
+        return np.where(speed < left[1] - slowdown(star, left[0]), side(left, 1), side(right, -1))

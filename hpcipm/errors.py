@@ -1,0 +1,32 @@
+"""The two ways in which hpcipm reports that it cannot go on."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class HpcipmError(Exception):
+    """Its message gives the cause and the remedy, and is fit to show as it is."""
+
+    exit_status = 1
+
+
+class InputError(HpcipmError):
+    """Bad input or a missing dependency."""
+
+    exit_status = 2
+
+
+class ComputationError(HpcipmError):
+    """The run started and then failed."""
+
+
+def listing(names: Iterable[str]) -> str:
+    return ", ".join(names) or "none"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The sentence that follows the news that `word` is unknown."""
+    known = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.lower(), known, n=1)
+    guess = f'Did you mean "{known[nearest[0]]}"? ' if nearest else ""
+    return f"{guess}The choices are: {listing(known.values())}."

@@ -1,0 +1,106 @@
+"""From a block's coefficients to its flow at the nodes, and from the nodes to moments."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hpcipm.equations import Array, System
+from hpcipm.kernels.flux import checked_speed
+from hpcipm.kernels.lanes import filled, fma, maximum
+from hpcipm.kernels.layout import block_to_tiles
+from hpcipm.simd import Kernel, Pack, Table, inlined, outlined
+
+
+@dataclass(frozen=True)
+class Closure:
+    """The coefficients expand the dual variables (IPM) or the conserved ones (Galerkin)."""
+
+    system: System
+    entropic: bool
+
+    def flow(self, expanded: Array) -> Array:
+        return self.system.ansatz(expanded) if self.entropic else self.system.to_flow(expanded)
+
+
+class Basis(NamedTuple):
+    values: Table  # elements x nodes x modes
+    projection: Table  # elements x modes x nodes, with the weights
+
+
+class Ansatz(NamedTuple):
+    """The closure of all rows."""
+
+    coefficients: Table  # blocks
+    realized: Table  # blocks: the moments that the ansatz has
+    flows: Table  # tiles
+    element_speeds: Table  # blocks x elements
+    speeds: Table  # blocks
+
+
+class Nodes(NamedTuple):
+    """Scratch for one block and element."""
+
+    flows: Table
+    states: Table
+
+
+@inlined
+def combine(weights: Table, packs: Table) -> Pack:
+    """Σ weights[k] packs[k]."""
+    total = weights[0] * packs[0]
+    for k in range(1, len(packs)):
+        total = fma(weights[k], packs[k], total)
+    return total
+
+
+@outlined
+def evaluate(
+    closure: Closure, basis: Basis, element: int, coefficients: Table, nodes: Nodes, realized: Table
+) -> Pack:
+    """Fill `nodes.flows` and `realized`. Gives the top speed, infinite where inadmissible."""
+    system, fastest = closure.system, filled(0.0)
+    # Three short loops, unlike one long one, let the processor overlap several nodes.
+    for node in range(len(nodes.flows)):
+        nodes.states[node] = combine(basis.values[element, node], coefficients)
+    for node in range(len(nodes.flows)):
+        nodes.flows[node] = closure.flow(nodes.states[node])
+    # Projecting the difference from one node gives a certain state exactly no higher moments.
+    reference = system.to_conserved(nodes.flows[0])
+    for node in range(len(nodes.flows)):
+        nodes.states[node] = system.to_conserved(nodes.flows[node]) - reference
+        fastest = maximum(fastest, checked_speed(system, nodes.flows[node]))
+    for mode in range(len(realized)):
+        realized[mode] = combine(basis.projection[element, mode], nodes.states)
+    realized[0] += reference
+    return fastest
+
+
+@outlined
+def publish(nodes: Nodes, speed: Pack, ansatz: Ansatz, block: int, element: int) -> None:
+    """Hand a block's flow to the flux."""
+    for pack in range(len(ansatz.flows[0, 0])):
+        block_to_tiles(nodes.flows, ansatz.flows, block, element, pack)
+    speeds = ansatz.element_speeds[block]
+    speeds[element] = speed
+    for other in range(len(speeds)):
+        speed = maximum(speed, speeds[other])
+    ansatz.speeds[block] = speed
+
+
+@Kernel
+def expand(
+    closure: Closure,
+    basis: Basis,
+    ansatz: Ansatz,
+    nodes: Nodes,
+    moving: Table,
+    first: int,
+    last: int,
+) -> None:
+    """Evaluate the ansatz of the moving blocks from their coefficients."""
+    for block in range(first, last):
+        if moving[block]:
+            for element in range(len(ansatz.coefficients[0])):
+                coefficients = ansatz.coefficients[block, element]
+                realized = ansatz.realized[block, element]
+                speed = evaluate(closure, basis, element, coefficients, nodes, realized)
+                publish(nodes, speed, ansatz, block, element)

@@ -1,0 +1,66 @@
+"""The states just outside boundary faces, each kept in a row after the cells'."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from hpcipm.equations import System
+from hpcipm.kernels.flux import Rows, checked_speed, extrapolated
+from hpcipm.kernels.lanes import filled, maximum
+from hpcipm.kernels.layout import gather, scatter, spread, store_maxima, tile_rows, tile_width
+from hpcipm.simd import Kernel, Scalar, Table, traced
+
+
+@dataclass(frozen=True)
+class Condition:
+    system: System
+    kind: str  # the name of one of the system's methods
+
+
+class Faces(NamedTuple):
+    """The faces of one boundary."""
+
+    cells: Table
+    normals: Table
+    offsets: Table  # from the cell's centroid
+    given: Table  # tiles of the values that the condition takes
+
+
+@traced
+def _outside(
+    condition: Condition,
+    faces: Faces,
+    flows: Table,
+    slopes: Table | None,
+    rows: Rows,
+    *nodes: Scalar,
+) -> Any:
+    cells = [faces.cells[row] for row in rows]
+    inside = gather(flows, cells, *nodes)
+    if slopes is not None:
+        offset = spread(faces.offsets, rows)
+        inside = extrapolated(condition.system, inside, gather(slopes, cells, *nodes), offset)
+    rule = getattr(condition.system, condition.kind)
+    return rule(inside, gather(faces.given, rows, *nodes), spread(faces.normals, rows))
+
+
+@Kernel
+def fill_boundary(
+    condition: Condition,
+    faces: Faces,
+    flows: Table,
+    slopes: Table | None,
+    speeds: Table,
+    first: int,
+    last: int,
+) -> None:
+    """Fill blocks `first` to `last`, from the cells' states at the faces if there are slopes."""
+    for block in range(first, last):
+        for tile in range(tile_width(flows)):
+            own, rows = tile_rows(flows, block - first, tile), tile_rows(flows, block, tile)
+            fastest = filled(0.0)
+            for element in range(len(flows[0])):
+                for pack in range(len(flows[0, 0])):
+                    flow = _outside(condition, faces, flows, slopes, own, element, pack)
+                    scatter(flow, flows, rows, element, pack)
+                    fastest = maximum(fastest, checked_speed(condition.system, flow))
+            store_maxima(fastest, speeds, rows)

@@ -1,0 +1,70 @@
+"""The update of stochastic collocation: every node advances alone, in one pass over memory."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcipm.equations import Array, System
+from hpcipm.kernels.counters import UPDATES
+from hpcipm.kernels.flux import (
+    Reconstruction,
+    Scheme,
+    Stencil,
+    checked_speed,
+    is_stirred,
+    net_outflow,
+)
+from hpcipm.kernels.lanes import any_lane, filled, largest_component, largest_lane, maximum
+from hpcipm.kernels.layout import gather, scatter, spread, store_maxima, tile_rows, tile_width
+from hpcipm.simd import Kernel, Table, traced
+
+
+@traced
+def _moved(system: System, flow: Array, change: Array) -> Any:
+    """Without a change, the flow is spared the rounding of a trip through u."""
+    moved = system.to_flow(system.to_conserved(flow) + change)
+    return np.where((change != 0).any(axis=0), moved, flow)
+
+
+@Kernel
+def advance_nodes(
+    scheme: Scheme,
+    stencil: Stencil,
+    linear: Reconstruction | None,
+    flows: Table,
+    start: Table,
+    updated: Table,
+    steps: Table,
+    speeds: Table,
+    moving: Table,
+    moved: Table,
+    work: Table,
+    blocks: int,
+    average: bool,
+) -> float:
+    """One Euler stage, averaged with `start` if asked. Gives the largest change."""
+    system, largest = scheme.system, filled(0.0)
+    for block in range(blocks):
+        moved[block] = False
+        if not is_stirred(stencil, moving, block):
+            continue
+        work[block, UPDATES] += 1
+        motion = filled(0.0)
+        for tile in range(tile_width(flows)):
+            rows = tile_rows(flows, block, tile)
+            step, fastest = spread(steps, rows), filled(0.0)
+            for pack in range(len(flows[0, 0])):
+                flow = gather(flows, rows, 0, pack)
+                change = -step * net_outflow(scheme, stencil, linear, flows, rows, 0, pack)
+                if average:
+                    old = gather(start, rows, 0, pack)
+                    change = 0.5 * (system.to_conserved(flow) - system.to_conserved(old) + change)
+                    flow = old
+                flow = _moved(system, flow, change)
+                scatter(flow, updated, rows, 0, pack)
+                fastest = maximum(fastest, checked_speed(system, flow))
+                motion = maximum(motion, largest_component(change))
+            store_maxima(fastest, speeds, rows)
+        moved[block] = any_lane(motion != 0.0)
+        largest = maximum(largest, motion)
+    return largest_lane(largest)

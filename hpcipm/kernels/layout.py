@@ -1,0 +1,183 @@
+"""The two memory layouts, and the moves between them.
+
+Blocks: eight cells side by side, one to a lane. Moments and duals are kept so, and the dual
+solve works so. Their shape is (blocks, elements, modes, states, lanes).
+
+Tiles: values at the quadrature nodes are kept cell by cell, as (rows, elements, packs,
+components, width), because a flux needs a neighbour from anywhere. A tile is `width` nodes of
+8/`width` cells, so that a run with few nodes still fills its lanes.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hpcipm.kernels.lanes import group_maxima, lane_of
+from hpcipm.simd import LANES, Pack, Scalar, Table, aligned, instructions, traced
+
+_COST_OF_WIDTH = {8: 1.0, 4: 1.2, 2: 1.6, 1: 2.2}  # narrow tiles take more loads to fill
+
+
+def block_count(cells: int) -> int:
+    return -(-cells // LANES)
+
+
+def padded(rows: Any) -> Any:
+    """Fill the last block with copies of the last row, which then simply evolve alike."""
+    return rows[np.minimum(np.arange(block_count(len(rows)) * LANES), len(rows) - 1)]
+
+
+def blocks_to_rows(blocks: Any) -> Any:
+    rows = np.moveaxis(np.asarray(blocks), -1, 1)
+    return np.ascontiguousarray(rows).reshape(len(blocks) * LANES, *blocks.shape[1:-1])
+
+
+def rows_to_blocks(rows: Any) -> Any:
+    """A view of whole blocks of rows."""
+    return np.moveaxis(rows.reshape(len(rows) // LANES, LANES, *rows.shape[1:]), 1, -1)
+
+
+@dataclass(frozen=True)
+class Tiling:
+    elements: int
+    nodes: int
+    width: int
+
+    @classmethod
+    def of(cls, elements: int, nodes: int) -> Self:
+        width = min(_COST_OF_WIDTH, key=lambda w: -(-nodes // w) * w * _COST_OF_WIDTH[w])
+        return cls(elements, nodes, width)
+
+    @property
+    def packs(self) -> int:
+        return -(-self.nodes // self.width)
+
+    @property
+    def padded_nodes(self) -> int:
+        return self.packs * self.width
+
+    def zeros(self, rows: int, *components: int) -> Any:
+        return aligned((rows, self.elements, self.packs, *components, self.width))
+
+    def repeat_last_node(self, values: Any, axis: int = -1) -> Any:
+        return np.take(values, np.minimum(np.arange(self.padded_nodes), self.nodes - 1), axis)
+
+    def add_weightless_nodes(self, weights: Any) -> Any:
+        return self.repeat_last_node(weights) * (np.arange(self.padded_nodes) < self.nodes)
+
+    def tile(self, values: Any) -> Any:
+        """From (components, rows, ...nodes) to tiles."""
+        components, rows = values.shape[:2]
+        values = self.repeat_last_node(values.reshape(components, rows, self.elements, self.nodes))
+        split = values.reshape(components, rows, self.elements, self.packs, self.width)
+        return np.moveaxis(split, 0, -2)
+
+    def untile(self, tiles: Any) -> Any:
+        """From tiles to (components, rows, all nodes)."""
+        rows, components = len(tiles), tiles.shape[-2]
+        values = np.moveaxis(tiles, -2, 0).reshape(
+            components, rows, self.elements, self.padded_nodes
+        )
+        return values[..., : self.nodes].reshape(components, rows, self.elements * self.nodes)
+
+
+@traced
+def tile_width(tiles: Table) -> int:
+    """Also the number of tiles that make up a block."""
+    return tiles.shape[-1]
+
+
+@traced
+def tile_rows(tiles: Table, block: Scalar, tile: Any) -> tuple[Scalar, ...]:
+    count = LANES // tiles.shape[-1]
+    return tuple(block * LANES + tile * count + k for k in range(count))
+
+
+def _join(builder: Any, *parts: Any) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    low, high = _join(builder, *parts[: len(parts) // 2]), _join(builder, *parts[len(parts) // 2 :])
+    return instructions.shuffle(builder, low, high, range(2 * low.type.count))
+
+
+@traced
+def gather(tiles: Table, rows: Sequence[Any], *index: Any) -> Pack:
+    parts = [tiles.at((row, *index)).load_vectors() for row in rows]
+    join = np.frompyfunc(functools.partial(_join, tiles.builder), len(parts), 1)
+    return Pack(tiles.builder, join(*parts))
+
+
+@traced
+def scatter(pack: Pack, tiles: Table, rows: Sequence[Any], *index: Any) -> None:
+    width = tiles.shape[-1]
+    for k, row in enumerate(rows):
+        lanes = range(k * width, (k + 1) * width)
+        cut = np.frompyfunc(
+            lambda v, lanes=lanes: instructions.shuffle(pack.builder, v, v, lanes), 1, 1
+        )
+        tiles.at((row, *index)).store_vectors(np.array(cut(pack.vectors), dtype=object))
+
+
+@traced
+def spread(numbers: Table, rows: Sequence[Scalar], *index: Any) -> Pack:
+    """What a tile's cells have once for all nodes, such as a normal, in all of their lanes."""
+    builder, width = numbers.builder, LANES // len(rows)
+    vectors = np.empty(numbers.shape[1 + len(index) :], object)
+    for rest in np.ndindex(vectors.shape):
+        scalars = (numbers[(row, *index, *rest)].value for row in rows)
+        vectors[rest] = _join(builder, *(instructions.splat(builder, s, width) for s in scalars))
+    return Pack(builder, vectors)
+
+
+@traced
+def store_maxima(pack: Pack, numbers: Table, rows: Sequence[Scalar]) -> None:
+    """For each of a tile's cells, the largest value in its lanes."""
+    width = LANES // len(rows)
+    maxima = group_maxima(pack, width)
+    for k, row in enumerate(rows):
+        numbers[row] = lane_of(maxima, k * width)
+
+
+def _transpose(packs: list[Pack], to_block: bool) -> list[Pack]:
+    """Between cell-major and node-major order, in log2(width) rounds of perfect shuffles."""
+    builder, half = packs[0].builder, len(packs) // 2
+    vectors = [pack.vectors.item() for pack in packs]
+    evens, odds = range(0, 2 * LANES, 2), range(1, 2 * LANES, 2)
+    woven = [lane // 2 + LANES * (lane % 2) for lane in range(2 * LANES)]
+    for _ in range(len(packs).bit_length() - 1):
+        if to_block:
+            pairs = list(zip(vectors[::2], vectors[1::2], strict=True))
+            moves = [(*pair, lanes) for lanes in (evens, odds) for pair in pairs]
+        else:
+            pairs = list(zip(vectors[:half], vectors[half:], strict=True))
+            moves = [(*pair, lanes) for pair in pairs for lanes in (woven[:LANES], woven[LANES:])]
+        vectors = [instructions.shuffle(builder, *move) for move in moves]
+    return [Pack(builder, vector) for vector in vectors]
+
+
+@traced
+def tiles_to_block(
+    tiles: Table, block: Scalar, element: Scalar, pack: Scalar, nodes: Table
+) -> None:
+    """Copy one pack of a block's nodes from `tiles` to `nodes`, where a lane is a cell."""
+    components, width = tiles.shape[-2:]
+    rows = [tile_rows(tiles, block, tile) for tile in range(width)]
+    for component in range(components):
+        loaded = [gather(tiles, tile, element, pack, component) for tile in rows]
+        for k, node in enumerate(_transpose(loaded, to_block=True)):
+            nodes[pack * width + k, component] = node
+
+
+@traced
+def block_to_tiles(
+    nodes: Table, tiles: Table, block: Scalar, element: Scalar, pack: Scalar
+) -> None:
+    components, width = tiles.shape[-2:]
+    rows = [tile_rows(tiles, block, tile) for tile in range(width)]
+    for component in range(components):
+        loaded = [nodes[pack * width + k, component] for k in range(width)]
+        for tile, values in zip(rows, _transpose(loaded, to_block=False), strict=True):
+            scatter(values, tiles, tile, element, pack, component)

@@ -1,0 +1,73 @@
+"""SU2's text format. meshio would drop its boundary names and reorder mixed cells."""
+
+import itertools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcipm.errors import InputError
+from hpcipm.mesh.cleaning import RawMesh
+from hpcipm.mesh.mesh import Integers
+
+_TYPES = {
+    "3": ("line", 2),
+    "5": ("triangle", 3),
+    "9": ("quad", 4),
+    "10": ("tetra", 4),
+    "12": ("hexahedron", 8),
+    "13": ("wedge", 6),
+    "14": ("pyramid", 5),
+}
+
+
+def read_su2(text: str) -> RawMesh:
+    lines = (line for line in map(str.strip, text.split("\n")) if line and line[0] != "%")
+    dimension, points, blocks, name, markers = 2, None, [], "", 0
+    groups: dict[str, list[Integers]] = {}
+    for line in lines:
+        key, _, value = (part.strip() for part in line.partition("="))
+        match key.upper():
+            case "NZONE" if _count(value) > 1:
+                raise InputError("it has several zones. Export one zone to a file of its own.")
+            case "NDIME":
+                dimension = _count(value)
+            case "NPOIN":
+                rows = _take(lines, _count(value), "points")
+                points = np.loadtxt(rows, usecols=range(dimension), comments="%", ndmin=2)
+            case "NELEM":
+                blocks = _elements(_take(lines, _count(value), "cells"))
+            case "NMARK":
+                markers = _count(value)
+            case "MARKER_TAG":
+                name = re.split(r"\s%", value)[0].strip()
+            case "MARKER_ELEMS":
+                faces = _elements(_take(lines, _count(value), f'edges of "{name}"'))
+                groups.setdefault(name, []).extend(edges[:, :2] for _, edges in faces)
+                markers -= 1
+    if points is None or markers > 0:
+        missing = "NPOIN section" if points is None else "last markers"
+        raise InputError(f"its {missing} cannot be found, so it may be cut off. Export it again.")
+    return RawMesh(points, blocks, {k: np.concatenate(g) for k, g in groups.items() if g})
+
+
+def _count(value: str) -> int:
+    return int(value.partition("%")[0].split()[0])
+
+
+def _take(lines: Iterator[str], count: int, what: str) -> list[str]:
+    rows = list(itertools.islice(lines, count))
+    if len(rows) < count:
+        raise InputError(f"it ends after {len(rows)} of {count} {what}. Export or copy it again.")
+    return rows
+
+
+def _elements(rows: list[str]) -> list[tuple[str, Integers]]:
+    blocks = []
+    for code, run in itertools.groupby(rows, key=lambda row: row.split(None, 1)[0]):
+        if code not in _TYPES:
+            raise InputError(f'"{code:.20}" stands where a cell type should. Export it again.')
+        kind, corners = _TYPES[code]
+        columns = range(1, corners + 1)
+        blocks.append((kind, np.loadtxt(list(run), np.int64, "%", usecols=columns, ndmin=2)))
+    return blocks

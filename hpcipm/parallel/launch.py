@@ -1,0 +1,88 @@
+"""Finds out how this process was started, and whether the software for that is there."""
+
+import functools
+import os
+from typing import Any
+
+from hpcipm.errors import InputError
+from hpcipm.parallel.team import Team
+
+#: Where Open MPI, MPICH or Intel MPI, and srun leave the size and the rank.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+INSTALL_ADVICE = (
+    "Run `make setup` in a checkout, or load an MPI with its mpicc and run "
+    "`pip install 'hpcipm[parallel]'`."
+)
+
+
+def launched_as() -> tuple[int, int]:
+    """The number of processes and this one's rank, according to the launcher."""
+    for size, rank in _LAUNCHERS:
+        if os.environ.get(size, "").isdigit():
+            return int(os.environ[size]), int(os.environ.get(rank, "0"))
+    return 1, 0
+
+
+def current_team(comm: Any = None) -> Team:
+    """The ranks of `comm`, or of the launch. One process alone needs neither MPI nor PETSc."""
+    if (launched_as()[0] if comm is None else comm.size) == 1:
+        return Team()
+    if comm is None:
+        return _world()
+    return _team_of(comm)
+
+
+def check_mpi() -> str:
+    """The name of mpi4py's MPI library."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(
+            f"Several ranks need mpi4py and an MPI ({reason}). {INSTALL_ADVICE}"
+        ) from None
+    return MPI.Get_library_version().split(",")[0].splitlines()[0]
+
+
+@functools.cache
+def _world() -> Team:
+    size, library = launched_as()[0], check_mpi()
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.size != size:
+        raise InputError(
+            f"{size} processes were started, but each believes that it is alone: the launcher "
+            f"is not from mpi4py's MPI, {library}. Use that MPI's mpirun or `srun --mpi=pmix`, "
+            "or install mpi4py for the launcher's MPI."
+        )
+    return _team_of(MPI.COMM_WORLD)
+
+
+def _team_of(comm: Any) -> Team:
+    from hpcipm.parallel.mpi import MpiTeam
+
+    team = MpiTeam(comm)
+    with team.agreeing():
+        check_petsc()
+    os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # or Debian's h5py is serial under srun
+    return team
+
+
+def check_petsc() -> str:
+    """PETSc's version, if it is fit for several ranks."""
+    from mpi4py import MPI
+
+    try:
+        from petsc4py import PETSc
+    except ImportError as error:
+        raise InputError(f"Several ranks need petsc4py ({error}). {INSTALL_ADVICE}") from None
+    if PETSc.COMM_WORLD.size != MPI.COMM_WORLD.size:
+        raise InputError(
+            "This PETSc was built without MPI, or with another one than mpi4py. With mpicc on the "
+            "path, run `pip install --force-reinstall --no-cache-dir petsc petsc4py`."
+        )
+    return ".".join(map(str, PETSc.Sys.getVersion()))

@@ -1,0 +1,97 @@
+"""A team of MPI ranks."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcipm.parallel.team import Route, Share, Team, Value
+
+_PATIENCE = 3.0  # seconds that a failed rank waits to learn whether all have failed
+
+
+class MpiTeam(Team):
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm.Dup()
+        self._emergency = comm.Dup()
+        self.rank, self.size = comm.rank, comm.size
+
+    def gather_all(self, value: Value) -> list[Value]:
+        return self.comm.allgather(value)
+
+    def gather(self, value: Value) -> list[Value]:
+        return self.comm.gather(value) or []
+
+    def gather_numbers(self, numbers: list[float]) -> Any:
+        everyone = np.empty((self.size, len(numbers)))
+        self.comm.Allgather(np.array(numbers, float), everyone)
+        return everyone
+
+    def broadcast(self, value: Value) -> Value:
+        return self.comm.bcast(value)
+
+    def add(self, array: Any) -> Any:
+        total = np.empty_like(array)
+        self.comm.Allreduce(array, total)
+        return total
+
+    def distribute(self, cells: Any) -> Share:
+        from hpcipm.parallel.plex import distribute
+
+        return distribute(self.comm, cells)
+
+    def route(self, ranks: Any, indices: Any, roots: int) -> Route:
+        from hpcipm.parallel.forest import ForestRoute
+
+        return ForestRoute(self.comm, ranks, indices, roots)
+
+    def scatter_slabs(self, array: Any) -> Any:
+        if not self.leads:
+            return self.comm.scatter(None)
+        length = -(-len(array) // self.size)
+        return self.comm.scatter([array[r * length : (r + 1) * length] for r in range(self.size)])
+
+    def funnel(self, pieces: Iterator[Value]) -> Iterator[Value]:
+        if not self.leads:
+            for piece in pieces:
+                self.comm.ssend(piece, 0)  # synchronous, so that pieces cannot pile up
+            self.comm.send(None, 0)
+            return
+        yield from pieces
+        for rank in range(1, self.size):
+            while (piece := self.comm.recv(source=rank)) is not None:
+                yield piece
+
+    @contextlib.contextmanager
+    def ending_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not self._all_have_failed():
+                self._abort(lambda error=error: report(error))  # type: ignore[misc]
+            raise
+
+    def _all_have_failed(self) -> bool:
+        arrival, deadline = self._emergency.Ibarrier(), time.monotonic() + _PATIENCE
+        while not arrival.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.005)
+        return True
+
+    def _abort(self, report: Callable[[], int]) -> None:
+        """The others may be stuck in any call. The lowest failed rank speaks and ends the job."""
+        tokens = [self._emergency.isend(None, rank) for rank in range(self.rank + 1, self.size)]
+        for _ in range(100):
+            MPI.Request.Testall(tokens)
+            if self._emergency.Iprobe():
+                time.sleep(60)
+                break
+            time.sleep(0.01)
+        status = report()
+        sys.stderr.flush()
+        self.comm.Abort(status)

@@ -1,0 +1,99 @@
+"""Partitions the cells with DMPlex, which also finds each rank's layer of ghosts.
+
+The plex holds only cells and their faces. That is all that a finite-volume stencil needs, and
+it is the same for intervals, mixed cells and periodic joins.
+"""
+
+import os
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from hpcipm.parallel.forest import ForestRoute
+from hpcipm.parallel.team import Route, Share
+
+_POINT, _SEGMENT = 0, 1  # DMPolytopeType
+
+
+def distribute(comm: Any, cells: Any) -> Share:
+    """The cells come in curve order, so even a PETSc without a graph partitioner cuts well."""
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")  # its threads make the cuts vary
+    kind = comm.bcast(cells.dtype if comm.rank == 0 else None)
+    cells = cells if comm.rank == 0 else np.zeros(0, kind)
+    plex = _plex_of(comm, cells["faces"])
+    return _PlexShare.moved(comm, plex, cells, np.arange(len(cells)))[0]
+
+
+def _plex_of(comm: Any, faces: Any) -> Any:
+    count, face_count = len(faces), int(faces.max(initial=-1)) + 1
+    plex = PETSc.DMPlex().create(comm)
+    plex.setDimension(1)  # its depth, so that PETSc takes it as fully interpolated
+    plex.setChart(0, count + face_count)
+    for cell in range(count):
+        plex.setConeSize(cell, faces.shape[1])
+    plex.setUp()
+    for cell, cone in enumerate((faces + count).astype(PETSc.IntType)):
+        plex.setCone(cell, cone)
+    plex.symmetrize()
+    plex.stratify()
+    plex.createLabel("celltype")  # PETSc cannot guess the types in so flat a graph
+    for kind, size, first in ((_SEGMENT, count, 0), (_POINT, face_count, count)):
+        if size:
+            points = PETSc.IS().createStride(size, first, 1, comm=PETSc.COMM_SELF)
+            plex.getLabel("celltype").setStratumIS(kind, points)
+    return plex
+
+
+def _cell_leaves(forest: Any, cells: int) -> tuple[Any, Any]:
+    """The leaves of a point SF that are cells, and their (rank, point) roots."""
+    _, leaves, roots = forest.getGraph()
+    roots = np.reshape(roots, (-1, 2))
+    order = np.argsort(leaves)[: np.count_nonzero(leaves < cells)]
+    return leaves[order], roots[order]
+
+
+class _PlexShare(Share):
+    _comm: Any
+    _plex: Any  # without overlap
+    _points: Any  # of the cells
+
+    @classmethod
+    def moved(cls, comm: Any, plex: Any, cells: Any, points: Any) -> tuple[Share, Route]:
+        """Distribute `plex`, whose cell `points` have the records `cells`."""
+        plex.setBasicAdjacency(True, False)  # neighbours share a face
+        migration = plex.distribute(overlap=0)
+        count = plex.getHeightStratum(0)[1]
+        _, origins = _cell_leaves(migration, count)
+        old_rows = ForestRoute(comm, *origins.T, len(cells)).pull(np.argsort(points))
+        arrived = ForestRoute(comm, origins[:, 0], old_rows, len(cells)).pull(cells)
+
+        neighbours = arrived["neighbours"]
+        on_border = ((neighbours >= 0) & ~np.isin(neighbours, arrived["number"])).any(axis=1)
+        order = np.lexsort((arrived["position"], ~on_border))
+        share = cls(arrived[order], int(on_border.sum()))
+        share._comm, share._plex, share._points = comm, plex, order
+        share._add_ghosts()
+        return share, ForestRoute(comm, origins[order, 0], old_rows[order], len(cells))
+
+    def _add_ghosts(self) -> None:
+        overlapping = self._plex.clone()
+        overlapping.setBasicAdjacency(True, False)
+        migration = overlapping.distributeOverlap(1)
+        _, owners = _cell_leaves(migration, overlapping.getHeightStratum(0)[1])
+        ranks, points = owners[owners[:, 0] != self._comm.rank].T
+        rows = ForestRoute(self._comm, ranks, points, len(self.cells)).pull(
+            np.argsort(self._points)
+        )
+        order = np.lexsort((rows, ranks))
+        self.halo = ForestRoute(self._comm, ranks[order], rows[order], self.border)
+        self.ghosts = self.halo.pull(self.cells["number"][: self.border])
+        overlapping.destroy()
+
+    def redistributed(self, owners: Any) -> tuple[Share, Route]:
+        partitioner = self._plex.getPartitioner()
+        partitioner.setType("shell")
+        sizes = np.bincount(owners, minlength=self._comm.size).astype(PETSc.IntType)
+        points = self._points[np.argsort(owners, kind="stable")].astype(PETSc.IntType)
+        partitioner.setShellPartition(self._comm.size, sizes, points)
+        return self.moved(self._comm, self._plex, self.cells, self._points)

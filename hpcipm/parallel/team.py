@@ -1,0 +1,119 @@
+"""What the solver may ask of its ranks. These base classes are the case of one process."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hpcipm.errors import HpcipmError
+
+Value = TypeVar("Value")
+
+
+class Route:
+    """Ties each local row (a leaf) to a row on some rank (its root)."""
+
+    def __init__(self, indices: Any, roots: int) -> None:
+        self._indices, self._roots = indices, roots
+
+    def begin_pull(self, roots: Any) -> Callable[[], Any]:
+        """Start to copy roots to leaves. Call the result to wait for them."""
+        return lambda: roots[self._indices]
+
+    def pull(self, roots: Any) -> Any:
+        return self.begin_pull(roots)()
+
+    def push(self, leaves: Any) -> Any:
+        roots = np.empty((self._roots, *leaves.shape[1:]), leaves.dtype)
+        roots[self._indices] = leaves
+        return roots
+
+
+@dataclass
+class Share:
+    """One rank's cells. The first `border` of them are ghosts on other ranks."""
+
+    cells: Any
+    border: int = 0
+    ghosts: Any = field(default_factory=lambda: np.zeros(0, np.int64))  # their numbers
+    halo: Route | None = None  # from border cells to ghosts
+
+    def redistributed(self, owners: Any) -> tuple["Share", Route]:
+        """The share after each cell has gone to its new owner, and the route they took."""
+        return self, Route(np.arange(len(self.cells)), len(self.cells))
+
+
+class Team:
+    """All methods are collective."""
+
+    rank = 0
+    size = 1
+    comm: Any = None
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def gather_all(self, value: Value) -> list[Value]:
+        return [value]
+
+    def gather(self, value: Value) -> list[Value]:
+        """Everyone's value on the leader, and none elsewhere."""
+        return [value]
+
+    def gather_numbers(self, numbers: list[float]) -> Any:
+        """Ranks x numbers, everywhere. Cheap enough for every step."""
+        return np.array([numbers], float)
+
+    def broadcast(self, value: Value) -> Value:
+        return value
+
+    def add(self, array: Any) -> Any:
+        return array
+
+    def distribute(self, cells: Any) -> Share:
+        """Share out the leader's cell records."""
+        return Share(cells)
+
+    def route(self, ranks: Any, indices: Any, roots: int) -> Route:
+        return Route(indices, roots)
+
+    def slab(self, count: int) -> range:
+        """This rank's rows of an array that is split evenly."""
+        length = -(-count // self.size)
+        return range(min(self.rank * length, count), min((self.rank + 1) * length, count))
+
+    def route_to_slabs(self, rows: Any, count: int) -> Route:
+        return self.route(*divmod(rows, -(-count // self.size)), len(self.slab(count)))
+
+    def scatter_slabs(self, array: Any) -> Any:
+        """Each rank's slab of the leader's array."""
+        return array
+
+    def funnel(self, pieces: Iterator[Value]) -> Iterator[Value]:
+        """On the leader, everyone's pieces, one at a time."""
+        return pieces
+
+    @contextlib.contextmanager
+    def agreeing(self) -> Iterator[None]:
+        """A block without communication, whose first `HpcipmError` is raised on all ranks."""
+        mine = None
+        try:
+            yield
+        except HpcipmError as error:
+            mine = error
+        for first in filter(None, self.gather_all(mine)):
+            raise first from None
+
+    def on_leader(self, task: Callable[[], Value]) -> Value:
+        """Do `task` once, and give all ranks its result or its error."""
+        with self.agreeing():
+            result: Any = task() if self.leads else None
+        return self.broadcast(result)
+
+    @contextlib.contextmanager
+    def ending_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:
+        """An error that only some ranks meet is passed once to `report`, and ends the job."""
+        yield

@@ -1,0 +1,1 @@
+"""Result files: writing and reading them, and the statistics that they hold."""

@@ -1,0 +1,105 @@
+"""Writes one instant to one HDF5 file, from all ranks."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcipm.parallel import Team
+from hpcipm.results.files import reserve, sync, writing
+
+_PIECE_BYTES = 1 << 24
+
+
+class Column(NamedTuple):
+    """An array that is split over the ranks in slabs. They are fetched one column at a time."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+    slab: Callable[[], Any]  # may be collective
+
+
+@dataclass
+class Contents:
+    columns: dict[str, Column] = field(default_factory=dict)
+    arrays: dict[str, Any] = field(default_factory=dict)  # small, and taken from the leader
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        """An upper bound in bytes."""
+        numbers = sum(math.prod(column.shape) for column in self.columns.values())
+        numbers += sum(np.size(array) for array in self.arrays.values())
+        text = 4 * len(str(self.attributes))
+        return 8 * numbers + text + 4096 * (len(self.columns) + len(self.arrays) + 16)
+
+
+def writes_in_parallel() -> bool:
+    import h5py
+
+    return bool(h5py.get_config().mpi)
+
+
+def write(team: Team, path: Path, temporary: Path, contents: Contents, durable: bool) -> None:
+    """`temporary` must be the same on all ranks. A `durable` file outlives a power cut."""
+    import h5py
+
+    def finish() -> None:
+        with h5py.File(temporary, "r+", locking=False) as file:
+            file.attrs.update(contents.attributes)
+            for name, array in contents.arrays.items():
+                file[name] = array
+        if durable:
+            sync(temporary)
+        temporary.replace(path)
+
+    with team.agreeing(), writing(path, temporary):
+        if team.leads:
+            reserve(temporary, contents.size)
+    with writing(path, temporary):
+        collective = team.size > 1 and writes_in_parallel()
+        (_write_collectively if collective else _write_by_leader)(team, temporary, contents.columns)
+    with team.agreeing(), writing(path, temporary):
+        if team.leads:
+            finish()
+
+
+def _write_collectively(team: Team, path: Path, columns: Mapping[str, Column]) -> None:
+    import h5py
+
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    # No `with`: after an error on one rank, closing the file would wait for the others.
+    file = h5py.File(path, "w", driver="mpio", comm=team.comm)
+    for name, column in columns.items():
+        slab = np.ascontiguousarray(column.slab())
+        dataset = file.create_dataset(name, column.shape, column.dtype)
+        source, target = h5py.h5s.create_simple(slab.shape), dataset.id.get_space()
+        if len(slab):
+            start = team.slab(column.shape[0]).start
+            target.select_hyperslab((start, *[0] * (slab.ndim - 1)), slab.shape)
+        else:  # h5py's own interface would skip the call, and hang the other ranks
+            source.select_none()
+            target.select_none()
+        dataset.id.write(source, target, slab, dxpl=transfer)
+    file.close()
+
+
+def _write_by_leader(team: Team, path: Path, columns: Mapping[str, Column]) -> None:
+    import h5py
+
+    def pieces(column: Column) -> Iterator[tuple[int, Any]]:
+        slab, start = column.slab(), team.slab(column.shape[0]).start
+        rows = max(1, _PIECE_BYTES // (8 * math.prod(column.shape[1:])))
+        return ((start + k, slab[k : k + rows]) for k in range(0, len(slab), rows))
+
+    with h5py.File(path, "w", locking=False) if team.leads else contextlib.nullcontext() as file:
+        for name, column in columns.items():
+            if file:
+                file.create_dataset(name, column.shape, column.dtype)
+            for start, piece in team.funnel(pieces(column)):  # yields on the leader alone
+                file[name][start : start + len(piece)] = piece  # type: ignore[index]

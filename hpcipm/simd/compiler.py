@@ -1,0 +1,132 @@
+"""Compiles kernels for the arguments at hand, through a disk cache that many jobs can share.
+
+numba's own cache keeps an index that two writers corrupt, and it misses changes to inlined
+code. Here each kernel is one file, named by all that went into it and renamed into place.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import serialize
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+
+from hpcipm.simd.types import type_of
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILED_PACKAGES = ("simd", "kernels", "equations")
+_listeners: list[Callable[[], None]] = []
+
+
+def inlined(function: Function) -> Function:
+    """A small helper with loops, copied into each kernel that calls it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def outlined(function: Function) -> Function:
+    """A large helper with loops, compiled once and called."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first of the usual places that can be written to."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = os.environ.get("HPCIPM_CACHE") or Path(home, "hpcipm")
+    for folder in (Path(chosen), Path(tempfile.gettempdir(), f"hpcipm-{os.getuid()}")):
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds machine code, so another user's folder is not trusted.
+            if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+def processor() -> tuple[str, str]:
+    """The name and the features of the processor that code is made for."""
+    return cpu_target.target_context.codegen().magic_tuple()[1:]
+
+
+@functools.cache
+def _toolchain() -> str:
+    root = Path(__file__).parents[1]
+    sources = sorted(path for name in _COMPILED_PACKAGES for path in (root / name).glob("*.py"))
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return repr((code, numba.__version__, sys.version, processor()))
+
+
+@contextlib.contextmanager
+def announcing(listener: Callable[[], None]) -> Iterator[None]:
+    """Call `listener` before each compilation, which the user will have to wait for."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+class Kernel:
+    """A loop that is compiled for the shapes of its arguments."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._dispatcher = numba.njit(**_OPTIONS)(function)
+        self._name = function.__name__
+        self._ready: dict[tuple[Any, ...], CompileResult] = {}
+
+    def specialized(self) -> Callable[..., Any]:
+        """A fast caller. It checks nothing: every call must be shaped like its first."""
+        machine_code = None
+
+        def call(*arguments: Any) -> Any:
+            nonlocal machine_code
+            machine_code = machine_code or self._machine_code(arguments)
+            return machine_code(*arguments)
+
+        return call
+
+    def _machine_code(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        kinds = tuple(type_of(argument) for argument in arguments)
+        if kinds not in self._ready:
+            key = hashlib.sha256(f"{_toolchain()}{kinds}".encode()).hexdigest()[:32]
+            folder = cache_folder()
+            path = folder and folder / f"{self._name}-{key}.bin"
+            self._ready[kinds] = _load(path) or self._compile(kinds, path)
+        return self._ready[kinds].entry_point
+
+    def _compile(self, kinds: tuple[Any, ...], path: Path | None) -> CompileResult:
+        for listener in _listeners:
+            listener()
+        self._dispatcher.compile(kinds)
+        compiled = self._dispatcher.overloads[kinds]
+        if path:
+            _save(path, serialize.dumps(compiled._reduce()))
+        return compiled
+
+
+def _load(path: Path | None) -> CompileResult | None:
+    try:
+        content = path.read_bytes() if path else b""
+    except OSError:
+        return None
+    checksum, payload = content[:32], content[32:]
+    if hashlib.sha256(payload).digest() != checksum:
+        return None
+    return CompileResult._rebuild(cpu_target.target_context, *pickle.loads(payload))
+
+
+def _save(path: Path, payload: bytes) -> None:
+    with contextlib.suppress(OSError):  # a full cache costs time, not the run
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(hashlib.sha256(payload).digest() + payload)
+        os.replace(file.name, path)

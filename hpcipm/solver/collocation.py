@@ -1,0 +1,93 @@
+"""Stochastic collocation: the deterministic scheme at every node."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from hpcipm.kernels.collocation import advance_nodes
+from hpcipm.kernels.flux import checked_speed
+from hpcipm.kernels.layout import Tiling, padded
+from hpcipm.solver.domain import Domain
+from hpcipm.solver.method import Method, Solution
+from hpcipm.solver.setting import Setting
+
+
+class Collocation(Method):
+    def __init__(self, setting: Setting, domain: Domain) -> None:
+        super().__init__(setting, domain, Tiling.of(1, setting.space.weights.size))
+        shape = len(self.flows), self.flows.shape[-2]
+        self._previous = self.tiling.zeros(*shape)
+        self._spare = self.tiling.zeros(*shape) if self.linear else None
+        self._advance = advance_nodes.specialized()
+
+    def start(self) -> None:
+        for rows, flows in self._initial_flows():
+            self._set(rows, flows)
+
+    def state_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"flows": (self.tiling.nodes, self.flows.shape[-2])}
+
+    def state(self, name: str) -> Any:
+        return np.moveaxis(self.tiling.untile(self.flows[: self.domain.count]), 0, -1)
+
+    def means(self) -> Any:
+        means = np.empty((len(self.domain.cells), self.system.states))
+        for rows in self._chunks():
+            states = self.system.to_conserved(self.tiling.untile(self.flows[rows]))
+            means[rows] = (states @ self.setting.node_probabilities).T
+        return means[: self.domain.count]
+
+    def restore(self, state: Callable[[str], Any]) -> None:
+        stored = padded(state("flows"))
+        for rows in self._chunks():
+            self._set(rows, np.moveaxis(stored[rows], -1, 0))
+
+    def retreat(self) -> None:
+        self.flows = self._previous
+
+    def solution(self) -> Iterator[Solution]:
+        for rows in self._chunks():
+            flows = self.tiling.untile(self.flows[rows])
+            moments = self._moments_of(flows).reshape(flows.shape[1], -1, self.system.states)
+            yield Solution(rows, self.flows[rows], moments, np.moveaxis(flows, 0, -1))
+
+    def _set(self, rows: slice, flows: Any) -> None:
+        self.flows[rows] = self._previous[rows] = self.tiling.tile(flows)
+        self.speeds[rows] = checked_speed(self.system, flows).max(axis=-1)
+
+    def _close_cells(self) -> None:
+        if self.domain.share.halo:
+            with self.clock.phase("exchange"):
+                flows, speeds, flags = self.domain.begin_exchange(
+                    self.flows, self.speeds, self._border_flags()
+                )()
+                self.flows[self.domain.ghost_rows], self.speeds[self.domain.ghost_rows] = (
+                    flows,
+                    speeds,
+                )
+                self._set_ghost_flags(flags)
+
+    def _update(self, blocks: int, first: bool, last: bool) -> float:
+        start, updated = (self.flows, self._previous) if first else (self._previous, self._spare)
+        return self._advance(
+            self.scheme,
+            self.domain.stencil,
+            self.linear,
+            self.flows,
+            start,
+            updated,
+            self.steps,
+            self.speeds,
+            self.moving,
+            self.moved,
+            self.work,
+            blocks,
+            not first,
+        )
+
+    def _turn_buffers(self, first: bool, last: bool) -> None:
+        if first:
+            self.flows, self._previous = self._previous, self.flows
+        else:
+            self.flows, self._spare = self._spare, self.flows

@@ -1,0 +1,58 @@
+"""The fields of a result, for one rank's cells, in the user's units."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcipm.kernels.layout import blocks_to_rows
+from hpcipm.kernels.statistics import mean_and_variance, stacked_quantities
+from hpcipm.results.risk import Risk
+from hpcipm.simd import LANES, packed, scratch
+from hpcipm.solver.method import Method
+from hpcipm.solver.setting import Setting
+
+
+class Fields:
+    def __init__(self, setting: Setting) -> None:
+        self._setting, system = setting, setting.system
+        self._risk = Risk(setting.case, system, setting.space, setting.units)
+        self._kernel = mean_and_variance.specialized()
+        flow = system.flow(np.ones(system.states))
+        self._columns = system.slices(tuple(system.quantities(flow)))
+        self._width = len(stacked_quantities(system, flow))
+
+    def compile(self, method: Method) -> None:
+        self._statistics(method, method.flows[:0])
+
+    def of(self, method: Method) -> dict[str, Any]:
+        """By their paths in the file. Empty on a rank without cells."""
+        system, units, domain = self._setting.system, self._setting.units, method.domain
+        state_units = [
+            units[name] for name in system.conserved_names for _ in range(system.components(name))
+        ]
+        fields: dict[str, Any] = {}
+        for rows, flows, moments, ansatz in method.solution():
+            part = {"moments": moments * state_units, "ansatz": ansatz}
+            statistics = self._statistics(method, flows)
+            for power, group in enumerate(("mean", "variance"), 1):
+                for name, columns in self._columns.items():
+                    values = statistics[:, power - 1, columns] * units[name] ** power
+                    part[f"{group}/{name}"] = (
+                        values if name in system.vector_names else values[:, 0]
+                    )
+            part |= self._risk.fields(ansatz, domain.cells["centroid"][rows])
+            for path, values in part.items():
+                if path not in fields:
+                    fields[path] = np.empty((len(domain.cells), *values.shape[1:]))
+                fields[path][rows] = values
+        return {path: values[: domain.count] for path, values in fields.items()}
+
+    def _statistics(self, method: Method, flows: Any) -> Any:
+        tiling, blocks = method.tiling, len(flows) // LANES
+        weights = tiling.add_weightless_nodes(
+            self._setting.node_probabilities.reshape(tiling.elements, -1)
+        )
+        nodes = scratch(tiling.padded_nodes, (flows.shape[-2],))
+        result = packed((blocks, 2), (self._width,))
+        self._kernel(self._setting.system, flows, weights, nodes, result, blocks)
+        return blocks_to_rows(result)

@@ -1,0 +1,186 @@
+"""Stochastic Galerkin, and with it all that moment methods have in common."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hpcipm.kernels.ansatz import Ansatz, Basis, Closure, Nodes, expand
+from hpcipm.kernels.layout import Tiling, blocks_to_rows, padded, rows_to_blocks
+from hpcipm.kernels.moments import Damping, Moments, Scratch, advance_moments
+from hpcipm.simd import LANES, as_packs, packed, scratch
+from hpcipm.solver.domain import Domain
+from hpcipm.solver.method import NO_BLOCKS, Method, Solution
+from hpcipm.solver.setting import Setting
+
+
+class Galerkin(Method):
+    """The ansatz is the polynomial that has the filtered moments."""
+
+    entropic: ClassVar[bool] = False
+
+    def __init__(self, setting: Setting, domain: Domain) -> None:
+        space, case = setting.space, setting.case
+        super().__init__(setting, domain, Tiling.of(*space.weights.shape))
+        tiling, states, modes = self.tiling, self.system.states, len(space.modes)
+        self.closure = Closure(self.system, self.entropic)
+        self.basis = Basis(
+            tiling.repeat_last_node(space.basis, axis=1),
+            tiling.add_weightless_nodes(space.projection),
+        )
+        self.ansatz = self._new_ansatz(domain.ghost_blocks.stop, self.flows, self.speeds)
+        self.nodes = Nodes(self._by_node(self.flows.shape[-2]), self._by_node(states))
+        self.moments, self._previous, self.filtered = (
+            self._blocks(domain.blocks) for _ in range(3)
+        )
+        self._start = self._blocks(domain.blocks) if self.linear else None
+
+        per_step, per_time = case.filter.log_gains(space)
+        active = bool(per_step.any() or per_time.any())
+        self._damping = Damping(per_step, per_time, active, self.entropic and case.filter.limit)
+        one_block = Tiling(1, tiling.nodes, tiling.width)
+        self._scratch = Scratch(
+            *(one_block.zeros(LANES, states) for _ in range(2)),
+            *(self._by_node(states) for _ in range(2)),
+            scratch(modes, ()),
+            scratch(modes, (states,)),
+        )
+        self._expand_kernel, self._advance = expand.specialized(), advance_moments.specialized()
+
+    def compile(self) -> None:
+        super().compile()
+        self._expand(self.ansatz, self.moving, NO_BLOCKS)
+        self._solve(self.filtered, self.ansatz, NO_BLOCKS)
+
+    def start(self) -> None:
+        for rows, flows in self._initial_flows():
+            self.moments[_blocks_of(rows)] = rows_to_blocks(self._moments_of(flows))
+        self._previous[:] = self.moments
+        self._start_afresh()
+
+    def state_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: self._rows(blocks[:0]).shape[1:] for name, blocks in self._state().items()}
+
+    def state(self, name: str) -> Any:
+        return self._rows(self._state()[name])[: self.domain.count]
+
+    def means(self) -> Any:
+        by_element = blocks_to_rows(self.moments[:, :, 0])[: self.domain.count]
+        return self.setting.space.probabilities @ by_element
+
+    def restore(self, state: Callable[[str], Any]) -> None:
+        for name, blocks in self._state().items():
+            blocks[:] = rows_to_blocks(padded(state(name)).reshape(-1, *blocks.shape[1:-1]))
+        self._previous[:] = self.moments
+        self._expand(self.ansatz, self.moving, range(self.domain.blocks))
+
+    def retreat(self) -> None:
+        self.moments[:] = self._previous
+        self._wake()
+        self._start_afresh()
+
+    def solution(self) -> Iterator[Solution]:
+        for rows in self._chunks():
+            blocks, flows = _blocks_of(rows), self.flows[rows].copy()
+            copy = self._new_ansatz(blocks.stop - blocks.start, flows, self.speeds[rows].copy())
+            copy.coefficients[:], copy.realized[:] = (
+                self.ansatz.coefficients[blocks],
+                self.ansatz.realized[blocks],
+            )
+            copy.element_speeds[:] = self.ansatz.element_speeds[blocks]
+            self._solve(self.moments[blocks].copy(), copy, range(len(copy.realized)), counted=False)
+            # Where only the filter keeps Galerkin's polynomial admissible, report the filtered one.
+            lost = np.asarray(copy.speeds).ravel() == np.inf
+            flows[lost], ansatz = self.flows[rows][lost], self._rows(copy.coefficients)
+            if lost.any():
+                ansatz[lost] = self._rows(self.ansatz.coefficients[blocks])[lost]
+            yield Solution(rows, flows, self._rows(self.moments[blocks]), ansatz)
+
+    @property
+    def _base(self) -> Any:
+        """The moments that the fluxes are added to."""
+        return self.filtered
+
+    def _state(self) -> dict[str, Any]:
+        own = self.ansatz.coefficients[: self.domain.blocks]
+        return {"moments": self.moments, "filtered": self.filtered, "coefficients": own}
+
+    def _start_afresh(self) -> None:
+        self.filtered[:] = self.moments
+
+    def _solve(self, targets: Any, ansatz: Ansatz, blocks: range, counted: bool = True) -> None:
+        """Fit the ansatz of `blocks` to the moments `targets`. Output is not `counted`."""
+        ansatz.coefficients[blocks.start : blocks.stop] = targets[blocks.start : blocks.stop]
+        self._expand(ansatz, self.moving if counted else np.ones_like(self.moving), blocks)
+
+    def _close_cells(self) -> None:
+        domain, ansatz, phase = self.domain, self.ansatz, self.clock.phase
+        with phase("closure"):
+            self._solve(self.filtered, ansatz, range(domain.border_blocks))
+            if domain.share.halo:
+                with phase("exchange"):
+                    border = blocks_to_rows(ansatz.coefficients[: domain.border_blocks])
+                    wait = domain.begin_exchange(border, self._border_flags())
+            self._solve(self.filtered, ansatz, range(domain.border_blocks, domain.blocks))
+            if domain.share.halo:
+                with phase("exchange"):
+                    coefficients, flags = wait()
+                    ansatz.coefficients[domain.blocks :] = rows_to_blocks(coefficients)
+                    self._set_ghost_flags(flags)
+                self._expand(ansatz, self.moving, domain.ghost_blocks)
+
+    def _update(self, blocks: int, first: bool, last: bool) -> float:
+        start = self._base if self._start is None else self._start
+        if first and not last:
+            start[:] = self._base[: len(start)]
+        moments = Moments(self._base, start, self.moments, self._previous, self.filtered)
+        damping = self._damping if last else self._damping._replace(active=False)
+        return self._advance(
+            self.scheme,
+            self.domain.stencil,
+            self.linear,
+            self.flows,
+            self.basis,
+            moments,
+            damping,
+            self._scratch,
+            self.steps,
+            as_packs(self.durations),
+            self.events,
+            self.moving,
+            self.moved,
+            self.work,
+            blocks,
+            not first,
+        )
+
+    def _turn_buffers(self, first: bool, last: bool) -> None:
+        if last:
+            self.moments, self._previous = self._previous, self.moments
+
+    def _expand(self, ansatz: Ansatz, moving: Any, blocks: range) -> None:
+        self._expand_kernel(
+            self.closure, self.basis, ansatz, self.nodes, moving, blocks.start, blocks.stop
+        )
+
+    def _blocks(self, count: int) -> Any:
+        return packed(
+            (count, self.tiling.elements, len(self.setting.space.modes)), (self.system.states,)
+        )
+
+    def _by_node(self, components: int) -> Any:
+        return scratch(self.tiling.padded_nodes, (components,))
+
+    def _rows(self, blocks: Any) -> Any:
+        rows = blocks_to_rows(blocks)
+        return rows.reshape(len(rows), rows.shape[1] * rows.shape[2], rows.shape[3])
+
+    def _new_ansatz(self, blocks: int, flows: Any, speeds: Any) -> Ansatz:
+        element_speeds = packed((blocks, self.tiling.elements), ())
+        return Ansatz(
+            self._blocks(blocks), self._blocks(blocks), flows, element_speeds, as_packs(speeds)
+        )
+
+
+def _blocks_of(rows: slice) -> slice:
+    return slice(rows.start // LANES, rows.stop // LANES)

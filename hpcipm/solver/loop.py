@@ -1,0 +1,162 @@
+"""The time loop."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.case.schema import seconds
+from hpcipm.errors import ComputationError
+from hpcipm.kernels.counters import EVENTS
+from hpcipm.solver.balance import Balance
+from hpcipm.solver.diagnosis import Fault, remedy
+from hpcipm.solver.method import Method
+from hpcipm.solver.observer import Observer
+from hpcipm.solver.progress import Progress
+from hpcipm.solver.recorder import Recorder
+from hpcipm.solver.stopping import REQUESTS, StopRequests
+
+_LANDING = 1e-9  # a step stretches by this share rather than leave a sliver
+_COLLAPSE = 1e5  # a wave this much faster than any at the start is no physics
+
+
+class Vote(NamedTuple):
+    """The largest of each over the ranks: the one global reduction of a step."""
+
+    rate: float
+    change: float
+    failed: float
+    request: float
+    checkpoint_due: float
+
+
+class TimeLoop:
+    def __init__(
+        self,
+        method: Method,
+        progress: Progress,
+        recorder: Recorder,
+        requests: StopRequests,
+        observer: Observer,
+    ) -> None:
+        self.method, self.progress, self.balance = method, progress, Balance(method.setting)
+        self._recorder, self._requests, self._observer = recorder, requests, observer
+        self._setting, self._limits = method.setting, method.setting.case.time
+        self._first_step, self._first_rate = progress.step, 0.0
+        self._last_time, self._last_courant = progress.time, 0.0
+        self._checkpoint_interval = seconds(self._setting.case.output.checkpoint)
+        self._last_checkpoint = time.monotonic()
+        self._earlier_events = np.zeros(len(EVENTS))
+
+    @property
+    def events(self) -> np.ndarray:
+        """This rank's totals."""
+        by_cell = np.moveaxis(np.asarray(self.method.events), 1, 0).reshape(len(EVENTS), -1)
+        return self._earlier_events + by_cell[:, : self.method.domain.count].sum(axis=1)
+
+    def run(self) -> str:
+        """Step until the end. Gives the reason for stopping early, or "" when finished."""
+        change = 0.0
+        while True:
+            self.method.close(self.progress.time)
+            vote, rebalance = self._vote(change)
+            self._check(vote)
+            reason = self._reason_to_stop(vote)
+            with self._setting.clock.phase("output"):
+                self._write(vote, reason)
+            if reason is not None:
+                return reason
+            if rebalance:
+                self._rebalance()
+            change = self._advance(vote.rate)
+
+    def _vote(self, change: float) -> tuple[Vote, bool]:
+        method, team = self.method, self._setting.team
+        due = time.monotonic() - self._last_checkpoint >= self._checkpoint_interval
+        mine = Vote(
+            method.fastest_rate(), change, method.fault is not None, self._requests.code, due
+        )
+        work = self.balance.work_of_step(method)
+        with self._setting.clock.phase("waiting"):
+            everyone = team.gather_numbers([*mine, work])
+        vote = Vote(*everyone[:, :-1].max(axis=0).tolist())
+        if self._limits.steady and self.progress.step > self._first_step:
+            self.progress.note_change(vote.change)
+        return vote, self.balance.is_due(everyone[:, -1], self.progress.step)
+
+    def _advance(self, rate: float) -> float:
+        progress, limits = self.progress, self._limits
+        step = limits.step or (limits.cfl / rate if rate else math.inf)
+        self._last_time, self._last_courant = progress.time, step * rate
+        if limits.steady:
+            self.method.tighten(progress.accuracy_needed)
+            change = self.method.advance(progress.time, None)
+            progress.time += step if rate else 0.0
+        else:
+            goal = min(limits.end or 0.0, self._next_snapshot())
+            lands = goal - progress.time <= step * (1 + _LANDING)
+            change = self.method.advance(progress.time, goal - progress.time if lands else step)
+            progress.time = goal if lands else progress.time + step
+        progress.step += 1
+        return change
+
+    def _next_snapshot(self) -> float:
+        every, taken = self._setting.case.output.every, self.progress.snapshot_times
+        if not every:
+            return math.inf
+        if not taken:
+            return self.progress.time
+        since = max(taken[-1], self._last_time)
+        due, end = (math.floor(since / every + _LANDING) + 1) * every, self._limits.end or 0.0
+        return end if abs(due - end) < _LANDING * every else due
+
+    def _reason_to_stop(self, vote: Vote) -> str | None:
+        progress, limits = self.progress, self._limits
+        if progress.is_finished(limits):
+            return ""
+        if vote.request:
+            return REQUESTS[int(vote.request)]
+        if limits.max_steps is not None and progress.step >= limits.max_steps:
+            return "max_steps"
+        if limits.steady and progress.has_stalled and progress.step - self._first_step > 1000:
+            return "stalled"
+        return None
+
+    def _write(self, vote: Vote, reason: str | None) -> None:
+        method, progress, recorder = self.method, self.progress, self._recorder
+        self._observer.step(progress)
+        recorder.monitors.record(method, progress.step, progress.time)
+        if progress.time >= self._next_snapshot():
+            recorder.snapshot(method, progress)
+        if reason == "":
+            recorder.result(method, progress)
+        elif reason or vote.checkpoint_due:
+            recorder.checkpoint(method, progress, reason or "checkpoint")
+            self._last_checkpoint = time.monotonic()
+
+    def _rebalance(self) -> None:
+        with self._setting.clock.phase("balancing"):
+            self._earlier_events = self.events
+            self.method = self.balance.rebalanced(self.method, self.progress.step)
+            self.method.close(self.progress.time)
+            self.method.fastest_rate()
+
+    def _check(self, vote: Vote) -> None:
+        method, progress = self.method, self.progress
+        self._first_rate = self._first_rate or vote.rate
+        if not vote.failed and vote.rate <= _COLLAPSE * self._first_rate:
+            return
+        if not vote.failed and method.fastest_rate() == vote.rate:
+            what = f"the waves are over {_COLLAPSE:,.0f} times faster than at the start"
+            method.fault = Fault.in_cell(method.domain.cells[method.rates.argmax()], what)
+        fault = min(filter(None, self._setting.team.gather_all(method.fault)))
+        message = f"The computation failed at step {progress.step}, time {progress.time:.6g}. {fault.description}"
+        if fault.cell >= 0:
+            message += " " + remedy(self._setting, self._last_courant)
+        if progress.step > self._first_step:
+            method.retreat()
+            progress.time, progress.step = self._last_time, progress.step - 1
+            self._recorder.failure(method, progress, message)
+            message += f" The last good state is in {self._recorder.files.failed}."
+        raise ComputationError(message)

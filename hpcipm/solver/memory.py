@@ -1,0 +1,89 @@
+"""What a run will take, what there is, and a refusal before the two collide."""
+
+import contextlib
+import math
+import os
+import resource
+import socket
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hpcipm.case import Case
+from hpcipm.errors import InputError
+from hpcipm.parallel import Team
+
+MAX_CELLS = 200_000_000  # cells and faces are numbered with 32 bits
+_READER_BYTES = 1200  # for each cell, while one rank holds the whole mesh
+
+
+def bytes_per_cell(case: Case, dimension: int) -> int:
+    """At the peak, which is while a result is written."""
+    system, nodes = replace(case.equations, dimension=dimension), case.method.nodes or 1
+    inputs, elements = len(case.random), math.prod(d.elements for d in case.random.values())
+    moments = (
+        elements * system.states * math.comb(min(case.method.degree, nodes - 1) + inputs, inputs)
+    )
+    nodal, second = elements * nodes**inputs, case.scheme.order == 2
+    flows = nodal * (system.states + 1)
+    numbers = (
+        (4 + second) * flows + moments
+        if case.method_name == "collocation"
+        else flows + (7 + second) * moments
+    )
+    fields = 9 * (2 + len(case.output.quantiles) + 2 * inputs * case.output.sobol)
+    return 8 * (numbers + second * nodal * dimension * system.states + fields + 24 * dimension)
+
+
+def available_bytes() -> float:
+    """On this machine, within any limit that SLURM, a container or ulimit has set."""
+    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        limits.append(
+            1024 * float(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+        )
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":")[-1].lstrip("/"))
+            for folder in (group, *group.parents):
+                for file in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(float(("/sys/fs/cgroup" / file).read_text()))
+    return min(limits)
+
+
+class MemoryGuard:
+    def __init__(self, team: Team, case: Case) -> None:
+        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+        own = np.inf if address_space == resource.RLIM_INFINITY else address_space
+        machines = team.gather_all((socket.gethostname(), available_bytes()))
+        ranks_on = Counter(host for host, _ in machines)
+        self._case, self._reader = case, min(own, machines[0][1])
+        self._total = team.size * min(own, *(free / ranks_on[host] for host, free in machines))
+
+    def __call__(self, cells: int, dimension: int) -> None:
+        if cells > MAX_CELLS:
+            raise InputError(
+                f"The mesh has {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer."
+            )
+        for need, free, what, remedy in (
+            (
+                cells * bytes_per_cell(self._case, dimension),
+                self._total,
+                "Solving",
+                "cells, modes or nodes, or more machines",
+            ),
+            (
+                cells * _READER_BYTES,
+                self._reader,
+                "Partitioning",
+                "cells, or a larger machine for rank 0",
+            ),
+        ):
+            if need > free:
+                raise InputError(
+                    f"{what} {cells:,} cells needs about {need / 1e9:,.1f} GB of memory, "
+                    f"and {free / 1e9:,.1f} GB are available. Use fewer {remedy}."
+                )

@@ -1,0 +1,221 @@
+"""What the three methods share: the flow at the quadrature nodes, and the time step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcipm.errors import InputError
+from hpcipm.kernels.counters import EVENTS, WORK
+from hpcipm.kernels.flux import Reconstruction, Scheme, crossing_rates
+from hpcipm.kernels.layout import Tiling
+from hpcipm.kernels.slopes import reconstruct
+from hpcipm.mesh.geometry import gradient_weights
+from hpcipm.simd import LANES, aligned, packed
+from hpcipm.solver.boundaries import BoundaryPatch
+from hpcipm.solver.diagnosis import Fault, describe_state
+from hpcipm.solver.domain import Domain
+from hpcipm.solver.setting import Setting
+from hpcipm.solver.states import GivenValues, chunks
+
+NO_BLOCKS = range(0)
+
+
+class Solution(NamedTuple):
+    """The unfiltered solution in some whole blocks of rows."""
+
+    rows: slice
+    flows: Any  # tiles
+    moments: Any  # rows x (elements · modes) x states
+    ansatz: Any  # rows x (elements · coefficients) x components
+
+
+class Method(ABC):
+    """A state is either *closed*, with `flows` to match it, or has just been advanced."""
+
+    def __init__(self, setting: Setting, domain: Domain, tiling: Tiling) -> None:
+        self.setting, self.domain, self.tiling, self.clock = setting, domain, tiling, setting.clock
+        system, rows, own = setting.system, domain.all_blocks * LANES, domain.blocks * LANES
+        self.system, self.scheme = system, Scheme(system, setting.case.scheme.flux)
+        self.flows = tiling.zeros(rows, len(system.flow(np.ones(system.states))))
+        self.speeds, self.rates = aligned((rows,)), aligned((own,))
+        self.durations, self.steps = aligned((own,)), aligned((own,))  # user's and solver's time
+        self.moving, self.moved = (np.ones(domain.all_blocks, np.int8) for _ in range(2))
+        self.events = packed((domain.blocks, len(EVENTS)), ())
+        self.work = np.zeros((domain.blocks, len(WORK)), np.int64)
+        self.fault: Fault | None = None
+        self.boundaries = [
+            BoundaryPatch(setting, patch, patch_rows, domain.cells, tiling)
+            for patch, patch_rows in zip(setting.problem.patches, domain.patches, strict=True)
+        ]
+        self.linear = self._reconstruction() if setting.case.scheme.order == 2 else None
+        self._crossing_rates, self._reconstruct = (
+            crossing_rates.specialized(),
+            reconstruct.specialized(),
+        )
+        for boundary in self.boundaries:
+            for flags in (self.moving, self.moved):
+                flags[boundary.rows.blocks] = boundary.varies
+
+    def close(self, time: float) -> None:
+        """Find the flow at the nodes of all rows. A failure is left in `fault`."""
+        self._close_cells()
+        own_speeds = self.speeds[: self.domain.count]
+        if self.fault is None and own_speeds.max(initial=0.0) == np.inf:
+            rows = np.flatnonzero(own_speeds == np.inf)
+            self.fault = self._diagnose(rows[self.domain.cells["number"][rows].argmin()])
+        with self.clock.phase("boundaries"):
+            self._fill_boundaries(time)
+
+    def fastest_rate(self) -> float:
+        """The inverse of this rank's longest stable step, in the user's time."""
+        with self.clock.phase("flux"):
+            rate = self._crossing_rates(
+                self.domain.stencil, self.speeds, self.rates, len(self.rates)
+            )
+        return rate * self.setting.units["speed"]
+
+    def advance(self, time: float, step: float | None) -> float:
+        """Take a closed state one step on, or each cell its own. Gives the largest change."""
+        speed = self.setting.units["speed"]
+        local = step is None
+        self.durations[:] = (
+            self.setting.case.time.cfl / (speed * np.maximum(self.rates, 1e-100)) if local else step
+        )
+        np.multiply(self.durations, speed, out=self.steps)
+        if self.linear is None:
+            return self._stage(first=True, last=True)
+        # Heun's method, which is the two-stage strong-stability-preserving Runge-Kutta method.
+        self._stage(first=True, last=False)
+        self.close(time + (step or 0.0))
+        return self._stage(first=False, last=True)
+
+    def compile(self) -> None:
+        """Load or compile every kernel, by calling it on nothing."""
+        self._crossing_rates(self.domain.stencil, self.speeds, self.rates, 0)
+        self._update(0, first=True, last=True)
+        for boundary in self.boundaries:
+            boundary.fill(self.flows, None, self.speeds, NO_BLOCKS)
+            if self.linear:
+                boundary.fill(self.flows, self.linear.slopes, self.speeds, NO_BLOCKS)
+        if self.linear:
+            self._find_slopes(0, 0)
+
+    def tighten(self, tolerance: float) -> None:  # noqa: B027
+        """Solve at least this accurately from now on, if there is anything to solve."""
+
+    @abstractmethod
+    def start(self) -> None:
+        """Take the initial values."""
+
+    @abstractmethod
+    def state_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The arrays from which `restore` continues a closed state exactly, and a row's shape."""
+
+    @abstractmethod
+    def state(self, name: str) -> Any:
+        """One of them, with a row for each own cell."""
+
+    @abstractmethod
+    def restore(self, state: Callable[[str], Any]) -> None: ...
+
+    @abstractmethod
+    def means(self) -> Any:
+        """Own cells x conserved states."""
+
+    @abstractmethod
+    def retreat(self) -> None:
+        """Go back to before the last step, though only as far as `solution` needs."""
+
+    @abstractmethod
+    def solution(self) -> Iterator[Solution]:
+        """Leaves the state untouched, so that output never changes a run."""
+
+    @abstractmethod
+    def _close_cells(self) -> None:
+        """Bring the flows and speeds of own cells and ghosts up to date."""
+
+    @abstractmethod
+    def _update(self, blocks: int, first: bool, last: bool) -> float: ...
+
+    def _stage(self, first: bool, last: bool) -> float:
+        with self.clock.phase("flux"):
+            change = self._update(self.domain.blocks, first, last)
+            self._turn_buffers(first, last)
+        self.moving, self.moved = self.moved, self.moving
+        if self.linear:  # its stencil is wider than the one that the flags watch
+            self._wake()
+        return change
+
+    @abstractmethod
+    def _turn_buffers(self, first: bool, last: bool) -> None: ...
+
+    def _wake(self) -> None:
+        self.moving[: self.domain.blocks] = 1
+
+    def _diagnose(self, row: int) -> Fault:
+        flow = self.tiling.untile(self.flows[row : row + 1])[:, 0]
+        return Fault.in_cell(self.domain.cells[row], describe_state(self.setting, flow))
+
+    def _initial_flows(self) -> Iterator[tuple[slice, Any]]:
+        setting, centroids = self.setting, self.domain.cells["centroid"]
+        given = GivenValues("initial", setting.case.initial, setting.problem.system, setting.space)
+        for rows in self._chunks():
+            yield rows, self.system.flow(given.scaled(centroids[rows], setting.units))
+
+    def _chunks(self) -> Iterator[slice]:
+        return chunks(len(self.domain.cells), self.setting.space.weights.size)
+
+    def _moments_of(self, flows: Any) -> Any:
+        """From components x rows x nodes to rows x elements x modes x states."""
+        space = self.setting.space
+        states = self.system.to_conserved(flows).reshape(
+            self.system.states, -1, *space.weights.shape
+        )
+        states = np.ascontiguousarray(np.moveaxis(states, 0, -1))
+        # As in the kernels, a certain state gets exactly no higher moments.
+        moments = np.ascontiguousarray(space.projection) @ (states - states[:, :, :1])
+        moments[:, :, 0] += states[:, :, 0]
+        return moments
+
+    def _border_flags(self) -> Any:
+        return self.moving[: self.domain.border_blocks].repeat(LANES)
+
+    def _set_ghost_flags(self, flags: Any) -> None:
+        self.moving[self.domain.blocks : self.domain.ghost_blocks.stop] = flags.reshape(
+            -1, LANES
+        ).any(axis=1)
+
+    def _reconstruction(self) -> Reconstruction:
+        cells = self.domain.cells
+        slopes = self.tiling.zeros(len(self.flows), self.system.dimension, self.system.states)
+        geometry = cells["offsets"], cells["far_offsets"], gradient_weights(cells)
+        return Reconstruction(slopes, *map(np.ascontiguousarray, geometry))
+
+    def _find_slopes(self, first: int, last: int) -> None:
+        with self.clock.phase("flux"):
+            self._reconstruct(
+                self.system, self.domain.stencil, self.linear, self.flows, first, last
+            )
+
+    def _fill_boundaries(self, time: float) -> None:
+        domain = self.domain
+        for boundary in self.boundaries:
+            try:
+                if boundary.varies:
+                    boundary.set_time(time)
+            except InputError as error:
+                self.fault = self.fault or Fault(-1, str(error))
+            boundary.fill(self.flows, None, self.speeds, boundary.rows.blocks)
+        if self.linear is None:
+            return
+        slopes = self.linear.slopes
+        self._find_slopes(0, domain.border_blocks)
+        wait = domain.share.halo and domain.begin_exchange(slopes)
+        self._find_slopes(domain.border_blocks, domain.blocks)
+        for boundary in self.boundaries:
+            boundary.fill(self.flows, slopes, self.speeds, boundary.rows.blocks)
+        if wait:
+            with self.clock.phase("exchange"):
+                (slopes[domain.ghost_rows],) = wait()

@@ -1,0 +1,94 @@
+"""Probes and forces over time. They see the closed state that the scheme itself works with."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hpcipm.results.names import hdf5_name
+from hpcipm.results.result import Result, read_rows
+from hpcipm.solver.method import Method
+from hpcipm.solver.setting import Setting
+
+_COLUMNS = ("step", "time", "mean", "variance")
+
+
+class Monitors:
+    """Only the leader keeps the records."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._records: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+        self._wanted = bool(setting.case.output.probes or setting.case.output.forces)
+
+    def resume(self, stored: Result, step: int) -> None:
+        """Take up the histories in a result, less the instant that will be recorded again."""
+        names = [f"forces/{hdf5_name(name)}" for name in self._setting.case.output.forces]
+        names += [
+            f"probes/{hdf5_name(p)}/{q}" for p in self._setting.problem.probes for q in stored.mean
+        ]
+        for name in names:
+            if name in stored:
+                columns = (
+                    read_rows(stored, f"{name}/history/{column}", range(step + 1))
+                    for column in _COLUMNS
+                )
+                self._records[name] = [row for row in zip(*columns, strict=True) if row[0] < step]
+
+    def record(self, method: Method, step: int, time: float) -> None:
+        if self._wanted and step % self._setting.case.output.history == 0:
+            for name, values in self._measure(method).items():
+                self._records[name].append((step, time, *self._statistics(values)))
+
+    def arrays(self, method: Method | None, step: int, time: float) -> dict[str, Any]:
+        """For the result file: the histories up to this instant, and the instant if closed."""
+        arrays = {}
+        records = {
+            name: [row for row in rows if row[0] < step] for name, rows in self._records.items()
+        }
+        for name, values in self._measure(method).items() if method and self._wanted else ():
+            mean, variance = self._statistics(values)
+            arrays |= {
+                f"{name}/mean": mean,
+                f"{name}/variance": variance,
+                f"{name}/nodes": values.T,
+            }
+            records.setdefault(name, []).append((step, time, mean, variance))
+        for name, rows in records.items():
+            for column, values in zip(_COLUMNS, zip(*rows, strict=True), strict=False):
+                arrays[f"{name}/history/{column}"] = np.array(values)
+        return arrays
+
+    def _statistics(self, values: Any) -> tuple[Any, Any]:
+        values, weights = np.ascontiguousarray(values), self._setting.node_probabilities
+        mean = (values * weights).sum(axis=-1)
+        return mean, ((values - mean[..., None]) ** 2 * weights).sum(axis=-1)
+
+    def _measure(self, method: Method) -> Mapping[str, Any]:
+        """On the leader, each monitored value at the nodes, in the user's units."""
+        setting, units = self._setting, self._setting.units
+        probes, numbers = {}, method.domain.share.cells["number"]
+        for name, cell in setting.problem.probes.items():
+            for row in np.flatnonzero(numbers == cell):
+                probes[name] = method.tiling.untile(method.flows[row : row + 1])[:, 0]
+        slopes = method.linear and method.linear.slopes
+        patches = [
+            (boundary.patch.forces, boundary.side_numbers, boundary.forces(method.flows, slopes))
+            for boundary in method.boundaries
+            if boundary.patch.forces
+        ]
+        everyone, measured = setting.team.gather((probes, patches)), {}
+        for name, flow in sorted(item for probes, _ in everyone for item in probes.items()):
+            for quantity, values in setting.system.quantities(flow).items():
+                measured[f"probes/{hdf5_name(name)}/{quantity}"] = values * units[quantity]
+        for name in setting.case.output.forces if everyone else ():
+            parts = [part for _, patches in everyone for part in patches if name in part[0]]
+            sides, forces = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
+            in_mesh_order = np.ascontiguousarray(
+                forces[np.argsort(sides)]
+            )  # for the same bits on any ranks
+            measured[f"forces/{hdf5_name(name)}"] = (
+                in_mesh_order.sum(axis=0) * units["momentum"] * units["speed"]
+            )
+        return measured

@@ -1,0 +1,49 @@
+"""What a run tells whoever watches it."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcipm.solver.problem import Problem
+from hpcipm.solver.progress import Progress
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Of the steps that this run took. `reason` is empty if it finished."""
+
+    reason: str
+    progress: Progress
+    steps: int
+    events: Mapping[str, int]
+    drifts: Mapping[str, float]  # relative changes of the conserved totals
+    seconds: Mapping[str, float]  # by phase, averaged over the ranks
+    loop_seconds: float
+    imbalance: float
+    rebalances: int
+    files: Sequence[Path]
+
+
+class Observer:
+    """Called on the leader alone. This one only logs the notes."""
+
+    def note(self, text: str) -> None:
+        logging.getLogger("hpcipm").warning("%s", text)
+
+    def compiling(self) -> None:
+        pass
+
+    def begin(self, problem: Problem, ranks: int) -> None:
+        pass
+
+    def step(self, progress: Progress) -> None:
+        pass
+
+    def end(self, summary: Summary) -> None:
+        pass
+
+
+class Silent(Observer):
+    def note(self, text: str) -> None:
+        pass

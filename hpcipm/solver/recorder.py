@@ -1,0 +1,155 @@
+"""Assembles what a run writes: snapshots, checkpoints and the result."""
+
+import csv
+import functools
+import io
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcipm.version import __version__
+from hpcipm.errors import ComputationError
+from hpcipm.results.files import OutputFiles
+from hpcipm.results.names import csv_text, user_name
+from hpcipm.results.result import FORMAT_VERSION
+from hpcipm.results.writer import Column, Contents, write
+from hpcipm.results.xdmf import xdmf_text
+from hpcipm.solver.fields import Fields
+from hpcipm.solver.method import Method
+from hpcipm.solver.monitors import Monitors
+from hpcipm.solver.progress import Progress
+from hpcipm.solver.setting import Setting
+
+
+class Recorder:
+    def __init__(self, setting: Setting, files: OutputFiles, mesh: Mapping[str, Column]) -> None:
+        self._setting, self.files, self._mesh = setting, files, mesh
+        self.fields, self.monitors = Fields(setting), Monitors(setting)
+        self.written: list[Path] = []
+
+    def snapshot(self, method: Method, progress: Progress) -> None:
+        path = self.files.snapshot(len(progress.snapshot_times))
+        progress.snapshot_times.append(progress.time)
+        self._write_index(progress, self._write(path, method, progress, "stopped", "snapshot"), {})
+
+    def checkpoint(self, method: Method, progress: Progress, reason: str) -> None:
+        self._write(self.files.checkpoint, method, progress, "stopped", reason)
+
+    def failure(self, method: Method, progress: Progress, reason: str) -> None:
+        self._write(self.files.failed, method, progress, "failed", reason)
+
+    def result(self, method: Method, progress: Progress) -> None:
+        files, team = self.files, self._setting.team
+        contents = self._write(files.result, method, progress, "finished", "")
+        self._write_index(progress, contents, {progress.time: files.result})
+        self.written = [files.result, files.beside(".xdmf")]
+        if self._setting.case.output.probes or self._setting.case.output.forces:
+            table = files.beside(".history.csv")
+            team.on_leader(lambda: files.write_text(table, history_csv(contents.arrays)))
+            self.written.append(table)
+        team.on_leader(lambda: files.remove_leftovers(len(progress.snapshot_times)))
+
+    def _write_index(self, progress: Progress, contents: Contents, last: dict[float, Path]) -> None:
+        series = {
+            time: self.files.snapshot(k) for k, time in enumerate(progress.snapshot_times)
+        } | last
+        path = self.files.beside(".xdmf")
+        self._setting.team.on_leader(
+            lambda: self.files.write_text(path, xdmf_text(list(series.items()), contents.columns))
+        )
+
+    def _write(
+        self, path: Path, method: Method, progress: Progress, status: str, reason: str
+    ) -> Contents:
+        setting, team = self._setting, self._setting.team
+        contents = Contents(self._columns(method, status), self._arrays(progress))
+        contents.arrays |= self.monitors.arrays(
+            None if status == "failed" else method, progress.step, progress.time
+        )
+        if team.leads:
+            contents.attributes = {
+                "format_version": FORMAT_VERSION,
+                "hpcipm_version": __version__,
+                "status": status,
+                "reason": reason,
+                "time": progress.time,
+                "step": progress.step,
+                "ranks": team.size,
+                "loop_seconds": setting.clock.loop_seconds,
+                "case": setting.case.to_toml(),
+            }
+        write(
+            team,
+            path,
+            team.broadcast(self.files.temporary()),
+            contents,
+            durable=reason != "snapshot",
+        )
+        return contents
+
+    def _columns(self, method: Method, status: str) -> dict[str, Column]:
+        team, count, cells = (
+            self._setting.team,
+            self._setting.problem.cells,
+            method.domain.share.cells,
+        )
+        fields = self.fields.of(method)
+        with team.agreeing():
+            for name, rows in fields.items() if status == "finished" else ():
+                if not np.isfinite(rows).all():
+                    raise ComputationError(
+                        f"{name} overflows. Give the case in units closer to one."
+                    )
+        fields |= {"mesh/centroids": cells["centroid"], "mesh/volumes": cells["volume"]}
+        shapes = max(
+            team.gather_all({name: rows.shape[1:] for name, rows in fields.items()}), key=len
+        )
+        route = team.route_to_slabs(cells["number"], count)
+
+        def column(shape: tuple[int, ...], rows: Callable[[], Any]) -> Column:
+            return Column((count, *shape), float, lambda: route.push(rows()))
+
+        columns = {
+            name: column(shape, functools.partial(fields.pop, name, np.empty((0, *shape))))
+            for name, shape in shapes.items()
+        }
+        for name, shape in method.state_shapes().items() if status != "failed" else ():
+            columns[f"restart/cells/{name}"] = column(shape, functools.partial(method.state, name))
+        return {**self._mesh, **columns}
+
+    def _arrays(self, progress: Progress) -> dict[str, Any]:
+        setting, space = self._setting, self._setting.space
+        arrays = {
+            "mesh/fingerprint": np.bytes_(setting.problem.fingerprint),
+            "quadrature/weights": setting.node_probabilities,
+            **{f"quadrature/nodes/{name}": values.ravel() for name, values in space.values.items()},
+            "basis/degrees": space.modes,
+            "basis/element_probabilities": space.probabilities,
+            **{f"units/{name}": unit for name, unit in setting.units.items()},
+            "restart/snapshot_times": np.array(progress.snapshot_times, float),
+            "restart/changes": np.array(progress.changes, float),
+        }
+        return arrays | ({"residual": progress.residuals} if setting.case.time.steady else {})
+
+
+def history_csv(arrays: Mapping[str, Any]) -> str:
+    """One line for each monitor, quantity and instant."""
+    text = io.StringIO()
+    table = csv.writer(text)
+    table.writerow(["name", "quantity", "step", "time", "mean", "variance"])
+    for path in (
+        name.removesuffix("/history/step") for name in arrays if name.endswith("/history/step")
+    ):
+        _, name, quantity = (*path.split("/"), "force")[:3]
+        columns = (arrays[f"{path}/history/{key}"] for key in ("step", "time", "mean", "variance"))
+        for step, time, means, variances in zip(*columns, strict=True):
+            axes = ("_x", "_y") if np.ndim(means) else ("",)
+            for axis, mean, variance in zip(
+                axes, np.ravel(means), np.ravel(variances), strict=False
+            ):
+                table.writerow(
+                    [csv_text(user_name(name)), quantity + axis, step, time, mean, variance]
+                )
+    return text.getvalue()

@@ -1,0 +1,70 @@
+"""Decides what a run starts from, and refuses a state that belongs to another problem."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcipm.errors import InputError, listing
+from hpcipm.results.files import OutputFiles
+from hpcipm.results.result import Result
+from hpcipm.solver.problem import Problem
+from hpcipm.solver.progress import Progress
+
+_MUST_MATCH = ("equations.", "random.", "initial.", "method.name", "method.degree", "method.nodes")
+_FREE = ("mesh.", "time.", "output.", "parallel.")
+
+
+def starting_point(files: OutputFiles, resume: bool, overwrite: bool) -> Path | None:
+    if resume:
+        return next((path for path in (files.checkpoint, files.result) if path.exists()), None)
+    if files.checkpoint.exists() and not overwrite:
+        raise InputError(
+            f"{files.checkpoint} holds an unfinished run. "
+            "Continue it with --resume, or discard it with --overwrite."
+        )
+    return None
+
+
+def check_match(stored: Result, problem: Problem) -> list[str]:
+    """Raises unless `stored` can be continued. Gives notes on what else has changed."""
+    before, now = dict(_flat(stored.case.to_dict())), dict(_flat(problem.case.to_dict()))
+    changes = {
+        key: f"{key} ({json.dumps(before.get(key), ensure_ascii=False)} there, {json.dumps(now.get(key), ensure_ascii=False)} here)"
+        for key in before | now
+        if before.get(key) != now.get(key) and not key.startswith(_FREE)
+    }
+    fatal = [text for key, text in changes.items() if key.startswith(_MUST_MATCH)]
+    if not fatal and list(stored.case.random) != list(problem.case.random):
+        fatal.append("the order of the random inputs")
+    if stored["mesh/fingerprint"].decode() != problem.fingerprint:
+        fatal.insert(0, f"the mesh ({len(stored.volumes):,} cells there, {problem.cells:,} here)")
+    end, steady = problem.case.time.end, problem.case.time.steady
+    if stored.case.time.steady and not steady:
+        fatal.append("the kind of run (steady there, not here)")
+    if fatal:
+        raise InputError(
+            f"Cannot resume from {stored.path}. It differs in {listing(fatal)}. "
+            "Restore that, or start anew with --overwrite in place of --resume."
+        )
+    if end is not None and stored.time > end and stored.status != "finished":
+        raise InputError(
+            f"{stored.path} is at time {stored.time:g}, past time.end = {end:g}. "
+            "Raise time.end, or start anew with --overwrite in place of --resume."
+        )
+    return [f"The case has changed since {stored.path.name}: {listing(changes.values())}."] * bool(
+        changes
+    )
+
+
+def stored_progress(stored: Result) -> Progress:
+    times, changes = stored["restart/snapshot_times"], stored["restart/changes"]
+    return Progress(stored.time, stored.step, times.tolist(), changes.tolist())
+
+
+def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tables.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

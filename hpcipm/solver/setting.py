@@ -1,0 +1,35 @@
+"""What stays the same throughout a run, on every rank."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from hpcipm.case import Case
+from hpcipm.equations import System
+from hpcipm.parallel import Team
+from hpcipm.solver.clock import Clock
+from hpcipm.solver.problem import Problem
+from hpcipm.uncertainty import RandomSpace
+from hpcipm.uncertainty.polynomials import Floats
+
+
+@dataclass(frozen=True)
+class Setting:
+    team: Team
+    problem: Problem
+    space: RandomSpace
+    units: Mapping[str, float]  # lengths and times stay in the user's
+    clock: Clock
+
+    @property
+    def case(self) -> Case:
+        return self.problem.case
+
+    @functools.cached_property
+    def system(self) -> System:
+        """In the solver's units."""
+        return self.problem.system.in_units(self.units)
+
+    @functools.cached_property
+    def node_probabilities(self) -> Floats:
+        return (self.space.probabilities[:, None] * self.space.weights).ravel()

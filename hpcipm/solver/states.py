@@ -1,0 +1,111 @@
+"""Initial and boundary values at the quadrature nodes, checked, and the units that they set."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcipm.case import Values
+from hpcipm.equations import System
+from hpcipm.errors import InputError
+from hpcipm.mesh.mesh import coordinates
+from hpcipm.parallel import Team
+from hpcipm.solver.problem import Problem
+from hpcipm.uncertainty import RandomSpace
+
+_VALUES_AT_ONCE = 1 << 17
+
+
+def chunks(rows: int, nodes: int) -> Iterator[slice]:
+    """Whole blocks of rows, few enough that their nodal values stay in the cache."""
+    length = 8 * max(1, _VALUES_AT_ONCE // (8 * nodes))
+    return (slice(start, min(start + length, rows)) for start in range(0, rows, length))
+
+
+def inputs_at(space: RandomSpace, node: int) -> str:
+    values = ", ".join(f"{name} = {value.flat[node]:.6g}" for name, value in space.values.items())
+    return f" for {values}" if values else ""
+
+
+@dataclass(frozen=True)
+class GivenValues:
+    """One table of values from the case."""
+
+    where: str
+    values: Values
+    system: System  # in the user's units
+    space: RandomSpace
+
+    @property
+    def keys(self) -> list[str]:
+        """One for each component."""
+        return [key for key, parts in self.values.items() for _ in parts]
+
+    @property
+    def depend_on_time(self) -> bool:
+        return any("t" in part.variables for parts in self.values.values() for part in parts)
+
+    def __call__(self, points: Any, time: float = 0.0) -> Any:
+        """Components x points x nodes, in the user's units."""
+        variables: dict[str, Any] = {name: v.ravel() for name, v in self.space.values.items()}
+        variables |= dict(
+            zip("xy", np.ascontiguousarray(points.T)[..., None], strict=False), t=time
+        )
+        result = np.empty((len(self.keys), len(points), self.space.weights.size))
+        for k, part in enumerate(part for parts in self.values.values() for part in parts):
+            result[k] = part(variables)
+        self._check(result, points, time)
+        return result
+
+    def scaled(self, points: Any, units: Mapping[str, float], time: float = 0.0) -> Any:
+        return self(points, time) / np.array([units[key] for key in self.keys]).reshape(-1, 1, 1)
+
+    def _check(self, result: Any, points: Any, time: float) -> None:
+        positive = dict(zip(self.keys, result, strict=True))
+        tests = [
+            (key, value, np.isfinite(value), "finite")
+            for key, value in zip(self.keys, result, strict=True)
+        ]
+        if tuple(self.values) == self.system.primitive_names:
+            with np.errstate(all="ignore"):
+                positive = self.system.margins(self.system.flow(result))
+        tests += [(name, value, value > 0, "positive") for name, value in positive.items()]
+        for name, value, good, wanted in tests:
+            if good.all():
+                continue
+            point, node = np.argwhere(~good)[0]
+            unbounded = [key for key, d in self.space.inputs.items() if not d.bounded]
+            remedy = "Change the value, or the range of the inputs."
+            if unbounded and good[point].any():
+                remedy = (
+                    f"The quadrature reaches far into the tail of {unbounded[0]}. "
+                    "Use a bounded distribution: beta or uniform."
+                )
+            when = f" and t = {time:g}" if self.depend_on_time else ""
+            raise InputError(
+                f"[{self.where}]: {name} is {value[point, node]:.6g} at {coordinates(points[point])}"
+                f"{when}{inputs_at(self.space, node)}, but must be {wanted}. {remedy}"
+            )
+
+
+def boundary_faces(cells: Any, patch: int) -> tuple[Any, Any, Any]:
+    """The cells and faces of a patch, and the faces' middles."""
+    rows, faces = np.nonzero(cells["neighbours"] == -1 - patch)
+    return rows, faces, cells["centroid"][rows] + cells["offsets"][rows, faces]
+
+
+def find_units(team: Team, problem: Problem, space: RandomSpace, cells: Any) -> dict[str, float]:
+    """From the largest initial and boundary values. This is also where bad ones are refused."""
+    sources = [("initial", problem.case.initial, cells["centroid"])]
+    for index, (name, condition, _) in enumerate(problem.patches):
+        sources.append((f"boundary.{name}", condition.values, boundary_faces(cells, index)[2]))
+    largest = {key: 0.0 for _, values, _ in sources for key in values}
+    with team.agreeing():
+        for where, values, points in sources:
+            given = GivenValues(where, values, problem.system, space)
+            for rows in chunks(len(points), space.weights.size):
+                for key, value in zip(given.keys, given(points[rows]), strict=True):
+                    largest[key] = max(largest[key], float(abs(value).max()))
+    everyone = team.gather_all(largest)
+    return problem.system.units({key: max(other[key] for other in everyone) for key in largest})

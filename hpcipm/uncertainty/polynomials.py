@@ -1,0 +1,54 @@
+"""Orthonormal polynomials of one variable, from their three-term recurrence."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    """x p[k] = links[k + 1] p[k + 1] + centres[k] p[k] + links[k] p[k - 1], with p[0] = 1."""
+
+    centres: Floats
+    links: Floats
+
+    @classmethod
+    def orthonormal_to(cls, points: Floats, weights: Floats, count: int) -> Self:
+        """The first `count` polynomials of a discrete measure, by Stieltjes's procedure."""
+        centres, links = np.zeros(count), np.zeros(count + 1)
+        previous, current = np.zeros_like(points), np.sqrt(weights / weights.sum())
+        for k in range(count):
+            centres[k] = (points * current**2).sum()
+            following = (points - centres[k]) * current - links[k] * previous
+            links[k + 1] = np.sqrt((following**2).sum())
+            previous, current = current, following / (links[k + 1] or 1.0)
+        return cls(centres, links[:count])
+
+    def __call__(self, x: Floats, count: int) -> Floats:
+        """The first `count` polynomials at `x`, along a new last axis."""
+        values = [np.zeros_like(x), np.ones_like(x)]
+        for k in range(count - 1):
+            rest = (x - self.centres[k]) * values[-1] - self.links[k] * values[-2]
+            values.append(rest / self.links[k + 1])
+        return np.stack(values[1:], axis=-1)
+
+    def gauss_rule(self, count: int) -> tuple[Floats, Floats]:
+        """Golub and Welsch's nodes, with Christoffel's weights, which stay exact in the tails."""
+        matrix = np.diag(self.centres[:count]) + np.diag(self.links[1:count], -1)
+        nodes = np.linalg.eigvalsh(matrix).astype(np.float64)
+        with np.errstate(over="ignore"):
+            weights = 1 / (self(nodes, count) ** 2).sum(axis=-1)
+        return nodes, weights / weights.sum()
+
+    def triple_products(self, degree: int) -> Floats:
+        """<p[i] p[j] p[k]> for i, j <= degree and k <= 2 degree."""
+        nodes, weights = self.gauss_rule(2 * degree + 1)
+        values = self(nodes, 2 * degree + 1)
+        low = values[:, : degree + 1]
+        products = np.einsum("q,qi,qj,qk->ijk", weights, low, low, values)
+        size = np.einsum("q,qi,qj,qk->ijk", weights, abs(low), abs(low), abs(values))
+        return np.where(abs(products) > 1e-12 * size, products, 0.0)

@@ -1,0 +1,157 @@
+"""The joint space of independent inputs: elements, tensor quadrature and a total-degree basis."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcipm.uncertainty.distributions import Distribution
+from hpcipm.uncertainty.polynomials import Floats, Polynomials
+
+Integers = NDArray[np.int64]
+
+
+class Piece:
+    """One element of one input, with the basis and Gauss rule of its conditional distribution."""
+
+    def __init__(self, distribution: Distribution, element: int, nodes: int, degree: int) -> None:
+        count = max(nodes, 2 * degree + 1)
+        points, weights = distribution.measure(element, count)
+        self.origin, self.scale = distribution.placement(element)
+        self.probability = float(weights.sum())
+        self.polynomials = Polynomials.orthonormal_to(points, weights, count)
+        standard_nodes, self.weights = self.polynomials.gauss_rule(nodes)
+        self.nodes = self.origin + self.scale * standard_nodes
+
+    def basis(self, values: Floats, count: int) -> Floats:
+        return self.polynomials((values - self.origin) / self.scale, count)
+
+    def interpolation(self, values: Floats) -> Floats:
+        """The Lagrange polynomials of the nodes at `values`."""
+        count = len(self.nodes)
+        at_nodes = self.basis(self.nodes, count) * self.weights[:, None]
+        return np.einsum("pi,qi->pq", self.basis(values, count), at_nodes)
+
+
+class Linearization(NamedTuple):
+    """Each product of two modes as a short sum over the basis of twice the degree.
+
+    The product of modes i >= j is pair i (i + 1)/2 + j. Its terms are starts[pair]:starts[pair + 1].
+    """
+
+    starts: Integers
+    modes: Integers
+    coefficients: Floats  # elements x terms
+    basis: Floats  # elements x nodes x modes of twice the degree
+
+
+def total_degree(inputs: int, degree: int) -> Integers:
+    """The degree of each mode in each input, lowest total first."""
+
+    def summing_to(total: int, count: int) -> Iterator[tuple[int, ...]]:
+        if count == 0:
+            yield from [()] * (total == 0)
+            return
+        for first in range(total, -1, -1):
+            yield from ((first, *rest) for rest in summing_to(total - first, count - 1))
+
+    modes = [mode for total in range(degree + 1) for mode in summing_to(total, inputs)]
+    return np.array(modes, dtype=np.int64).reshape(len(modes), inputs)
+
+
+def _tensor(factors: Sequence[Floats]) -> Floats:
+    """Products along the last axis, with the last factor's index running fastest."""
+
+    def outer(a: Floats, b: Floats) -> Floats:
+        product = a[..., :, None] * b[..., None, :]
+        return product.reshape(*product.shape[:-2], -1)
+
+    return functools.reduce(outer, factors, np.ones(1))
+
+
+class RandomSpace:
+    """Arrays run over elements first, then nodes. Each element's weights sum to one."""
+
+    def __init__(self, inputs: Mapping[str, Distribution], degree: int, nodes: int) -> None:
+        self.inputs, self.degree = dict(inputs), degree
+        self.pieces = [
+            [Piece(distribution, e, nodes, degree) for e in range(distribution.elements)]
+            for distribution in inputs.values()
+        ]
+        self.elements = list(itertools.product(*self.pieces))
+        self.modes = total_degree(len(inputs), degree)
+        self.probabilities = _tensor(
+            [np.array([p.probability for p in row]) for row in self.pieces]
+        )
+        self.weights = np.array([_tensor([p.weights for p in pieces]) for pieces in self.elements])
+        points = [list(itertools.product(*(p.nodes for p in pieces))) for pieces in self.elements]
+        self.points = np.array(points).reshape(*self.weights.shape, len(inputs))
+
+    @property
+    def values(self) -> dict[str, Floats]:
+        """Each input at the nodes."""
+        return {name: self.points[..., k] for k, name in enumerate(self.inputs)}
+
+    @functools.cached_property
+    def basis(self) -> Floats:
+        """Elements x nodes x modes."""
+        return np.array([self.basis_at(e, points) for e, points in enumerate(self.points)])
+
+    @property
+    def projection(self) -> Floats:
+        """Elements x modes x nodes: takes values at the nodes to moments."""
+        return (self.basis * self.weights[..., None]).transpose(0, 2, 1)
+
+    def basis_at(self, element: int, points: Floats, modes: Integers | None = None) -> Floats:
+        modes = self.modes if modes is None else modes
+        values = np.ones((len(points), len(modes)))
+        for piece, x, degrees in zip(self.elements[element], points.T, modes.T, strict=True):
+            values *= piece.basis(x, degrees.max() + 1)[:, degrees]
+        return values
+
+    def interpolation_at(self, element: int, points: Floats) -> Floats:
+        """Points x nodes: takes values at an element's nodes to values at `points`."""
+        pairs = zip(self.elements[element], points.T, strict=True)
+        return np.ones((len(points), 1)) * _tensor([piece.interpolation(x) for piece, x in pairs])
+
+    def element_of(self, points: Floats) -> Integers:
+        element = np.zeros(len(points), np.int64)
+        for pieces, x in zip(self.pieces, points.T, strict=True):
+            cuts = [piece.origin - piece.scale for piece in pieces[1:]]
+            element = element * len(pieces) + np.searchsorted(cuts, x, side="right")
+        return element
+
+    def nearest_node(self, element: int, points: Floats) -> Integers:
+        node = np.zeros(len(points), np.int64)
+        for piece, x in zip(self.elements[element], points.T, strict=True):
+            node = node * len(piece.nodes) + abs(x[:, None] - piece.nodes).argmin(axis=1)
+        return node
+
+    @functools.cached_property
+    def linearization(self) -> Linearization:
+        doubled = total_degree(len(self.inputs), 2 * self.degree)
+        position = {tuple(mode): k for k, mode in enumerate(doubled)}
+        triples = [
+            np.array(
+                [pieces[k].polynomials.triple_products(self.degree) for pieces in self.elements]
+            )
+            for k in range(len(self.inputs))
+        ]
+        starts, terms = [0], []
+        for i, first in enumerate(self.modes):
+            for second in self.modes[: i + 1]:
+                rows = [t[:, a, b] for t, a, b in zip(triples, first, second, strict=True)]
+                for mode in itertools.product(*(np.flatnonzero(row.any(axis=0)) for row in rows)):
+                    if mode in position:
+                        factors = [row[:, k] for row, k in zip(rows, mode, strict=True)]
+                        terms.append((position[mode], np.prod(factors, axis=0)))
+                starts.append(len(terms))
+        return Linearization(
+            np.array(starts),
+            np.array([mode for mode, _ in terms]),
+            np.array([coefficient for _, coefficient in terms]).T.copy(),
+            np.array([self.basis_at(e, points, doubled) for e, points in enumerate(self.points)]),
+        )
