@@ -34,7 +34,7 @@ def plain(text: str) -> str:
 
 def save(figure: Figure, path: Path) -> None:
     try:
-        figure.savefig(path, dpi=130)
+        figure.savefig(path, dpi=130, bbox_inches="tight")
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot write {path}: {reason}. Choose another --output.") from None

@@ -62,7 +62,7 @@ class Burgers(System):
         return {"u minus its lower bound": w[0] - low, "the upper bound minus u": high - w[0]}
 
     def magnitudes(self, w: Array) -> Array:
-        return np.abs(w)
+        return np.stack([np.abs(w[0]), *self.margins(w).values()]).min(axis=0)[None]
 
     def quantities(self, w: Array) -> dict[str, Array]:
         return {"u": w[0]}

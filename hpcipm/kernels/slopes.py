@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 
 from hpcipm.equations import Array, System
-from hpcipm.kernels.flux import Reconstruction, Rows, Stencil, neighbours_of
-from hpcipm.kernels.lanes import dot
+from hpcipm.kernels.flux import (
+    Reconstruction,
+    Rows,
+    Stencil,
+    extrapolated,
+    is_stirred,
+    neighbours_of,
+)
+from hpcipm.kernels.lanes import any_lane, dot, where
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.simd import Kernel, Scalar, Table, traced
 
@@ -15,27 +22,13 @@ from hpcipm.simd import Kernel, Scalar, Table, traced
 SLACK = 1e-3
 #: The states are kept admissible for steps up to this CFL number.
 SAFE_CFL = 0.75
+_STEEP = 0.03  # a smaller relative change across half a cell cannot do harm
 
 
-def _limiter(room: Array, wanted: Array) -> Array:
-    """Michalak and Ollivier-Gooch's (2009) smooth form of min(1, room/wanted)."""
-    ratio = np.minimum(room / (wanted + 1e-300), 1.5)
+def _limiter(ratio: Array) -> Array:
+    """Michalak and Ollivier-Gooch's (2009) smooth form of min(1, ratio)."""
+    ratio = np.minimum(ratio, 1.5)
     return ratio - 4 / 27 * ratio**3
-
-
-def _remains_admissible(
-    system: System, centre: Array, faces: list[Array], normals: list[Array], apertures: list[Array]
-) -> Array:
-    """Whether the face states are admissible, and so is what a step leaves behind in the cell.
-
-    Rusanov's flux splits into a part that enters, which is admissible, and one that leaves.
-    """
-    speed = functools.reduce(np.maximum, map(system.top_speed, faces)) + 1e-100
-    per_speed, leaving = 1 / speed, 0.0
-    for face, normal, aperture in zip(faces, normals, apertures, strict=True):
-        leaving += aperture * (system.to_conserved(face) + per_speed * system.flux(face, normal))
-    left = (system.to_conserved(centre) - SAFE_CFL / sum(apertures) * leaving) / (1 - SAFE_CFL)
-    return functools.reduce(np.bitwise_and, map(system.admissible, [*faces, system.to_flow(left)]))
 
 
 @traced
@@ -46,40 +39,81 @@ def _limited_slopes(
     flows: Table,
     rows: Rows,
     *nodes: Scalar,
-) -> Any:
+) -> tuple[Any, Any]:
+    """The slopes, and whether they are steep enough to endanger admissibility."""
     faces = range(stencil.neighbours.shape[1])
     centre = gather(flows, rows, *nodes)
     own = centre[: system.states]
-    jumps = [
-        gather(flows, neighbours_of(stencil, rows, f), *nodes)[: len(own)] - own for f in faces
-    ]
-    jumps, fit = np.stack(jumps), spread(linear.fit, rows)
-    gradient: Any = dot(fit[:, :, None], jumps[:, None, :])
-    rises = np.stack([dot(spread(linear.offsets, rows, f), gradient) for f in faces])
+    around = [gather(flows, neighbours_of(stencil, rows, face), *nodes) for face in faces]
+    jumps: Any = np.stack([flow[: len(own)] - own for flow in around])
+    gradient: Any = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
+    rises = np.stack([dot(spread(linear.offsets, rows, face), gradient) for face in faces])
 
-    slack = SLACK * system.magnitudes(centre)
-    share = np.minimum(
-        _limiter(np.maximum(jumps.max(axis=0), 0.0) + slack, np.maximum(rises.max(axis=0), 0.0)),
-        _limiter(np.maximum(-jumps.min(axis=0), 0.0) + slack, np.maximum(-rises.min(axis=0), 0.0)),
+    magnitudes = system.magnitudes(centre)
+    room_up, room_down = (
+        np.maximum(j, 0.0) + SLACK * magnitudes for j in (jumps.max(axis=0), -jumps.min(axis=0))
     )
-    safe = _remains_admissible(
-        system,
-        centre,
-        [system.flow(own + share * rise) for rise in rises],
-        list(spread(stencil.normals, rows)),
-        list(spread(stencil.apertures, rows)),
+    up, down = (np.maximum(rise, 1e-150) for rise in (rises.max(axis=0), -rises.min(axis=0)))
+    upper_binds = room_up * down < room_down * up
+    share = _limiter(np.where(upper_binds, room_up, room_down) / np.where(upper_binds, up, down))
+    return share * gradient, (share * np.maximum(up, down) > _STEEP * magnitudes).any(axis=0)
+
+
+@traced
+def _remains_admissible(
+    system: System,
+    stencil: Stencil,
+    linear: Reconstruction,
+    rows: Rows,
+    centre: Array,
+    slopes: Array,
+) -> Any:
+    """Whether the face states are admissible, and so is what a step leaves behind in the cell.
+
+    Rusanov's flux splits into a part that enters, which is admissible, and one that leaves.
+    """
+    faces = [
+        extrapolated(system, centre, slopes, offset) for offset in spread(linear.offsets, rows)
+    ]
+    apertures, normals = spread(stencil.apertures, rows), spread(stencil.normals, rows)
+    slowness = 1 / (functools.reduce(np.maximum, map(system.top_speed, faces)) + 1e-100)
+    leaving = sum(
+        aperture * (system.to_conserved(face) + slowness * system.flux(face, normal))
+        for face, normal, aperture in zip(faces, normals, apertures, strict=True)
     )
-    return np.where(safe, share, 0.0) * gradient
+    left = (system.to_conserved(centre) - SAFE_CFL / apertures.sum(axis=0) * leaving) / (
+        1 - SAFE_CFL
+    )
+    return functools.reduce(np.bitwise_and, map(system.admissible, [*faces, system.to_flow(left)]))
 
 
 @Kernel
 def reconstruct(
-    system: System, stencil: Stencil, linear: Reconstruction, flows: Table, first: int, last: int
+    system: System,
+    stencil: Stencil,
+    linear: Reconstruction,
+    flows: Table,
+    moving: Table,
+    sloped: Table,
+    first: int,
+    last: int,
 ) -> None:
+    """Renew the slopes near `moving` blocks, and flag those blocks as `sloped`."""
     for block in range(first, last):
+        sloped[block] = is_stirred(stencil, moving, block)
+        if not sloped[block]:
+            continue
         for tile in range(tile_width(flows)):
             rows = tile_rows(flows, block, tile)
             for element in range(len(flows[0])):
                 for pack in range(len(flows[0, 0])):
-                    slopes = _limited_slopes(system, stencil, linear, flows, rows, element, pack)
+                    slopes, steep = _limited_slopes(
+                        system, stencil, linear, flows, rows, element, pack
+                    )
+                    if any_lane(steep):
+                        centre = gather(flows, rows, element, pack)
+                        safe = ~steep | _remains_admissible(
+                            system, stencil, linear, rows, centre, slopes
+                        )
+                        slopes = where(safe, slopes, 0.0)
                     scatter(slopes, linear.slopes, rows, element, pack)

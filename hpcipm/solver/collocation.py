@@ -59,14 +59,8 @@ class Collocation(Method):
     def _close_cells(self) -> None:
         if self.domain.share.halo:
             with self.clock.phase("exchange"):
-                flows, speeds, flags = self.domain.begin_exchange(
-                    self.flows, self.speeds, self._border_flags()
-                )()
-                self.flows[self.domain.ghost_rows], self.speeds[self.domain.ghost_rows] = (
-                    flows,
-                    speeds,
-                )
-                self._set_ghost_flags(flags)
+                ghosts = self.domain.begin_exchange(self.moving, self.flows, self.speeds)()
+                self.flows[self.domain.ghost_rows], self.speeds[self.domain.ghost_rows] = ghosts
 
     def _update(self, blocks: int, first: bool, last: bool) -> float:
         start, updated = (self.flows, self._previous) if first else (self._previous, self._spare)
@@ -79,7 +73,7 @@ class Collocation(Method):
             updated,
             self.steps,
             self.speeds,
-            self.moving,
+            self._stirring,
             self.moved,
             self.work,
             blocks,

@@ -4,6 +4,7 @@ Its rows are its own cells, then the ghosts, then one row for each face of each 
 Each of these runs is padded to whole blocks.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -60,23 +61,23 @@ class Domain:
     def ghost_rows(self) -> slice:
         return slice(self.ghost_blocks.start * LANES, self.ghost_blocks.stop * LANES)
 
-    def begin_exchange(self, *arrays: Any) -> Callable[[], Sequence[Any]]:
-        """Send the border rows of `arrays` in one message. The result waits for the ghosts'."""
+    def begin_exchange(self, flags: Any, *arrays: Any) -> Callable[[], Sequence[Any]]:
+        """Send the border's rows of `arrays`, and its blocks' `flags`, in one message.
+
+        The result waits, sets the ghost blocks' flags, and gives the ghosts' rows.
+        """
         assert self.share.halo is not None
-        border, widths = self.share.border, [math.prod(array.shape[1:]) for array in arrays]
-        parts = [
-            array[:border].reshape(border, width)
-            for array, width in zip(arrays, widths, strict=True)
-        ]
+        border, shapes = self.share.border, [array.shape[1:] for array in arrays]
+        parts = [a[:border].reshape(border, math.prod(a.shape[1:])) for a in arrays]
+        parts.append(flags[: self.border_blocks].repeat(LANES)[:border, None])
         wait = self.share.halo.begin_pull(np.concatenate(parts, axis=1, dtype=float))
 
         def finish() -> Sequence[Any]:
-            received = np.split(
-                wait()[self._ghost_padding], np.cumsum(widths[:-1], dtype=int), axis=1
-            )
+            ends = list(itertools.accumulate(map(math.prod, shapes)))
+            *rows, raised = np.split(wait()[self._ghost_padding], ends, axis=1)
+            flags[self.blocks : self.ghost_blocks.stop] = raised.reshape(-1, LANES).any(axis=1)
             return [
-                part.reshape(len(part), *a.shape[1:])
-                for part, a in zip(received, arrays, strict=True)
+                part.reshape(len(part), *shape) for part, shape in zip(rows, shapes, strict=True)
             ]
 
         return finish

@@ -120,13 +120,11 @@ class Galerkin(Method):
             if domain.share.halo:
                 with phase("exchange"):
                     border = blocks_to_rows(ansatz.coefficients[: domain.border_blocks])
-                    wait = domain.begin_exchange(border, self._border_flags())
+                    wait = domain.begin_exchange(self.moving, border)
             self._solve(self.filtered, ansatz, range(domain.border_blocks, domain.blocks))
             if domain.share.halo:
                 with phase("exchange"):
-                    coefficients, flags = wait()
-                    ansatz.coefficients[domain.blocks :] = rows_to_blocks(coefficients)
-                    self._set_ghost_flags(flags)
+                    ansatz.coefficients[domain.blocks :] = rows_to_blocks(*wait())
                 self._expand(ansatz, self.moving, domain.ghost_blocks)
 
     def _update(self, blocks: int, first: bool, last: bool) -> float:
@@ -147,7 +145,7 @@ class Galerkin(Method):
             self.steps,
             as_packs(self.durations),
             self.events,
-            self.moving,
+            self._stirring,
             self.moved,
             self.work,
             blocks,

@@ -41,7 +41,10 @@ class Method(ABC):
         self.flows = tiling.zeros(rows, len(system.flow(np.ones(system.states))))
         self.speeds, self.rates = aligned((rows,)), aligned((own,))
         self.durations, self.steps = aligned((own,)), aligned((own,))  # user's and solver's time
-        self.moving, self.moved = (np.ones(domain.all_blocks, np.int8) for _ in range(2))
+        # By block: its flow has changed; it changes in this stage; its slopes have changed.
+        self.moving, self.moved, self._sloped = (
+            np.ones(domain.all_blocks, np.int8) for _ in range(3)
+        )
         self.events = packed((domain.blocks, len(EVENTS)), ())
         self.work = np.zeros((domain.blocks, len(WORK)), np.int64)
         self.fault: Fault | None = None
@@ -55,7 +58,7 @@ class Method(ABC):
             reconstruct.specialized(),
         )
         for boundary in self.boundaries:
-            for flags in (self.moving, self.moved):
+            for flags in (self.moving, self.moved, self._sloped):
                 flags[boundary.rows.blocks] = boundary.varies
 
     def close(self, time: float) -> None:
@@ -87,9 +90,15 @@ class Method(ABC):
         if self.linear is None:
             return self._stage(first=True, last=True)
         # Heun's method, which is the two-stage strong-stability-preserving Runge-Kutta method.
+        # A block rests only once both stages have left it alone.
+        before = self.moving.copy()
         self._stage(first=True, last=False)
+        midway = self.moving.copy()
+        self.moving |= before
         self.close(time + (step or 0.0))
-        return self._stage(first=False, last=True)
+        change = self._stage(first=False, last=True)
+        self.moving |= midway
+        return change
 
     def compile(self) -> None:
         """Load or compile every kernel, by calling it on nothing."""
@@ -144,8 +153,6 @@ class Method(ABC):
             change = self._update(self.domain.blocks, first, last)
             self._turn_buffers(first, last)
         self.moving, self.moved = self.moved, self.moving
-        if self.linear:  # its stencil is wider than the one that the flags watch
-            self._wake()
         return change
 
     @abstractmethod
@@ -179,13 +186,10 @@ class Method(ABC):
         moments[:, :, 0] += states[:, :, 0]
         return moments
 
-    def _border_flags(self) -> Any:
-        return self.moving[: self.domain.border_blocks].repeat(LANES)
-
-    def _set_ghost_flags(self, flags: Any) -> None:
-        self.moving[self.domain.blocks : self.domain.ghost_blocks.stop] = flags.reshape(
-            -1, LANES
-        ).any(axis=1)
+    @property
+    def _stirring(self) -> Any:
+        """The flags of what the fluxes depend on."""
+        return self._sloped if self.linear else self.moving
 
     def _reconstruction(self) -> Reconstruction:
         cells = self.domain.cells
@@ -196,7 +200,14 @@ class Method(ABC):
     def _find_slopes(self, first: int, last: int) -> None:
         with self.clock.phase("flux"):
             self._reconstruct(
-                self.system, self.domain.stencil, self.linear, self.flows, first, last
+                self.system,
+                self.domain.stencil,
+                self.linear,
+                self.flows,
+                self.moving,
+                self._sloped,
+                first,
+                last,
             )
 
     def _fill_boundaries(self, time: float) -> None:
@@ -212,7 +223,7 @@ class Method(ABC):
             return
         slopes = self.linear.slopes
         self._find_slopes(0, domain.border_blocks)
-        wait = domain.share.halo and domain.begin_exchange(slopes)
+        wait = domain.share.halo and domain.begin_exchange(self._sloped, slopes)
         self._find_slopes(domain.border_blocks, domain.blocks)
         for boundary in self.boundaries:
             boundary.fill(self.flows, slopes, self.speeds, boundary.rows.blocks)
