@@ -15,8 +15,26 @@ from hpcipm.kernels.flux import (
     net_outflow,
 )
 from hpcipm.kernels.lanes import any_lane, filled, largest_component, largest_lane, maximum
-from hpcipm.kernels.layout import gather, scatter, spread, store_maxima, tile_rows, tile_width
+from hpcipm.kernels.layout import (
+    gather,
+    prefetch_ahead,
+    scatter,
+    spread,
+    store_maxima,
+    tile_rows,
+    tile_width,
+)
 from hpcipm.simd import Kernel, Table, traced
+
+
+_ROUNDING = 2.0**-56
+
+
+@traced
+def _significant(system: System, flow: Array, outflow: Array, rate: Array) -> Any:
+    """Drops what even the longest step would lose in rounding, so that still cells can rest."""
+    floor = _ROUNDING * rate * np.abs(system.to_conserved(flow)).max(axis=0)
+    return np.where((np.abs(outflow) <= floor).all(axis=0), 0.0, outflow)
 
 
 @traced
@@ -34,7 +52,9 @@ def advance_nodes(
     flows: Table,
     start: Table,
     updated: Table,
+    changes: Table,
     steps: Table,
+    rates: Table,
     speeds: Table,
     moving: Table,
     moved: Table,
@@ -43,27 +63,38 @@ def advance_nodes(
     average: bool,
 ) -> float:
     """One Euler stage, averaged with `start` if asked. Gives the largest change."""
-    system, largest = scheme.system, filled(0.0)
+    system, largest, packs = scheme.system, filled(0.0), len(flows[0, 0])
     for block in range(blocks):
         moved[block] = False
         if not is_stirred(stencil, moving, block):
             continue
         work[block, UPDATES] += 1
         motion = filled(0.0)
+        # Three short loops, unlike one long one, let the processor overlap several tiles.
         for tile in range(tile_width(flows)):
             rows = tile_rows(flows, block, tile)
-            step, fastest = spread(steps, rows), filled(0.0)
-            for pack in range(len(flows[0, 0])):
+            prefetch_ahead(flows, rows, 0)
+            prefetch_ahead(updated, rows, 0)
+            for pack in range(packs):
+                changes[tile * packs + pack] = net_outflow(
+                    scheme, stencil, linear, flows, rows, 0, pack
+                )
+        for tile in range(tile_width(flows)):
+            rows = tile_rows(flows, block, tile)
+            step, rate = spread(steps, rows), spread(rates, rows)
+            for pack in range(packs):
                 flow = gather(flows, rows, 0, pack)
-                change = -step * net_outflow(scheme, stencil, linear, flows, rows, 0, pack)
+                change = -step * _significant(system, flow, changes[tile * packs + pack], rate)
                 if average:
                     old = gather(start, rows, 0, pack)
                     change = 0.5 * (system.to_conserved(flow) - system.to_conserved(old) + change)
                     flow = old
-                flow = _moved(system, flow, change)
-                scatter(flow, updated, rows, 0, pack)
-                fastest = maximum(fastest, checked_speed(system, flow))
+                scatter(_moved(system, flow, change), updated, rows, 0, pack)
                 motion = maximum(motion, largest_component(change))
+        for tile in range(tile_width(flows)):
+            rows, fastest = tile_rows(flows, block, tile), filled(0.0)
+            for pack in range(packs):
+                fastest = maximum(fastest, checked_speed(system, gather(updated, rows, 0, pack)))
             store_maxima(fastest, speeds, rows)
         moved[block] = any_lane(motion != 0.0)
         largest = maximum(largest, motion)

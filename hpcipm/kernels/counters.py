@@ -5,5 +5,5 @@ EVENTS = ("iterations", "line searches", "restarts", "pulls", "limited")
 ITERATIONS, LINE_SEARCHES, RESTARTS, PULLS, LIMITED = range(len(EVENTS))
 
 #: Work on a block, for the load balance. A factorisation in double precision counts twice.
-WORK = ("updates", "evaluations", "factorizations")
-UPDATES, EVALUATIONS, FACTORIZATIONS = range(len(WORK))
+WORK = ("updates", "evaluations", "factorizations", "rough solves")
+UPDATES, EVALUATIONS, FACTORIZATIONS, ROUGH_SOLVES = range(len(WORK))

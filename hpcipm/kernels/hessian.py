@@ -10,8 +10,10 @@ import numpy as np
 
 from hpcipm.equations import Array, System
 from hpcipm.kernels.ansatz import combine
-from hpcipm.kernels.lanes import fma, in_double
-from hpcipm.simd import Pack, Scalar, Table, instructions, outlined, traced
+from hpcipm.kernels.lanes import fma, in_double, maximum, minimum, where
+from hpcipm.simd import Pack, Scalar, Table, inlined, instructions, outlined, traced
+
+_WIDE_RATIO = 1.5
 
 
 class Hessian(NamedTuple):
@@ -25,6 +27,8 @@ class Hessian(NamedTuple):
     moments: Table  # scratch: its moments
     factor: Table  # pairs of modes; the diagonal holds reciprocals
     solution: Table  # scratch
+    values: Table  # elements x nodes x modes
+    nodal: Table  # scratch
 
 
 @traced
@@ -111,11 +115,13 @@ def _pair(row: Scalar, column: Scalar) -> Scalar:
 
 @outlined
 def factorize(
-    system: System, hessian: Hessian, element: int, flows: Table, penalties: Table
+    system: System, hessian: Hessian, element: int, flows: Table, penalties: Table, renew: Pack
 ) -> None:
+    """At `flows` in the lanes `renew`. The other lanes get their last factor again."""
     jacobians, moments, factor = hessian.jacobians, hessian.moments, hessian.factor
     for node in range(len(flows)):
-        jacobians[node] = _jacobian(system, flows[node], jacobians[node])
+        old = jacobians[node]
+        jacobians[node] = where(renew, _jacobian(system, flows[node], old), old)
     for mode in range(len(moments)):
         moments[mode] = combine(hessian.projection[element, mode], jacobians)
 
@@ -152,3 +158,49 @@ def solve(hessian: Hessian, sides: Table, result: Table) -> None:
             side = _subtract_transposed(side, factor[_pair(k, i)], solution[k])
         solution[i] = _solve_upper(factor[_pair(i, i)], side)
         result[i] = in_double(solution[i])
+
+
+@traced
+def _inverse_jacobian_times(system: System, flow: Pack, side: Array, shift: Scalar) -> Any:
+    jacobian = _unfold(_jacobian(system, flow, side))
+    factor = _cholesky(jacobian, jacobian, shift)
+    return _solve_upper(factor, _solve_lower(factor, side))
+
+
+@outlined
+def solve_roughly(
+    system: System,
+    hessian: Hessian,
+    element: int,
+    flows: Table,
+    penalty: float,
+    sides: Table,
+    result: Table,
+    lanes: Pack,
+) -> None:
+    """Apply <φ φᵀ (du/dv)⁻¹>, which is near the inverse where du/dv varies little over the nodes."""
+    solution, nodal = hessian.solution, hessian.nodal
+    for mode in range(len(solution)):
+        solution[mode] = sides[mode]
+    for node in range(len(nodal)):
+        nodal[node] = combine(hessian.values[element, node], solution)
+    for node in range(len(nodal)):
+        nodal[node] = _inverse_jacobian_times(system, flows[node], nodal[node], penalty)
+    for mode in range(len(solution)):
+        step = in_double(combine(hessian.projection[element, mode], nodal))
+        result[mode] = where(lanes, step, result[mode])
+
+
+@traced
+def _stiffness(system: System, flow: Pack) -> Any:
+    return system.jacobian(flow)[0, 0]
+
+
+@inlined
+def varies_widely(system: System, flows: Table) -> Pack:
+    """By Kantorovich's inequality, a rough solve is off by at most (κ - 1)²/4κ at a ratio κ."""
+    low = high = _stiffness(system, flows[0])
+    for node in range(1, len(flows)):
+        stiffness = _stiffness(system, flows[node])
+        low, high = minimum(low, stiffness), maximum(high, stiffness)
+    return high > _WIDE_RATIO * low

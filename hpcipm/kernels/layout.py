@@ -96,6 +96,13 @@ def tile_rows(tiles: Table, block: Scalar, tile: Any) -> tuple[Scalar, ...]:
     return tuple(block * LANES + tile * count + k for k in range(count))
 
 
+@traced
+def prefetch_ahead(tiles: Table, rows: Sequence[Scalar], element: Scalar) -> None:
+    """Neighbours are read in an order that the hardware cannot foresee."""
+    for row in rows:
+        tiles.at((row + 3 * LANES, element)).prefetch()
+
+
 def _join(builder: Any, *parts: Any) -> Any:
     if len(parts) == 1:
         return parts[0]

@@ -20,7 +20,15 @@ from hpcipm.kernels.lanes import (
     where,
     zeros_like,
 )
-from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width, tiles_to_block
+from hpcipm.kernels.layout import (
+    gather,
+    prefetch_ahead,
+    scatter,
+    spread,
+    tile_rows,
+    tile_width,
+    tiles_to_block,
+)
 from hpcipm.simd import Kernel, Pack, Table, inlined, traced
 
 
@@ -78,11 +86,15 @@ def _allowed_share(system: System, state: Array, push: Array) -> Any:
 @inlined
 def _filter_limit(system: System, values: Table, scratch: Scratch, reach: float) -> Pack:
     """θ: the share of the filter that keeps the updated states at the nodes admissible."""
-    share = filled(1.0)
-    for node in range(len(scratch.states)):
-        push = reach * combine(values[node], scratch.damped)
-        if any_lane(~_keeps_half(system, scratch.states[node], push)):
-            share = minimum(share, _allowed_share(system, scratch.states[node], push))
+    states, pushes, share = scratch.states, scratch.changes, filled(1.0)
+    for node in range(len(states)):
+        pushes[node] = reach * combine(values[node], scratch.damped)
+    harmless = share > 0.0
+    for node in range(len(states)):
+        harmless &= _keeps_half(system, states[node], pushes[node])
+    if any_lane(~harmless):
+        for node in range(len(states)):
+            share = minimum(share, _allowed_share(system, states[node], pushes[node]))
     return share
 
 
@@ -124,6 +136,7 @@ def advance_moments(
             for tile in range(tile_width(flows)):
                 rows, own = tile_rows(flows, block, tile), tile_rows(flows, 0, tile)
                 step = spread(steps, rows)
+                prefetch_ahead(flows, rows, element)
                 for pack in range(len(flows[0, 0])):
                     change = -step * net_outflow(
                         scheme, stencil, linear, flows, rows, element, pack

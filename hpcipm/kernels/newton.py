@@ -6,12 +6,12 @@ import numpy as np
 
 from hpcipm.equations import Array, System
 from hpcipm.kernels.ansatz import Basis, Closure, Nodes, evaluate
-from hpcipm.kernels.counters import EVALUATIONS, FACTORIZATIONS, ITERATIONS
-from hpcipm.kernels.hessian import Hessian, factorize, solve
+from hpcipm.kernels.counters import EVALUATIONS, FACTORIZATIONS, ITERATIONS, ROUGH_SOLVES
+from hpcipm.kernels.hessian import Hessian, factorize, solve, solve_roughly, varies_widely
 from hpcipm.kernels.lanes import any_lane, dot, filled, fma, where
 from hpcipm.simd import Pack, Scalar, Table, inlined, outlined, traced
 
-_QUICK_ITERATIONS = 8
+_QUICK_ITERATIONS = 12
 _CAREFUL_ITERATIONS = 100
 _HALVINGS = 40
 _ARMIJO = 1e-4
@@ -82,23 +82,37 @@ def reevaluate(problem: Problem, space: Workspace) -> tuple[Pack, Pack]:
 def quick_newton(problem: Problem, space: Workspace, error: Pack) -> tuple[Pack, Pack]:
     """Full steps from the last duals, whose flow and gradient are known, in single precision.
 
-    A factor serves two steps. A lane stops when it has converged or no longer gains.
+    A lane factorises its Hessian only if rough solves are too slow, and keeps the factor while
+    it converges fast. It stops when it no longer gains.
     """
+    system, element, flows = problem.closure.system, problem.element, space.nodes.flows
+    hessian, penalties = space.single, problem.penalties
     going, speed = ~(error < problem.limit), filled(0.0)
-    for iteration in range(_QUICK_ITERATIONS):
-        if iteration % 2 == 0:
-            system = problem.closure.system
-            factorize(system, space.single, problem.element, space.nodes.flows, problem.penalties)
+    factored = renew = going & varies_widely(system, flows)
+    for _ in range(_QUICK_ITERATIONS):
+        if any_lane(renew):
+            factorize(system, hessian, element, flows, penalties, renew)
             problem.work[FACTORIZATIONS] += 1
-        solve(space.single, space.gradient, space.step)
+        if any_lane(going & factored):
+            solve(hessian, space.gradient, space.step)
+        if any_lane(going & ~factored):
+            penalty = penalties[len(space.step) - 1]
+            solve_roughly(
+                system, hessian, element, flows, penalty, space.gradient, space.step, ~factored
+            )
+            problem.work[ROUGH_SOLVES] += 1
         problem.counts[ITERATIONS] += where(going, 1.0, 0.0)
         for mode in range(len(space.step)):
             problem.duals[mode] -= where(going, space.step[mode], 0.0)
         previous = error
         error, speed = reevaluate(problem, space)
-        going &= (error >= problem.limit) & (error < previous)
+        gains = (error < previous) | (~renew & (error < np.inf))  # or may with a fresh factor
+        going &= (error >= problem.limit) & gains
         if not any_lane(going):
             break
+        gain = error / previous
+        renew = going & (error * gain * gain * gain > problem.limit)  # over three steps to go
+        factored |= renew
     return error, speed
 
 
@@ -126,7 +140,9 @@ def careful_newton(problem: Problem, space: Workspace, going: Pack) -> tuple[Pac
         if not any_lane(going):
             break
         system = problem.closure.system
-        factorize(system, space.double, problem.element, space.nodes.flows, problem.penalties)
+        factorize(
+            system, space.double, problem.element, space.nodes.flows, problem.penalties, going
+        )
         solve(space.double, space.gradient, space.step)
         problem.work[FACTORIZATIONS] += 2
         problem.counts[ITERATIONS] += where(going, 1.0, 0.0)

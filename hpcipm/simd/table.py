@@ -14,6 +14,7 @@ from hpcipm.simd.instructions import LANES
 from hpcipm.simd.pack import Pack, Scalar
 
 _CACHE_LINE = 64
+_PREFETCH_BYTES = 2048  # a longer run is picked up by the hardware
 _INDEX = ir.IntType(64)
 
 
@@ -100,8 +101,18 @@ class Table:
         for axis, position in enumerate(indices):
             offset = position * math.prod(self.shape[axis + 1 :])
             step = offset.value if isinstance(offset, Scalar) else _INDEX(int(offset))
-            pointer = self.builder.gep(pointer, [step], inbounds=True)
+            pointer = self.builder.gep(pointer, [step])
         return replace(self, pointer=pointer, shape=self.shape[len(indices) :])
+
+    def prefetch(self) -> None:
+        """Ask for this part's cache lines. That is harmless beyond the end of the array."""
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        prefetch = self.builder.module.declare_intrinsic("llvm.prefetch", [byte], signature)
+        start = self.builder.bitcast(self.pointer, byte)
+        for offset in range(0, min(8 * math.prod(self.shape), _PREFETCH_BYTES), _CACHE_LINE):
+            line = self.builder.gep(start, [_INDEX(offset)])
+            self.builder.call(prefetch, [line, word(0), word(3), word(1)])
 
     def load_vectors(self) -> Any:
         """One vector for each run along the last axis."""

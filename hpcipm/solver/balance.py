@@ -18,14 +18,14 @@ _LOOK_AHEAD = 4  # blocks
 
 
 def work_costs(setting: Setting) -> Any:
-    """Of an update, an evaluation of the ansatz and a factorisation; see `kernels.counters`."""
+    """Of each kind of work in `kernels.counters`. Single precision counts half."""
     (elements, nodes), states = setting.space.weights.shape, setting.system.states
     unknowns = 0 if setting.case.method_name == "collocation" else states * len(setting.space.modes)
     flux = 20 * states * setting.problem.faces * setting.case.scheme.order**2
-    hessian = unknowns**3 / 6 + nodes * unknowns * (states + 1) + 40 * nodes
-    return np.array(
-        [elements * nodes * (flux + 4 * unknowns + 40), nodes * (2 * unknowns + 70), 0.6 * hessian]
-    )
+    update = elements * nodes * (flux + 2 * unknowns + 50)
+    evaluation = nodes * (2 * unknowns + 70)
+    factorization = unknowns**3 / 12 + nodes * (unknowns * (states + 1) / 2 + 20)
+    return np.array([update, evaluation, factorization, nodes * (unknowns + 15 * states)])
 
 
 class Balance:

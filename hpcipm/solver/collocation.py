@@ -8,6 +8,7 @@ import numpy as np
 from hpcipm.kernels.collocation import advance_nodes
 from hpcipm.kernels.flux import checked_speed
 from hpcipm.kernels.layout import Tiling, padded
+from hpcipm.simd import scratch
 from hpcipm.solver.domain import Domain
 from hpcipm.solver.method import Method, Solution
 from hpcipm.solver.setting import Setting
@@ -19,6 +20,7 @@ class Collocation(Method):
         shape = len(self.flows), self.flows.shape[-2]
         self._previous = self.tiling.zeros(*shape)
         self._spare = self.tiling.zeros(*shape) if self.linear else None
+        self._changes = scratch(self.tiling.padded_nodes, (self.system.states,))
         self._advance = advance_nodes.specialized()
 
     def start(self) -> None:
@@ -71,7 +73,9 @@ class Collocation(Method):
             self.flows,
             start,
             updated,
+            self._changes,
             self.steps,
+            self.rates,
             self.speeds,
             self._stirring,
             self.moved,

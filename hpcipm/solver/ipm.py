@@ -91,4 +91,6 @@ class Ipm(Galerkin):
             moments=scratch(projection.shape[1], triangle, dtype),
             factor=scratch(len(products.starts) - 1, (states, states), dtype),
             solution=scratch(len(space.modes), (states,), dtype),
+            values=self.basis.values.astype(dtype),
+            nodal=scratch(self.tiling.padded_nodes, (states,), dtype),
         )
