@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcipm.kernels.layout import padded
 from hpcipm.simd import LANES
 from hpcipm.solver.domain import Domain
 from hpcipm.solver.method import Method
@@ -11,10 +12,14 @@ from hpcipm.solver.setting import Setting
 
 # Work is in rough arithmetic operations per cell.
 _IDLE = 60.0
-_MOVE = 250_000.0  # repartitioning and rebuilding one cell, at the same rate as the kernels
+_MOVE = 200_000.0  # repartitioning and rebuilding a cell takes as long as this many
 _MOVE_OVERHEAD_CELLS = 500
-_BINS_PER_RANK = 256
-_LOOK_AHEAD = 4  # blocks
+
+_PIECES_PER_RANK = 4  # scattered, so that a front entering one piece is a small shock to its rank
+_BINS_PER_PIECE = 256
+_LOOK_AHEAD = 8  # layers of blocks, which are weighed as if the front had reached them
+_MEMORY = 0.8  # of a block's work from step to step
+_SETTLING_STEPS = 4  # the first steps touch every cell, and say little
 
 
 def work_costs(setting: Setting) -> Any:
@@ -32,7 +37,9 @@ class Balance:
     def __init__(self, setting: Setting) -> None:
         self._setting, self._costs = setting, work_costs(setting)
         self.moves, self._busiest, self._average = 0, 0.0, 0.0
-        self._begin_period(0)
+        self._steps, self._waited = 0, 0.0  # since the last move
+        self._counted: Any = 0.0  # by block
+        self._recent: Any = 0.0
 
     @property
     def imbalance(self) -> float:
@@ -40,13 +47,14 @@ class Balance:
         return self._busiest / self._average if self._average else 1.0
 
     def work_of_step(self, method: Method) -> float:
-        if self._setting.team.size == 1:
-            return 0.0
-        before, self._counted = self._counted, float(method.work.sum(axis=0) @ self._costs)
-        return LANES * (self._counted - before + _IDLE * method.domain.blocks)
+        before, self._counted = self._counted, method.work @ self._costs
+        work = self._counted - before + _IDLE
+        self._recent = _MEMORY * self._recent + work if self._steps > 1 else work
+        return LANES * float(work.sum())
 
-    def is_due(self, work: Any, step: int) -> bool:
+    def is_due(self, work: Any) -> bool:
         """Takes each rank's work in the last step. Moving pays once waiting has cost as much."""
+        self._steps += 1
         self._busiest += work.max()
         self._average += work.mean()
         self._waited += work.max() - work.mean()
@@ -54,29 +62,46 @@ class Balance:
         if policy == "never" or team.size == 1:
             return False
         if isinstance(policy, int):
-            return step - self._since >= policy
+            return self._steps >= (policy if self.moves else min(policy, _SETTLING_STEPS))
         cells = self._setting.problem.cells / team.size + _MOVE_OVERHEAD_CELLS
         return bool(self._waited > _MOVE * cells and work.max() > 1.05 * work.mean())
 
-    def rebalanced(self, method: Method, step: int) -> Method:
-        """The same state on a new partition. It must be closed again, which only fills ghosts."""
-        share, route = method.domain.share.redistributed(self._owners(method, step))
-        successor = type(method)(self._setting, Domain(share, len(self._setting.problem.patches)))  # type: ignore[call-arg]
+    def rebalanced(self, method: Method, time: float) -> Method:
+        """The same closed state on a new partition."""
+        old = method.domain
+        share, route = old.share.redistributed(self._owners(old))
+        successor = method.on(Domain(share, len(old.patches)))
         successor.restore(lambda name: route.pull(method.state(name)))
-        self.moves += 1
-        self._begin_period(step)
+        successor.close(time)
+        successor.fastest_rate()
+        moving = padded(route.pull(method.moving.repeat(LANES)[: old.count].astype(float)))
+        successor.moving[: successor.domain.blocks] = moving.reshape(-1, LANES).any(axis=1)
+        self.moves, self._steps, self._waited = self.moves + 1, 0, 0.0
+        self._counted = successor.work @ self._costs
         return successor
 
-    def _begin_period(self, step: int) -> None:
-        self._since, self._counted, self._waited = step, 0.0, 0.0
-
-    def _owners(self, method: Method, step: int) -> Any:
-        """Cut the space-filling curve into runs of equal weight."""
-        team, domain = self._setting.team, method.domain
-        per_block = method.work @ self._costs / max(step - self._since, 1) + _IDLE
-        weights = per_block.repeat(LANES)[: domain.count]
-        count = _BINS_PER_RANK * team.size
-        bins = domain.share.cells["position"] * count // self._setting.problem.cells
-        totals = team.add(np.bincount(bins, weights, count).astype(float))
+    def _owners(self, domain: Domain) -> Any:
+        """Cut the space-filling curve into pieces of equal weight, and deal them out."""
+        team = self._setting.team
+        pieces = _PIECES_PER_RANK * team.size
+        bins = (
+            domain.share.cells["position"]
+            * (_BINS_PER_PIECE * pieces)
+            // self._setting.problem.cells
+        )
+        own = np.bincount(bins, self._weights(domain), _BINS_PER_PIECE * pieces)
+        totals = team.add(own.astype(float))
         middles = (np.cumsum(totals) - 0.5 * totals) / totals.sum()
-        return np.minimum((middles * team.size).astype(int), team.size - 1)[bins]
+        return (middles * pieces).astype(int)[bins] % team.size
+
+    def _weights(self, domain: Domain) -> Any:
+        """Each cell's recent work, or that of its surroundings if this is more."""
+        rows, own = np.zeros(domain.all_blocks * LANES), domain.blocks * LANES
+        rows[:own] = self._recent.repeat(LANES)
+        around = domain.stencil.neighbours
+        around = np.where(around < domain.ghost_rows.stop, around, np.arange(own)[:, None])
+        for _ in range(_LOOK_AHEAD):
+            (rows[domain.ghost_rows],) = domain.begin_exchange(np.zeros(domain.all_blocks), rows)()
+            surroundings = rows[around].mean(axis=1).reshape(-1, LANES).mean(axis=1)
+            rows[:own] = np.maximum(rows[:own], surroundings.repeat(LANES))
+        return rows[: domain.count]

@@ -12,11 +12,12 @@ from hpcipm.simd import scratch
 from hpcipm.solver.domain import Domain
 from hpcipm.solver.method import Method, Solution
 from hpcipm.solver.setting import Setting
+from hpcipm.uncertainty import RandomSpace
 
 
 class Collocation(Method):
     def __init__(self, setting: Setting, domain: Domain) -> None:
-        super().__init__(setting, domain, Tiling.of(1, setting.space.weights.size))
+        super().__init__(setting, domain)
         shape = len(self.flows), self.flows.shape[-2]
         self._previous = self.tiling.zeros(*shape)
         self._spare = self.tiling.zeros(*shape) if self.linear else None
@@ -54,8 +55,14 @@ class Collocation(Method):
             moments = self._moments_of(flows).reshape(flows.shape[1], -1, self.system.states)
             yield Solution(rows, self.flows[rows], moments, np.moveaxis(flows, 0, -1))
 
+    def _tiling_of(self, space: RandomSpace) -> Tiling:
+        """Elements are only more nodes here."""
+        return Tiling.of(1, space.weights.size)
+
     def _set(self, rows: slice, flows: Any) -> None:
         self.flows[rows] = self._previous[rows] = self.tiling.tile(flows)
+        if self._spare is not None:
+            self._spare[rows] = self.flows[rows]
         self.speeds[rows] = checked_speed(self.system, flows).max(axis=-1)
 
     def _close_cells(self) -> None:

@@ -12,6 +12,7 @@ from hpcipm.simd import LANES, as_packs, packed, scratch
 from hpcipm.solver.domain import Domain
 from hpcipm.solver.method import NO_BLOCKS, Method, Solution
 from hpcipm.solver.setting import Setting
+from hpcipm.uncertainty import RandomSpace
 
 
 class Galerkin(Method):
@@ -21,7 +22,7 @@ class Galerkin(Method):
 
     def __init__(self, setting: Setting, domain: Domain) -> None:
         space, case = setting.space, setting.case
-        super().__init__(setting, domain, Tiling.of(*space.weights.shape))
+        super().__init__(setting, domain)
         tiling, states, modes = self.tiling, self.system.states, len(space.modes)
         self.closure = Closure(self.system, self.entropic)
         self.basis = Basis(
@@ -100,6 +101,9 @@ class Galerkin(Method):
     def _base(self) -> Any:
         """The moments that the fluxes are added to."""
         return self.filtered
+
+    def _tiling_of(self, space: RandomSpace) -> Tiling:
+        return Tiling.of(*space.weights.shape)
 
     def _state(self) -> dict[str, Any]:
         own = self.ansatz.coefficients[: self.domain.blocks]

@@ -83,7 +83,7 @@ class TimeLoop:
         vote = Vote(*everyone[:, :-1].max(axis=0).tolist())
         if self._limits.steady and self.progress.step > self._first_step:
             self.progress.note_change(vote.change)
-        return vote, self.balance.is_due(everyone[:, -1], self.progress.step)
+        return vote, self.balance.is_due(everyone[:, -1])
 
     def _advance(self, rate: float) -> float:
         progress, limits = self.progress, self._limits
@@ -138,9 +138,7 @@ class TimeLoop:
     def _rebalance(self) -> None:
         with self._setting.clock.phase("balancing"):
             self._earlier_events = self.events
-            self.method = self.balance.rebalanced(self.method, self.progress.step)
-            self.method.close(self.progress.time)
-            self.method.fastest_rate()
+            self.method = self.balance.rebalanced(self.method, self.progress.time)
 
     def _check(self, vote: Vote) -> None:
         method, progress = self.method, self.progress

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from hpcipm.solver.diagnosis import Fault, describe_state
 from hpcipm.solver.domain import Domain
 from hpcipm.solver.setting import Setting
 from hpcipm.solver.states import GivenValues, chunks
+from hpcipm.uncertainty import RandomSpace
 
 NO_BLOCKS = range(0)
 
@@ -34,7 +35,8 @@ class Solution(NamedTuple):
 class Method(ABC):
     """A state is either *closed*, with `flows` to match it, or has just been advanced."""
 
-    def __init__(self, setting: Setting, domain: Domain, tiling: Tiling) -> None:
+    def __init__(self, setting: Setting, domain: Domain) -> None:
+        tiling = self._tiling_of(setting.space)
         self.setting, self.domain, self.tiling, self.clock = setting, domain, tiling, setting.clock
         system, rows, own = setting.system, domain.all_blocks * LANES, domain.blocks * LANES
         self.system, self.scheme = system, Scheme(system, setting.case.scheme.flux)
@@ -60,6 +62,10 @@ class Method(ABC):
         for boundary in self.boundaries:
             for flags in (self.moving, self.moved, self._sloped):
                 flags[boundary.rows.blocks] = boundary.varies
+
+    def on(self, domain: Domain) -> Self:
+        """This method on another partition, with no state yet."""
+        return type(self)(self.setting, domain)
 
     def close(self, time: float) -> None:
         """Find the flow at the nodes of all rows. A failure is left in `fault`."""
@@ -140,6 +146,9 @@ class Method(ABC):
     @abstractmethod
     def solution(self) -> Iterator[Solution]:
         """Leaves the state untouched, so that output never changes a run."""
+
+    @abstractmethod
+    def _tiling_of(self, space: RandomSpace) -> Tiling: ...
 
     @abstractmethod
     def _close_cells(self) -> None:
