@@ -22,6 +22,7 @@ $(READY): setup.cfg .ci/setup
 	@touch $@
 
 test: $(READY)
+	@bash .ci/setup --apt gmsh
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(READY)

@@ -135,10 +135,9 @@ def _curves(results: Sequence[Result], panels: Sequence[Panel], window: Sequence
 
 def _maps(results: Sequence[Result], panels: Sequence[Panel], window: Sequence[float]) -> Figure:
     points = results[0]["mesh/points"]
-    x0, x1, y0, y1 = [
-        *window,
-        *np.array([points.min(axis=0), points.max(axis=0)]).T.ravel()[len(window) : 4],
-    ]
+    extent = np.array([points.min(axis=0), points.max(axis=0)]).T.ravel()[:4]
+    extent[: len(window)] = window
+    x0, x1, y0, y1 = extent
     if x0 >= x1 or y0 >= y1:
         raise InputError("--window is empty. Put the lower end of each range first.")
     width, aspect = (

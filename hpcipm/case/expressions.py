@@ -16,14 +16,12 @@ from hpcipm.errors import InputError, suggestion
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
 
+_NUMPY_NAMES = (
+    "abs sign floor ceil sqrt exp log log10 sin cos tan sinh cosh tanh arcsin arccos "
+    "arctan arctan2 hypot radians degrees minimum maximum where clip"
+)
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(np, name)
-        for name in (
-            "abs sign floor ceil sqrt exp log log10 sin cos tan sinh cosh tanh arcsin arccos "
-            "arctan arctan2 hypot radians degrees minimum maximum where clip"
-        ).split()
-    },
+    **{name: getattr(np, name) for name in _NUMPY_NAMES.split()},
     "ln": np.log,
     "asin": np.arcsin,
     "acos": np.arccos,

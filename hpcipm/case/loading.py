@@ -129,7 +129,7 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
     initial = values("initial", tables["initial"], system.primitive_names, {})
     boundaries = {}
     for key, table in as_table("boundary", tables.get("boundary", {})).items():
-        where, types = f"boundary.{key}", _boundary_types(system)
+        where, types = f"boundary.{key}", boundary_types(system)
         kind, rest = split_tag(
             where, {"type": table} if isinstance(table, str) else table, "type", types
         )
@@ -161,7 +161,7 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
     return replace(case, notes=_notes(case, tables))
 
 
-def _boundary_types(system: System) -> dict[str, tuple[str, ...]]:
+def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
     state = system.primitive_names
     universal = {"dirichlet": state, "farfield": state, "extrapolate": (), "periodic": ()}
     return {**system.boundary_keys, **universal}

@@ -73,10 +73,8 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
     def begin(self, problem: Problem, ranks: int) -> None:
         self._problem, self._ranks, case = problem, ranks, problem.case
         say(f"hpcipm: {shown(case.path)}")
-        say_fact(
-            "mesh",
-            f"{counted(problem.cells, 'cell')} in {problem.system.dimension}D, on {counted(ranks, 'rank')}",
-        )
+        cells = f"{counted(problem.cells, 'cell')} in {problem.system.dimension}D"
+        say_fact("mesh", f"{cells}, on {counted(ranks, 'rank')}")
         say_fact("method", describe_method(case))
 
     def step(self, progress: Progress) -> None:
@@ -99,55 +97,55 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
 
     def end(self, summary: Summary) -> None:
         self.__exit__()
-        steady, events = self._problem.case.time.steady, summary.events
+        steady, state = self._problem.case.time.steady, self._state(summary.progress)
         if summary.reason:
             why = _STOPS.get(summary.reason, f"received {summary.reason}")
-            say(
-                f"Stopped{', not converged,' if steady else ''} at {self._state(summary.progress)}: {why}."
-            )
+            say(f"Stopped{', not converged,' if steady else ''} at {state}: {why}.")
         else:
-            say(f"{'Converged' if steady else 'Finished'} at {self._state(summary.progress)}.")
-        updates = max(summary.steps, 1) * self._problem.cells
-        cost = 1e6 * summary.loop_seconds * self._ranks / updates
-        say_fact(
-            "steps",
-            f"{summary.steps:,} in {summary.loop_seconds:.1f} s, {cost:.3g} µs per cell and step on each core",
-        )
-        if self._problem.case.method_name == "ipm":
-            say_fact(
-                "Newton",
-                f"{counted(events['iterations'], 'iteration')}, {events['iterations'] / updates:.2f} per cell and step",
-            )
-            say_fact(
-                "rescues",
-                f"{counted(events['line searches'], 'line search')}, {counted(events['restarts'], 'restart')} from the mean, "
-                f"{counted(events['pulls'], 'pull')} toward it; filter limited {counted(events['limited'], 'time')}",
-            )
-        if summary.drifts:
-            drifts = (
-                f"{'mass' if name == 'density' else name} {drift:+.1e}"
-                for name, drift in summary.drifts.items()
-            )
-            say_fact("drift", f"{listing(drifts)} (relative, with the flow through boundaries)")
-        if self._ranks > 1:
-            say_fact(
-                "balance",
-                f"busiest rank {summary.imbalance:.2f} times the average, {counted(summary.rebalances, 'rebalance')}",
-            )
-        by_length = sorted(summary.seconds.items(), key=lambda item: -item[1])
-        say_fact(
-            "time",
-            listing(f"{phase} {seconds:.2f} s" for phase, seconds in by_length if seconds >= 0.005),
-        )
-        snapshots = len(summary.progress.snapshot_times)
-        say_fact(
-            "wrote",
-            listing(
-                [*map(shown, summary.files), *[counted(snapshots, "snapshot")] * bool(snapshots)]
-            ),
-        )
+            say(f"{'Converged' if steady else 'Finished'} at {state}.")
+        for label, parts in self._facts(summary).items():
+            if parts:
+                say_fact(label, listing(parts))
         if summary.reason:
             say("Run the same command with --resume to continue.")
+
+    def _facts(self, summary: Summary) -> dict[str, list[str]]:
+        events, snapshots = summary.events, len(summary.progress.snapshot_times)
+        updates = max(summary.steps, 1) * self._problem.cells
+        cost = 1e6 * summary.loop_seconds * self._ranks / updates
+        facts = {
+            "steps": [
+                f"{summary.steps:,} in {summary.loop_seconds:.1f} s",
+                f"{cost:.3g} µs per cell and step on each core",
+            ]
+        }
+        if self._problem.case.method_name == "ipm":
+            facts["Newton"] = [
+                counted(events["iterations"], "iteration"),
+                f"{events['iterations'] / updates:.2f} per cell and step",
+            ]
+            facts["rescues"] = [
+                counted(events["line searches"], "line search"),
+                counted(events["restarts"], "restart") + " from the mean",
+                counted(events["pulls"], "pull") + " toward it",
+                "filter limited " + counted(events["limited"], "time"),
+            ]
+        facts["drift"] = [
+            f"{'mass' if name == 'density' else name} {drift:+.1e}"
+            for name, drift in summary.drifts.items()
+        ]
+        if summary.drifts:
+            facts["drift"][-1] += " (relative, with the flow through boundaries)"
+        if self._ranks > 1:
+            facts["balance"] = [
+                f"busiest rank {summary.imbalance:.2f} times the average",
+                counted(summary.rebalances, "rebalance"),
+            ]
+        phases = sorted(summary.seconds.items(), key=lambda item: -item[1])
+        facts["time"] = [f"{phase} {seconds:.2f} s" for phase, seconds in phases if seconds > 0.005]
+        facts["wrote"] = [*map(shown, summary.files)]
+        facts["wrote"] += [counted(snapshots, "snapshot")] * bool(snapshots)
+        return facts
 
     def _state(self, progress: Progress) -> str:
         if self._problem.case.time.steady:
@@ -156,7 +154,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
 
 
 def _progress_bar() -> Any:
-    """None in a log. Open MPI gives every rank a terminal, so there the launcher's output decides."""
+    """None in a log. Open MPI gives every rank a terminal, so there mpirun's output decides."""
     if (
         not sys.stdout.isatty()
         or "SLURM_JOB_ID" in os.environ

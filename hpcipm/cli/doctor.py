@@ -15,9 +15,8 @@ from hpcipm.version import __version__
 def main(options: Namespace, team: Team) -> int:
     if not team.leads:
         return 0
-    say(
-        f"hpcipm {__version__} on Python {platform.python_version()}, numpy {version('numpy')}, numba {version('numba')}"
-    )
+    say(f"hpcipm {__version__} on Python {platform.python_version()}")
+    say_fact("packages", f"numpy {version('numpy')}, numba {version('numba')}")
     try:
         say_fact("MPI", f"{launch.check_mpi()}; {team.size} rank(s) in this launch")
         say_fact(

@@ -39,7 +39,6 @@ def main(options: Namespace) -> int:
         raise InputError(
             f"Cannot write {error.filename}: {error.strerror}. Give another folder."
         ) from None
-    say(
-        f"Wrote {listing(map(str, copies))}. Run it with: hpcipm {shlex.quote(str(options.folder / files[0]))}"
-    )
+    say(f"Wrote {listing(map(str, copies))}")
+    say(f"Run it with: hpcipm {shlex.quote(str(options.folder / files[0]))}")
     return 0

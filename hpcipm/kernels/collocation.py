@@ -26,7 +26,6 @@ from hpcipm.kernels.layout import (
 )
 from hpcipm.simd import Kernel, Table, traced
 
-
 _ROUNDING = 2.0**-56
 
 

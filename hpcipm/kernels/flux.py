@@ -36,6 +36,7 @@ class Reconstruction(NamedTuple):
     offsets: Table  # from the centroid to each face's middle
     far_offsets: Table  # from the neighbour's centroid to the same point
     fit: Table  # least-squares weights that take differences to a gradient
+    slack: float  # overshoots up to this share of a value pass the limiter
 
 
 def neighbours_of(stencil: Stencil, rows: Rows, face: int) -> list[Scalar]:
@@ -61,7 +62,7 @@ def net_outflow(
     """Σ f* |face| / |cell| over the faces of a tile's cells."""
     system, numerical_flux = scheme.system, FLUXES[scheme.flux]
     centre = gather(flows, rows, *nodes)
-    total = np.zeros_like(centre[: system.states])  # type: ignore[call-overload]
+    total = np.zeros_like(centre[: system.states])
     for face in range(stencil.neighbours.shape[1]):
         across, normal = neighbours_of(stencil, rows, face), spread(stencil.normals, rows, face)
         inside, outside = centre, gather(flows, across, *nodes)

@@ -11,7 +11,7 @@ import numpy as np
 from hpcipm.equations import Array, System
 from hpcipm.kernels.ansatz import combine
 from hpcipm.kernels.lanes import fma, in_double, maximum, minimum, where
-from hpcipm.simd import Pack, Scalar, Table, inlined, instructions, outlined, traced
+from hpcipm.simd import Pack, Scalar, Table, TracedScalar, inlined, instructions, outlined, traced
 
 _WIDE_RATIO = 1.5
 
@@ -110,7 +110,7 @@ def _subtract_transposed(side: Array, block: Array, known: Array) -> Any:
 @traced
 def _pair(row: Scalar, column: Scalar) -> Scalar:
     twice = (row * (row + 1)).value
-    return Scalar(row.builder, row.builder.ashr(twice, twice.type(1))) + column
+    return TracedScalar(row.builder, row.builder.ashr(twice, twice.type(1))) + column
 
 
 @outlined
@@ -178,7 +178,7 @@ def solve_roughly(
     result: Table,
     lanes: Pack,
 ) -> None:
-    """Apply <φ φᵀ (du/dv)⁻¹>, which is near the inverse where du/dv varies little over the nodes."""
+    """Apply <φ φᵀ (du/dv)⁻¹>, near the inverse where du/dv varies little over the nodes."""
     solution, nodal = hessian.solution, hessian.nodal
     for mode in range(len(solution)):
         solution[mode] = sides[mode]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from hpcipm.simd import LANES, Pack, Scalar, instructions, traced
+from hpcipm.simd import LANES, Pack, Scalar, TracedScalar, instructions, traced
 
 
 @traced
@@ -15,8 +15,8 @@ def fma(a: Any, b: Any, c: Pack) -> Pack:
 
 
 @traced
-def where(mask: Pack, chosen: Any, other: Any) -> Any:
-    return np.where(mask, chosen, other)  # type: ignore[call-overload]
+def where(mask: Any, chosen: Any, other: Any) -> Any:
+    return np.where(mask, chosen, other)
 
 
 @traced
@@ -50,7 +50,7 @@ def in_double(pack: Pack) -> Pack:
 
 
 @traced
-def dot(a: Pack, b: Pack) -> Pack:
+def dot(a: Any, b: Any) -> Any:
     total = a[0] * b[0]
     for k in range(1, len(a)):
         total = fma(a[k], b[k], total)
@@ -65,7 +65,7 @@ def largest_component(pack: Any) -> Any:
 @traced
 def any_lane(mask: Pack) -> Scalar:
     bits = mask.builder.bitcast(mask.vectors.item(), ir.IntType(LANES))
-    return Scalar(mask.builder, mask.builder.icmp_unsigned("!=", bits, bits.type(0)))
+    return TracedScalar(mask.builder, mask.builder.icmp_unsigned("!=", bits, bits.type(0)))
 
 
 def group_maxima(pack: Any, width: int) -> Any:
@@ -75,14 +75,14 @@ def group_maxima(pack: Any, width: int) -> Any:
         vector = pack.vectors.item()
         partners = [lane ^ distance for lane in range(LANES)]
         swapped = instructions.shuffle(pack.builder, vector, vector, partners)
-        pack = np.maximum(pack, Pack(pack.builder, swapped))
+        pack = maximum(pack, Pack(pack.builder, swapped))
         distance *= 2
     return pack
 
 
 def lane_of(pack: Pack, lane: int) -> Scalar:
     value = pack.builder.extract_element(pack.vectors.item(), ir.IntType(32)(lane))
-    return Scalar(pack.builder, value)
+    return TracedScalar(pack.builder, value)
 
 
 @traced

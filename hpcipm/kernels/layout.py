@@ -152,7 +152,7 @@ def _transpose(packs: list[Pack], to_block: bool) -> list[Pack]:
     """Between cell-major and node-major order, in log2(width) rounds of perfect shuffles."""
     builder, half = packs[0].builder, len(packs) // 2
     vectors = [pack.vectors.item() for pack in packs]
-    evens, odds = range(0, 2 * LANES, 2), range(1, 2 * LANES, 2)
+    evens, odds = list(range(0, 2 * LANES, 2)), list(range(1, 2 * LANES, 2))
     woven = [lane // 2 + LANES * (lane % 2) for lane in range(2 * LANES)]
     for _ in range(len(packs).bit_length() - 1):
         if to_block:

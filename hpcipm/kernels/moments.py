@@ -117,7 +117,7 @@ def advance_moments(
     blocks: int,
     average: bool,
 ) -> float:
-    """One Euler stage, averaged with `start` if asked, then the filter. Gives the largest change."""
+    """One Euler stage, averaged with `start` if asked, and the filter. Gives the largest change."""
     system, largest, duration = scheme.system, filled(0.0), filled(-1.0)
     limited = damping.active and damping.limited
     for block in range(blocks):

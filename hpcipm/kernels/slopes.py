@@ -18,8 +18,6 @@ from hpcipm.kernels.lanes import any_lane, dot, where
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.simd import Kernel, Scalar, Table, traced
 
-#: Overshoots up to this share of a value pass, so that smooth extrema keep second order.
-SLACK = 1e-3
 #: The states are kept admissible for steps up to this CFL number.
 SAFE_CFL = 0.75
 _STEEP = 0.03  # a smaller relative change across half a cell cannot do harm
@@ -51,7 +49,8 @@ def _limited_slopes(
 
     magnitudes = system.magnitudes(centre)
     room_up, room_down = (
-        np.maximum(j, 0.0) + SLACK * magnitudes for j in (jumps.max(axis=0), -jumps.min(axis=0))
+        np.maximum(j, 0.0) + linear.slack * magnitudes
+        for j in (jumps.max(axis=0), -jumps.min(axis=0))
     )
     up, down = (np.maximum(rise, 1e-150) for rise in (rises.max(axis=0), -rises.min(axis=0)))
     upper_binds = room_up * down < room_down * up

@@ -65,7 +65,9 @@ class _PlexShare(Share):
         migration = plex.distribute(overlap=0)
         count = plex.getHeightStratum(0)[1]
         _, origins = _cell_leaves(migration, count)
-        old_rows = ForestRoute(comm, *origins.T, len(cells)).pull(np.argsort(points))
+        old_rows = ForestRoute(comm, origins[:, 0], origins[:, 1], len(cells)).pull(
+            np.argsort(points)
+        )
         arrived = ForestRoute(comm, origins[:, 0], old_rows, len(cells)).pull(cells)
 
         neighbours = arrived["neighbours"]

@@ -86,7 +86,8 @@ class Team:
         return range(min(self.rank * length, count), min((self.rank + 1) * length, count))
 
     def route_to_slabs(self, rows: Any, count: int) -> Route:
-        return self.route(*divmod(rows, -(-count // self.size)), len(self.slab(count)))
+        ranks, indices = divmod(rows, -(-count // self.size))
+        return self.route(ranks, indices, len(self.slab(count)))
 
     def scatter_slabs(self, array: Any) -> Any:
         """Each rank's slab of the leader's array."""

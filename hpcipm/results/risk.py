@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ def conditions(case: Case, system: System) -> dict[str, Expression]:
 
 
 def _components(system: System, quantities: Mapping[str, Any]) -> dict[str, Any]:
-    scalars = {}
+    scalars: dict[str, Any] = {}
     for name, value in quantities.items():
         if name in system.vector_names:
             scalars |= {f"{name}_{axis}": part for axis, part in zip("xy", value, strict=False)}
@@ -52,12 +52,12 @@ class Risk:
 
     def fields(self, ansatz: Any, centroids: Any) -> dict[str, Any]:
         """By their paths in the file. There must be at least one cell."""
-        tasks = []
+        tasks: list[tuple[Callable[[Any, Any], dict[str, Any]], int]] = []
         if self._case.output.quantiles or self._conditions:
             tasks.append((self._tails, len(self._likely_points)))
         if self._case.output.sobol and self._space.inputs:
             tasks.append((self._sobol, self._fine_space.weights.size))
-        fields = {}
+        fields: dict[str, Any] = {}
         for task, samples in tasks:
             cells = max(1, _VALUES_AT_ONCE // samples)
             parts = [

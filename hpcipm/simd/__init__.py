@@ -4,10 +4,17 @@ numba compiles the loops and branches of a kernel. Straight-line code is *traced
 numpy-style Python runs once on symbolic `Pack`s and leaves vector instructions behind.
 """
 
+from typing import Any
+
 from hpcipm.simd.bridge import traced
 from hpcipm.simd.compiler import Kernel, inlined, outlined
-from hpcipm.simd.pack import LANES, Pack, Scalar
-from hpcipm.simd.table import Table, aligned, as_packs, packed, scratch
+from hpcipm.simd.pack import LANES, Pack, TracedScalar
+from hpcipm.simd.table import aligned, as_packs, packed, scratch
+
+#: A Python number in a kernel's loops, and a `TracedScalar` in the code that they call.
+Scalar = Any
+#: A numpy array outside a kernel, and a `TracedTable` inside.
+Table = Any
 
 __all__ = [
     "LANES",
@@ -15,6 +22,7 @@ __all__ = [
     "Pack",
     "Scalar",
     "Table",
+    "TracedScalar",
     "aligned",
     "as_packs",
     "inlined",

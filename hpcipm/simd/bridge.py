@@ -18,8 +18,8 @@ from numba.core.typing.templates import (
 )
 from numba.extending import lower_builtin, lower_getattr_generic, models, register_model
 
-from hpcipm.simd.pack import Pack, Scalar
-from hpcipm.simd.table import Table
+from hpcipm.simd.pack import Pack, TracedScalar
+from hpcipm.simd.table import TracedTable
 from hpcipm.simd.types import ELEMENTS, ConstantType, PackType, TableType, element_name
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,22 +30,22 @@ def _to_python(builder: ir.IRBuilder, kind: types.Type, value: ir.Value) -> Any:
         vectors = np.array(cgutils.unpack_tuple(builder, value), dtype=object)
         return Pack(builder, vectors.reshape(kind.shape))
     if isinstance(kind, TableType):
-        return Table(builder, value, ELEMENTS[kind.element], kind.shape, kind.item_axes)
+        return TracedTable(builder, value, ELEMENTS[kind.element], kind.shape, kind.item_axes)
     if isinstance(kind, ConstantType):
         return kind.value
     if isinstance(kind, types.BaseTuple):
         values = cgutils.unpack_tuple(builder, value, len(kind))
         items = [_to_python(builder, *item) for item in zip(kind, values, strict=True)]
         return kind.instance_class(*items) if hasattr(kind, "instance_class") else tuple(items)
-    return None if kind == types.none else Scalar(builder, value)
+    return None if kind == types.none else TracedScalar(builder, value)
 
 
 def _type_of_result(result: Any) -> types.Type:
     if isinstance(result, Pack):
         return PackType(element_name(result.kind.element), result.shape)
-    if isinstance(result, Table):
+    if isinstance(result, TracedTable):
         return TableType(element_name(result.element), result.shape, result.item_axes)
-    if isinstance(result, Scalar):
+    if isinstance(result, TracedScalar):
         return getattr(types, element_name(result.value.type).replace("bool", "boolean"))
     if isinstance(result, tuple):
         return types.BaseTuple.from_types([_type_of_result(item) for item in result], type(result))
@@ -59,9 +59,9 @@ def _type_of_result(result: Any) -> types.Type:
 def _to_numba(context: Any, builder: ir.IRBuilder, kind: types.Type, result: Any) -> ir.Value:
     if isinstance(result, Pack):
         return cgutils.pack_array(builder, list(result.vectors.flat))
-    if isinstance(result, Table):
+    if isinstance(result, TracedTable):
         return result.pointer
-    if isinstance(result, Scalar):
+    if isinstance(result, TracedScalar):
         return result.value
     if isinstance(result, tuple):
         items = [_to_numba(context, builder, *item) for item in zip(kind, result, strict=True)]

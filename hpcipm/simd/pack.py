@@ -14,7 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from hpcipm.simd import instructions
 from hpcipm.simd.instructions import DOUBLES, LANES, MASK, SINGLES, Instruction
 
-__all__ = ["LANES", "Pack", "Scalar"]
+__all__ = ["LANES", "Pack", "TracedScalar"]
 
 _UFUNCS: dict[np.ufunc, Instruction] = {
     np.add: ir.IRBuilder.fadd,
@@ -41,7 +41,7 @@ _UFUNCS: dict[np.ufunc, Instruction] = {
 
 
 @dataclass(frozen=True)
-class Scalar:
+class TracedScalar:
     """One run-time number. Integers can form indices; beside a pack, a float fills its lanes."""
 
     builder: ir.IRBuilder
@@ -56,8 +56,8 @@ class Scalar:
     def _index(self, instruction: Instruction, other: Any) -> Any:
         if isinstance(other, Pack):
             return NotImplemented
-        operand = other.value if isinstance(other, Scalar) else self.value.type(other)
-        return Scalar(self.builder, instruction(self.builder, self.value, operand))
+        operand = other.value if isinstance(other, TracedScalar) else self.value.type(other)
+        return TracedScalar(self.builder, instruction(self.builder, self.value, operand))
 
 
 class Pack(NDArrayOperatorsMixin):
@@ -140,7 +140,7 @@ class Pack(NDArrayOperatorsMixin):
         return Pack(self.builder, emit(*operands))
 
     def _lift(self, operand: Any, kind: ir.VectorType) -> Any:
-        if isinstance(operand, Scalar):
+        if isinstance(operand, TracedScalar):
             operand = Pack(self.builder, instructions.splat(self.builder, operand.value))
         if isinstance(operand, Pack):
             return operand.astype(kind).vectors

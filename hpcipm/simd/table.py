@@ -11,7 +11,7 @@ from llvmlite import ir
 from numpy.typing import DTypeLike
 
 from hpcipm.simd.instructions import LANES
-from hpcipm.simd.pack import Pack, Scalar
+from hpcipm.simd.pack import Pack, TracedScalar
 
 _CACHE_LINE = 64
 _PREFETCH_BYTES = 2048  # a longer run is picked up by the hardware
@@ -58,7 +58,7 @@ def as_packs(numbers: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Table:
+class TracedTable:
     """Indexing gives a smaller table, and at the end a pack or a number. Nothing is checked."""
 
     builder: ir.IRBuilder
@@ -81,7 +81,7 @@ class Table:
         value = self.builder.load(part.pointer)
         if isinstance(self.element, ir.IntType) and self.element != _INDEX:
             value = self.builder.sext(value, _INDEX)
-        return Scalar(self.builder, value)
+        return TracedScalar(self.builder, value)
 
     def __setitem__(self, index: Any, value: Any) -> None:
         part = self.at(index)
@@ -94,13 +94,13 @@ class Table:
         else:
             self.builder.store(value.value, part.pointer)
 
-    def at(self, index: Any) -> Table:
+    def at(self, index: Any) -> TracedTable:
         """The part at `index`, still in memory."""
         indices = index if isinstance(index, tuple) else (index,)
         pointer = self.pointer
         for axis, position in enumerate(indices):
             offset = position * math.prod(self.shape[axis + 1 :])
-            step = offset.value if isinstance(offset, Scalar) else _INDEX(int(offset))
+            step = offset.value if isinstance(offset, TracedScalar) else _INDEX(int(offset))
             pointer = self.builder.gep(pointer, [step])
         return replace(self, pointer=pointer, shape=self.shape[len(indices) :])
 

@@ -46,11 +46,12 @@ class Balance:
         """The busiest rank's work in each step, summed, over the same sum for the average."""
         return self._busiest / self._average if self._average else 1.0
 
-    def work_of_step(self, method: Method) -> float:
+    def work_by_block(self, method: Method) -> Any:
+        """Since the last call."""
         before, self._counted = self._counted, method.work @ self._costs
         work = self._counted - before + _IDLE
         self._recent = _MEMORY * self._recent + work if self._steps > 1 else work
-        return LANES * float(work.sum())
+        return work
 
     def is_due(self, work: Any) -> bool:
         """Takes each rank's work in the last step. Moving pays once waiting has cost as much."""

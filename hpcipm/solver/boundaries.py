@@ -28,7 +28,7 @@ class BoundaryPatch:
             cells[key][rows.cells, rows.faces] for key in ("normals", "offsets", "areas")
         )
         self.side_numbers = (cells["number"][rows.cells] * setting.problem.faces + rows.faces)[
-            : rows.count
+            : rows.length
         ]
         given = tiling.zeros(len(rows.cells), max(len(self._given.keys), 1))
         self._faces = Faces(np.ascontiguousarray(rows.cells), normals, offsets, given)
@@ -49,7 +49,7 @@ class BoundaryPatch:
 
     def forces(self, flows: Any, slopes: Any) -> Any:
         """Faces x dimension x nodes: the momentum that the scheme lets out, in solver units."""
-        system, count, untile = self._setting.system, self.rows.count, self._tiling.untile
+        system, count, untile = self._setting.system, self.rows.length, self._tiling.untile
         cells, first = self._faces.cells[:count], self.rows.blocks.start * LANES
         inside, outside = untile(flows[cells]), untile(flows[first : first + count])
         normals = self._faces.normals[:count].T[..., None]

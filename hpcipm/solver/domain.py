@@ -20,7 +20,7 @@ from hpcipm.solver.states import boundary_faces
 
 class PatchRows(NamedTuple):
     blocks: range
-    count: int  # of faces, without the padding
+    length: int  # in faces, without the padding
     cells: Any
     faces: Any
     middles: Any

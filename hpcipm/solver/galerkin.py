@@ -41,8 +41,10 @@ class Galerkin(Method):
         self._damping = Damping(per_step, per_time, active, self.entropic and case.filter.limit)
         one_block = Tiling(1, tiling.nodes, tiling.width)
         self._scratch = Scratch(
-            *(one_block.zeros(LANES, states) for _ in range(2)),
-            *(self._by_node(states) for _ in range(2)),
+            one_block.zeros(LANES, states),
+            one_block.zeros(LANES, states),
+            self._by_node(states),
+            self._by_node(states),
             scratch(modes, ()),
             scratch(modes, (states,)),
         )

@@ -9,6 +9,7 @@ import numpy as np
 from hpcipm.case.schema import seconds
 from hpcipm.errors import ComputationError
 from hpcipm.kernels.counters import EVENTS
+from hpcipm.simd import LANES
 from hpcipm.solver.balance import Balance
 from hpcipm.solver.diagnosis import Fault, remedy
 from hpcipm.solver.method import Method
@@ -77,7 +78,7 @@ class TimeLoop:
         mine = Vote(
             method.fastest_rate(), change, method.fault is not None, self._requests.code, due
         )
-        work = self.balance.work_of_step(method)
+        work = LANES * self.balance.work_by_block(method).sum()
         with self._setting.clock.phase("waiting"):
             everyone = team.gather_numbers([*mine, work])
         vote = Vote(*everyone[:, :-1].max(axis=0).tolist())
@@ -149,7 +150,8 @@ class TimeLoop:
             what = f"the waves are over {_COLLAPSE:,.0f} times faster than at the start"
             method.fault = Fault.in_cell(method.domain.cells[method.rates.argmax()], what)
         fault = min(filter(None, self._setting.team.gather_all(method.fault)))
-        message = f"The computation failed at step {progress.step}, time {progress.time:.6g}. {fault.description}"
+        message = f"The computation failed at step {progress.step}, time {progress.time:.6g}. "
+        message += fault.description
         if fault.cell >= 0:
             message += " " + remedy(self._setting, self._last_courant)
         if progress.step > self._first_step:

@@ -22,6 +22,10 @@ from hpcipm.uncertainty import RandomSpace
 
 NO_BLOCKS = range(0)
 
+# Slack in the limiter keeps second order at smooth extrema. A steady run needs more, or the
+# limiter switches on and off for ever.
+_SLACK, _STEADY_SLACK = 1e-3, 1e-2
+
 
 class Solution(NamedTuple):
     """The unfiltered solution in some whole blocks of rows."""
@@ -203,8 +207,9 @@ class Method(ABC):
     def _reconstruction(self) -> Reconstruction:
         cells = self.domain.cells
         slopes = self.tiling.zeros(len(self.flows), self.system.dimension, self.system.states)
-        geometry = cells["offsets"], cells["far_offsets"], gradient_weights(cells)
-        return Reconstruction(slopes, *map(np.ascontiguousarray, geometry))
+        offsets, far_offsets = (np.ascontiguousarray(cells[k]) for k in ("offsets", "far_offsets"))
+        slack = _STEADY_SLACK if self.setting.case.time.steady else _SLACK
+        return Reconstruction(slopes, offsets, far_offsets, gradient_weights(cells), slack)
 
     def _find_slopes(self, first: int, last: int) -> None:
         with self.clock.phase("flux"):

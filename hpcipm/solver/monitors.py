@@ -43,7 +43,7 @@ class Monitors:
 
     def arrays(self, method: Method | None, step: int, time: float) -> dict[str, Any]:
         """For the result file: the histories up to this instant, and the instant if closed."""
-        arrays = {}
+        arrays: dict[str, Any] = {}
         records = {
             name: [row for row in rows if row[0] < step] for name, rows in self._records.items()
         }

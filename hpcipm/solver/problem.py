@@ -157,7 +157,8 @@ def _patches(
     kinds, kind_of_side = np.unique(np.stack(traits, axis=1), axis=0, return_inverse=True)
     patches = tuple(
         Patch(
-            *entries[owner],
+            entries[owner][0],
+            entries[owner][1],
             frozenset(name for name, flag in zip(forces, flags, strict=True) if flag),
         )
         for owner, *flags in kinds

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcipm.version import __version__
 from hpcipm.errors import ComputationError
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.names import csv_text, user_name
@@ -21,6 +20,7 @@ from hpcipm.solver.method import Method
 from hpcipm.solver.monitors import Monitors
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setting import Setting
+from hpcipm.version import __version__
 
 
 class Recorder:

@@ -30,7 +30,7 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
     """Raises unless `stored` can be continued. Gives notes on what else has changed."""
     before, now = dict(_flat(stored.case.to_dict())), dict(_flat(problem.case.to_dict()))
     changes = {
-        key: f"{key} ({json.dumps(before.get(key), ensure_ascii=False)} there, {json.dumps(now.get(key), ensure_ascii=False)} here)"
+        key: f"{key} ({_shown(before.get(key))} there, {_shown(now.get(key))} here)"
         for key in before | now
         if before.get(key) != now.get(key) and not key.startswith(_FREE)
     }
@@ -60,6 +60,10 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
 def stored_progress(stored: Result) -> Progress:
     times, changes = stored["restart/snapshot_times"], stored["restart/changes"]
     return Progress(stored.time, stored.step, times.tolist(), changes.tolist())
+
+
+def _shown(value: Any) -> str:
+    return "unset" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

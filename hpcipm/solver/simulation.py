@@ -83,6 +83,15 @@ def simulate(
         return summary.files[0]
 
 
+def standalone_method(team: Team, case: Case) -> Method:
+    """The case's method at its initial values, for whoever wants to step it by hand."""
+    (problem, domain, _), space = _distribute(team, case), case.random_space()
+    units = find_units(team, problem, space, domain.share.cells)
+    method = METHODS[case.method_name](Setting(team, problem, space, units, Clock()), domain)
+    method.start()
+    return method
+
+
 @contextlib.contextmanager
 def _claimed(team: Team, files: OutputFiles) -> Iterator[None]:
     with team.agreeing():

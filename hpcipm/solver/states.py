@@ -82,10 +82,10 @@ class GivenValues:
                     f"The quadrature reaches far into the tail of {unbounded[0]}. "
                     "Use a bounded distribution: beta or uniform."
                 )
-            when = f" and t = {time:g}" if self.depend_on_time else ""
+            place = coordinates(points[point]) + f" and t = {time:g}" * self.depend_on_time
             raise InputError(
-                f"[{self.where}]: {name} is {value[point, node]:.6g} at {coordinates(points[point])}"
-                f"{when}{inputs_at(self.space, node)}, but must be {wanted}. {remedy}"
+                f"[{self.where}]: {name} is {value[point, node]:.6g} at {place}"
+                f"{inputs_at(self.space, node)}, but must be {wanted}. {remedy}"
             )
 
 

@@ -39,7 +39,7 @@ class Piece:
 class Linearization(NamedTuple):
     """Each product of two modes as a short sum over the basis of twice the degree.
 
-    The product of modes i >= j is pair i (i + 1)/2 + j. Its terms are starts[pair]:starts[pair + 1].
+    Modes i >= j make pair i (i + 1)/2 + j. Its terms are starts[pair]:starts[pair + 1].
     """
 
     starts: Integers

@@ -1,0 +1,95 @@
+"""How near the kernels come to this core's arithmetic rate and memory bandwidth."""
+
+import math
+import timeit
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import hpcipm
+from benchmarks.common import COLLOCATION, NOZZLE, print_table
+from hpcipm.kernels.counters import EVALUATIONS, UPDATES
+from hpcipm.kernels.lanes import fma
+from hpcipm.parallel import Team
+from hpcipm.simd import LANES, Kernel, Table, scratch
+from hpcipm.solver.balance import work_costs
+from hpcipm.solver.simulation import standalone_method
+
+#: A flow that keeps every cell busy.
+BUSY = {
+    "initial.density": "1 + 0.2 * sin(3 * x + shock)",
+    "initial.pressure": "1 + 0.2 * cos(3 * y + x + shock)",
+}
+_CHAINS = 12
+
+
+@Kernel
+def _chain(packs: Table, count: int) -> None:
+    values, addend = packs[0], packs[1, 0]
+    for _ in range(count):
+        values = fma(values, 0.999, addend)
+    packs[0] = values
+
+
+def fastest(task: Callable[[], Any], setup: Callable[[], Any] = lambda: None) -> float:
+    return min(timeit.repeat(task, setup, number=1, repeat=7))
+
+
+def peaks() -> tuple[float, float]:
+    """Fused multiply-adds and bytes, each per second."""
+    kernel, packs, count = _chain.specialized(), scratch(2, (_CHAINS,)), 2_000_000
+    packs[:] = np.random.default_rng(0).random(packs.shape)
+    source, target = np.ones((2, 1 << 25))
+    rate = count * _CHAINS * LANES / fastest(lambda: kernel(packs, count))
+    return rate, 2 * source.nbytes / fastest(lambda: np.copyto(target, source))
+
+
+def kernels(settings: dict[str, Any]) -> dict[str, tuple[float, float, float]]:
+    """Per cell: seconds, and the operations and bytes that the algorithm needs."""
+    method: Any = standalone_method(Team(), hpcipm.load_case(NOZZLE, BUSY | settings))
+    for _ in range(4):
+        method.close(0.0)
+        method.advance(0.0, 0.75 / method.fastest_rate())
+    cells, blocks, costs = method.domain.count, method.domain.blocks, work_costs(method.setting)
+    flows, found = method.flows[0].nbytes, {}
+    if settings == COLLOCATION:
+        seconds = fastest(lambda: method._update(blocks, True, True))
+        return {"collocation update": (seconds / cells, costs[UPDATES], 2 * flows)}
+
+    moments, kept = (
+        8 * math.prod(method.moments.shape[1:-1]),
+        [array.copy() for array in method.ansatz],
+    )
+
+    def rewind() -> None:
+        method.work[:] = 0
+        for array, old in zip(method.ansatz, kept, strict=True):
+            array[:] = old
+
+    seconds = fastest(lambda: method._solve(method.filtered, method.ansatz, range(blocks)), rewind)
+    found["dual solve"] = seconds / cells, method.work.mean(axis=0) @ costs, 2 * flows + 5 * moments
+    seconds = fastest(lambda: method._expand(method.ansatz, method.moving, range(blocks)))
+    found["ansatz alone"] = seconds / cells, costs[EVALUATIONS], flows + 2 * moments
+    seconds = fastest(lambda: method._update(blocks, True, True))
+    found["flux, update and filter"] = seconds / cells, costs[UPDATES], flows + 4 * moments
+    return found
+
+
+def report() -> None:
+    rate, bandwidth = peaks()
+    print(f"Peak: {rate / 1e9:.1f} G multiply-adds and {bandwidth / 1e9:.1f} GB a second\n")
+    rows = [
+        [
+            name,
+            f"{1e9 * seconds:.0f}",
+            f"{operations / seconds / rate:.0%}",
+            f"{size / seconds / bandwidth:.0%}",
+        ]
+        for name, (seconds, operations, size) in (kernels({}) | kernels(COLLOCATION)).items()
+    ]
+    print_table(["Kernel", "ns per busy cell", "Share of arithmetic", "Share of bandwidth"], rows)
+
+
+if __name__ == "__main__":
+    report()

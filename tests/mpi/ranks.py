@@ -1,0 +1,85 @@
+"""Any number of ranks gives the bits that one gives."""
+
+import pytest
+from support.cases import BOX, ERFC, TUBE, assert_same_bits, solve, without_inputs
+from support.meshes import square, write_su2
+
+pytestmark = pytest.mark.mpi
+
+ANSWERS = {
+    "quantiles": [0.1],
+    "sobol": True,
+    "exceed": {"e": "pressure > 0.3"},
+    "forces": ["top"],
+    "history": 2,
+}
+PLANE = ERFC | {"mesh.file": "triangles.su2", "output": ANSWERS | {"probes": {"p": [0.6, 0.4]}}}
+PERIODIC = {"boundary.left": {"type": "periodic", "with": "right"}}
+SMOOTH = {"initial.density": "1 + 0.1 * xi + x", "initial.pressure": "1 + 0.1 * y"}
+CASES = {
+    "tube": (TUBE, ERFC | {"mesh.cells": 200}),
+    "more ranks than cells": (TUBE, {"mesh.cells": 2, "time.end": 0.5, "output.quantiles": [0.5]}),
+    "one periodic cell": (TUBE, PERIODIC | {"mesh.cells": 1}),
+    "rescues": (TUBE, {"initial.pressure": "where(left, 1, 1e-5)", "filter.limit": False, **ERFC}),
+    "triangles": (BOX, PLANE | {"method.regularization": 1e-7}),
+    "mixed and periodic": (BOX, PLANE | PERIODIC | {"mesh.file": "mixed.su2"}),
+    "second order, hllc, elements": (
+        BOX,
+        PLANE | {"scheme": {"order": 2, "flux": "hllc"}, "random.xi.elements": 2},
+    ),
+    "collocation": (
+        BOX,
+        PLANE | {"method.name": "collocation", "scheme": {"order": 2, "flux": "rusanov"}},
+    ),
+    "galerkin": (BOX, PLANE | SMOOTH | {"method.name": "galerkin"}),
+    "steady": (BOX, PLANE | SMOOTH | {"time.steady": 0.02, "boundary.default": "farfield"}),
+    "deterministic": (without_inputs(TUBE), {"mesh.cells": 200, "scheme.order": 2}),
+}
+
+
+@pytest.fixture
+def alone(comm):
+    """Solves on rank 0 alone, and gives all ranks the result."""
+    from mpi4py import MPI
+
+    import hpcipm
+
+    if comm.rank == 0:
+        for kind in ("triangles", "mixed"):
+            write_su2(square(14, kind), f"{kind}.su2")
+    comm.Barrier()
+
+    def run(tables, overrides):
+        if comm.rank == 0:
+            solve(tables, overrides, comm=MPI.COMM_SELF, output="alone.h5")
+        comm.Barrier()
+        return hpcipm.read_result("alone.h5")
+
+    return run
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_bits_depend_on_neither_ranks_nor_rebalancing_nor_restarts(name, comm, alone):
+    tables, overrides = CASES[name]
+    reference = alone(tables, overrides)
+    together = solve(tables, overrides | {"parallel.rebalance": "never"})
+    assert (together.ranks, reference.ranks) == (comm.size, 1)
+    assert_same_bits(together, reference)
+
+    fewer = comm.Split(comm.rank == 0)
+    if comm.rank:
+        solve(
+            tables, overrides | {"time.max_steps": reference.step // 2}, comm=fewer, output="b.h5"
+        )
+    comm.Barrier()
+    every = max(1, reference.step // 6)
+    assert_same_bits(
+        solve(tables, overrides | {"parallel.rebalance": every}, output="b.h5", resume=True),
+        reference,
+    )
+
+
+def test_a_serial_h5py_writes_the_same_file_in_pieces(alone, monkeypatch):
+    monkeypatch.setattr("hpcipm.results.writer.writes_in_parallel", lambda: False)
+    monkeypatch.setattr("hpcipm.results.writer._PIECE_BYTES", 1000)
+    assert_same_bits(solve(*CASES["triangles"]), alone(*CASES["triangles"]))

@@ -1,0 +1,84 @@
+"""Small cases. Most share their sizes, so that few kernels have to be compiled."""
+
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+import hpcipm
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "hpcipm" / "examples"
+
+TUBE = {
+    "mesh": {"interval": [0.0, 1.0], "cells": 60},
+    "equations": {"name": "euler"},
+    "random": {"xi": {"distribution": "uniform", "low": -1.0, "high": 1.0}},
+    "constants": {"left": "x < 0.5 + 0.1 * xi"},
+    "initial": {
+        "density": "where(left, 1, 0.125)",
+        "velocity": 0,
+        "pressure": "where(left, 1, 0.1)",
+    },
+    "boundary": {"default": "dirichlet"},
+    "method": {"degree": 5, "nodes": 16},
+    "time": {"end": 0.1},
+}
+BOX = TUBE | {
+    "mesh": {"file": "box.su2"},
+    "constants": {"left": "x + 0.3 * y < 0.5 + 0.1 * xi"},
+    "initial": TUBE["initial"] | {"velocity": [0, 0]},
+    "boundary": {"default": "wall"},
+}
+ERFC = {"filter.name": "erfc", "filter.strength": 5, "filter.order": 7}
+
+
+def without_inputs(tables):
+    return tables | {"random": {}, "constants": {"xi": 0.0, **tables.get("constants", {})}}
+
+
+def solve(source, overrides=None, **options):
+    return hpcipm.run(hpcipm.load_case(source, overrides), **{"output": "case.h5"} | options)
+
+
+def write_case(tables, overrides=None, name="case.toml"):
+    """Only valid cases can take overrides."""
+    Path(name).write_text(
+        tomli_w.dumps(hpcipm.load_case(tables, overrides).to_dict() if overrides else tables)
+    )
+    return name
+
+
+def _arrays(group, prefix=""):
+    for name, item in group.items():
+        yield from (
+            _arrays(item, f"{prefix}{name}/") if hasattr(item, "items") else [(prefix + name, item)]
+        )
+
+
+def assert_same_bits(first, second):
+    groups = [
+        "mean",
+        "variance",
+        "quantile",
+        "probability",
+        "sobol",
+        "sobol_total",
+        "forces",
+        "probes",
+    ]
+    arrays = [
+        dict(
+            _arrays(
+                {name: result[name] for name in ["moments", "ansatz", *groups] if name in result}
+            )
+        )
+        for result in (first, second)
+    ]
+    assert (first.step, first.time, arrays[0].keys()) == (
+        second.step,
+        second.time,
+        arrays[1].keys(),
+    )
+    for name, values in arrays[0].items():
+        assert np.asarray(values).tobytes() == np.asarray(arrays[1][name]).tobytes(), name

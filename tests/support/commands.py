@@ -1,0 +1,50 @@
+"""Runs the program as a user would."""
+
+import contextlib
+import io
+import os
+import subprocess
+import sys
+from typing import NamedTuple
+
+from hpcipm.cli import main
+
+
+class Outcome(NamedTuple):
+    status: int
+    output: str
+    errors: str
+
+    @property
+    def message(self):
+        """The program's one error message. The launcher may add words of its own."""
+        assert "Traceback" not in self.errors
+        (line,) = (line for line in self.errors.splitlines() if "hpcipm: error:" in line)
+        return line
+
+
+def command(*arguments):
+    output, errors = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
+        status = main([str(argument) for argument in arguments])
+    return Outcome(status, output.getvalue(), errors.getvalue())
+
+
+def python_on(ranks):
+    launcher = ["mpirun", "--oversubscribe", "--timeout", "280", "-n", str(ranks)]
+    return [*launcher * (ranks > 1), sys.executable]
+
+
+def execute(words, **environment):
+    done = subprocess.run(
+        [str(word) for word in words],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | environment,
+    )
+    return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def launch(ranks, *arguments, **environment):
+    return execute([*python_on(ranks), "-m", "hpcipm", *arguments], **environment)

@@ -1,0 +1,34 @@
+"""The words that a case file may use, gathered from the code."""
+
+import typing
+
+from hpcipm.case.loading import boundary_types
+from hpcipm.case.schema import Case, keys_of
+from hpcipm.equations import SYSTEMS
+from hpcipm.uncertainty import DISTRIBUTIONS
+
+
+def _choices(hint):
+    return {hint} if isinstance(hint, str) else set().union(*map(_choices, typing.get_args(hint)))
+
+
+def _words(table):
+    return set(keys_of(table)).union(*(_choices(entry.type) for entry in keys_of(table).values()))
+
+
+def case_keys():
+    systems = SYSTEMS.values()
+    special = {
+        "equations": {"name", *SYSTEMS}.union(*map(_words, systems)),
+        "random": {"distribution", *DISTRIBUTIONS}.union(*map(_words, DISTRIBUTIONS.values())),
+        "constants": set(),
+        "initial": {name for system in systems for name in system.primitive_names},
+        "boundary": {"with"}.union(
+            *(boundary_types(system) for system in systems),
+            *(keys for system in systems for keys in system.boundary_keys.values()),
+        ),
+    }
+    return {
+        name: special[name] if name in special else _words(entry.type)
+        for name, entry in keys_of(Case).items()
+    }

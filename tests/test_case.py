@@ -1,0 +1,192 @@
+"""Case files as people write them, good and bad."""
+
+import random
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+from support.cases import EXAMPLES, TUBE
+from support.commands import command
+
+import hpcipm
+from hpcipm.case import Expression
+
+TEXT = tomli_w.dumps(TUBE | {"filter": {"name": "fokker-planck", "strength": 4.0}})
+
+
+def loaded(text, encoding="utf-8"):
+    Path("my café.toml").write_bytes(text.encode(encoding))
+    return hpcipm.load_case("my café.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(encoding, line_end):
+    assert loaded(f"{TEXT}# ü".replace("\n", line_end), encoding) == loaded(TEXT)
+
+
+@pytest.mark.parametrize(
+    ("clean", "written"),
+    [
+        ("[method]", "[Method]"),
+        ("degree = 5", "DEGREE = 5.0"),
+        ("fokker-planck", "Fokker_Planck"),
+        ("strength = 4.0", "strength = 4"),
+        ('name = "euler"', 'Name = "EULER"'),
+        ('"dirichlet"', '{ Type = "Dirichlet" }'),
+        ("velocity = 0", "Velocity = [0]"),
+    ],
+)
+def test_spellings(clean, written):
+    assert clean in TEXT
+    assert loaded(TEXT.replace(clean, written)) == loaded(TEXT)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("2 * x^2 + 1", [1, 3, 9]),
+        ("-x^2", [0, -1, -4]),
+        ("0 < x <= 1 OR not x", [1, 1, 0]),
+        ("Where(X > 0, 1 / x, Cos(Pi))", [-1, 1, 0.5]),
+        ("(x < 2) + (x < 1) - min(x, 1)", [2, 0, -1]),
+    ],
+)
+def test_formulas(formula, expected):
+    np.testing.assert_allclose(
+        Expression.parse("key", formula, ["x"], {})({"x": np.arange(3.0)}), expected
+    )
+
+
+@pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
+def test_a_case_survives_being_written_with_its_defaults(example):
+    case = hpcipm.load_case(example)
+    assert hpcipm.load_case(tomllib.loads(case.to_toml())) == case
+
+
+def test_switching_the_method_draws_a_note_on_unused_keys():
+    case = hpcipm.load_case(EXAMPLES / "sod.toml", {"method.name": "collocation"})
+    assert case.notes == ("collocation does not use method.regularization, the filter.",)
+
+
+@pytest.mark.parametrize(
+    ("setting", "complaints"),
+    [
+        ("method.degre=3", ["method.degre", 'mean "degree"']),
+        ("metod.degree=3", ["[metod]", 'mean "method"']),
+        ("filter.name=erf", ['mean "erfc"']),
+        ("filter.name=erfc", ["needs an order"]),
+        ("initial.density=1 + xj", ["initial.density", '"xj"', '"xi"']),
+        ("initial.density=sqr(x)", ['mean "sqrt"']),
+        ("initial.density=1 + y", ["uses y on a 1D mesh"]),
+        ("initial.density=1 + t", ['"t"']),
+        ("initial.velocity=[0, 0]", ["initial.velocity", "1D"]),
+        ("equations.gamma=1,4", ["decimal comma", "1.4"]),
+        ("initial.density=0,5", ["initial.density", "point"]),
+        ("equations.gamma=nan", ["equations.gamma", "finite"]),
+        ("equations.gamma=1", ["greater than 1"]),
+        ("initial.density=nan", ["initial.density", "not a number"]),
+        ("initial.density=sqrt(x - 0.5)", ["density is nan at (0.00833333)"]),
+        ("method.degree=2.5", ["method.degree", "whole number"]),
+        ("method.degree=true", ["method.degree"]),
+        ("random.xi.low=1", ["[random.xi]", "not below"]),
+        ("method.nodes=5", ["too few for degree 5", "at least 6"]),
+        ("initial.pressure=xi + x", ["pressure is -0.98", "at (0.00833333)", "xi = -0.989"]),
+        ("initial.density=x.real", ["more than a formula"]),
+        ("initial.density=__import__('os')", ["unknown function"]),
+        ("initial.density=import os", ["not a valid formula"]),
+        ("initial.density=9**9**9", ["infinite"]),
+        ("initial.density=" + "(" * 500 + "1" + ")" * 500, ["nested too deeply"]),
+        ("initial.density=" + "-" * 3000 + "x", ["nested too deeply"]),
+        ("method={degree=41}", ["limit is 40"]),
+        ("random.xi.elements=5000", ["limit is 65,536"]),
+        ("mesh.cells=1000000000000", ["limit is 200,000,000"]),
+        ("boundary={left='wall'}", ["no condition for: right", "left, right"]),
+        ("boundary.rigth=wall", ['mean "right"']),
+        ("boundary.left=periodic", ["with ="]),
+        ("boundary.left=outlet", ["boundary.left.pressure is missing"]),
+        ("output.probes.p=[2]", ["output.probes.p", "outside the mesh"]),
+        ("output.exceed.p=presure > 1", ['mean "pressure"']),
+        ("output.forces=['wing']", ['no boundary "wing"']),
+        ("time.walltime=5 min", ["HH:MM:SS"]),
+        ("random.xi={distribution='normal', mean=0, std=1, elements=2}", ["bounded"]),
+    ],
+)
+def test_bad_settings_get_one_message(setting, complaints):
+    Path("case.toml").write_text(TEXT)
+    outcome = command("case.toml", "--set", setting)
+    assert outcome.status == 2
+    for complaint in complaints:
+        assert complaint in outcome.message
+    assert [path.name for path in Path().iterdir()] == ["case.toml"]
+
+
+def test_a_normal_input_that_reaches_a_negative_state_suggests_a_bounded_one():
+    normal = {
+        "random.xi": {"distribution": "normal", "mean": 1, "std": 0.2},
+        "initial.pressure": "xi",
+    }
+    with pytest.raises(hpcipm.InputError, match=r"pressure is -0\.3.*bounded distribution"):
+        hpcipm.run(hpcipm.load_case(TUBE, normal))
+
+
+def test_a_case_that_cannot_fit_in_memory_is_refused_before_it_allocates():
+    huge = {"mesh.cells": 150_000_000, "random.xi.elements": 4000}
+    with pytest.raises(hpcipm.InputError, match="GB of memory"):
+        hpcipm.run(hpcipm.load_case(TUBE, huge))
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        (b"", "is empty"),
+        (TEXT.replace("4.0", "4,5").encode(), "point, not a comma"),
+        (b"# caf\xe9\n" + TEXT.encode(), "Save it as UTF-8"),
+        (b"[mesh]\ncells = 3", "[equations] is missing"),
+    ],
+)
+def test_bad_files_get_one_message(content, complaint):
+    Path("case.toml").write_bytes(content)
+    outcome = command("case.toml")
+    assert outcome.status == 2
+    assert "case.toml" in outcome.message
+    assert complaint in outcome.message
+
+
+def test_no_mangled_case_gives_anything_but_a_verdict():
+    generator, verdicts = random.Random(0), set()
+    junk = [
+        "0",
+        "-1",
+        "1e308",
+        "1e-320",
+        "inf",
+        "[]",
+        "[[]]",
+        "{}",
+        '""',
+        '"x"',
+        "true",
+        "[1, 2]",
+        "1979-05-27",
+        '"1/0"',
+        "{a = 1}",
+        '["a"]',
+        "9" * 400,
+    ]
+    examples = [
+        (EXAMPLES / f"{name}.toml").read_text().replace("2000", "20")
+        for name in ("sod", "dam-break", "burgers")
+    ]
+    for _ in range(600):
+        lines = generator.choice(examples).splitlines()
+        k = generator.choice([k for k, line in enumerate(lines) if line and line[0] != "#"])
+        key, cut = lines[k].split("=")[0], generator.randrange(len(lines[k]))
+        lines[k] = generator.choice(["", lines[k][:cut], *[f"{key}= {generator.choice(junk)}"] * 6])
+        Path("case.toml").write_text("\n".join(lines))
+        outcome = command("check", "case.toml")
+        assert outcome.status in (0, 2), (lines[k], outcome.errors)
+        verdicts.add(outcome.status)
+    assert verdicts == {0, 2}

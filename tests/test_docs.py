@@ -1,0 +1,67 @@
+"""The manual's examples run, and its reference is in step with the code."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from support.cases import ROOT
+from support.commands import execute
+from support.schema import case_keys
+
+import hpcipm
+from hpcipm.case.expressions import FUNCTIONS
+from hpcipm.case.schema import keys_of
+
+DOCS = ROOT / "docs"
+REFERENCE = (DOCS / "case-file.md").read_text()
+SECTIONS = dict(re.findall(r"## `\[(\w+)[^\n]*\n(.*?)(?=\n## |\Z)", REFERENCE, re.DOTALL))
+
+
+@pytest.mark.parametrize("page", ["tutorial.md", "command-line.md", "python.md"])
+def test_the_examples_run_as_written(page):
+    text = (DOCS / page).read_text()
+    blocks = list(re.finditer(r"```(\w+)\n(.*?)```", text, re.DOTALL))
+    assert blocks
+    environment = {
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        "MPIEXEC_TIMEOUT": "280",
+    }
+    for block in blocks:
+        language, code = block.groups()
+        if runner := {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}.get(language):
+            outcome = execute([*runner, code], OMPI_MCA_rmaps_base_oversubscribe="1", **environment)
+            assert outcome.status == 0, code + outcome.errors
+        else:
+            Path(re.findall(r"Save this as `(\S+)`", text[: block.start()])[-1]).write_text(code)
+
+
+def test_the_case_reference_lists_exactly_the_keys_there_are():
+    assert list(SECTIONS) == list(case_keys())
+    for table, words in case_keys().items():
+        assert words <= set(re.findall(r"`([\w-]+)`", SECTIONS[table])), table
+        first_column = "".join(re.findall(r"(?m)^\| (`.*?) \|", SECTIONS[table]))
+        assert set(re.findall(r"`(\w+)`", first_column)) <= words, table
+    assert all(f"`{name}" in SECTIONS["initial"] for name in FUNCTIONS)
+
+
+@pytest.mark.parametrize("table", ["method", "filter", "scheme", "time", "output", "parallel"])
+def test_the_case_reference_has_the_right_defaults(table):
+    for key, entry in keys_of(keys_of(hpcipm.Case)[table].type).items():
+        if isinstance(entry.default, str | int | float):
+            stated = re.search(rf"\| `{key}` \| (.*?) \|", SECTIONS[table])[1].strip('`"')
+            assert stated == str(entry.default).lower() or float(stated) == entry.default
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / (target or page.name)
+            assert path.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", path.read_text().lower())
+                assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], (
+                    page.name,
+                    anchor,
+                )

@@ -1,0 +1,96 @@
+"""The physics of every registered system, on random states."""
+
+import numpy as np
+import pytest
+
+from hpcipm.equations import SYSTEMS
+from hpcipm.equations.fluxes import FLUXES
+
+PARAMETERS = {
+    "burgers": [{"kind": "kinetic"}, {"bounds": (0.1, 2.5)}],
+    "euler": [{}, {"gamma": 1.27}],
+}
+
+
+@pytest.fixture(
+    params=[
+        kind(dimension=dimension, **parameters)
+        for name, kind in SYSTEMS.items()
+        for parameters in PARAMETERS.get(name, [{}])
+        for dimension in (1, 2)
+    ],
+    ids=repr,
+)
+def system(request):
+    return request.param
+
+
+def random_flows(system, seed=0):
+    generator = np.random.default_rng(seed)
+    names = [name for name in system.primitive_names for _ in range(system.components(name))]
+    return system.flow(
+        np.array([generator.uniform(-2 if n in system.vector_names else 0.3, 2, 50) for n in names])
+    )
+
+
+def derivative(function, x):
+    steps = 1e-6 * np.eye(len(x))[..., None]
+    return np.array([(function(x + step) - function(x - step)) / 2e-6 for step in steps])
+
+
+def test_the_entropy_has_the_stated_gradient_hessian_and_transform(system):
+    w = random_flows(system)
+    u, v = system.to_conserved(w), system.to_dual(w)
+    np.testing.assert_allclose(system.to_flow(u), w, atol=1e-12)
+    np.testing.assert_allclose(system.ansatz(v), w, atol=1e-12)
+    np.testing.assert_allclose(
+        derivative(lambda u: system.entropy(system.to_flow(u)), u), v, atol=1e-6
+    )
+    jacobian = derivative(lambda v: system.to_conserved(system.ansatz(v)), v)
+    np.testing.assert_allclose(system.jacobian(w), jacobian, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(
+        system.potential(w), (u * v).sum(axis=0) - system.entropy(w), atol=1e-12
+    )
+    assert np.linalg.eigvalsh(system.jacobian(w).T).min() > 0
+
+
+def test_the_wave_speeds_are_the_extreme_eigenvalues(system):
+    w, normal = (
+        random_flows(system),
+        np.array([[0.6], [-0.8]] if system.dimension == 2 else [[-1.0]]),
+    )
+    jacobian = derivative(lambda u: system.flux(system.to_flow(u), normal), system.to_conserved(w))
+    eigenvalues = np.sort(np.linalg.eigvals(jacobian.T).real)
+    np.testing.assert_allclose(system.wave_speeds(w, normal), eigenvalues[:, [0, -1]].T, atol=1e-6)
+    assert (system.top_speed(w) >= abs(eigenvalues).max(axis=1) - 1e-6).all()
+
+
+@pytest.mark.parametrize("flux", FLUXES.values())
+def test_fluxes_are_consistent_and_conservative(system, flux):
+    left, right = random_flows(system, 1), random_flows(system, 2)
+    normal = np.array([[0.6], [-0.8]] if system.dimension == 2 else [[1.0]])
+    assert not flux(system, left, left, normal).any()
+    there = flux(system, left, right, normal) + system.flux(left, normal)
+    back = flux(system, right, left, -normal) + system.flux(right, -normal)
+    np.testing.assert_allclose(there, -back, atol=1e-12)
+
+
+def test_exact_riemann_solutions_obey_the_conservation_law(system):
+    system = type(system)(**vars(system) | {"dimension": 1})
+    left, right = (random_flows(system, seed)[:, :12, None] for seed in (3, 4))
+    reach, states = 12, system.states
+    rays = (np.arange(200_000) + 0.5) / 100_000 * reach - reach
+    solution = system.to_conserved(system.flow(system.riemann(left[:states], right[:states], rays)))
+    initial = reach * (system.to_conserved(left) + system.to_conserved(right))
+    inflow = system.flux(left, np.ones((1, 1, 1))) - system.flux(right, np.ones((1, 1, 1)))
+    np.testing.assert_allclose(
+        2 * reach * solution.mean(axis=-1), (initial + inflow)[..., 0], atol=2e-3
+    )
+
+
+def test_sod_has_toros_star_state():
+    left, right = np.array([[1.0], [0], [1]]), np.array([[0.125], [0], [0.1]])
+    states = SYSTEMS["euler"]().riemann(left, right, np.array([0.5, 1.5]))
+    np.testing.assert_allclose(
+        states.T, [[0.42632, 0.92745, 0.30313], [0.26557, 0.92745, 0.30313]], atol=1e-5
+    )

@@ -1,0 +1,91 @@
+"""Every example at a small size, against theory or an independent computation."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+from support.cases import EXAMPLES, solve
+from support.commands import command
+
+from hpcipm.analysis.exact import exact_statistics
+
+#: Cells, and bounds on the relative L1 errors of mean and variance: a few cells' smear.
+TUBES = {
+    "sod": (400, 0.015, 0.35),
+    "sod-accurate": (200, 0.005, 0.2),
+    "high-density": (400, 0.025, 0.5),
+    "burgers": (400, 0.01, 0.2),
+    "dam-break": (400, 0.01, 0.15),
+}
+
+
+def example(name, overrides=None):
+    assert command("example", name, "a folder").status == 0
+    return solve(f"a folder/{name}.toml", overrides)
+
+
+def test_this_file_covers_every_example():
+    listed = {line.split()[0] for line in command("example").output.splitlines()[:-1]}
+    assert (
+        listed
+        == {path.stem for path in EXAMPLES.glob("*.toml")}
+        == {*TUBES, "nozzle", "wedge", "airfoil"}
+    )
+
+
+@pytest.mark.parametrize("name", TUBES)
+def test_tubes_approach_their_exact_statistics(name):
+    cells, *bounds = TUBES[name]
+    result = example(name, {"mesh.cells": cells})
+    quantity = result.case.equations.conserved_names[0]
+    for ours, exact, bound in zip(
+        (result.mean, result.variance), exact_statistics(result), bounds, strict=True
+    ):
+        assert abs(ours[quantity] - exact[quantity]).sum() < bound * exact[quantity].sum()
+
+
+def test_the_nozzles_throat_starts_as_a_shock_tube():
+    result = example("nozzle", {"time.end": 0.3})
+    tube = {
+        "mesh": {"interval": [-3, 3], "cells": 600},
+        "boundary": {"default": "wall"},
+        "initial.velocity": 0,
+    }
+    line = solve(EXAMPLES / "nozzle.toml", tube | {"time.end": 0.3})
+    x, y = result.centroids.T
+    core = (abs(y) < 0.3) & (abs(x + 0.5) < 1)
+    exact = np.interp(x[core], line.centroids[:, 0], exact_statistics(line).mean["pressure"])
+    assert 44_000 < len(x) < 47_000
+    assert abs(result.mean["pressure"][core] - exact).mean() < 0.015
+
+
+def oblique_shock_pressure(mach, turn=10):
+    def deflection(angle):
+        rise = 2 / np.tan(angle) * ((mach * np.sin(angle)) ** 2 - 1)
+        return np.degrees(np.arctan(rise / (mach**2 * (1.4 + np.cos(2 * angle)) + 2))) - turn
+
+    angle = optimize.brentq(deflection, np.arcsin(1 / mach), 1.0)
+    return 1 + 2.8 / 2.4 * ((mach * np.sin(angle)) ** 2 - 1)
+
+
+def test_the_wedge_has_the_oblique_shocks_pressure():
+    result = example("wedge")
+    theory = np.array(
+        [oblique_shock_pressure(mach) for mach in 1.9 + 0.2 * (np.arange(200) + 0.5) / 200]
+    )
+    assert oblique_shock_pressure(2) == pytest.approx(1.7066, abs=1e-4)
+    assert result["probes/ramp/pressure/mean"] == pytest.approx(theory.mean(), rel=0.01)
+    assert result["probes/ramp/pressure/variance"] ** 0.5 == pytest.approx(theory.std(), rel=0.05)
+    probe = np.linalg.norm(result.centroids - [1.2, 0.13], axis=1).argmin()
+    assert result["probability/overload"][probe] == pytest.approx((theory > 1.72).mean(), abs=0.05)
+    force = theory.mean() * np.array([np.tan(np.radians(10)), -1])
+    np.testing.assert_allclose(result["forces/ramp/mean"], force, rtol=0.01)
+
+
+def test_the_airfoil_has_the_lift_of_an_independent_solver():
+    """SU2 gives a lift coefficient of 0.3348 at 1.25 degrees. One node sits at that angle."""
+    result = example("airfoil", {"method": {"name": "collocation", "nodes": 1}})
+    along, across = result["forces/airfoil/mean"] / (0.7 * 0.8**2 * 101325)
+    angle = np.radians(1.25)
+    assert result.status == "finished"
+    assert across * np.cos(angle) - along * np.sin(angle) == pytest.approx(0.3348, rel=0.05)
+    assert along * np.cos(angle) + across * np.sin(angle) == pytest.approx(0.0222, rel=0.15)

@@ -1,0 +1,124 @@
+"""Runs under a real mpirun."""
+
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from support.cases import BOX, ROOT, TUBE, assert_same_bits, solve, write_case
+from support.commands import execute, launch, python_on
+from support.meshes import square, write_su2
+
+import hpcipm
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 7])
+def test_the_mpi_suite(ranks):
+    suite = [
+        "-m",
+        "pytest",
+        "--only-mpi",
+        "-q",
+        "-x",
+        "-p",
+        "no:cacheprovider",
+        ROOT / "tests/mpi/ranks.py",
+    ]
+    outcome = execute([*python_on(ranks), *suite])
+    assert outcome.status == 0, outcome.output + outcome.errors
+    assert len(re.findall(r"\d+ passed in", outcome.output)) == ranks
+
+
+def test_rebalancing_evens_out_the_work():
+    case = write_case(TUBE, {"mesh": {"interval": [0, 4], "cells": 4000}, "time.end": 0.05})
+    busiest = {}
+    for policy in ("never", 20):
+        output = launch(3, case, "--set", f"parallel.rebalance={policy}").output
+        busiest[policy] = float(re.search(r"busiest rank (\S+)", output)[1])
+    assert busiest[20] < 1.25 < 2 < busiest["never"]
+
+
+@pytest.mark.parametrize(
+    ("setting", "status", "complaint"),
+    [
+        ("mesh.file=nowhere.msh", 2, "nowhere.msh"),
+        ("method.degre=3", 2, 'mean "degree"'),
+        ("initial.pressure=1.6 - x - y", 2, "pressure is -"),
+        ("boundary.top=[1]", 2, "boundary.top"),
+        ("time.step=0.09", 1, "In cell"),
+    ],
+)
+def test_seven_ranks_give_one_message(setting, status, complaint):
+    write_su2(square())
+    outcome = launch(7, write_case(BOX), "--set", setting)
+    assert outcome.status == status
+    assert complaint in outcome.message
+
+
+INJECT = """
+import importlib, os, sys
+module, owner, name, ranks = sys.argv[1:5]
+def fail(*arguments):
+    raise ZeroDivisionError("injected")
+if os.environ["OMPI_COMM_WORLD_RANK"] in ranks:
+    setattr(getattr(importlib.import_module(module), owner), name, fail)
+from hpcipm.cli import main
+sys.exit(main(sys.argv[5:]))
+"""
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        ("hpcipm.solver.domain", "Domain", "__init__", "1"),
+        ("hpcipm.solver.method", "Method", "advance", "2"),
+        ("hpcipm.solver.method", "Method", "advance", "12"),
+        ("hpcipm.solver.method", "Method", "advance", "012"),
+        ("hpcipm.parallel.forest", "ForestRoute", "push", "1"),
+    ],
+    ids=["set-up", "loop", "loop on two", "loop on all", "output"],
+)
+def test_an_exception_on_some_ranks_ends_the_job_with_one_message(place):
+    outcome = execute([*python_on(3), "-c", INJECT, *place, write_case(TUBE)])
+    assert outcome.status == 1
+    assert f"ZeroDivisionError on rank {place[-1][0]}" in outcome.message
+    assert not Path("case.h5").exists()
+
+
+def test_a_signal_to_mpirun_stops_two_ranks_and_three_resume():
+    case = write_case(TUBE, {"mesh.cells": 3000})
+    job = subprocess.Popen(
+        [*python_on(2), "-m", "hpcipm", case],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    )
+    next(line for line in job.stdout if "%  step" in line)
+    job.send_signal(signal.SIGUSR1)
+    job.communicate(timeout=100)
+    assert job.returncode == 75
+    assert launch(3, case, "--resume").status == 0
+    assert_same_bits(hpcipm.read_result("case.h5"), solve(case, output="whole.h5"))
+
+
+@pytest.mark.parametrize(
+    ("stand_in", "complaint"),
+    [
+        ("raise ImportError('No module named petsc4py')", "pip install 'hpcipm[parallel]'"),
+        ("class PETSc:\n class COMM_WORLD: size = 1", "built without MPI"),
+    ],
+)
+def test_an_unfit_petsc_gets_one_message(stand_in, complaint, tmp_path):
+    Path("petsc4py.py").write_text(stand_in)
+    outcome = launch(3, write_case(TUBE), PYTHONPATH=str(tmp_path))
+    assert outcome.status == 2
+    assert complaint in outcome.message
+
+
+def test_a_launcher_from_another_mpi_gets_one_message():
+    first, second = (launch(1, write_case(TUBE), PMI_SIZE="2", PMI_RANK=rank) for rank in "01")
+    assert first.status == 2
+    assert "each believes that it is alone" in first.message
+    assert not second.errors
+    assert not Path("case.h5").exists()
