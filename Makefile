@@ -23,7 +23,8 @@ $(READY): setup.cfg .ci/setup
 
 test: $(READY)
 	@bash .ci/setup --apt gmsh
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not mpirun'
+	$(BIN)/pytest -m mpirun
 
 lint: $(READY)
 	$(BIN)/ruff check $(PYTHON_FILES)

@@ -27,6 +27,8 @@ def listing(names: Iterable[str]) -> str:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The sentence that follows the news that `word` is unknown."""
     known = {choice.lower(): choice for choice in choices}
+    if not known:
+        return "Nothing more belongs here: remove it."
     nearest = difflib.get_close_matches(word.lower(), known, n=1)
     guess = f'Did you mean "{known[nearest[0]]}"? ' if nearest else ""
     return f"{guess}The choices are: {listing(known.values())}."

@@ -1,6 +1,6 @@
 #!/bin/bash
 # The nozzle on 64 ranks. Shortly before its time limit it checkpoints and requeues itself.
-#   sbatch jobscripts/nozzle.sbatch [options of `hpcipm run`]
+#   sbatch jobscripts/nozzle.sbatch [--set TABLE.KEY=VALUE]...
 
 # ---- Site settings ----
 #SBATCH --job-name=nozzle

@@ -30,9 +30,16 @@ def test_the_quadratic_fit_is_exact_for_a_quadratic_error(kind):
 
 def test_errors_in_a_window_against_another_mesh():
     solve(
-        TUBE, {"initial.density": "2 + x^2 + xi", "time.end": 0, "mesh.cells": 400}, output="a.h5"
+        TUBE,
+        {
+            "initial.density": "2 + x^2 + xi",
+            "initial.pressure": 1,
+            "time.end": 0,
+            "mesh.cells": 400,
+        },
+        output="a.h5",
     )
-    solve(TUBE, {"initial.density": 2, "time.end": 0}, output="b.h5")
+    solve(TUBE, {"initial.density": 2, "initial.pressure": 1, "time.end": 0}, output="b.h5")
     errors = compared("a.h5", "b.h5", "--window", 0.25, 0.5)
     expected = {"l1_mean": 7 / 192, "l2_variance": 1 / 6, "rms_variance": 1 / 3, "delta_mean": 1}
     assert {key: errors[key] for key in expected} == pytest.approx(expected, rel=1e-4)
@@ -50,7 +57,7 @@ def test_exact_statistics_of_a_burgers_shock_with_an_uncertain_state():
     ("change", "why"),
     [
         ({"initial.density": "1 + x"}, "not two constant states"),
-        ({"time.end": 0.4}, "a wave has reached its right boundary"),
+        ({"time.end": 0.3}, "a wave has reached its right boundary"),
         ({"boundary.left": {"type": "dirichlet", "pressure": 2}}, "starts a wave"),
         ({"boundary.left": {"type": "periodic", "with": "right"}}, "periodic"),
     ],

@@ -72,3 +72,16 @@ def test_a_boundary_value_that_turns_negative_fails_and_keeps_the_last_good_stat
     with pytest.raises(hpcipm.ComputationError, match=r"boundary\.right.*pressure is -1"):
         solve(TUBE, sinking)
     assert 0.04 < hpcipm.read_result("case.failed.h5").time < 0.05
+
+
+def test_a_boundary_drives_a_flow_that_starts_without_waves():
+    driven = {"equations": {"name": "burgers"}, "initial": {"u": 0}, "time.end": 0.5}
+    result = solve(
+        without_inputs(TUBE), driven | {"boundary.left": {"type": "dirichlet", "u": "2 * t"}}
+    )
+    assert result.volumes @ result.mean["u"] == pytest.approx(2 * 0.5**3 / 3, rel=0.1)  # ∫ u²/2 dt
+
+
+def test_too_long_a_fixed_step_draws_a_note():
+    case = write_case(TUBE, {"time.step": 0.015, "time.end": 0.015})
+    assert all("CFL number of 1.06" in command(word, case).output for word in ("check", "run"))

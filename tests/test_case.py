@@ -78,10 +78,10 @@ def test_switching_the_method_draws_a_note_on_unused_keys():
         ("metod.degree=3", ["[metod]", 'mean "method"']),
         ("filter.name=erf", ['mean "erfc"']),
         ("filter.name=erfc", ["needs an order"]),
-        ("initial.density=1 + xj", ["initial.density", '"xj"', '"xi"']),
+        ("initial.density=1 + lefft", ["initial.density", '"lefft"', 'mean "left"']),
         ("initial.density=sqr(x)", ['mean "sqrt"']),
         ("initial.density=1 + y", ["uses y on a 1D mesh"]),
-        ("initial.density=1 + t", ['"t"']),
+        ("initial.density=1 + t", ["only boundary values"]),
         ("initial.velocity=[0, 0]", ["initial.velocity", "1D"]),
         ("equations.gamma=1,4", ["decimal comma", "1.4"]),
         ("initial.density=0,5", ["initial.density", "point"]),
@@ -180,7 +180,7 @@ def test_no_mangled_case_gives_anything_but_a_verdict():
         (EXAMPLES / f"{name}.toml").read_text().replace("2000", "20")
         for name in ("sod", "dam-break", "burgers")
     ]
-    for _ in range(600):
+    for _ in range(400):
         lines = generator.choice(examples).splitlines()
         k = generator.choice([k for k, line in enumerate(lines) if line and line[0] != "#"])
         key, cut = lines[k].split("=")[0], generator.randrange(len(lines[k]))

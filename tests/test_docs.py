@@ -19,7 +19,9 @@ REFERENCE = (DOCS / "case-file.md").read_text()
 SECTIONS = dict(re.findall(r"## `\[(\w+)[^\n]*\n(.*?)(?=\n## |\Z)", REFERENCE, re.DOTALL))
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "command-line.md", "python.md"])
+@pytest.mark.parametrize(
+    "page", [pytest.param("tutorial.md", marks=pytest.mark.mpirun), "command-line.md", "python.md"]
+)
 def test_the_examples_run_as_written(page):
     text = (DOCS / page).read_text()
     blocks = list(re.finditer(r"```(\w+)\n(.*?)```", text, re.DOTALL))

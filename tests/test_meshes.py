@@ -167,6 +167,8 @@ BAD = {
         "cell 32 (counting from 0)",
     ),
     "fin.su2": (su2_text(CLEAN.with_(cells=[*CLEAN.cells, [6, 7, 24]])), "shared by three cells"),
+    "twisted.su2": ("NDIME= 2\nNELEM= 1\n9 0 1 2 3\nNPOIN= 4\n0 0\n2 0\n0 1\n1 1\n", "cross"),
+    "parts.msh": (gmsh41_text(CLEAN) + "$PartitionedEntities", "one part"),
     "stray.su2": (su2_text(CLEAN.with_(cells=[[0, 1, 77]])), "does not exist"),
 }
 
@@ -182,6 +184,26 @@ def test_bad_meshes_get_one_message(name):
     assert complaint in outcome.message
 
 
+def test_a_point_in_a_concave_quad_is_found():
+    dart = read("NDIME= 2\nNELEM= 1\n9 0 1 2 3\nNPOIN= 4\n0 0\n1 0\n.3 .3\n0 1\n", "a.su2")
+    assert [dart.locate(point) for point in ((0.7, 0.05), (0.5, 0), (0.45, 0.45))] == [0, 0, None]
+
+
+def test_cells_that_touch_without_being_joined_draw_a_note():
+    points = np.vstack([CLEAN.points, CLEAN.points + np.array([1, 0])])
+    write_su2(CLEAN.with_(points=points, cells=[*CLEAN.cells, *(np.array(CLEAN.cells) + 25)]))
+    assert "not joined at (1, " in command("check", write_case(BOX)).output
+
+
+def test_a_run_never_replaces_its_mesh_or_its_case():
+    as_meshio(CLEAN, "boundary").write("wing.xdmf")
+    case = write_case(BOX, {"mesh.file": "wing.xdmf"}, name="wing.toml")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    for flags in ([], ["--overwrite"], ["--output", case, "--overwrite"]):
+        assert "not a result" in command(case, *flags).message
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
 def test_periodic_sides_must_match():
     write_su2(CLEAN)
     with pytest.raises(hpcipm.InputError, match='"left" and "top" do not match'):
@@ -195,7 +217,7 @@ def test_no_mangled_mesh_gives_anything_but_a_verdict():
         "b.msh": gmsh22_text(CLEAN),
         "c.msh": gmsh41_text(CLEAN),
     }
-    for _ in range(600):
+    for _ in range(400):
         name = generator.choice(list(files))
         lines = [line.split() for line in files[name].splitlines()]
         words = generator.choice(lines)

@@ -12,6 +12,8 @@ from support.meshes import square, write_su2
 
 import hpcipm
 
+pytestmark = pytest.mark.mpirun
+
 
 @pytest.mark.parametrize("ranks", [2, 3, 7])
 def test_the_mpi_suite(ranks):
@@ -21,6 +23,7 @@ def test_the_mpi_suite(ranks):
         "--only-mpi",
         "-q",
         "-x",
+        "--color=no",
         "-p",
         "no:cacheprovider",
         ROOT / "tests/mpi/ranks.py",

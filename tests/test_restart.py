@@ -3,6 +3,7 @@
 import errno
 import os
 import random
+import re
 import resource
 import signal
 import subprocess
@@ -65,7 +66,20 @@ def test_a_finished_result_continues_to_a_later_end_or_has_nothing_to_do():
     command(case, "--set", "time.end=0.05")
     assert "Resuming" in command(case, "--resume").output
     assert "nothing to do" in command(case, "--resume").output
+    assert "scheme.order" in command(case, "--resume", "--set", "scheme.order=2").message
     assert_same_bits(hpcipm.read_result("case.h5"), solve(case, output="whole.h5"))
+
+
+def test_a_resumed_run_may_ask_for_other_output():
+    solve(TUBE, MONITORED | {"time.max_steps": 6})
+    result = solve(
+        TUBE, MONITORED | {"output.quantiles": [0.5], "output.probes.p": [0.1]}, resume=True
+    )
+    assert result["probes/p/density/history/step"][0] == 6
+    assert result["forces/left/history/step"][0] == 0
+    references = re.findall(r">(case.*h5):(.*)<", Path("case.xdmf").read_text())
+    assert ("case.h5", "/quantile/0.5/mach") in references
+    assert all(name in hpcipm.read_result(file) for file, name in references)
 
 
 def test_a_checkpoint_is_discarded_only_on_request():
@@ -87,6 +101,7 @@ def test_a_checkpoint_is_discarded_only_on_request():
         ("method.degree=4", "method.degree (5 there, 4 here)"),
         ("method.name=collocation", "method.name"),
         ("random.xi.elements=2", "random.xi.elements"),
+        ("constants.left=x < xi", "constants.left"),
         ("time.end=0.001", "past time.end"),
     ],
 )
@@ -119,7 +134,12 @@ def test_twenty_kills_harm_no_file_and_no_bit():
     generator, inside_a_write = random.Random(3), 0
     for kill in range(20):
         job = start(case, "--resume")
-        time.sleep(generator.uniform(0, 0.15))
+        seen, checkpoint = set(), Path("case.checkpoint.h5")
+        while len(seen) < 3:  # so that the run gets on between kills
+            seen.add(checkpoint.exists() and checkpoint.stat().st_mtime_ns)
+            assert job.poll() is None
+            time.sleep(0.002)
+        time.sleep(generator.uniform(0, 0.05))
         while kill % 2 and not any(Path().glob("*.partial")):
             assert job.poll() is None
         job.kill()

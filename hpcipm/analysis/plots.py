@@ -34,7 +34,8 @@ def plain(text: str) -> str:
 
 def save(figure: Figure, path: Path) -> None:
     try:
-        figure.savefig(path, dpi=130, bbox_inches="tight")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, format=path.suffix[1:] or "png", dpi=130, bbox_inches="tight")
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot write {path}: {reason}. Choose another --output.") from None
@@ -88,6 +89,9 @@ def field_figure(
         raise InputError("These results mix 1D and 2D. Plot them separately.")
     if len(window) not in (0, 2, 2 * min(dimensions)):
         raise InputError("--window takes the two ends of x, and in 2D also those of y.")
+    x = results[0].centroids[:, 0]
+    if window and not ((window[0] <= x) & (x <= window[1])).any():
+        raise InputError(f"No cell is in the window. Choose from x = {x.min():g} to {x.max():g}.")
     return (_curves if dimensions == {1} else _maps)(results, _panels(results, fields), window)
 
 
@@ -226,7 +230,7 @@ def sweep_figure(
     numeric = all(
         isinstance(value, int | float) and not isinstance(value, bool) for value in values
     )
-    x = np.array(values if numeric else [plain(str(value)) for value in values])
+    x = np.array([float(value) if numeric else plain(str(value)) for value in values])
     order = np.argsort(x) if numeric else np.arange(len(x))
     titles = {
         "l1_mean": "L1 error of the mean",

@@ -103,6 +103,8 @@ class _Parser:
 
     def _variable(self, name: str) -> Tree:
         alike = [known for known in self.known if known.lower() == name.lower()]
+        if name == "t" and name not in self.known:
+            raise InputError("uses the time t, which only boundary values can. Remove it")
         if name in self.known or len(alike) == 1:
             found = self.known[name if name in self.known else alike[0]]
             self.used.add(found)
@@ -125,9 +127,7 @@ def _function(name: str, count: int) -> Callable[..., Any]:
     function = FUNCTIONS[name.lower()]
     expected = getattr(function, "nin", 3)
     if count != expected:
-        raise InputError(
-            f"gives {name} {count} values, but it takes {expected}. Write decimals with a point"
-        )
+        raise InputError(f"gives {name} {count} values, but it takes {expected}. Check the commas")
     return function
 
 

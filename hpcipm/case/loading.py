@@ -120,6 +120,7 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
             if key not in given and key not in defaults:
                 raise InputError(f"{where}.{key} is missing. Add it.")
             source = given.get(key, ())
+            source = source.tolist() if hasattr(source, "tolist") else source
             listed = isinstance(source, list | tuple) and (key in system.vector_names or not source)
             parts = source if listed else [source]
             expressions = [Expression.parse(f"{where}.{key}", p, known, constants) for p in parts]
@@ -188,7 +189,7 @@ def _random_inputs(tables: Any) -> dict[str, Distribution]:
 def _method(method: schema.Method, random: Mapping[str, Distribution]) -> schema.Method:
     degree, inputs = method.degree, len(random)
     nodes = method.nodes or (3 * degree + 1 if inputs == 1 else 2 * degree + 2)
-    if method.name != "collocation" and inputs and nodes <= degree:
+    if method.name != "collocation" and inputs and nodes <= degree <= MAX_DEGREE:
         raise InputError(
             f"method.nodes = {nodes} is too few for degree {degree}. "
             f"Use at least {degree + 1}, and about {3 * degree} for shocks."
@@ -220,6 +221,8 @@ def _notes(case: Case, tables: dict[str, Any]) -> tuple[str, ...]:
     if unused := [given[key] for key in _UNUSED_KEYS[case.method_name] if key in given]:
         method = case.method.name if case.random else "A run without random inputs"
         notes.append(f"{method} does not use {', '.join(unused)}.")
+    elif case.filter.name == "none" and case.filter.strength is not None:
+        notes.append('filter.strength is not used, since filter.name is "none".')
     elif case.filter.name in ("l2", "fokker-planck"):
         notes.append(f"The {case.filter.name} filter acts per step: more steps damp more.")
     return tuple(notes)

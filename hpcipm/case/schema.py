@@ -46,7 +46,7 @@ class MeshSource:
         if self.rectangle and not isinstance(self.cells, tuple):
             raise InputError("a rectangle needs two counts, such as cells = [100, 50].")
         for low, high in self.ranges:
-            if not 0 < high - low < float("inf"):
+            if not 1e-50 < high - low < 1e50:
                 raise InputError(f"[{low:g}, {high:g}] is no range. Put the lower end first.")
 
     @property

@@ -1,5 +1,6 @@
 """Checks one table of a case against its dataclass, and words what is wrong with it."""
 
+import functools
 import re
 import typing
 from collections.abc import Collection, Iterator, Mapping
@@ -88,8 +89,16 @@ def _leaves(value: Any) -> Iterator[Any]:
         yield value
 
 
-def _validated(key: str, value: Any, hint: Any) -> Any:
+@functools.cache
+def _adapter(hint: Any) -> Any:
     import pydantic  # only the rank that reads the case pays for it
+
+    config = pydantic.ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True)
+    return pydantic.TypeAdapter(hint, config=config)
+
+
+def _validated(key: str, value: Any, hint: Any) -> Any:
+    import pydantic
 
     parts = list(_parts(hint))
     words = [part for part in parts if isinstance(part, str)]
@@ -107,9 +116,8 @@ def _validated(key: str, value: Any, hint: Any) -> Any:
         value = value.isoformat()  # TOML reads an unquoted 00:15:00 as a time of day
     if hasattr(value, "__fspath__"):
         value = value.__fspath__()
-    config = pydantic.ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True)
     try:
-        return pydantic.TypeAdapter(hint, config=config).validate_python(value)
+        return _adapter(hint).validate_python(value)
     except pydantic.ValidationError as error:
         wants = dict.fromkeys(
             "have more entries" if issue["type"] == "missing" else issue["msg"].split("should ")[-1]

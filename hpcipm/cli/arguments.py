@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import re
 import sys
 import tomllib
 from collections.abc import Sequence
@@ -119,7 +120,7 @@ def toml_or_text(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        return text
+        return float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text
 
 
 def override(key: str, value: Any) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 
+import numpy as np
+
 from hpcipm.case import load_case
 from hpcipm.cli.arguments import overrides
 from hpcipm.cli.console import Console, counted
@@ -16,11 +18,11 @@ def main(options: Namespace) -> int:
     console.begin(problem, ranks=1)
     for name, (faces, kind) in problem.boundaries.items():
         say_fact("boundary", f"{name}: {kind}, {counted(faces, 'face')}")
-    steps = (
-        f", so {case.time.end / step:,.0f} steps if the waves keep their speed"
-        if case.time.end
-        else ""
-    )
+    steps = ""
+    if case.time.end:
+        steps = f", so {max(np.ceil(case.time.end / step), 1):,.0f} steps at that pace"
+    if case.time.end and case.output.every:
+        say_fact("snapshots", f"{case.time.end // case.output.every + 1:,.0f}")
     say_fact("step", f"{step:.4g} at first{steps}")
     say_fact("memory", f"about {max(memory / 1e6, 1):,.0f} MB in all, and 250 MB for each rank")
     for note in problem.notes:

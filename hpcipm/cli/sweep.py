@@ -2,6 +2,8 @@
 
 import csv
 import io
+import math
+import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -26,7 +28,7 @@ def main(options: Namespace, team: Team) -> int:
     key, text = split_assignment(options.values)
     values = toml_or_text(f"[{text}]")
     if not isinstance(values, list):
-        values = [toml_or_text(part.strip()) for part in text.split(",")]
+        values = [toml_or_text(part.strip()) for part in re.split(r",(?![^()]*\))", text)]
     cases = team.on_leader(lambda: _cases(options, key, values))
     folder = options.output or options.case.with_suffix(".sweep")
 
@@ -52,8 +54,13 @@ def _cases(options: Namespace, key: str, values: list[Any]) -> list[Case]:
     cases = [load_case(options.case, overrides(options) | override(key, value)) for value in values]
     for case in cases if options.exact else ():
         check_solvable(case, case.time.end or 0.0)
-    if options.reference:
-        Result(options.reference)
+    for case in cases if options.reference else ():
+        reference = Result(options.reference)
+        if case.time.end is not None and not math.isclose(case.time.end, reference.time):
+            raise InputError(
+                f"{reference.path} is at time {reference.time:g}, and the case ends at "
+                f"{case.time.end:g}. Run both to one end."
+            )
     return cases
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
-from annotated_types import Gt
+from annotated_types import Gt, Le
 
 from hpcipm.equations.riemann import star_value
 from hpcipm.equations.system import Array, System, dot
@@ -20,7 +20,7 @@ def _split(w: Array) -> tuple[Array, Array, Array, Array]:
 
 @dataclass(frozen=True)
 class Euler(System):
-    gamma: Annotated[float, Gt(1)] = 1.4
+    gamma: Annotated[float, Gt(1), Le(100)] = 1.4
 
     primitive_names = ("density", "velocity", "pressure")
     conserved_names = ("density", "momentum", "energy")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from annotated_types import Gt
+from annotated_types import Gt, Lt
 
 from hpcipm.equations.riemann import star_value
 from hpcipm.equations.system import Array, System, dot
@@ -20,7 +20,7 @@ def _split(w: Array) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class ShallowWater(System):
-    gravity: Annotated[float, Gt(0)] = 9.81
+    gravity: Annotated[float, Gt(0), Lt(1e50)] = 9.81
 
     primitive_names = ("depth", "velocity")
     conserved_names = ("depth", "momentum")

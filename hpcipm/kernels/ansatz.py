@@ -20,6 +20,9 @@ class Closure:
     def flow(self, expanded: Array) -> Array:
         return self.system.ansatz(expanded) if self.entropic else self.system.to_flow(expanded)
 
+    def expanded(self, state: Array) -> Array:
+        return self.system.to_dual(self.system.to_flow(state)) if self.entropic else state
+
 
 class Basis(NamedTuple):
     values: Table  # elements x nodes x modes

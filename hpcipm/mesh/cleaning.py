@@ -72,6 +72,12 @@ def _oriented(points: Floats, cells: Integers) -> Integers:
             f"cell {flat[0]} (counting from 0), at {coordinates(points[cells[flat[0], 0]])}, "
             "has zero area. Remove it, or mesh again."
         )
+    edges = np.roll(points[cells], -1, axis=1) - points[cells]
+    backward = (cross(edges, np.roll(edges, -1, axis=1)) * areas[:, None] < 0).sum(axis=1)
+    if (twisted := np.flatnonzero(backward > 1)).size:
+        raise InputError(
+            f"cell {twisted[0]} (counting from 0) has edges that cross. List its corners in turn."
+        )
     width = cells.shape[1]
     count = np.where(cells[:, -1] == cells[:, 0], width - 1, width)
     steps = np.sign(areas).astype(np.int64)[:, None] * np.arange(width)

@@ -19,6 +19,7 @@ from hpcipm.text import decode
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+(\d+)")
 _ENTITIES = re.compile(rb"\$Entities\n(.*?)\$EndEntities\n", re.DOTALL)
 _NAMES = re.compile(rb"\$PhysicalNames\n(.*?)\$EndPhysicalNames\n", re.DOTALL)
+_PARAMETRIC = "it has parametric coordinates. Save it with Mesh.SaveParametric = 0."
 
 
 def read_gmsh(content: bytes, path: Path) -> RawMesh:
@@ -32,6 +33,11 @@ def read_gmsh(content: bytes, path: Path) -> RawMesh:
     if b"$EndElements" not in content:
         raise InputError("it ends before $EndElements, so it is cut off. Export or copy it again.")
 
+    if b"$PartitionedEntities" in content:
+        raise InputError("it is partitioned, which hpcipm does itself. Save it in one part.")
+    if b"$ParametricNodes" in content:
+        raise InputError(_PARAMETRIC)
+
     # meshio keeps one group per edge at most, and fails where some entities have none.
     entities, section = _ENTITIES.search(content), _NAMES.search(content)
     curves = _curve_groups(entities[1], header[2] == b"1") if entities else None
@@ -41,7 +47,10 @@ def read_gmsh(content: bytes, path: Path) -> RawMesh:
     with tempfile.TemporaryFile() as file:
         file.write(_NAMES.sub(b"", _ENTITIES.sub(b"", content[:end])) + b"\n")
         file.seek(0)
-        mesh = meshio.gmsh.main.read_buffer(file)
+        try:
+            mesh = meshio.gmsh.main.read_buffer(file)
+        except meshio.ReadError as error:
+            raise InputError(_PARAMETRIC) if "parametric" in str(error) else error from None
 
     groups = defaultdict(list)
     tags = mesh.cell_data.get("gmsh:physical" if curves is None else "gmsh:geometrical", ())

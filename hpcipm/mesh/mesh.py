@@ -86,8 +86,18 @@ class Mesh:
             inside = corners[:, 0, 0] * corners[:, 1, 0] <= 0
         else:
             edges = np.roll(corners, -1, axis=1) - corners
-            inside = (cross(corners, edges) >= -1e-9 * (edges**2).sum(axis=-1)).all(axis=1)
+            ends, margin = corners + edges, 1e-9 * (edges**2).sum(axis=-1)
+            turns, along = cross(corners, ends), (corners * ends).sum(axis=-1)
+            on_edge = ((abs(turns) <= margin) & (along <= margin)).any(axis=1)
+            inside = on_edge | (np.arctan2(turns, along).sum(axis=1) > np.pi)  # it winds once
         return int(inside.argmax()) if inside.any() else None
+
+    def seam(self) -> Floats | None:
+        """A place where two open sides coincide, as where surfaces were meshed apart."""
+        middles = self.side_middles(np.flatnonzero(self.twins == OPEN))
+        rounded = np.round(middles / np.ptp(self.points, axis=0).max(), 10) + 0.0
+        _, first, counts = np.unique(rounded, axis=0, return_index=True, return_counts=True)
+        return middles[first[counts.argmax()]] if counts.max() > 1 else None
 
     def _face_keys(self, faces: Integers) -> Integers:
         first, last = faces[:, 0], faces[:, -1]

@@ -65,7 +65,7 @@ def _world() -> Team:
 def _team_of(comm: Any) -> Team:
     from hpcipm.parallel.mpi import MpiTeam
 
-    team = MpiTeam(comm)
+    team = MpiTeam.of(comm)
     with team.agreeing():
         check_petsc()
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # or Debian's h5py is serial under srun

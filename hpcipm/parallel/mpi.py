@@ -12,6 +12,7 @@ from mpi4py import MPI
 from hpcipm.parallel.team import Route, Share, Team, Value
 
 _PATIENCE = 3.0  # seconds that a failed rank waits to learn whether all have failed
+_TEAM_KEY = MPI.Comm.Create_keyval()
 
 
 class MpiTeam(Team):
@@ -19,6 +20,13 @@ class MpiTeam(Team):
         self.comm = comm.Dup()
         self._emergency = comm.Dup()
         self.rank, self.size = comm.rank, comm.size
+
+    @classmethod
+    def of(cls, comm: Any) -> Team:
+        """One team for each communicator, since MPI has only so many to duplicate."""
+        if comm.Get_attr(_TEAM_KEY) is None:
+            comm.Set_attr(_TEAM_KEY, cls(comm))
+        return comm.Get_attr(_TEAM_KEY)
 
     def gather_all(self, value: Value) -> list[Value]:
         return self.comm.allgather(value)
@@ -70,7 +78,7 @@ class MpiTeam(Team):
     def ending_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:
         try:
             yield
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
             if not self._all_have_failed():
                 self._abort(lambda error=error: report(error))  # type: ignore[misc]
             raise

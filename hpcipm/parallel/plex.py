@@ -91,6 +91,7 @@ class _PlexShare(Share):
         self.halo = ForestRoute(self._comm, ranks[order], rows[order], self.border)
         self.ghosts = self.halo.pull(self.cells["number"][: self.border])
         overlapping.destroy()
+        PETSc.garbage_cleanup(self._comm)  # or what Python has dropped is never freed
 
     def redistributed(self, owners: Any) -> tuple[Share, Route]:
         partitioner = self._plex.getPartitioner()

@@ -6,7 +6,7 @@ import fcntl
 import glob
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,20 +41,20 @@ class OutputFiles:
             temporary.write_text(text, encoding="utf-8", newline="")
             temporary.replace(path)
 
-    def remove_leftovers(self, snapshots: int) -> None:
+    def remove_leftovers(self, snapshots: int, written: Collection[Path]) -> None:
         """After a finished run, what remains of earlier ones."""
-        self.checkpoint.unlink(missing_ok=True)
-        self.failed.unlink(missing_ok=True)
+        for path in {self.checkpoint, self.failed, self.beside(".history.csv")} - set(written):
+            path.unlink(missing_ok=True)
         while self.snapshot(snapshots).exists():
             self.snapshot(snapshots).unlink()
             snapshots += 1
 
     def claim(self) -> contextlib.ExitStack:
         """Keep other runs off this output until the result is closed, or the process dies."""
+        if os.path.isdir(self.result):
+            raise InputError(f"{self.result} is a folder. Give --output a file name, such as a.h5.")
         path, held = self.beside(".lock"), contextlib.ExitStack()
         try:
-            if self.result.is_dir():
-                raise IsADirectoryError(errno.EISDIR, "it is a folder")
             path.parent.mkdir(parents=True, exist_ok=True)
             lock = held.enter_context(path.open("a"))
             if _locked(lock.fileno(), path):
@@ -102,8 +102,12 @@ def reserve(path: Path, size: int) -> None:
 
 
 def sync(path: Path) -> None:
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())
+    """A file, or the names in a folder."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 @contextlib.contextmanager

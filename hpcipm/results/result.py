@@ -30,9 +30,10 @@ class Group(Mapping[str, Any]):
     def __getitem__(self, name: Any) -> Any:
         with self._opened() as file:
             stored = {user_name(key): key for key in file.get(self._path, ())}
-            if str(name) not in stored:
+            stored_name = stored.get(str(name), name if name in stored.values() else None)
+            if stored_name is None:
                 raise KeyError(f'{self._path} has no "{name}". {suggestion(str(name), stored)}')
-            item = file[self._path][stored[str(name)]]
+            item = file[self._path][stored_name]
             return item[()] if hasattr(item, "shape") else Group(self._opened, item.name)
 
     def __iter__(self) -> Iterator[str]:
@@ -103,6 +104,8 @@ class Result:
         return functools.reduce(
             Group.__getitem__, path.strip("/").split("/"), Group(self._opened, "/")
         )
+
+    __iter__ = None  # or Python would try result[0]
 
     def __contains__(self, path: str) -> bool:
         with self._opened() as file:

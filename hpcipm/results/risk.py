@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from hpcipm.case import Case, Expression
 from hpcipm.equations import System
+from hpcipm.errors import InputError
 from hpcipm.results.names import hdf5_name
 from hpcipm.results.sampling import Sampler
 from hpcipm.uncertainty import RandomSpace
@@ -25,6 +27,11 @@ def conditions(case: Case, system: System) -> dict[str, Expression]:
         *"xy"[: system.dimension],
         *case.random,
     ]
+    for name, text in case.output.exceed.items():
+        if not re.search(
+            "[<>=]", " ".join([text, *(str(c.source) for c in case.constants.values())])
+        ):
+            raise InputError(f'output.exceed.{name} is no condition. Write "{text} > LIMIT".')
     return {
         name: Expression.parse(f"output.exceed.{name}", text, variables, case.constants)
         for name, text in case.output.exceed.items()

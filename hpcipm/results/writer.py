@@ -56,6 +56,9 @@ def write(team: Team, path: Path, temporary: Path, contents: Contents, durable: 
         if durable:
             sync(temporary)
         temporary.replace(path)
+        with contextlib.suppress(OSError):  # some file systems cannot sync a folder
+            if durable:
+                sync(path.parent)
 
     with team.agreeing(), writing(path, temporary):
         if team.leads:

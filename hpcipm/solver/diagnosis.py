@@ -35,6 +35,13 @@ def describe_state(setting: Setting, flow: Any, of_mean: bool = False) -> str:
     return "the state is not a number"
 
 
+def long_step_note(courant: float) -> str:
+    return (
+        f"time.step gives a CFL number of {courant:.3g}. Above 1 the result may be wrong: "
+        "shorten the step, or use time.cfl instead."
+    )
+
+
 def remedy(setting: Setting, courant: float) -> str:
     """`courant` is the CFL number of the last step."""
     case = setting.case

@@ -92,7 +92,7 @@ class Galerkin(Method):
             )
             copy.element_speeds[:] = self.ansatz.element_speeds[blocks]
             self._solve(self.moments[blocks].copy(), copy, range(len(copy.realized)), counted=False)
-            # Where only the filter keeps Galerkin's polynomial admissible, report the filtered one.
+            # Where only the filter keeps Galerkin's polynomial admissible, the last ansatz stands.
             lost = np.asarray(copy.speeds).ravel() == np.inf
             flows[lost], ansatz = self.flows[rows][lost], self._rows(copy.coefficients)
             if lost.any():
@@ -112,7 +112,11 @@ class Galerkin(Method):
         return {"moments": self.moments, "filtered": self.filtered, "coefficients": own}
 
     def _start_afresh(self) -> None:
-        self.filtered[:] = self.moments
+        """With the ansatz at each cell's mean state."""
+        own, means = self.domain.blocks, np.moveaxis(np.asarray(self.moments[:, :, 0]), 2, 0)
+        self.filtered[:], self.ansatz.coefficients[:] = self.moments, 0.0
+        self.ansatz.coefficients[:own, :, 0] = np.moveaxis(self.closure.expanded(means), 0, 2)
+        self._expand(self.ansatz, self.moving, range(own))
 
     def _solve(self, targets: Any, ansatz: Ansatz, blocks: range, counted: bool = True) -> None:
         """Fit the ansatz of `blocks` to the moments `targets`. Output is not `counted`."""

@@ -21,7 +21,7 @@ class Ipm(Galerkin):
     def __init__(self, setting: Setting, domain: Domain) -> None:
         super().__init__(setting, domain)
         method, modes = setting.case.method, len(setting.space.modes)
-        self._tolerance = method.tolerance
+        self._tolerance, self._tightened = method.tolerance, False
         self._penalties = np.full(modes, method.regularization)
         self._penalties[0] *= method.regularize_mean
         vectors = (scratch(modes, (self.system.states,)) for _ in range(4))
@@ -31,22 +31,18 @@ class Ipm(Galerkin):
 
     def tighten(self, tolerance: float) -> None:
         if tolerance < self._tolerance:
-            self._tolerance = tolerance
+            self._tolerance, self._tightened = tolerance, True
+
+    def _close_cells(self) -> None:
+        if self._tightened:  # cells at rest must meet the new tolerance too
             self._wake()
+            self._tightened = False
+        super()._close_cells()
 
     @property
     def _base(self) -> Any:
         """Algorithm 2 keeps the filtered moments. Algorithm 1 takes those of the ansatz."""
         return self.filtered if self.setting.case.method.regularization else self.ansatz.realized
-
-    def _start_afresh(self) -> None:
-        super()._start_afresh()
-        own, means = self.domain.blocks, np.moveaxis(np.asarray(self.moments[:, :, 0]), 2, 0)
-        self.ansatz.coefficients[:] = 0.0
-        self.ansatz.coefficients[:own, :, 0] = np.moveaxis(
-            self.system.to_dual(self.system.to_flow(means)), 0, 2
-        )
-        self._expand(self.ansatz, self.moving, range(own))
 
     def _solve(self, targets: Any, ansatz: Ansatz, blocks: range, counted: bool = True) -> None:
         events, work, moving = self.events, self.work, self.moving

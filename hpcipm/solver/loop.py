@@ -11,7 +11,7 @@ from hpcipm.errors import ComputationError
 from hpcipm.kernels.counters import EVENTS
 from hpcipm.simd import LANES
 from hpcipm.solver.balance import Balance
-from hpcipm.solver.diagnosis import Fault, remedy
+from hpcipm.solver.diagnosis import Fault, long_step_note, remedy
 from hpcipm.solver.method import Method
 from hpcipm.solver.observer import Observer
 from hpcipm.solver.progress import Progress
@@ -19,6 +19,7 @@ from hpcipm.solver.recorder import Recorder
 from hpcipm.solver.stopping import REQUESTS, StopRequests
 
 _LANDING = 1e-9  # a step stretches by this share rather than leave a sliver
+_DRIVEN_STEPS = 100
 _COLLAPSE = 1e5  # a wave this much faster than any at the start is no physics
 
 
@@ -48,7 +49,10 @@ class TimeLoop:
         self._last_time, self._last_courant = progress.time, 0.0
         self._checkpoint_interval = seconds(self._setting.case.output.checkpoint)
         self._last_checkpoint = time.monotonic()
-        self._earlier_events = np.zeros(len(EVENTS))
+        self._earlier_events, self._warned = np.zeros(len(EVENTS)), False
+        # With no waves yet, one long step would pass over whatever a boundary does later.
+        driven = self._limits.end and any(boundary.varies for boundary in method.boundaries)
+        self._least_rate = _DRIVEN_STEPS / (self._limits.end or 1.0) if driven else 1e-100
 
     @property
     def events(self) -> np.ndarray:
@@ -88,8 +92,11 @@ class TimeLoop:
 
     def _advance(self, rate: float) -> float:
         progress, limits = self.progress, self._limits
-        step = limits.step or (limits.cfl / rate if rate else math.inf)
+        step = limits.step or limits.cfl / max(rate, self._least_rate)
         self._last_time, self._last_courant = progress.time, step * rate
+        if self._last_courant > 1 + _LANDING and not self._warned:
+            self._warned = True
+            self._observer.note(long_step_note(self._last_courant))
         if limits.steady:
             self.method.tighten(progress.accuracy_needed)
             change = self.method.advance(progress.time, None)
@@ -143,7 +150,7 @@ class TimeLoop:
 
     def _check(self, vote: Vote) -> None:
         method, progress = self.method, self.progress
-        self._first_rate = self._first_rate or vote.rate
+        self._first_rate = self._first_rate or max(vote.rate, self._least_rate)
         if not vote.failed and vote.rate <= _COLLAPSE * self._first_rate:
             return
         if not vote.failed and method.fastest_rate() == vote.rate:
@@ -157,6 +164,9 @@ class TimeLoop:
         if progress.step > self._first_step:
             method.retreat()
             progress.time, progress.step = self._last_time, progress.step - 1
-            self._recorder.failure(method, progress, message)
-            message += f" The last good state is in {self._recorder.files.failed}."
+            try:
+                self._recorder.failure(method, progress, message)
+                message += f" The last good state is in {self._recorder.files.failed}."
+            except ComputationError as error:
+                message += f" {error}"
         raise ComputationError(message)

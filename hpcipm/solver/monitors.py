@@ -26,7 +26,10 @@ class Monitors:
         """Take up the histories in a result, less the instant that will be recorded again."""
         names = [f"forces/{hdf5_name(name)}" for name in self._setting.case.output.forces]
         names += [
-            f"probes/{hdf5_name(p)}/{q}" for p in self._setting.problem.probes for q in stored.mean
+            f"probes/{hdf5_name(p)}/{q}"
+            for p, position in self._setting.case.output.probes.items()
+            if stored.case.output.probes.get(p) == position
+            for q in stored.mean
         ]
         for name in names:
             if name in stored:

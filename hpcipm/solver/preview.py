@@ -1,5 +1,6 @@
 """What can be said of a run before its first step."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hpcipm.case import Case
 from hpcipm.parallel import Share, Team
 from hpcipm.simd import LANES
+from hpcipm.solver.diagnosis import long_step_note
 from hpcipm.solver.domain import Domain
 from hpcipm.solver.memory import MemoryGuard, bytes_per_cell
 from hpcipm.solver.method import Method
@@ -38,6 +40,8 @@ def preview(case: Case) -> Preview:
     across = np.maximum(speeds[: len(domain.cells), None], speeds[domain.stencil.neighbours])
     rate = 0.5 * float((across * domain.stencil.apertures).sum(axis=1).max())
     step = case.time.step or (case.time.cfl / rate if rate else np.inf)
+    if step * rate > 1:
+        problem = replace(problem, notes=(*problem.notes, long_step_note(step * rate)))
     return Preview(problem, step, problem.cells * bytes_per_cell(case, system.dimension))
 
 

@@ -66,9 +66,18 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
         },
         patches=patches,
         probes={name: _probe_cell(mesh, name, at) for name, at in case.output.probes.items()},
-        notes=(*case.notes, *mesh.notes),
+        notes=(*case.notes, *mesh.notes, *_seam_notes(mesh)),
     )
     return problem, mesh, cell_records(mesh, twins, patch_of_side)
+
+
+def _seam_notes(mesh: Mesh) -> list[str]:
+    if (seam := mesh.seam()) is None:
+        return []
+    return [
+        f"Cells touch but are not joined at {coordinates(seam)}, so a boundary runs between them. "
+        "Unless that is a baffle, merge the points (in Gmsh, Coherence)."
+    ]
 
 
 def _check_dimension(where: str, values: Values, system: System) -> None:
@@ -107,7 +116,9 @@ def _assign_conditions(case: Case, mesh: Mesh) -> tuple[Any, Any]:
     entries = list(case.boundary.items())
     owners, twins, default = np.full(len(mesh.twins), -1), mesh.twins.copy(), -1
     for index, (key, boundary) in enumerate(entries):
-        if key.lower() == "default" and boundary.type != "periodic":
+        if key.lower() == "default":
+            if boundary.type == "periodic":
+                raise InputError("boundary.default cannot be periodic. Name the two sides.")
             default = index
             continue
         name = _group_named(mesh, f"boundary.{key}", key)

@@ -14,7 +14,7 @@ from hpcipm.results.files import OutputFiles
 from hpcipm.results.names import csv_text, user_name
 from hpcipm.results.result import FORMAT_VERSION
 from hpcipm.results.writer import Column, Contents, write
-from hpcipm.results.xdmf import xdmf_text
+from hpcipm.results.xdmf import XdmfIndex
 from hpcipm.solver.fields import Fields
 from hpcipm.solver.method import Method
 from hpcipm.solver.monitors import Monitors
@@ -28,11 +28,13 @@ class Recorder:
         self._setting, self.files, self._mesh = setting, files, mesh
         self.fields, self.monitors = Fields(setting), Monitors(setting)
         self.written: list[Path] = []
+        self._index = XdmfIndex()
 
     def snapshot(self, method: Method, progress: Progress) -> None:
         path = self.files.snapshot(len(progress.snapshot_times))
         progress.snapshot_times.append(progress.time)
-        self._write_index(progress, self._write(path, method, progress, "stopped", "snapshot"), {})
+        self._write(path, method, progress, "stopped", "snapshot")
+        self._write_index(progress, {})
 
     def checkpoint(self, method: Method, progress: Progress, reason: str) -> None:
         self._write(self.files.checkpoint, method, progress, "stopped", reason)
@@ -43,21 +45,19 @@ class Recorder:
     def result(self, method: Method, progress: Progress) -> None:
         files, team = self.files, self._setting.team
         contents = self._write(files.result, method, progress, "finished", "")
-        self._write_index(progress, contents, {progress.time: files.result})
+        self._write_index(progress, {progress.time: files.result})
         self.written = [files.result, files.beside(".xdmf")]
         if self._setting.case.output.probes or self._setting.case.output.forces:
             table = files.beside(".history.csv")
             team.on_leader(lambda: files.write_text(table, history_csv(contents.arrays)))
             self.written.append(table)
-        team.on_leader(lambda: files.remove_leftovers(len(progress.snapshot_times)))
+        team.on_leader(lambda: files.remove_leftovers(len(progress.snapshot_times), self.written))
 
-    def _write_index(self, progress: Progress, contents: Contents, last: dict[float, Path]) -> None:
-        series = {
-            time: self.files.snapshot(k) for k, time in enumerate(progress.snapshot_times)
-        } | last
+    def _write_index(self, progress: Progress, last: dict[float, Path]) -> None:
+        series = {time: self.files.snapshot(k) for k, time in enumerate(progress.snapshot_times)}
         path = self.files.beside(".xdmf")
         self._setting.team.on_leader(
-            lambda: self.files.write_text(path, xdmf_text(list(series.items()), contents.columns))
+            lambda: self.files.write_text(path, self._index.text(series | last))
         )
 
     def _write(
@@ -97,11 +97,8 @@ class Recorder:
         )
         fields = self.fields.of(method)
         with team.agreeing():
-            for name, rows in fields.items() if status == "finished" else ():
-                if not np.isfinite(rows).all():
-                    raise ComputationError(
-                        f"{name} overflows. Give the case in units closer to one."
-                    )
+            if status == "finished" and not all(np.isfinite(a).all() for a in fields.values()):
+                raise ComputationError("The result is not finite. Try a lower time.cfl.")
         fields |= {"mesh/centroids": cells["centroid"], "mesh/volumes": cells["volume"]}
         shapes = max(
             team.gather_all({name: rows.shape[1:] for name, rows in fields.items()}), key=len

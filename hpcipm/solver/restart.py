@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from hpcipm.case import Case
 from hpcipm.errors import InputError, listing
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
@@ -15,7 +16,17 @@ _MUST_MATCH = ("equations.", "random.", "initial.", "method.name", "method.degre
 _FREE = ("mesh.", "time.", "output.", "parallel.")
 
 
-def starting_point(files: OutputFiles, resume: bool, overwrite: bool) -> Path | None:
+def starting_point(case: Case, files: OutputFiles, resume: bool, overwrite: bool) -> Path | None:
+    """The file to resume from, if any. Refuses to write over what is not a run's own."""
+    inputs = {path.resolve() for path in (case.path, case.path.parent / (case.mesh.file or ""))}
+    for path in (files.result, files.beside(".xdmf")):
+        if path.resolve() in inputs or (
+            path == files.result and _is_foreign(path) and not overwrite
+        ):
+            raise InputError(
+                f"The output would replace {path}, which is not a result. "
+                "Choose another name with --output or output.file."
+            )
     if resume:
         return next((path for path in (files.checkpoint, files.result) if path.exists()), None)
     if files.checkpoint.exists() and not overwrite:
@@ -24,6 +35,16 @@ def starting_point(files: OutputFiles, resume: bool, overwrite: bool) -> Path | 
             "Continue it with --resume, or discard it with --overwrite."
         )
     return None
+
+
+def _is_foreign(path: Path) -> bool:
+    """Such as the data file of an XDMF mesh."""
+    try:
+        if path.exists() and path.stat().st_size:
+            Result(path)
+    except InputError:
+        return True
+    return False
 
 
 def check_match(stored: Result, problem: Problem) -> list[str]:
@@ -35,6 +56,10 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
         if before.get(key) != now.get(key) and not key.startswith(_FREE)
     }
     fatal = [text for key, text in changes.items() if key.startswith(_MUST_MATCH)]
+    used = {
+        name for parts in problem.case.initial.values() for p in parts for name, _ in p.constants
+    }
+    fatal += [text for key, text in changes.items() if key.removeprefix("constants.") in used]
     if not fatal and list(stored.case.random) != list(problem.case.random):
         fatal.append("the order of the random inputs")
     if stored["mesh/fingerprint"].decode() != problem.fingerprint:
@@ -42,15 +67,17 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
     end, steady = problem.case.time.end, problem.case.time.steady
     if stored.case.time.steady and not steady:
         fatal.append("the kind of run (steady there, not here)")
+    if stored.status == "finished" and stored_progress(stored).is_finished(problem.case.time):
+        fatal += [text for text in changes.values() if text not in fatal]  # no step would heed them
     if fatal:
         raise InputError(
             f"Cannot resume from {stored.path}. It differs in {listing(fatal)}. "
-            "Restore that, or start anew with --overwrite in place of --resume."
+            "Restore that, or start anew: remove that file, or choose another --output."
         )
     if end is not None and stored.time > end and stored.status != "finished":
         raise InputError(
             f"{stored.path} is at time {stored.time:g}, past time.end = {end:g}. "
-            "Raise time.end, or start anew with --overwrite in place of --resume."
+            "Raise time.end, or start anew: remove that file, or choose another --output."
         )
     return [f"The case has changed since {stored.path.name}: {listing(changes.values())}."] * bool(
         changes

@@ -44,15 +44,14 @@ def simulate(
     observer, requests = observer if team.leads else Silent(), StopRequests(case.time)
     with requests.listening(), _claimed(team, files):
         clock = Clock()
-        source = team.on_leader(lambda: restart.starting_point(files, resume, overwrite))
+        source = team.on_leader(lambda: restart.starting_point(case, files, resume, overwrite))
         problem, domain, mesh = _distribute(team, case)
         with team.agreeing():
             stored = Result(source) if source else None
         notes = team.on_leader(lambda: restart.check_match(stored, problem) if stored else [])
         progress = restart.stored_progress(stored) if stored else Progress()
         if stored and stored.status == "finished" and progress.is_finished(case.time):
-            for note in (*notes, f"{source} is finished, at time {stored.time:g}: nothing to do."):
-                observer.note(note)
+            observer.note(f"{source} is finished, at time {stored.time:g}: nothing to do.")
             return stored.path
 
         space = case.random_space()

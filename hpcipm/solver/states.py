@@ -15,6 +15,7 @@ from hpcipm.solver.problem import Problem
 from hpcipm.uncertainty import RandomSpace
 
 _VALUES_AT_ONCE = 1 << 17
+_HUGE = 1e50  # no product of such values overflows, in any unit or variance
 
 
 def chunks(rows: int, nodes: int) -> Iterator[slice]:
@@ -64,13 +65,13 @@ class GivenValues:
     def _check(self, result: Any, points: Any, time: float) -> None:
         positive = dict(zip(self.keys, result, strict=True))
         tests = [
-            (key, value, np.isfinite(value), "finite")
+            (key, value, abs(value) < _HUGE, f"a number below {_HUGE:g}")
             for key, value in zip(self.keys, result, strict=True)
         ]
         if tuple(self.values) == self.system.primitive_names:
             with np.errstate(all="ignore"):
                 positive = self.system.margins(self.system.flow(result))
-        tests += [(name, value, value > 0, "positive") for name, value in positive.items()]
+        tests += [(name, value, value > 1 / _HUGE, "positive") for name, value in positive.items()]
         for name, value, good, wanted in tests:
             if good.all():
                 continue

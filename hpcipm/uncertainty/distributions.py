@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge, Gt
+from annotated_types import Ge, Gt, Le, Lt
 from scipy import special
 
 from hpcipm.errors import InputError
 from hpcipm.uncertainty.polynomials import Floats, Polynomials
 
-Positive = Annotated[float, Gt(0)]
+Real = Annotated[float, Gt(-1e50), Lt(1e50)]
+Positive = Annotated[float, Gt(0), Lt(1e50)]
+Shape = Annotated[float, Ge(1e-3), Le(500)]  # beyond, the weights leave floating point
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +57,8 @@ class Distribution(ABC):
 class _Jacobi(Distribution):
     """A density proportional to (x - low)^(a - 1) (high - x)^(b - 1)."""
 
-    low: float
-    high: float
+    low: Real
+    high: Real
 
     def __post_init__(self) -> None:
         if self.low >= self.high:
@@ -115,8 +117,8 @@ class Arcsine(_Jacobi):
 
 @dataclass(frozen=True, kw_only=True)
 class Beta(_Jacobi):
-    a: Positive
-    b: Positive
+    a: Shape
+    b: Shape
 
     @property
     def _shape(self) -> tuple[float, float]:
@@ -125,7 +127,7 @@ class Beta(_Jacobi):
 
 @dataclass(frozen=True, kw_only=True)
 class Normal(Distribution):
-    mean: float
+    mean: Real
     std: Positive
 
     @property
@@ -148,7 +150,7 @@ class Normal(Distribution):
 
 @dataclass(frozen=True, kw_only=True)
 class Gamma(Distribution):
-    shape: Positive
+    shape: Annotated[float, Ge(1e-3), Le(1e6)]
     scale: Positive
 
     @property

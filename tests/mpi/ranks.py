@@ -33,6 +33,19 @@ CASES = {
     ),
     "galerkin": (BOX, PLANE | SMOOTH | {"method.name": "galerkin"}),
     "steady": (BOX, PLANE | SMOOTH | {"time.steady": 0.02, "boundary.default": "farfield"}),
+    "steady, mostly at rest": (
+        TUBE,
+        {
+            "time.steady": 1e-11,
+            "method.regularization": 1e-8,
+            "initial": {
+                "density": "where(x < 0.97, 1, 1 + 0.2 * xi)",
+                "velocity": 3,
+                "pressure": 1,
+            },
+            "boundary.default": "extrapolate",
+        },
+    ),
     "deterministic": (without_inputs(TUBE), {"mesh.cells": 200, "scheme.order": 2}),
 }
 
