@@ -12,7 +12,7 @@ from benchmarks.common import SCRATCH
 
 
 def density_statistics(case: hpcipm.Case) -> tuple[float, Any, Any]:
-    """The seconds in PyClaw's time loop, and the density's mean and variance on the case's nodes."""
+    """The seconds in PyClaw's loop, and the density's mean and variance on the case's nodes."""
     with contextlib.chdir(SCRATCH):  # it opens a log file on import
         from clawpack import pyclaw, riemann
     logging.disable(logging.INFO)

@@ -43,9 +43,9 @@ def test_the_python_api():
     assert parameters(hpcipm.Result.sample) == "(self, quantity, /, **inputs)"
     assert parameters(hpcipm.Case.to_dict) == parameters(hpcipm.Case.to_toml) == "(self)"
     members = {name for name in dir(hpcipm.read_result(FIXTURES / "v1.h5")) if name[0] != "_"}
-    assert (
-        " ".join(sorted(members))
-        == "case centroids loop_seconds mean moments path ranks reason sample status step time variance volumes"
+    assert " ".join(sorted(members)) == (
+        "case centroids loop_seconds mean moments path ranks reason sample "
+        "status step time variance volumes"
     )
 
 
@@ -71,12 +71,22 @@ def test_the_commands_and_flags():
 def test_the_case_keys_and_choices():
     assert {table: " ".join(sorted(keys)) for table, keys in case_keys().items()} == {
         "mesh": "cells file interval rectangle",
-        "equations": "barrier bounds burgers entropy euler gamma gravity kinetic name shallow-water",
-        "random": "a arcsine b beta distribution elements gamma high low mean normal scale shape std uniform",
+        "equations": (
+            "barrier bounds burgers entropy euler gamma gravity kinetic name shallow-water"
+        ),
+        "random": (
+            "a arcsine b beta distribution elements gamma high low mean normal "
+            "scale shape std uniform"
+        ),
         "constants": "",
         "initial": "density depth pressure u velocity",
-        "boundary": "dirichlet extrapolate farfield inlet outlet periodic pressure total_density total_pressure wall with",
-        "method": "collocation degree galerkin ipm name nodes regularization regularize_mean tolerance",
+        "boundary": (
+            "dirichlet extrapolate farfield inlet outlet periodic pressure "
+            "total_density total_pressure wall with"
+        ),
+        "method": (
+            "collocation degree galerkin ipm name nodes regularization regularize_mean tolerance"
+        ),
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
         "scheme": "flux hll hllc order rusanov",
         "time": "cfl end max_steps steady step walltime",

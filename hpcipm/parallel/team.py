@@ -1,6 +1,7 @@
 """What the solver may ask of its ranks. These base classes are the case of one process."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -26,9 +27,12 @@ class Route:
         return self.begin_pull(roots)()
 
     def push(self, leaves: Any) -> Any:
-        roots = np.empty((self._roots, *leaves.shape[1:]), leaves.dtype)
-        roots[self._indices] = leaves
-        return roots
+        """Copy leaves to roots. Each root must have exactly one."""
+        return np.take(leaves, self._leaf_of_root, axis=0)
+
+    @functools.cached_property
+    def _leaf_of_root(self) -> Any:
+        return np.argsort(self._indices)
 
 
 @dataclass
