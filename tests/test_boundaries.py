@@ -83,5 +83,7 @@ def test_a_boundary_drives_a_flow_that_starts_without_waves():
 
 
 def test_too_long_a_fixed_step_draws_a_note():
-    case = write_case(TUBE, {"time.step": 0.015, "time.end": 0.015})
+    case = write_case(
+        TUBE, {"time.step": 0.015, "time.end": 0.015, "initial.pressure": 1, "initial.density": 1}
+    )
     assert all("CFL number of 1.06" in command(word, case).output for word in ("check", "run"))

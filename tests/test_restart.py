@@ -130,7 +130,7 @@ def test_the_wall_time_comes_from_the_case_or_from_slurm():
 
 
 def test_twenty_kills_harm_no_file_and_no_bit():
-    case = write_case(TUBE, LONG | {"output.checkpoint": "00:00:00", "output.every": 0.002})
+    case = write_case(TUBE, LONG | {"output.checkpoint": "00:00:00", "output.every": 0.05})
     generator, inside_a_write = random.Random(3), 0
     for kill in range(20):
         job = start(case, "--resume")

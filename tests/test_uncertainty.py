@@ -57,7 +57,7 @@ def test_tensor_bases_are_orthonormal_and_their_products_linearize(seed):
     )
     for pair, (i, j) in enumerate(zip(*np.tril_indices(basis.shape[-1]), strict=True)):
         terms = slice(*products.starts[pair : pair + 2])
-        expanded = products.basis[-1][:, products.modes[terms]] @ products.coefficients[-1, terms]
+        expanded = products.basis[-1][:, products.modes[terms]] @ products.coefficients[terms, -1]
         np.testing.assert_allclose(expanded, basis[-1, :, i] * basis[-1, :, j], atol=1e-8)
 
 

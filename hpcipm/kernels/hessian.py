@@ -22,7 +22,7 @@ class Hessian(NamedTuple):
     projection: Table  # elements x doubled modes x nodes
     starts: Table  # of each pair's terms
     modes: Table  # of each term
-    coefficients: Table  # elements x terms
+    coefficients: Table  # terms x elements
     jacobians: Table  # scratch: the lower triangle of du/dv at each node
     moments: Table  # scratch: its moments
     factor: Table  # pairs of modes; the diagonal holds reciprocals
@@ -125,14 +125,14 @@ def factorize(
     for mode in range(len(moments)):
         moments[mode] = combine(hessian.projection[element, mode], jacobians)
 
-    coefficients = hessian.coefficients[element]
+    coefficients = hessian.coefficients
     for j in range(len(hessian.solution)):
         for i in range(j, len(hessian.solution)):
             pair = _pair(i, j)
             first = hessian.starts[pair]
-            triangle = coefficients[first] * moments[hessian.modes[first]]
+            triangle = coefficients[first, element] * moments[hessian.modes[first]]
             for term in range(first + 1, hessian.starts[pair + 1]):
-                triangle = fma(coefficients[term], moments[hessian.modes[term]], triangle)
+                triangle = fma(coefficients[term, element], moments[hessian.modes[term]], triangle)
             block = _unfold(triangle)
             for k in range(j):
                 block = _eliminate(block, factor[_pair(i, k)], factor[_pair(j, k)])

@@ -21,7 +21,7 @@ def starting_point(case: Case, files: OutputFiles, resume: bool, overwrite: bool
     inputs = {path.resolve() for path in (case.path, case.path.parent / (case.mesh.file or ""))}
     for path in (files.result, files.beside(".xdmf")):
         if path.resolve() in inputs or (
-            path == files.result and _is_foreign(path) and not overwrite
+            path == files.result and not (overwrite or resume) and _is_foreign(path)
         ):
             raise InputError(
                 f"The output would replace {path}, which is not a result. "

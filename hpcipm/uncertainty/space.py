@@ -44,7 +44,7 @@ class Linearization(NamedTuple):
 
     starts: Integers
     modes: Integers
-    coefficients: Floats  # elements x terms
+    coefficients: Floats  # terms x elements
     basis: Floats  # elements x nodes x modes of twice the degree
 
 
@@ -152,6 +152,6 @@ class RandomSpace:
         return Linearization(
             np.array(starts),
             np.array([mode for mode, _ in terms]),
-            np.array([coefficient for _, coefficient in terms]).T.copy(),
+            np.array([coefficient for _, coefficient in terms]),
             np.array([self.basis_at(e, points, doubled) for e, points in enumerate(self.points)]),
         )
