@@ -80,11 +80,7 @@ def race(binary: Path, mesh: Path) -> Race:
             profile(NOZZLE, settings).summary.loop_seconds for _ in range(5)
         ]  # with its i/(N + 1)
     ours = hpcipm.read_result(SCRATCH / "profile.h5")
-    corners = ours["mesh/cells"]
-    at_points = np.bincount(corners.ravel(), ours.mean["density"].repeat(3)) / np.bincount(
-        corners.ravel()
-    )
-    difference = abs(at_points - theirs)[corners].mean(axis=1)
+    difference = abs(ours.mean["density"] - theirs)
     disagreement = ours.volumes @ difference / (ours.volumes @ ours.mean["density"])
     return Race(
         float(re.findall(r"Runtime: ([\d.]+)s", log)[0]),
@@ -95,6 +91,4 @@ def race(binary: Path, mesh: Path) -> Race:
 
 
 def _mean_density(path: Path) -> Any:
-    """It writes averages of the cells around each point."""
-    fields = meshio.read(path).point_data
-    return next(values for name, values in fields.items() if name.startswith("E(")).ravel()
+    return meshio.read(path).cell_data["E(%CF%81)"][0].ravel()  # E(ρ)

@@ -49,7 +49,7 @@ def test_rebalancing_evens_out_the_work():
         ("method.degre=3", 2, 'mean "degree"'),
         ("initial.pressure=1.6 - x - y", 2, "pressure is -"),
         ("boundary.top=[1]", 2, "boundary.top"),
-        ("time.step=0.09", 1, "In cell"),
+        ("time={end=9, step=0.09}", 1, "In cell"),
     ],
 )
 def test_seven_ranks_give_one_message(setting, status, complaint):
@@ -64,8 +64,9 @@ import importlib, os, sys
 module, owner, name, ranks = sys.argv[1:5]
 def fail(*arguments):
     raise ZeroDivisionError("injected")
+victim = getattr(importlib.import_module(module), owner)  # on all ranks: PETSc starts collectively
 if os.environ["OMPI_COMM_WORLD_RANK"] in ranks:
-    setattr(getattr(importlib.import_module(module), owner), name, fail)
+    setattr(victim, name, fail)
 from hpcipm.cli import main
 sys.exit(main(sys.argv[5:]))
 """

@@ -212,17 +212,8 @@ class Method(ABC):
         return Reconstruction(slopes, offsets, far_offsets, gradient_weights(cells), slack)
 
     def _find_slopes(self, first: int, last: int) -> None:
-        with self.clock.phase("flux"):
-            self._reconstruct(
-                self.system,
-                self.domain.stencil,
-                self.linear,
-                self.flows,
-                self.moving,
-                self._sloped,
-                first,
-                last,
-            )
+        stencil, flags = self.domain.stencil, (self.moving, self._sloped)
+        self._reconstruct(self.system, stencil, self.linear, self.flows, *flags, first, last)
 
     def _fill_boundaries(self, time: float) -> None:
         domain = self.domain
@@ -236,9 +227,10 @@ class Method(ABC):
         if self.linear is None:
             return
         slopes = self.linear.slopes
-        self._find_slopes(0, domain.border_blocks)
-        wait = domain.share.halo and domain.begin_exchange(self._sloped, slopes)
-        self._find_slopes(domain.border_blocks, domain.blocks)
+        with self.clock.phase("flux"):
+            self._find_slopes(0, domain.border_blocks)
+            wait = domain.share.halo and domain.begin_exchange(self._sloped, slopes)
+            self._find_slopes(domain.border_blocks, domain.blocks)
         for boundary in self.boundaries:
             boundary.fill(self.flows, slopes, self.speeds, boundary.rows.blocks)
         if wait:
