@@ -24,7 +24,7 @@ class Fields:
     def compile(self, method: Method) -> None:
         self._statistics(method, method.flows[:0])
 
-    def of(self, method: Method) -> dict[str, Any]:
+    def of(self, method: Method, with_risk: bool) -> dict[str, Any]:
         """By their paths in the file. Empty on a rank without cells."""
         system, units, domain = self._setting.system, self._setting.units, method.domain
         state_units = [
@@ -40,7 +40,8 @@ class Fields:
                     part[f"{group}/{name}"] = (
                         values if name in system.vector_names else values[:, 0]
                     )
-            part |= self._risk.fields(ansatz, domain.cells["centroid"][rows])
+            if with_risk:
+                part |= self._risk.fields(ansatz, domain.cells["centroid"][rows])
             for path, values in part.items():
                 if path not in fields:
                     fields[path] = np.empty((len(domain.cells), *values.shape[1:]))

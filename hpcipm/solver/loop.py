@@ -127,7 +127,9 @@ class TimeLoop:
             return REQUESTS[int(vote.request)]
         if limits.max_steps is not None and progress.step >= limits.max_steps:
             return "max_steps"
-        if limits.steady and progress.has_stalled and progress.step - self._first_step > 1000:
+        problem = self._setting.problem
+        across = problem.cells ** (1 / problem.system.dimension)
+        if limits.steady and progress.step > self._first_step and progress.has_stalled(across):
             return "stalled"
         return None
 

@@ -8,7 +8,7 @@ import numpy as np
 from hpcipm.case.schema import Time
 
 _ROUNDING = 1e-14  # a change this small, in the solver's units, is none
-_STALL_STEPS = 2000
+_STALL_CHECK = 1000  # steps
 
 
 @dataclass
@@ -20,17 +20,14 @@ class Progress:
     changes: list[float] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        stored, self.changes = self.changes, []
-        self._peak, self._best, self._best_step, self._lowest = 0.0, math.inf, 0, math.inf
-        for change in stored:
-            self.note_change(change)
+        self._peak, self._lowest = (
+            max(self.changes, default=0.0),
+            min(self.changes, default=math.inf),
+        )
 
     def note_change(self, change: float) -> None:
         self.changes.append(change)
-        self._lowest = min(self._lowest, change)
-        if change > self._peak or change < 0.9 * self._best:
-            self._best, self._best_step = change, len(self.changes)
-        self._peak = max(self._peak, change)
+        self._peak, self._lowest = max(self._peak, change), min(self._lowest, change)
 
     @property
     def residual(self) -> float:
@@ -48,15 +45,18 @@ class Progress:
         """A closure less accurate than this would put a floor under the residual."""
         return 10.0 ** math.floor(math.log10(0.1 * min(max(self._lowest, _ROUNDING), 10.0)))
 
-    @property
-    def has_stalled(self) -> bool:
-        """No gain of a tenth for as many steps as it took to get here."""
-        return len(self.changes) - self._best_step > max(_STALL_STEPS, self._best_step)
+    def has_stalled(self, cells_across: float) -> bool:
+        """Waves must have crossed the mesh many times: until then, the residual has plateaus."""
+        steps = len(self.changes)
+        if steps % _STALL_CHECK or steps < max(3 * _STALL_CHECK, 100 * cells_across):
+            return False
+        third = steps // 3
+        return max(self.changes[-third:]) > 0.9 * max(self.changes[third:-third])
 
     def is_finished(self, limits: Time) -> bool:
         return self.residual <= limits.steady if limits.steady else self.time >= (limits.end or 0.0)
 
     def fraction(self, limits: Time) -> float:
         if limits.steady:
-            return min(1.0, math.log(max(self.residual, limits.steady)) / math.log(limits.steady))
+            return abs(math.log(max(self.residual, limits.steady), limits.steady))
         return self.time / limits.end if limits.end else 1.0

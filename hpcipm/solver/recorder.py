@@ -20,7 +20,11 @@ from hpcipm.solver.method import Method
 from hpcipm.solver.monitors import Monitors
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setting import Setting
+from hpcipm.solver.stopping import REQUESTS
 from hpcipm.version import __version__
+
+#: These checkpoints leave out quantiles and the like, whose sampling can take minutes.
+_HURRIED = ("checkpoint", *filter(None, REQUESTS))
 
 
 class Recorder:
@@ -64,7 +68,7 @@ class Recorder:
         self, path: Path, method: Method, progress: Progress, status: str, reason: str
     ) -> Contents:
         setting, team = self._setting, self._setting.team
-        contents = Contents(self._columns(method, status), self._arrays(progress))
+        contents = Contents(self._columns(method, status, reason), self._arrays(progress))
         contents.arrays |= self.monitors.arrays(
             None if status == "failed" else method, progress.step, progress.time
         )
@@ -89,13 +93,13 @@ class Recorder:
         )
         return contents
 
-    def _columns(self, method: Method, status: str) -> dict[str, Column]:
+    def _columns(self, method: Method, status: str, reason: str) -> dict[str, Column]:
         team, count, cells = (
             self._setting.team,
             self._setting.problem.cells,
             method.domain.share.cells,
         )
-        fields = self.fields.of(method)
+        fields = self.fields.of(method, with_risk=reason not in _HURRIED)
         with team.agreeing():
             if status == "finished" and not all(np.isfinite(a).all() for a in fields.values()):
                 raise ComputationError("The result is not finite. Try a lower time.cfl.")
