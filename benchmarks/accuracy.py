@@ -105,7 +105,7 @@ def tube(source: Any) -> Iterator[Point]:
         (600, 10, 3, 8, 10),
         (2000, 10, 7, 16, 96),
     ):
-        mesh, many = {"mesh.cells": cells}, {"method.nodes": min(elements * nodes, 120)}
+        mesh, many = {"mesh.cells": cells}, {"method.nodes": min(elements * nodes, 64)}
         pieces = {
             "random.interface.elements": elements,
             "method.degree": degree,

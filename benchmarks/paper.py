@@ -183,6 +183,7 @@ def strengths(
         ):
             curve = [row[key] for row in found]
             axes.semilogx(values, curve, "o-", label="filtered")
+            axes.tick_params(which="minor", labelbottom=False)
             axes.axhline(plain[key], color="black", ls="--", lw=1, label="IPM")
             axes.set(title=f"{label}, {title}", xlabel="strength")
             rows.append(
@@ -256,10 +257,10 @@ def nozzle_strengths() -> None:
     sweeps = {
         "exponential": [
             {"filter.name": "exponential", "filter.strength": converted(0.045 * 3.0**k, 5, 7)}
-            for k in range(4)
+            for k in (-1, 0, 1, 2, 3)
         ],
-        "erfc": [{"filter.strength": 0.9 * 3.0**k} for k in range(-1, 3)],
-        "Fokker-Planck": [fokker_planck(value) for value in (1e-4, 3e-4, 1e-3, 1e-1)],
+        "erfc": [{"filter.strength": 0.9 * 3.0**k} for k in range(-2, 3)],
+        "Fokker-Planck": [fokker_planck(value) for value in (3e-5, 1e-4, 3e-4, 1e-3, 1e-1)],
     }
     strengths("nozzle-strengths", nozzle_errors, sweeps)
 

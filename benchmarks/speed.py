@@ -93,15 +93,13 @@ def ten_times() -> float:
 
 
 def snapshot() -> tuple[float, float]:
-    plain, saving = (profile(NOZZLE, settings).summary for settings in ({}, {"output.every": 0.2}))
-    seconds = (saving.seconds["output"] - plain.seconds["output"]) / len(
-        saving.progress.snapshot_times
-    )
-    return seconds * plain.steps / plain.loop_seconds, seconds
+    summary = profile(NOZZLE, {"output.every": 0.2}).summary
+    seconds = summary.seconds["output"] / (len(summary.progress.snapshot_times) + 1)
+    return seconds * summary.steps / summary.loop_seconds, seconds
 
 
 def avx2() -> float:
-    short = {"time.end": 2.0}
+    short = {"time.end": 1.0}
     return loop_seconds(a=start("a", short, **AVX2)) / loop_seconds(a=start("a", short))
 
 

@@ -242,5 +242,9 @@ def sweep_figure(
         axes.plot(x[order], np.array([row[measure] for row in rows])[order], "o-")
         axes.set(xlabel=plain(key), title=f"{title} ({quantity})")
         if numeric and x.min() >= 0 and x.max() > 20 * (smallest := x[x > 0].min(initial=np.inf)):
-            axes.set_xscale("log") if x.min() > 0 else axes.set_xscale("symlog", linthresh=smallest)
+            if x.min() > 0:
+                axes.set_xscale("log")
+            else:
+                axes.set_xscale("symlog", linthresh=smallest)
+            axes.tick_params(which="minor", labelbottom=False)
     return figure
