@@ -28,7 +28,7 @@ def test_the_mpi_suite(ranks):
         "no:cacheprovider",
         ROOT / "tests/mpi/ranks.py",
     ]
-    outcome = execute([*python_on(ranks), *suite])
+    outcome = execute([*python_on(ranks), *suite], PYTEST_ADDOPTS="")
     assert outcome.status == 0, outcome.output + outcome.errors
     assert len(re.findall(r"\d+ passed in", outcome.output)) == ranks
 
