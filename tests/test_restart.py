@@ -47,6 +47,13 @@ def test_a_run_in_pieces_equals_an_unbroken_one(method, order):
     assert Path("case.xdmf").read_text() == Path("whole.xdmf").read_text().replace("whole", "case")
 
 
+@pytest.mark.parametrize("order", [1, 2])
+def test_freeing_memory_for_the_output_changes_no_bit(order, monkeypatch):
+    roomy = solve(TUBE, MONITORED | {"scheme.order": order})
+    monkeypatch.setattr("hpcipm.solver.galerkin._WORTH_FREEING", 0)
+    assert_same_bits(solve(TUBE, MONITORED | {"scheme.order": order}), roomy)
+
+
 def test_a_steady_run_in_pieces_equals_an_unbroken_one():
     steady = ERFC | {
         "time.steady": 1e-8,

@@ -89,6 +89,7 @@ def _write_collectively(team: Team, path: Path, columns: Mapping[str, Column]) -
             source.select_none()
             target.select_none()
         dataset.id.write(source, target, slab, dxpl=transfer)
+        del slab  # before the next is fetched
     file.close()
 
 
@@ -106,3 +107,4 @@ def _write_by_leader(team: Team, path: Path, columns: Mapping[str, Column]) -> N
                 file.create_dataset(name, column.shape, column.dtype)
             for start, piece in team.funnel(pieces(column)):  # yields on the leader alone
                 file[name][start : start + len(piece)] = piece  # type: ignore[index]
+                del piece  # it would keep its slab alive while the next is fetched

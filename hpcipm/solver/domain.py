@@ -29,6 +29,7 @@ class PatchRows(NamedTuple):
 class Domain:
     def __init__(self, share: Share, patch_count: int) -> None:
         self.share, self.cells, self.count = share, padded(share.cells), len(share.cells)
+        share.cells = self.cells[: self.count]  # one copy is enough
         self.blocks, self.border_blocks = block_count(self.count), block_count(share.border)
         self.ghost_blocks = range(self.blocks, self.blocks + block_count(len(share.ghosts)))
 

@@ -1,5 +1,6 @@
 """Stochastic Galerkin, and with it all that moment methods have in common."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
@@ -8,11 +9,13 @@ import numpy as np
 from hpcipm.kernels.ansatz import Ansatz, Basis, Closure, Nodes, expand
 from hpcipm.kernels.layout import Tiling, blocks_to_rows, padded, rows_to_blocks
 from hpcipm.kernels.moments import Damping, Moments, Scratch, advance_moments
-from hpcipm.simd import LANES, as_packs, packed, scratch
+from hpcipm.simd import LANES, aligned, as_packs, packed, scratch
 from hpcipm.solver.domain import Domain
 from hpcipm.solver.method import NO_BLOCKS, Method, Solution
 from hpcipm.solver.setting import Setting
 from hpcipm.uncertainty import RandomSpace
+
+_WORTH_FREEING = 1 << 26  # bytes
 
 
 class Galerkin(Method):
@@ -84,20 +87,39 @@ class Galerkin(Method):
 
     def solution(self) -> Iterator[Solution]:
         for rows in self._chunks():
-            blocks, flows = _blocks_of(rows), self.flows[rows].copy()
-            copy = self._new_ansatz(blocks.stop - blocks.start, flows, self.speeds[rows].copy())
-            copy.coefficients[:], copy.realized[:] = (
-                self.ansatz.coefficients[blocks],
-                self.ansatz.realized[blocks],
+            blocks, count = _blocks_of(rows), rows.stop - rows.start
+            flows = self.tiling.zeros(count, self.flows.shape[-2])
+            copy, own = (
+                self._new_ansatz(count // LANES, flows, np.zeros(count)),
+                range(count // LANES),
             )
-            copy.element_speeds[:] = self.ansatz.element_speeds[blocks]
-            self._solve(self.moments[blocks].copy(), copy, range(len(copy.realized)), counted=False)
+            copy.coefficients[:] = last = self.ansatz.coefficients[blocks]
+            self._expand(copy, np.ones_like(self.moving), own)
+            self._solve(self.moments[blocks].copy(), copy, own, counted=False)
             # Where only the filter keeps Galerkin's polynomial admissible, the last ansatz stands.
-            lost = np.asarray(copy.speeds).ravel() == np.inf
-            flows[lost], ansatz = self.flows[rows][lost], self._rows(copy.coefficients)
-            if lost.any():
-                ansatz[lost] = self._rows(self.ansatz.coefficients[blocks])[lost]
-            yield Solution(rows, flows, self._rows(self.moments[blocks]), ansatz)
+            if (lost := np.asarray(copy.speeds) == np.inf).any():
+                np.copyto(copy.coefficients, last, where=lost[:, None, None, None])
+                self._expand(copy, np.ones_like(self.moving), own)
+            yield Solution(
+                rows, flows, self._rows(self.moments[blocks]), self._rows(copy.coefficients)
+            )
+
+    @contextlib.contextmanager
+    def making_room(self) -> Iterator[None]:
+        """The flows are the largest array, and follow from the coefficients."""
+        if self.flows.nbytes < _WORTH_FREEING:
+            yield
+            return
+        shape, own = self.flows.shape, len(self.domain.cells)
+        others = self.flows[own:].copy()
+        self._use_flows(self.flows[:0].copy())
+        yield
+        self._use_flows(aligned(shape))
+        self.flows[own:] = others
+        self._expand(self.ansatz, np.ones_like(self.moving), range(self.domain.blocks))
+
+    def _use_flows(self, flows: Any) -> None:
+        self.flows, self.ansatz = flows, self.ansatz._replace(flows=flows)
 
     @property
     def _base(self) -> Any:

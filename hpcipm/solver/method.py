@@ -1,5 +1,6 @@
 """What the three methods share: the flow at the quadrature nodes, and the time step."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Self
@@ -123,6 +124,10 @@ class Method(ABC):
 
     def tighten(self, tolerance: float) -> None:  # noqa: B027
         """Solve at least this accurately from now on, if there is anything to solve."""
+
+    def making_room(self) -> contextlib.AbstractContextManager[None]:
+        """Frees what memory it can for the output. Inside, `flows` may be gone."""
+        return contextlib.nullcontext()
 
     @abstractmethod
     def start(self) -> None:

@@ -3,6 +3,7 @@
 import csv
 import functools
 import io
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -68,7 +69,7 @@ class Recorder:
         self, path: Path, method: Method, progress: Progress, status: str, reason: str
     ) -> Contents:
         setting, team = self._setting, self._setting.team
-        contents = Contents(self._columns(method, status, reason), self._arrays(progress))
+        contents = Contents(arrays=self._arrays(progress))
         contents.arrays |= self.monitors.arrays(
             None if status == "failed" else method, progress.step, progress.time
         )
@@ -84,13 +85,10 @@ class Recorder:
                 "loop_seconds": setting.clock.loop_seconds,
                 "case": setting.case.to_toml(),
             }
-        write(
-            team,
-            path,
-            team.broadcast(self.files.temporary()),
-            contents,
-            durable=reason != "snapshot",
-        )
+        temporary = team.broadcast(self.files.temporary())
+        with method.making_room():
+            contents.columns = self._columns(method, status, reason)
+            write(team, path, temporary, contents, durable=reason != "snapshot")
         return contents
 
     def _columns(self, method: Method, status: str, reason: str) -> dict[str, Column]:
@@ -114,7 +112,8 @@ class Recorder:
 
         columns = {
             name: column(shape, functools.partial(fields.pop, name, np.empty((0, *shape))))
-            for name, shape in shapes.items()
+            # The narrow ones go first, and free their memory for moving the wide ones.
+            for name, shape in sorted(shapes.items(), key=lambda item: math.prod(item[1]))
         }
         for name, shape in method.state_shapes().items() if status != "failed" else ():
             columns[f"restart/cells/{name}"] = column(shape, functools.partial(method.state, name))
