@@ -56,7 +56,8 @@ def race(binary: Path, mesh: Path) -> Race:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         shutil.copy(mesh, folder / "mesh.su2")
-        (folder / "case.toml").write_text(tomli_w.dumps(PEER_CASE))
+        # Its parser refuses a leading zero in an exponent.
+        (folder / "case.toml").write_text(tomli_w.dumps(PEER_CASE).replace("e-0", "e-"))
         words = ["env", "OMP_NUM_THREADS=1", binary.absolute(), "-c", "./case.toml"]
         log = subprocess.run(
             words, cwd=folder, capture_output=True, text=True, check=True, timeout=3600
