@@ -9,9 +9,9 @@ from benchmarks.common import NOZZLE, SCRATCH, Settings, print_table
 from hpcipm.cli.arguments import overrides
 from hpcipm.parallel import current_team
 from hpcipm.results.files import OutputFiles
-from hpcipm.solver.clock import LOOP_PHASES
 from hpcipm.solver.observer import Silent, Summary
-from hpcipm.solver.problem import Problem
+from hpcipm.solver.setup.clock import LOOP_PHASES
+from hpcipm.solver.setup.problem import Problem
 from hpcipm.solver.simulation import simulate
 
 

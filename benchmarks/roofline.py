@@ -67,7 +67,7 @@ def kernels(settings: dict[str, Any]) -> dict[str, tuple[float, float, float]]:
         for array, old in zip(method.ansatz, kept, strict=True):
             array[:] = old
 
-    seconds = fastest(lambda: method._solve(method.filtered, method.ansatz, range(blocks)), rewind)
+    seconds = fastest(lambda: method._fit(range(blocks)), rewind)
     found["dual solve"] = seconds / cells, method.work.mean(axis=0) @ costs, 2 * flows + 5 * moments
     seconds = fastest(lambda: method._expand(method.ansatz, method.moving, range(blocks)))
     found["ansatz alone"] = seconds / cells, costs[EVALUATIONS], flows + 2 * moments

@@ -8,7 +8,7 @@ from hpcipm.case import load_case
 from hpcipm.cli.arguments import overrides
 from hpcipm.cli.console import Console, counted
 from hpcipm.cli.printing import say, say_fact
-from hpcipm.solver.preview import preview
+from hpcipm.solver.setup.preview import preview
 
 
 def main(options: Namespace) -> int:

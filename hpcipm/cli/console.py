@@ -13,8 +13,8 @@ from hpcipm.case import Case
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import listing
 from hpcipm.solver.observer import Observer, Summary
-from hpcipm.solver.problem import Problem
 from hpcipm.solver.progress import Progress
+from hpcipm.solver.setup.problem import Problem
 
 _LOG_SECONDS, _BAR_SECONDS = 10.0, 0.2
 _STOPS = {

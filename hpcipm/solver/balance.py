@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcipm.kernels.layout import padded
 from hpcipm.simd import LANES
-from hpcipm.solver.domain import Domain
-from hpcipm.solver.method import Method
-from hpcipm.solver.setting import Setting
+from hpcipm.solver.methods import Method
+from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.setting import Setting
 
 # Work is in rough arithmetic operations per cell.
 _IDLE = 60.0

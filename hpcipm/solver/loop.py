@@ -11,11 +11,12 @@ from hpcipm.errors import ComputationError
 from hpcipm.kernels.counters import EVENTS
 from hpcipm.simd import LANES
 from hpcipm.solver.balance import Balance
-from hpcipm.solver.diagnosis import Fault, long_step_note, remedy
-from hpcipm.solver.method import Method
+from hpcipm.solver.methods import Method
+from hpcipm.solver.methods.diagnosis import Fault, remedy
 from hpcipm.solver.observer import Observer
+from hpcipm.solver.output.recorder import Recorder
 from hpcipm.solver.progress import Progress
-from hpcipm.solver.recorder import Recorder
+from hpcipm.solver.setup.preview import long_step_note
 from hpcipm.solver.stopping import REQUESTS, StopRequests
 
 _LANDING = 1e-9  # a step stretches by this share rather than leave a sliver

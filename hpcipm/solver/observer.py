@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcipm.solver.problem import Problem
 from hpcipm.solver.progress import Progress
+from hpcipm.solver.setup.problem import Problem
 
 
 @dataclass(frozen=True)

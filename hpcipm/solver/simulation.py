@@ -16,25 +16,19 @@ from hpcipm.results.result import Result, read_rows
 from hpcipm.results.writer import Column, writes_in_parallel
 from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.simd.compiler import announcing
-from hpcipm.solver import restart
-from hpcipm.solver.clock import Clock
-from hpcipm.solver.collocation import Collocation
-from hpcipm.solver.domain import Domain
-from hpcipm.solver.galerkin import Galerkin
-from hpcipm.solver.ipm import Ipm
 from hpcipm.solver.loop import TimeLoop
-from hpcipm.solver.memory import MemoryGuard
-from hpcipm.solver.method import Method
+from hpcipm.solver.methods import METHODS, Method
 from hpcipm.solver.observer import Observer, Silent, Summary
-from hpcipm.solver.preview import regularization_note
-from hpcipm.solver.problem import Problem, prepare
+from hpcipm.solver.output import restart
+from hpcipm.solver.output.recorder import Recorder
 from hpcipm.solver.progress import Progress
-from hpcipm.solver.recorder import Recorder
-from hpcipm.solver.setting import Setting
-from hpcipm.solver.states import find_units
+from hpcipm.solver.setup.clock import Clock
+from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.memory import MemoryGuard
+from hpcipm.solver.setup.problem import Problem, prepare
+from hpcipm.solver.setup.setting import Setting
+from hpcipm.solver.setup.states import find_units
 from hpcipm.solver.stopping import StopRequests
-
-METHODS = {"ipm": Ipm, "galerkin": Galerkin, "collocation": Collocation}
 
 
 def simulate(
@@ -140,7 +134,7 @@ def _method(
         recorder.monitors.resume(stored, stored.step)
     else:
         method.start()
-    if note := regularization_note(method):
+    for note in method.cautions():
         observer.note(note)
     return method
 

@@ -9,9 +9,9 @@ from hpcipm.kernels.collocation import advance_nodes
 from hpcipm.kernels.flux import checked_speed
 from hpcipm.kernels.layout import Tiling, padded
 from hpcipm.simd import scratch
-from hpcipm.solver.domain import Domain
-from hpcipm.solver.method import Method, Solution
-from hpcipm.solver.setting import Setting
+from hpcipm.solver.methods.method import Method, Solution
+from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.setting import Setting
 from hpcipm.uncertainty import RandomSpace
 
 

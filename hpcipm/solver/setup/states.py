@@ -11,7 +11,7 @@ from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.mesh.mesh import coordinates
 from hpcipm.parallel import Team
-from hpcipm.solver.problem import Problem
+from hpcipm.solver.setup.problem import Problem
 from hpcipm.uncertainty import RandomSpace
 
 _VALUES_AT_ONCE = 1 << 17

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from hpcipm.case import Case
 from hpcipm.equations import System
 from hpcipm.parallel import Team
-from hpcipm.solver.clock import Clock
-from hpcipm.solver.problem import Problem
+from hpcipm.solver.setup.clock import Clock
+from hpcipm.solver.setup.problem import Problem
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.polynomials import Floats
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hpcipm.mesh.mesh import coordinates
-from hpcipm.solver.setting import Setting
-from hpcipm.solver.states import inputs_at
+from hpcipm.solver.setup.setting import Setting
+from hpcipm.solver.setup.states import inputs_at
 
 
 class Fault(NamedTuple):
@@ -33,13 +33,6 @@ def describe_state(setting: Setting, flow: Any, of_mean: bool = False) -> str:
     if np.isfinite(flow).all():
         return "the entropy optimisation found no solution"
     return "the state is not a number"
-
-
-def long_step_note(courant: float) -> str:
-    return (
-        f"time.step gives a CFL number of {courant:.3g}. Above 1 the result may be wrong: "
-        "shorten the step, or use time.cfl instead."
-    )
 
 
 def remedy(setting: Setting, courant: float) -> str:

@@ -8,18 +8,23 @@ import numpy as np
 from hpcipm.case import Case
 from hpcipm.parallel import Share, Team
 from hpcipm.simd import LANES
-from hpcipm.solver.diagnosis import long_step_note
-from hpcipm.solver.domain import Domain
-from hpcipm.solver.memory import MemoryGuard, bytes_per_cell
-from hpcipm.solver.method import Method
-from hpcipm.solver.problem import Problem, prepare
-from hpcipm.solver.states import GivenValues, chunks, find_units
+from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.memory import MemoryGuard, bytes_per_cell
+from hpcipm.solver.setup.problem import Problem, prepare
+from hpcipm.solver.setup.states import GivenValues, chunks, find_units
 
 
 class Preview(NamedTuple):
     problem: Problem
     first_step: float
     memory: int
+
+
+def long_step_note(courant: float) -> str:
+    return (
+        f"time.step gives a CFL number of {courant:.3g}. Above 1 the result may be wrong: "
+        "shorten the step, or use time.cfl instead."
+    )
 
 
 def preview(case: Case) -> Preview:
@@ -43,28 +48,3 @@ def preview(case: Case) -> Preview:
     if step * rate > 1:
         problem = replace(problem, notes=(*problem.notes, long_step_note(step * rate)))
     return Preview(problem, step, problem.cells * bytes_per_cell(case, system.dimension))
-
-
-def regularization_note(method: Method) -> str | None:
-    """The penalty shifts the mean state by η v, which is large near a vacuum."""
-    options, system = method.setting.case.method, method.system
-    if method.setting.case.method_name != "ipm" or not (
-        options.regularization and options.regularize_mean
-    ):
-        return None
-    means = method.means().T
-    with np.errstate(all="ignore"):
-        flow = system.to_flow(means)
-        shifted = system.margins(
-            system.to_flow(means - options.regularization * system.to_dual(flow))
-        )
-        shifts = [
-            abs(shifted[name] / margin - 1).max(initial=0.0)
-            for name, margin in system.margins(flow).items()
-        ]
-    if max(method.setting.team.gather_all(max(shifts))) < 1e-3:
-        return None
-    return (
-        "method.regularization shifts the lowest states by more than 0.1%. "
-        "Lower it, or set method.regularize_mean = false."
-    )

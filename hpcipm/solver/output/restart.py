@@ -9,8 +9,8 @@ from hpcipm.case import Case
 from hpcipm.errors import InputError, listing
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
-from hpcipm.solver.problem import Problem
 from hpcipm.solver.progress import Progress
+from hpcipm.solver.setup.problem import Problem
 
 _MUST_MATCH = ("equations.", "random.", "initial.", "method.name", "method.degree", "method.nodes")
 _FREE = ("mesh.", "time.", "output.", "parallel.")

@@ -1,6 +1,14 @@
-"""Stochastic Galerkin, and with it all that moment methods have in common."""
+"""What IPM and stochastic Galerkin share, which is all but the closure.
+
+One step:
+    1. close: fit an ansatz to the filtered moments, and evaluate it at the nodes
+    2. send its coefficients to the ranks that hold the cell as a ghost
+    3. update the moments by the kinetic flux
+    4. filter them
+"""
 
 import contextlib
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
@@ -10,18 +18,16 @@ from hpcipm.kernels.ansatz import Ansatz, Basis, Closure, Nodes, expand
 from hpcipm.kernels.layout import Tiling, blocks_to_rows, padded, rows_to_blocks
 from hpcipm.kernels.moments import Damping, Moments, Scratch, advance_moments
 from hpcipm.simd import LANES, aligned, as_packs, packed, scratch
-from hpcipm.solver.domain import Domain
-from hpcipm.solver.method import NO_BLOCKS, Method, Solution
-from hpcipm.solver.setting import Setting
+from hpcipm.solver.methods.method import NO_BLOCKS, Method, Solution
+from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.setting import Setting
 from hpcipm.uncertainty import RandomSpace
 
 _WORTH_FREEING = 1 << 26  # bytes
 
 
-class Galerkin(Method):
-    """The ansatz is the polynomial that has the filtered moments."""
-
-    entropic: ClassVar[bool] = False
+class MomentMethod(Method):
+    entropic: ClassVar[bool]
 
     def __init__(self, setting: Setting, domain: Domain) -> None:
         space, case = setting.space, setting.case
@@ -56,7 +62,7 @@ class Galerkin(Method):
     def compile(self) -> None:
         super().compile()
         self._expand(self.ansatz, self.moving, NO_BLOCKS)
-        self._solve(self.filtered, self.ansatz, NO_BLOCKS)
+        self._fit(NO_BLOCKS)
 
     def start(self) -> None:
         for rows, flows in self._initial_flows():
@@ -95,7 +101,7 @@ class Galerkin(Method):
             )
             copy.coefficients[:] = last = self.ansatz.coefficients[blocks]
             self._expand(copy, np.ones_like(self.moving), own)
-            self._solve(self.moments[blocks].copy(), copy, own, counted=False)
+            self._fit_copy(self.moments[blocks].copy(), copy)
             # Where only the filter keeps Galerkin's polynomial admissible, the last ansatz stands.
             if (lost := np.asarray(copy.speeds) == np.inf).any():
                 np.copyto(copy.coefficients, last, where=lost[:, None, None, None])
@@ -140,20 +146,23 @@ class Galerkin(Method):
         self.ansatz.coefficients[:own, :, 0] = np.moveaxis(self.closure.expanded(means), 0, 2)
         self._expand(self.ansatz, self.moving, range(own))
 
-    def _solve(self, targets: Any, ansatz: Ansatz, blocks: range, counted: bool = True) -> None:
-        """Fit the ansatz of `blocks` to the moments `targets`. Output is not `counted`."""
-        ansatz.coefficients[blocks.start : blocks.stop] = targets[blocks.start : blocks.stop]
-        self._expand(ansatz, self.moving if counted else np.ones_like(self.moving), blocks)
+    @abstractmethod
+    def _fit(self, blocks: range) -> None:
+        """Bring the ansatz of the moving `blocks` to the filtered moments."""
+
+    @abstractmethod
+    def _fit_copy(self, targets: Any, copy: Ansatz) -> None:
+        """Bring `copy` to the moments `targets`, and leave no trace in the run."""
 
     def _close_cells(self) -> None:
         domain, ansatz, phase = self.domain, self.ansatz, self.clock.phase
         with phase("closure"):
-            self._solve(self.filtered, ansatz, range(domain.border_blocks))
+            self._fit(range(domain.border_blocks))
             if domain.share.halo:
                 with phase("exchange"):
                     border = blocks_to_rows(ansatz.coefficients[: domain.border_blocks])
                     wait = domain.begin_exchange(self.moving, border)
-            self._solve(self.filtered, ansatz, range(domain.border_blocks, domain.blocks))
+            self._fit(range(domain.border_blocks, domain.blocks))
             if domain.share.halo:
                 with phase("exchange"):
                     ansatz.coefficients[domain.blocks :] = rows_to_blocks(*wait())

@@ -14,11 +14,11 @@ from hpcipm.kernels.layout import Tiling
 from hpcipm.kernels.slopes import reconstruct
 from hpcipm.mesh.geometry import gradient_weights
 from hpcipm.simd import LANES, aligned, packed
-from hpcipm.solver.boundaries import BoundaryPatch
-from hpcipm.solver.diagnosis import Fault, describe_state
-from hpcipm.solver.domain import Domain
-from hpcipm.solver.setting import Setting
-from hpcipm.solver.states import GivenValues, chunks
+from hpcipm.solver.methods.boundaries import BoundaryPatch
+from hpcipm.solver.methods.diagnosis import Fault, describe_state
+from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.setting import Setting
+from hpcipm.solver.setup.states import GivenValues, chunks
 from hpcipm.uncertainty import RandomSpace
 
 NO_BLOCKS = range(0)
@@ -121,6 +121,10 @@ class Method(ABC):
                 boundary.fill(self.flows, self.linear.slopes, self.speeds, NO_BLOCKS)
         if self.linear:
             self._find_slopes(0, 0)
+
+    def cautions(self) -> list[str]:
+        """What the user should know of this method in its present state. Collective."""
+        return []
 
     def tighten(self, tolerance: float) -> None:  # noqa: B027
         """Solve at least this accurately from now on, if there is anything to solve."""

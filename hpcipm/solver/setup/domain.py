@@ -15,7 +15,7 @@ from hpcipm.kernels.flux import Stencil
 from hpcipm.kernels.layout import block_count, padded
 from hpcipm.parallel import Share
 from hpcipm.simd import LANES
-from hpcipm.solver.states import boundary_faces
+from hpcipm.solver.setup.states import boundary_faces
 
 
 class PatchRows(NamedTuple):

@@ -9,13 +9,13 @@ from hpcipm.kernels.closure import close
 from hpcipm.kernels.hessian import Hessian
 from hpcipm.kernels.newton import Workspace
 from hpcipm.simd import LANES, scratch
-from hpcipm.solver.diagnosis import Fault, describe_state
-from hpcipm.solver.domain import Domain
-from hpcipm.solver.galerkin import Galerkin
-from hpcipm.solver.setting import Setting
+from hpcipm.solver.methods.diagnosis import Fault, describe_state
+from hpcipm.solver.methods.moments import MomentMethod
+from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.setting import Setting
 
 
-class Ipm(Galerkin):
+class Ipm(MomentMethod):
     entropic = True
 
     def __init__(self, setting: Setting, domain: Domain) -> None:
@@ -28,6 +28,25 @@ class Ipm(Galerkin):
         hessians = self._hessian(np.float32), self._hessian(np.float64)
         self._workspace = Workspace(self.basis, self.nodes, *hessians, *vectors)
         self._close = close.specialized()
+
+    def cautions(self) -> list[str]:
+        """The penalty shifts the mean state by η v, which is large near a vacuum."""
+        if not self._penalties[0]:
+            return []
+        system, means = self.system, self.means().T
+        with np.errstate(all="ignore"):
+            flow = system.to_flow(means)
+            shifted = system.to_flow(means - self._penalties[0] * system.to_dual(flow))
+            pairs = zip(
+                system.margins(shifted).values(), system.margins(flow).values(), strict=True
+            )
+            shift = max(abs(after / before - 1).max(initial=0.0) for after, before in pairs)
+        if max(self.setting.team.gather_all(shift)) < 1e-3:
+            return []
+        return [
+            "method.regularization shifts the lowest states by more than 0.1%. "
+            "Lower it, or set method.regularize_mean = false."
+        ]
 
     def tighten(self, tolerance: float) -> None:
         if tolerance < self._tolerance:
@@ -44,10 +63,16 @@ class Ipm(Galerkin):
         """Algorithm 2 keeps the filtered moments. Algorithm 1 takes those of the ansatz."""
         return self.filtered if self.setting.case.method.regularization else self.ansatz.realized
 
-    def _solve(self, targets: Any, ansatz: Ansatz, blocks: range, counted: bool = True) -> None:
-        events, work, moving = self.events, self.work, self.moving
-        if not counted:
-            events, work, moving = (np.ones_like(a[: blocks.stop]) for a in (events, work, moving))
+    def _fit(self, blocks: range) -> None:
+        self._solve(self.filtered, self.ansatz, self.events, self.work, self.moving, blocks)
+
+    def _fit_copy(self, targets: Any, copy: Ansatz) -> None:
+        spares = (np.ones_like(a[: len(targets)]) for a in (self.events, self.work, self.moving))
+        self._solve(targets, copy, *spares, range(len(targets)))
+
+    def _solve(
+        self, targets: Any, ansatz: Ansatz, events: Any, work: Any, moving: Any, blocks: range
+    ) -> None:
         self._close(
             self.closure,
             self._workspace,

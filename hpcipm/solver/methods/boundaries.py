@@ -8,10 +8,10 @@ from hpcipm.equations.fluxes import FLUXES
 from hpcipm.kernels.boundary import Condition, Faces, fill_boundary
 from hpcipm.kernels.layout import Tiling
 from hpcipm.simd import LANES
-from hpcipm.solver.domain import PatchRows
-from hpcipm.solver.problem import Patch
-from hpcipm.solver.setting import Setting
-from hpcipm.solver.states import GivenValues
+from hpcipm.solver.setup.domain import PatchRows
+from hpcipm.solver.setup.problem import Patch
+from hpcipm.solver.setup.setting import Setting
+from hpcipm.solver.setup.states import GivenValues
 
 
 class BoundaryPatch:

@@ -8,8 +8,8 @@ from hpcipm.kernels.layout import blocks_to_rows
 from hpcipm.kernels.statistics import mean_and_variance, stacked_quantities
 from hpcipm.results.risk import Risk
 from hpcipm.simd import LANES, packed, scratch
-from hpcipm.solver.method import Method
-from hpcipm.solver.setting import Setting
+from hpcipm.solver.methods import Method
+from hpcipm.solver.setup.setting import Setting
 
 
 class Fields:

@@ -8,8 +8,8 @@ import numpy as np
 
 from hpcipm.results.names import hdf5_name
 from hpcipm.results.result import Result, read_rows
-from hpcipm.solver.method import Method
-from hpcipm.solver.setting import Setting
+from hpcipm.solver.methods import Method
+from hpcipm.solver.setup.setting import Setting
 
 _COLUMNS = ("step", "time", "mean", "variance")
 

@@ -16,11 +16,11 @@ from hpcipm.results.names import csv_text, user_name
 from hpcipm.results.result import FORMAT_VERSION
 from hpcipm.results.writer import Column, Contents, write
 from hpcipm.results.xdmf import XdmfIndex
-from hpcipm.solver.fields import Fields
-from hpcipm.solver.method import Method
-from hpcipm.solver.monitors import Monitors
+from hpcipm.solver.methods import Method
+from hpcipm.solver.output.fields import Fields
+from hpcipm.solver.output.monitors import Monitors
 from hpcipm.solver.progress import Progress
-from hpcipm.solver.setting import Setting
+from hpcipm.solver.setup.setting import Setting
 from hpcipm.solver.stopping import REQUESTS
 from hpcipm.version import __version__
 

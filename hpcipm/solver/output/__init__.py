@@ -1,0 +1,1 @@
+"""What a run puts in its files, and what a resumed run takes from them."""
