@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcipm.equations.system import Array, System
 
-_TINY = 1e-300  # keeps 0/0 out of a fan without width
+_TINY = 1e-150  # keeps 0/0 out of a fan without width, and makes no subnormal products
 
 
 def _fan(system: System, inside: Array, outside: Array, normal: Array) -> tuple[Array, Array]:

@@ -121,12 +121,15 @@ class System(ABC):
     def riemann(self, left: Array, right: Array, speed: Array) -> Array:
         """The exact primitive variables at x/t = `speed` after a jump in 1D. Never traced."""
 
-    def admissible(self, w: Array) -> Array:
-        """False also where the flow is not finite."""
-        good = np.abs(w).sum(axis=0) < np.inf
+    def within_margins(self, w: Array) -> Array:
+        good = w[0] == w[0]
         for margin in self.margins(w).values():
             good = good & (margin > 0)
         return good
+
+    def admissible(self, w: Array) -> Array:
+        """False also where the flow is not finite."""
+        return self.within_margins(w) & (np.abs(w).sum(axis=0) < np.inf)
 
     def dirichlet(self, inside: Array, given: Array, normal: Array) -> Array:
         """Like each boundary type, gives the flow just outside a face."""

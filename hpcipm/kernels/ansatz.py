@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcipm.equations import Array, System
 from hpcipm.kernels.flux import checked_speed
-from hpcipm.kernels.lanes import filled, fma, maximum
-from hpcipm.kernels.layout import block_to_tiles
+from hpcipm.kernels.lanes import filled, fma, maximum, where
+from hpcipm.kernels.layout import block_to_tiles, memory_of, prefetch_in_turns
 from hpcipm.simd import Kernel, Pack, Table, inlined, outlined
 
 
@@ -55,31 +57,53 @@ def combine(weights: Table, packs: Table) -> Pack:
     return total
 
 
+@inlined
+def upcoming_parts(ansatz: Ansatz, block: int, element: int) -> tuple[Table, Table, Table]:
+    """What the next block will need from memory."""
+    return (
+        ansatz.coefficients[block + 1, element],
+        ansatz.realized[block + 1, element],
+        memory_of(ansatz.flows, block + 1, element),
+    )
+
+
 @outlined
 def evaluate(
-    closure: Closure, basis: Basis, element: int, coefficients: Table, nodes: Nodes, realized: Table
+    closure: Closure,
+    basis: Basis,
+    element: int,
+    coefficients: Table,
+    nodes: Nodes,
+    realized: Table,
+    upcoming: tuple[Table, ...],
 ) -> Pack:
-    """Fill `nodes.flows` and `realized`. Gives the top speed, infinite where inadmissible."""
-    system, fastest = closure.system, filled(0.0)
+    """Fill `nodes.flows` and `realized`. Gives the lanes that stay within the margins."""
+    system = closure.system
     # Three short loops, unlike one long one, let the processor overlap several nodes.
     for node in range(len(nodes.flows)):
         nodes.states[node] = combine(basis.values[element, node], coefficients)
     for node in range(len(nodes.flows)):
+        prefetch_in_turns(upcoming, node, nodes.flows)
         nodes.flows[node] = closure.flow(nodes.states[node])
     # Projecting the difference from one node gives a certain state exactly no higher moments.
-    reference = system.to_conserved(nodes.flows[0])
+    reference, fine = system.to_conserved(nodes.flows[0]), system.within_margins(nodes.flows[0])
     for node in range(len(nodes.flows)):
         nodes.states[node] = system.to_conserved(nodes.flows[node]) - reference
-        fastest = maximum(fastest, checked_speed(system, nodes.flows[node]))
+        fine &= system.within_margins(nodes.flows[node])
     for mode in range(len(realized)):
         realized[mode] = combine(basis.projection[element, mode], nodes.states)
     realized[0] += reference
-    return fastest
+    return fine
 
 
 @outlined
-def publish(nodes: Nodes, speed: Pack, ansatz: Ansatz, block: int, element: int) -> None:
-    """Hand a block's flow to the flux."""
+def publish(
+    system: System, nodes: Nodes, lost: Pack, ansatz: Ansatz, block: int, element: int
+) -> None:
+    """Hand a block's flow to the flux. The lanes `lost` get an infinite speed."""
+    speed = where(lost, np.inf, filled(0.0))
+    for node in range(len(nodes.flows)):
+        speed = maximum(speed, checked_speed(system, nodes.flows[node]))
     for pack in range(len(ansatz.flows[0, 0])):
         block_to_tiles(nodes.flows, ansatz.flows, block, element, pack)
     speeds = ansatz.element_speeds[block]
@@ -105,5 +129,6 @@ def expand(
             for element in range(len(ansatz.coefficients[0])):
                 coefficients = ansatz.coefficients[block, element]
                 realized = ansatz.realized[block, element]
-                speed = evaluate(closure, basis, element, coefficients, nodes, realized)
-                publish(nodes, speed, ansatz, block, element)
+                ahead = upcoming_parts(ansatz, block, element)
+                fine = evaluate(closure, basis, element, coefficients, nodes, realized, ahead)
+                publish(closure.system, nodes, ~fine, ansatz, block, element)

@@ -1,20 +1,11 @@
 """The IPM closure of every block, and the rescue of the cells where Newton's method fails."""
 
-import numpy as np
-
-from hpcipm.kernels.ansatz import Ansatz, Closure, publish
+from hpcipm.kernels.ansatz import Ansatz, Closure, publish, upcoming_parts
 from hpcipm.kernels.counters import LINE_SEARCHES, PULLS, RESTARTS
+from hpcipm.kernels.dual import Problem, Workspace, copy, residual, squared_tolerance
 from hpcipm.kernels.lanes import any_lane, where, zeros_like
-from hpcipm.kernels.layout import tiles_to_block
-from hpcipm.kernels.newton import (
-    Problem,
-    Workspace,
-    careful_newton,
-    copy,
-    quick_newton,
-    residual,
-    squared_tolerance,
-)
+from hpcipm.kernels.line_search import careful_newton
+from hpcipm.kernels.newton import quick_newton
 from hpcipm.simd import Kernel, Pack, Table, inlined
 
 #: Each pull multiplies a cell's higher moments by the next of these. The last cannot fail.
@@ -25,7 +16,7 @@ _PULLS = (0.999, 0.99, 0.95, 0.8, 0.5, 0.0)
 def _rescue(problem: Problem, space: Workspace, lost: Pack) -> Pack:
     """A line search from the last duals; then one from the mean state; then pulls to the mean.
 
-    Gives the top speed, which stays infinite only where the mean itself is inadmissible.
+    Gives the lanes that stay lost, which are those whose mean itself is inadmissible.
     """
     system, duals, target = problem.closure.system, problem.duals, problem.target
     problem.counts[LINE_SEARCHES] += where(lost, 1.0, 0.0)
@@ -33,10 +24,10 @@ def _rescue(problem: Problem, space: Workspace, lost: Pack) -> Pack:
         duals[mode] = where(lost, space.inherited[mode], duals[mode])
     attempt = 0
     while True:
-        error, speed = careful_newton(problem, space, lost)
+        error = careful_newton(problem, space, lost)
         lost &= ~(error < problem.limit)
         if attempt > len(_PULLS) or not any_lane(lost):
-            return where(lost, np.inf, speed)
+            return lost
         if attempt < 2:
             problem.counts[RESTARTS if attempt == 0 else PULLS] += where(lost, 1.0, 0.0)
         duals[0] = where(lost, system.to_dual(system.to_flow(target[0])), duals[0])
@@ -56,6 +47,8 @@ def close(
     counts: Table,
     work: Table,
     moving: Table,
+    misses: Table,
+    recalls: bool,
     penalties: Table,
     tolerance: float,
     first: int,
@@ -68,7 +61,8 @@ def close(
         for element in range(len(targets[0])):
             target, duals = targets[block, element], ansatz.coefficients[block, element]
             limit = squared_tolerance(closure.system, target[0], tolerance)
-            realized = ansatz.realized[block, element]
+            realized, after = ansatz.realized[block, element], block + 1
+            upcoming = targets[after, element], misses[after, element], counts[after]
             problem = Problem(
                 closure,
                 element,
@@ -79,14 +73,13 @@ def close(
                 realized,
                 counts[block],
                 work[block],
+                upcoming + upcoming_parts(ansatz, block, element),
             )
             error = residual(problem, space.gradient)
             if not any_lane(~(error < limit)):
                 continue
-            for pack in range(len(ansatz.flows[0, 0])):
-                tiles_to_block(ansatz.flows, block, element, pack, space.nodes.flows)
             copy(duals, space.inherited)
-            error, speed = quick_newton(problem, space, error)
-            if any_lane(~(error < limit)):
-                speed = _rescue(problem, space, ~(error < limit))
-            publish(space.nodes, speed, ansatz, block, element)
+            lost = ~(quick_newton(problem, space, error, misses[block, element], recalls) < limit)
+            if any_lane(lost):
+                lost = _rescue(problem, space, lost)
+            publish(closure.system, space.nodes, lost, ansatz, block, element)

@@ -10,7 +10,7 @@ components, width), because a flux needs a neighbour from anywhere. A tile is `w
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -101,6 +101,25 @@ def prefetch_ahead(tiles: Table, rows: Sequence[Scalar], element: Scalar) -> Non
     """Neighbours are read in an order that the hardware cannot foresee."""
     for row in rows:
         tiles.at((row + 3 * LANES, element)).prefetch()
+
+
+@traced
+def prefetch_in_turns(parts: Sequence[Table], turn: Scalar, loop: Table) -> None:
+    """A share for each item of `loop`: one burst would stall, where a trickle is hidden."""
+    for part in parts:
+        part.prefetch(turn, len(loop))
+
+
+@traced
+def prefetch_by_tile(parts: Sequence[Table], tile: Scalar, tiles: Table) -> None:
+    for part in parts:
+        part.prefetch(tile, tile_width(tiles))
+
+
+@traced
+def memory_of(tiles: Table, block: Scalar, element: Scalar) -> Table:
+    """One of as many equal runs of a block's tiles as there are elements, for prefetching."""
+    return replace(tiles, shape=(0, tiles.shape[1], LANES, *tiles.shape[2:])).at((block, element))
 
 
 def _join(builder: Any, *parts: Any) -> Any:

@@ -23,6 +23,7 @@ from hpcipm.kernels.lanes import (
 from hpcipm.kernels.layout import (
     gather,
     prefetch_ahead,
+    prefetch_by_tile,
     scatter,
     spread,
     tile_rows,
@@ -61,18 +62,6 @@ class Scratch(NamedTuple):
 
 
 @traced
-def _keeps_half(system: System, state: Array, push: Array) -> Any:
-    before, after = (
-        system.margins(system.to_flow(state)),
-        system.margins(system.to_flow(state + push)),
-    )
-    fine = state[0] == state[0]
-    for name, margin in before.items():
-        fine = fine & (after[name] >= 0.5 * margin)
-    return fine
-
-
-@traced
 def _allowed_share(system: System, state: Array, push: Array) -> Any:
     """How much of `push` leaves each margin half its value. Their concavity makes chords safe."""
     share = np.zeros_like(state[0]) + 1
@@ -86,16 +75,16 @@ def _allowed_share(system: System, state: Array, push: Array) -> Any:
 @inlined
 def _filter_limit(system: System, values: Table, scratch: Scratch, reach: float) -> Pack:
     """θ: the share of the filter that keeps the updated states at the nodes admissible."""
-    states, pushes, share = scratch.states, scratch.changes, filled(1.0)
-    for node in range(len(states)):
-        pushes[node] = reach * combine(values[node], scratch.damped)
+    states, damped, share = scratch.states, scratch.damped, filled(1.0)
     harmless = share > 0.0
-    for node in range(len(states)):
-        harmless &= _keeps_half(system, states[node], pushes[node])
+    for node in range(len(states)):  # by concavity, half the push then leaves half of each margin
+        pushed = fma(2 * reach, combine(values[node], damped), states[node])
+        harmless &= system.within_margins(system.to_flow(pushed))
     if any_lane(~harmless):
         for node in range(len(states)):
-            share = minimum(share, _allowed_share(system, states[node], pushes[node]))
-    return share
+            push = reach * combine(values[node], damped)
+            share = minimum(share, _allowed_share(system, states[node], push))
+    return where(harmless, 1.0, share)
 
 
 @Kernel
@@ -133,7 +122,10 @@ def advance_moments(
 
         motion = filled(0.0)
         for element in range(len(flows[0])):
+            base, previous = moments.base[block, element], moments.previous[block, element]
+            updated, start = moments.updated[block, element], moments.start[block, element]
             for tile in range(tile_width(flows)):
+                prefetch_by_tile((base, previous, updated), tile, flows)
                 rows, own = tile_rows(flows, block, tile), tile_rows(flows, 0, tile)
                 step = spread(steps, rows)
                 prefetch_ahead(flows, rows, element)
@@ -149,15 +141,11 @@ def advance_moments(
             for pack in range(len(flows[0, 0])):
                 tiles_to_block(scratch.change_tiles, 0, 0, pack, scratch.changes)
 
-            updated, start = moments.updated[block, element], moments.start[block, element]
             for mode in range(len(updated)):
-                new = moments.base[block, element, mode]
-                new += combine(basis.projection[element, mode], scratch.changes)
+                new = base[mode] + combine(basis.projection[element, mode], scratch.changes)
                 if average:
                     new = 0.5 * (start[mode] + new)
-                motion = maximum(
-                    motion, largest_component(new - moments.previous[block, element, mode])
-                )
+                motion = maximum(motion, largest_component(new - previous[mode]))
                 updated[mode] = new
                 scratch.damped[mode] = (
                     scratch.losses[mode] * new if damping.active else zeros_like(new)
@@ -172,7 +160,8 @@ def advance_moments(
                 share = _filter_limit(
                     system, basis.values[element], scratch, 2.0 if average else 1.0
                 )
-                counts[block, LIMITED] += where(share < 1.0, 1.0, 0.0)
+                if any_lane(share < 1.0):
+                    counts[block, LIMITED] += where(share < 1.0, 1.0, 0.0)
             for mode in range(len(updated)):
                 filtered = fma(share, scratch.damped[mode], updated[mode])
                 largest = maximum(largest, largest_component(filtered - start[mode]))

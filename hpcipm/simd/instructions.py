@@ -44,6 +44,8 @@ def convert(builder: ir.IRBuilder, value: ir.Value, kind: ir.VectorType) -> ir.V
         return value
     if value.type == MASK:
         return builder.uitofp(value, kind)
+    if isinstance(value.type.element, ir.IntType):
+        return builder.sitofp(value, kind)
     return builder.fpext(value, kind) if kind == DOUBLES else builder.fptrunc(value, kind)
 
 

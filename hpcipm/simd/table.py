@@ -14,7 +14,7 @@ from hpcipm.simd.instructions import LANES
 from hpcipm.simd.pack import Pack, TracedScalar
 
 _CACHE_LINE = 64
-_PREFETCH_BYTES = 2048  # a longer run is picked up by the hardware
+_PREFETCH_LINES = 32  # a longer run is picked up by the hardware
 _INDEX = ir.IntType(64)
 
 
@@ -104,15 +104,19 @@ class TracedTable:
             pointer = self.builder.gep(pointer, [step])
         return replace(self, pointer=pointer, shape=self.shape[len(indices) :])
 
-    def prefetch(self) -> None:
-        """Ask for this part's cache lines. That is harmless beyond the end of the array."""
+    def prefetch(self, turn: Any = 0, turns: int = 1) -> None:
+        """Ask for one of `turns` shares of this part. That is harmless beyond the array's end."""
         byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
         prefetch = self.builder.module.declare_intrinsic("llvm.prefetch", [byte], signature)
+        size = math.prod(self.shape) * (4 if self.element == ir.FloatType() else 8)
+        lines = min(-(-size // (_CACHE_LINE * turns)), _PREFETCH_LINES)
         start = self.builder.bitcast(self.pointer, byte)
-        for offset in range(0, min(8 * math.prod(self.shape), _PREFETCH_BYTES), _CACHE_LINE):
-            line = self.builder.gep(start, [_INDEX(offset)])
-            self.builder.call(prefetch, [line, word(0), word(3), word(1)])
+        memory = TracedTable(self.builder, start, byte.pointee, (turns, lines, _CACHE_LINE), 0)
+        for line in range(lines):
+            self.builder.call(
+                prefetch, [memory.at((turn, line)).pointer, word(0), word(3), word(1)]
+            )
 
     def load_vectors(self) -> Any:
         """One vector for each run along the last axis."""

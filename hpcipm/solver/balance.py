@@ -46,12 +46,14 @@ class Balance:
         """The busiest rank's work in each step, summed, over the same sum for the average."""
         return self._busiest / self._average if self._average else 1.0
 
-    def work_by_block(self, method: Method) -> Any:
-        """Since the last call."""
+    def last_work(self, method: Method) -> float:
+        """This rank's, since the last call."""
+        if self._setting.team.size == 1:
+            return 0.0
         before, self._counted = self._counted, method.work @ self._costs
         work = self._counted - before + _IDLE
         self._recent = _MEMORY * self._recent + work if self._steps > 1 else work
-        return work
+        return LANES * work.sum()
 
     def is_due(self, work: Any) -> bool:
         """Takes each rank's work in the last step. Moving pays once waiting has cost as much."""

@@ -9,7 +9,6 @@ import numpy as np
 from hpcipm.case.schema import seconds
 from hpcipm.errors import ComputationError
 from hpcipm.kernels.counters import EVENTS
-from hpcipm.simd import LANES
 from hpcipm.solver.balance import Balance
 from hpcipm.solver.methods import Method
 from hpcipm.solver.methods.diagnosis import Fault, remedy
@@ -83,7 +82,7 @@ class TimeLoop:
         mine = Vote(
             method.fastest_rate(), change, method.fault is not None, self._requests.code, due
         )
-        work = LANES * self.balance.work_by_block(method).sum()
+        work = self.balance.last_work(method)
         with self._setting.clock.phase("waiting"):
             everyone = team.gather_numbers([*mine, work])
         vote = Vote(*everyone[:, :-1].max(axis=0).tolist())

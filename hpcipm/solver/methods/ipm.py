@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from hpcipm.kernels.ansatz import Ansatz
+from hpcipm.kernels.ansatz import Ansatz, Basis
 from hpcipm.kernels.closure import close
+from hpcipm.kernels.dual import Workspace
 from hpcipm.kernels.hessian import Hessian
-from hpcipm.kernels.newton import Workspace
-from hpcipm.simd import LANES, scratch
+from hpcipm.kernels.rough import Rough
+from hpcipm.simd import LANES, packed, scratch
 from hpcipm.solver.methods.diagnosis import Fault, describe_state
 from hpcipm.solver.methods.moments import MomentMethod
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.setting import Setting
+from hpcipm.uncertainty import RandomSpace
 
 
 class Ipm(MomentMethod):
@@ -26,7 +28,9 @@ class Ipm(MomentMethod):
         self._penalties[0] *= method.regularize_mean
         vectors = (scratch(modes, (self.system.states,)) for _ in range(4))
         hessians = self._hessian(np.float32), self._hessian(np.float64)
-        self._workspace = Workspace(self.basis, self.nodes, *hessians, *vectors)
+        self._workspace = Workspace(self.basis, self.nodes, self._rough(), *hessians, *vectors)
+        self._misses = packed((*self.moments.shape[:3], 2), (self.system.states,), np.float32)
+        self._recalls = False
         self._close = close.specialized()
 
     def cautions(self) -> list[str]:
@@ -81,6 +85,8 @@ class Ipm(MomentMethod):
             events,
             work,
             moving,
+            self._misses,
+            self._recalls and targets is self.filtered,
             self._penalties,
             self._tolerance,
             blocks.start,
@@ -93,6 +99,21 @@ class Ipm(MomentMethod):
             flow = self.system.to_flow(means.T)
         return Fault.in_cell(
             self.domain.cells[row], describe_state(self.setting, flow, of_mean=True)
+        )
+
+    def _turn_buffers(self, first: bool, last: bool) -> None:
+        super()._turn_buffers(first, last)
+        self._recalls = first
+
+    def _rough(self) -> Rough:
+        space, states = self.setting.space, self.system.states
+        short = RandomSpace(space.inputs, space.degree, space.degree + 1)
+        nodes, modes = short.basis.shape[1:]
+        return Rough(
+            Basis(*(np.ascontiguousarray(a, np.float32) for a in (short.basis, short.projection))),
+            modal=scratch(modes, (states,), np.float32),
+            nodal=scratch(nodes, (states,), np.float32),
+            factors=scratch(nodes, (states, states), np.float32),
         )
 
     def _hessian(self, dtype: Any) -> Hessian:
@@ -112,6 +133,4 @@ class Ipm(MomentMethod):
             moments=scratch(projection.shape[1], triangle, dtype),
             factor=scratch(len(products.starts) - 1, (states, states), dtype),
             solution=scratch(len(space.modes), (states,), dtype),
-            values=self.basis.values.astype(dtype),
-            nodal=scratch(self.tiling.padded_nodes, (states,), dtype),
         )

@@ -1,0 +1,64 @@
+"""Newton's method made sure: damped steps in double precision."""
+
+import numpy as np
+
+from hpcipm.kernels.counters import FACTORIZATIONS, ITERATIONS
+from hpcipm.kernels.dual import Problem, Workspace, copy, reevaluate
+from hpcipm.kernels.hessian import factorize, solve
+from hpcipm.kernels.lanes import any_lane, dot, filled, fma, where
+from hpcipm.simd import Pack, inlined, outlined
+
+_ITERATIONS = 100
+_HALVINGS = 40
+_ARMIJO = 1e-4
+
+
+@inlined
+def _objective(problem: Problem, space: Workspace) -> tuple[Pack, Pack]:
+    """Its value, and the rounding error of that value."""
+    weights, total = space.basis.projection[problem.element, 0], filled(0.0)
+    for node in range(len(weights)):
+        total = fma(weights[node], problem.closure.system.potential(space.nodes.flows[node]), total)
+    size = abs(total)
+    for mode in range(len(problem.duals)):
+        duals, target = problem.duals[mode], problem.target[mode]
+        total += dot(duals, 0.5 * problem.penalties[mode] * duals - target)
+        size += dot(abs(duals), abs(target))
+    return total, 1e-14 * size
+
+
+@outlined
+def careful_newton(problem: Problem, space: Workspace, going: Pack) -> Pack:
+    """In the lanes `going`, each step lowers the objective. Gives the squared residual."""
+    error = reevaluate(problem, space)
+    value, rounding = _objective(problem, space)
+    for _ in range(_ITERATIONS):
+        going &= (error >= problem.limit) & (error < np.inf)
+        if not any_lane(going):
+            break
+        system = problem.closure.system
+        factorize(
+            system, space.double, problem.element, space.nodes.flows, problem.penalties, going
+        )
+        solve(space.double, space.gradient, space.step)
+        problem.work[FACTORIZATIONS] += 2
+        problem.counts[ITERATIONS] += where(going, 1.0, 0.0)
+        copy(problem.duals, space.origin)
+        descent, allowed = filled(0.0), value + rounding
+        for mode in range(len(space.step)):
+            descent += dot(space.gradient[mode], space.step[mode])
+
+        length, searching = filled(1.0), going
+        for halving in range(_HALVINGS + 1):
+            if halving == _HALVINGS:  # those still searching go back, and give up
+                going &= ~searching
+            for mode in range(len(space.step)):
+                shift = where(going, length * space.step[mode], 0.0)
+                problem.duals[mode] = space.origin[mode] - shift
+            error = reevaluate(problem, space)
+            value, rounding = _objective(problem, space)
+            searching &= ~((error < np.inf) & (value <= allowed - _ARMIJO * length * descent))
+            if not any_lane(searching):
+                break
+            length = where(searching, 0.5 * length, length)
+    return error

@@ -1,0 +1,66 @@
+"""Newton steps without a Hessian, in single precision.
+
+They apply <φ φᵀ (du/dv)⁻¹>, which is near the Hessian's inverse where du/dv varies little over
+the inputs. A Gauss rule of degree + 1 nodes is enough for that, and the states at its nodes come
+straight from the moments.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcipm.equations import Array, System
+from hpcipm.kernels.ansatz import Basis, combine
+from hpcipm.kernels.lanes import in_double, maximum, minimum, where
+from hpcipm.kernels.matrices import cholesky, jacobian_triangle, solve_lower, solve_upper, unfold
+from hpcipm.simd import Pack, Scalar, Table, outlined, traced
+
+#: The least size of du/dv over its largest. By Kantorovich's inequality, a step is off by at
+#: most (1 - e)²/4e at an evenness e.
+_EVENNESS = 0.45
+
+
+class Rough(NamedTuple):
+    basis: Basis  # of the short rule
+    modal: Table  # scratch
+    nodal: Table  # scratch
+    factors: Table  # of du/dv at each node
+
+
+@traced
+def _factor_and_size(system: System, state: Array, shift: Scalar) -> tuple[Any, Any]:
+    """Of du/dv. The size is zero where the state is inadmissible."""
+    flow = system.to_flow(state)
+    jacobian = unfold(jacobian_triangle(system, flow, state))
+    size = np.where(system.within_margins(flow), jacobian[0, 0], 0.0)
+    return cholesky(jacobian, jacobian, shift), size
+
+
+@outlined
+def prepare_rough(
+    system: System, rough: Rough, element: int, before: Table, after: Table, penalty: float
+) -> Pack:
+    """Midway between two sets of moments. Gives the lanes where du/dv is even enough."""
+    for mode in range(len(rough.modal)):
+        rough.modal[mode] = 0.5 * (before[mode] + after[mode])
+    for node in range(len(rough.nodal)):
+        rough.nodal[node] = combine(rough.basis.values[element, node], rough.modal)
+    rough.factors[0], low = _factor_and_size(system, rough.nodal[0], penalty)
+    high = low
+    for node in range(1, len(rough.nodal)):
+        rough.factors[node], size = _factor_and_size(system, rough.nodal[node], penalty)
+        low, high = minimum(low, size), maximum(high, size)
+    return low > _EVENNESS * high
+
+
+@outlined
+def solve_roughly(rough: Rough, element: int, sides: Table, result: Table, lanes: Pack) -> None:
+    modal, nodal = rough.modal, rough.nodal
+    for mode in range(len(modal)):
+        modal[mode] = sides[mode]
+    for node in range(len(nodal)):
+        factor, side = rough.factors[node], combine(rough.basis.values[element, node], modal)
+        nodal[node] = solve_upper(factor, solve_lower(factor, side))
+    for mode in range(len(modal)):
+        step = in_double(combine(rough.basis.projection[element, mode], nodal))
+        result[mode] = where(lanes, step, result[mode])
