@@ -9,9 +9,10 @@ import numpy as np
 import hpcipm
 from benchmarks.common import NOZZLE, SCRATCH, print_table
 from benchmarks.speed import busy_square, start
+from hpcipm.kernels.counters import EVALUATIONS
 from hpcipm.parallel import Team
 from hpcipm.simd import LANES
-from hpcipm.solver.balance import Balance, work_costs
+from hpcipm.solver.balance import IDLE, work_costs
 from hpcipm.solver.simulation import standalone_method
 
 #: Assumed, for InfiniBand and one rank to a core.
@@ -45,18 +46,19 @@ def record_nozzle() -> tuple[Any, Any, float]:
     """Each block's seconds in each step, the cells' neighbours, and a ghost's share of a block."""
     method = standalone_method(Team(), hpcipm.load_case(NOZZLE))
     method.compile()
-    balance, work, now, began = Balance(method.setting), [], 0.0, time.perf_counter()
+    costs, work, now, began = work_costs(method.setting), [], 0.0, time.perf_counter()
     while now < 4:
         method.close(now)
         step = 0.75 / method.fastest_rate()
         method.advance(now, step)
         now += step
-        work.append(balance.work_by_block(method))
+        work.append(method.work @ costs + IDLE)
+        method.work[:] = 0
     per_operation = (time.perf_counter() - began) / np.sum(work)
     return (
         np.array(work) * per_operation,
         method.domain.stencil.neighbours,
-        work_costs(method.setting)[1] * per_operation / LANES,
+        costs[EVALUATIONS] * per_operation / LANES,
     )
 
 

@@ -61,9 +61,9 @@ def combine(weights: Table, packs: Table) -> Pack:
 def upcoming_parts(ansatz: Ansatz, block: int, element: int) -> tuple[Table, Table, Table]:
     """What the next block will need from memory."""
     return (
+        memory_of(ansatz.flows, block + 1, element),
         ansatz.coefficients[block + 1, element],
         ansatz.realized[block + 1, element],
-        memory_of(ansatz.flows, block + 1, element),
     )
 
 
@@ -81,9 +81,10 @@ def evaluate(
     system = closure.system
     # Three short loops, unlike one long one, let the processor overlap several nodes.
     for node in range(len(nodes.flows)):
+        prefetch_in_turns(upcoming[:1], node, nodes.flows)
         nodes.states[node] = combine(basis.values[element, node], coefficients)
     for node in range(len(nodes.flows)):
-        prefetch_in_turns(upcoming, node, nodes.flows)
+        prefetch_in_turns(upcoming[1:], node, nodes.flows)
         nodes.flows[node] = closure.flow(nodes.states[node])
     # Projecting the difference from one node gives a certain state exactly no higher moments.
     reference, fine = system.to_conserved(nodes.flows[0]), system.within_margins(nodes.flows[0])

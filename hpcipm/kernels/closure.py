@@ -1,5 +1,7 @@
 """The IPM closure of every block, and the rescue of the cells where Newton's method fails."""
 
+from typing import NamedTuple
+
 from hpcipm.kernels.ansatz import Ansatz, Closure, publish, upcoming_parts
 from hpcipm.kernels.counters import LINE_SEARCHES, PULLS, RESTARTS
 from hpcipm.kernels.dual import Problem, Workspace, copy, residual, squared_tolerance
@@ -10,6 +12,16 @@ from hpcipm.simd import Kernel, Pack, Table, inlined
 
 #: Each pull multiplies a cell's higher moments by the next of these. The last cannot fail.
 _PULLS = (0.999, 0.99, 0.95, 0.8, 0.5, 0.0)
+
+
+class Ledger(NamedTuple):
+    """What is kept for each block from one solve to the next."""
+
+    moving: Table
+    counts: Table
+    work: Table
+    misses: Table  # of the last two rough steps, by element and mode
+    recalls: bool  # whether this solve uses them, and adds its own
 
 
 @inlined
@@ -44,17 +56,14 @@ def close(
     space: Workspace,
     targets: Table,
     ansatz: Ansatz,
-    counts: Table,
-    work: Table,
-    moving: Table,
-    misses: Table,
-    recalls: bool,
+    ledger: Ledger,
     penalties: Table,
     tolerance: float,
     first: int,
     last: int,
 ) -> None:
     """Bring the ansatz of the moving blocks to their `targets`, which a rescue may alter."""
+    moving, counts, work, misses, recalls = ledger
     for block in range(first, last):
         if not moving[block]:
             continue
@@ -73,7 +82,7 @@ def close(
                 realized,
                 counts[block],
                 work[block],
-                upcoming + upcoming_parts(ansatz, block, element),
+                upcoming_parts(ansatz, block, element) + upcoming,
             )
             error = residual(problem, space.gradient)
             if not any_lane(~(error < limit)):

@@ -32,7 +32,9 @@ class Route:
 
     @functools.cached_property
     def _leaf_of_root(self) -> Any:
-        return np.argsort(self._indices)
+        leaves = np.empty_like(self._indices)
+        leaves[self._indices] = np.arange(len(leaves))
+        return leaves
 
 
 @dataclass

@@ -32,10 +32,10 @@ class Contents:
     @property
     def size(self) -> int:
         """An upper bound in bytes."""
-        numbers = sum(math.prod(column.shape) for column in self.columns.values())
-        numbers += sum(np.size(array) for array in self.arrays.values())
+        size = sum(math.prod(c.shape) * c.dtype.itemsize for c in self.columns.values())
+        size += 8 * sum(np.size(array) for array in self.arrays.values())
         text = 4 * len(str(self.attributes))
-        return 8 * numbers + text + 4096 * (len(self.columns) + len(self.arrays) + 16)
+        return size + text + 4096 * (len(self.columns) + len(self.arrays) + 16)
 
 
 def writes_in_parallel() -> bool:

@@ -11,7 +11,7 @@ from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.setting import Setting
 
 # Work is in rough arithmetic operations per cell.
-_IDLE = 60.0
+IDLE = 60.0
 _MOVE = 200_000.0  # repartitioning and rebuilding a cell takes as long as this many
 _MOVE_OVERHEAD_CELLS = 500
 
@@ -30,7 +30,8 @@ def work_costs(setting: Setting) -> Any:
     update = elements * nodes * (flux + 2 * unknowns + 50)
     evaluation = nodes * (2 * unknowns + 70)
     factorization = unknowns**3 / 12 + nodes * (unknowns * (states + 1) / 2 + 20)
-    return np.array([update, evaluation, factorization, nodes * (unknowns + 15 * states)])
+    rough = (setting.space.degree + 1) ** len(setting.space.inputs) * (unknowns + 10 * states)
+    return np.array([update, evaluation, factorization, rough])
 
 
 class Balance:
@@ -51,7 +52,7 @@ class Balance:
         if self._setting.team.size == 1:
             return 0.0
         before, self._counted = self._counted, method.work @ self._costs
-        work = self._counted - before + _IDLE
+        work = self._counted - before + IDLE
         self._recent = _MEMORY * self._recent + work if self._steps > 1 else work
         return LANES * work.sum()
 

@@ -28,8 +28,8 @@ class Collocation(Method):
         for rows, flows in self._initial_flows():
             self._set(rows, flows)
 
-    def state_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {"flows": (self.tiling.nodes, self.flows.shape[-2])}
+    def state_layout(self) -> dict[str, Any]:
+        return {"flows": np.empty((0, self.tiling.nodes, self.flows.shape[-2]))}
 
     def state(self, name: str) -> Any:
         return np.moveaxis(self.tiling.untile(self.flows[: self.domain.count]), 0, -1)

@@ -4,17 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from hpcipm.kernels.ansatz import Ansatz, Basis
-from hpcipm.kernels.closure import close
-from hpcipm.kernels.dual import Workspace
-from hpcipm.kernels.hessian import Hessian
-from hpcipm.kernels.rough import Rough
-from hpcipm.simd import LANES, packed, scratch
+from hpcipm.kernels.ansatz import Ansatz
+from hpcipm.kernels.closure import Ledger, close
+from hpcipm.simd import LANES, packed
 from hpcipm.solver.methods.diagnosis import Fault, describe_state
 from hpcipm.solver.methods.moments import MomentMethod
+from hpcipm.solver.methods.workspace import dual_workspace
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.setting import Setting
-from hpcipm.uncertainty import RandomSpace
 
 
 class Ipm(MomentMethod):
@@ -26,10 +23,9 @@ class Ipm(MomentMethod):
         self._tolerance, self._tightened = method.tolerance, False
         self._penalties = np.full(modes, method.regularization)
         self._penalties[0] *= method.regularize_mean
-        vectors = (scratch(modes, (self.system.states,)) for _ in range(4))
-        hessians = self._hessian(np.float32), self._hessian(np.float64)
-        self._workspace = Workspace(self.basis, self.nodes, self._rough(), *hessians, *vectors)
-        self._misses = packed((*self.moments.shape[:3], 2), (self.system.states,), np.float32)
+        states = self.system.states
+        self._workspace = dual_workspace(setting.space, self.tiling, states, self.basis, self.nodes)
+        self._misses = packed((*self.moments.shape[:3], 2), (states,), np.float32)
         self._recalls = False
         self._close = close.specialized()
 
@@ -67,28 +63,29 @@ class Ipm(MomentMethod):
         """Algorithm 2 keeps the filtered moments. Algorithm 1 takes those of the ansatz."""
         return self.filtered if self.setting.case.method.regularization else self.ansatz.realized
 
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"misses": self._misses}
+
     def _fit(self, blocks: range) -> None:
-        self._solve(self.filtered, self.ansatz, self.events, self.work, self.moving, blocks)
+        ledger = Ledger(self.moving, self.events, self.work, self._misses, self._recalls)
+        self._solve(self.filtered, self.ansatz, ledger, blocks)
 
     def _fit_copy(self, targets: Any, copy: Ansatz) -> None:
-        spares = (np.ones_like(a[: len(targets)]) for a in (self.events, self.work, self.moving))
-        self._solve(targets, copy, *spares, range(len(targets)))
+        moving, events, work = (
+            np.ones_like(a[: len(targets)]) for a in (self.moving, self.events, self.work)
+        )
+        ledger = Ledger(moving, events, work, self._misses, recalls=False)
+        self._solve(targets, copy, ledger, range(len(targets)))
 
-    def _solve(
-        self, targets: Any, ansatz: Ansatz, events: Any, work: Any, moving: Any, blocks: range
-    ) -> None:
+    def _solve(self, targets: Any, ansatz: Ansatz, ledger: Ledger, blocks: range) -> None:
+        criterion = self._penalties, self._tolerance
         self._close(
             self.closure,
             self._workspace,
             targets,
             ansatz,
-            events,
-            work,
-            moving,
-            self._misses,
-            self._recalls and targets is self.filtered,
-            self._penalties,
-            self._tolerance,
+            ledger,
+            *criterion,
             blocks.start,
             blocks.stop,
         )
@@ -103,34 +100,4 @@ class Ipm(MomentMethod):
 
     def _turn_buffers(self, first: bool, last: bool) -> None:
         super()._turn_buffers(first, last)
-        self._recalls = first
-
-    def _rough(self) -> Rough:
-        space, states = self.setting.space, self.system.states
-        short = RandomSpace(space.inputs, space.degree, space.degree + 1)
-        nodes, modes = short.basis.shape[1:]
-        return Rough(
-            Basis(*(np.ascontiguousarray(a, np.float32) for a in (short.basis, short.projection))),
-            modal=scratch(modes, (states,), np.float32),
-            nodal=scratch(nodes, (states,), np.float32),
-            factors=scratch(nodes, (states, states), np.float32),
-        )
-
-    def _hessian(self, dtype: Any) -> Hessian:
-        space, states, products = (
-            self.setting.space,
-            self.system.states,
-            self.setting.space.linearization,
-        )
-        projection = (products.basis * space.weights[..., None]).transpose(0, 2, 1)
-        triangle = (states * (states + 1) // 2,)
-        return Hessian(
-            self.tiling.add_weightless_nodes(projection).astype(dtype),
-            products.starts,
-            products.modes,
-            products.coefficients.astype(dtype),
-            jacobians=scratch(self.tiling.padded_nodes, triangle, dtype),
-            moments=scratch(projection.shape[1], triangle, dtype),
-            factor=scratch(len(products.starts) - 1, (states, states), dtype),
-            solution=scratch(len(space.modes), (states,), dtype),
-        )
+        self._recalls = first  # a second stage corrects the first, and has no such trend

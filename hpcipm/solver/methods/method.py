@@ -138,8 +138,8 @@ class Method(ABC):
         """Take the initial values."""
 
     @abstractmethod
-    def state_shapes(self) -> dict[str, tuple[int, ...]]:
-        """The arrays from which `restore` continues a closed state exactly, and a row's shape."""
+    def state_layout(self) -> dict[str, Any]:
+        """The arrays from which `restore` continues a closed state exactly, without rows."""
 
     @abstractmethod
     def state(self, name: str) -> Any:

@@ -70,8 +70,8 @@ class MomentMethod(Method):
         self._previous[:] = self.moments
         self._start_afresh()
 
-    def state_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {name: self._rows(blocks[:0]).shape[1:] for name, blocks in self._state().items()}
+    def state_layout(self) -> dict[str, Any]:
+        return {name: self._rows(blocks[:0]) for name, blocks in self._state().items()}
 
     def state(self, name: str) -> Any:
         return self._rows(self._state()[name])[: self.domain.count]
@@ -112,20 +112,20 @@ class MomentMethod(Method):
 
     @contextlib.contextmanager
     def making_room(self) -> Iterator[None]:
-        """The flows are the largest array, and follow from the coefficients."""
+        """The flows and their moments follow from the coefficients."""
         if self.flows.nbytes < _WORTH_FREEING:
             yield
             return
         shape, own = self.flows.shape, len(self.domain.cells)
         others = self.flows[own:].copy()
-        self._use_flows(self.flows[:0].copy())
+        self._keep(self.flows[:0].copy(), self._blocks(0))
         yield
-        self._use_flows(aligned(shape))
+        self._keep(aligned(shape), self._blocks(len(self.ansatz.coefficients)))
         self.flows[own:] = others
         self._expand(self.ansatz, np.ones_like(self.moving), range(self.domain.blocks))
 
-    def _use_flows(self, flows: Any) -> None:
-        self.flows, self.ansatz = flows, self.ansatz._replace(flows=flows)
+    def _keep(self, flows: Any, realized: Any) -> None:
+        self.flows, self.ansatz = flows, self.ansatz._replace(flows=flows, realized=realized)
 
     @property
     def _base(self) -> Any:
@@ -212,7 +212,7 @@ class MomentMethod(Method):
 
     def _rows(self, blocks: Any) -> Any:
         rows = blocks_to_rows(blocks)
-        return rows.reshape(len(rows), rows.shape[1] * rows.shape[2], rows.shape[3])
+        return rows.reshape(len(rows), rows.shape[1] * rows.shape[2], *rows.shape[3:])
 
     def _new_ansatz(self, blocks: int, flows: Any, speeds: Any) -> Ansatz:
         element_speeds = packed((blocks, self.tiling.elements), ())

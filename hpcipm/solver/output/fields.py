@@ -32,7 +32,10 @@ class Fields:
         ]
         fields: dict[str, Any] = {}
         for rows, flows, moments, ansatz in method.solution():
-            part = {"moments": moments * state_units, "ansatz": ansatz}
+            part = {
+                "moments": moments * np.tile(state_units, (moments.shape[1], 1)),
+                "ansatz": ansatz,
+            }
             statistics = self._statistics(method, flows)
             for power, group in enumerate(("mean", "variance"), 1):
                 for name, columns in self._columns.items():

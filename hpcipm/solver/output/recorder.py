@@ -107,16 +107,16 @@ class Recorder:
         )
         route = team.route_to_slabs(cells["number"], count)
 
-        def column(shape: tuple[int, ...], rows: Callable[[], Any]) -> Column:
-            return Column((count, *shape), float, lambda: route.push(rows()))
+        def column(empty: Any, rows: Callable[[], Any]) -> Column:
+            return Column((count, *empty.shape[1:]), empty.dtype, lambda: route.push(rows()))
 
-        columns = {
-            name: column(shape, functools.partial(fields.pop, name, np.empty((0, *shape))))
-            # The narrow ones go first, and free their memory for moving the wide ones.
-            for name, shape in sorted(shapes.items(), key=lambda item: math.prod(item[1]))
-        }
-        for name, shape in method.state_shapes().items() if status != "failed" else ():
-            columns[f"restart/cells/{name}"] = column(shape, functools.partial(method.state, name))
+        columns = {}
+        # The narrow ones go first, and free their memory for moving the wide ones.
+        for name in sorted(shapes, key=lambda name: math.prod(shapes[name])):
+            empty = np.empty((0, *shapes[name]))
+            columns[name] = column(empty, functools.partial(fields.pop, name, empty))
+        for name, empty in method.state_layout().items() if status != "failed" else ():
+            columns[f"restart/cells/{name}"] = column(empty, functools.partial(method.state, name))
         return {**self._mesh, **columns}
 
     def _arrays(self, progress: Progress) -> dict[str, Any]:

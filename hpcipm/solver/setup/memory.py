@@ -31,7 +31,7 @@ def bytes_per_cell(case: Case, dimension: int) -> int:
     numbers = (
         (4 + second) * flows + moments
         if case.method_name == "collocation"
-        else (5 + second) * moments + max(flows, 4 * moments)
+        else (5 + second) * moments + max(flows + moments, 4 * moments)
     )
     fields = 9 * (2 + len(case.output.quantiles) + 2 * inputs * case.output.sobol)
     return 8 * (numbers + second * nodal * dimension * system.states + fields + 24 * dimension)

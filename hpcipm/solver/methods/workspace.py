@@ -1,0 +1,47 @@
+"""The tables and the scratch memory of the dual solve."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcipm.kernels.ansatz import Basis, Nodes
+from hpcipm.kernels.dual import Workspace
+from hpcipm.kernels.hessian import Hessian
+from hpcipm.kernels.layout import Tiling
+from hpcipm.kernels.rough import Rough
+from hpcipm.simd import scratch
+from hpcipm.uncertainty import RandomSpace
+
+
+def dual_workspace(
+    space: RandomSpace, tiling: Tiling, states: int, basis: Basis, nodes: Nodes
+) -> Workspace:
+    hessians = (_hessian(space, tiling, states, dtype) for dtype in (np.float32, np.float64))
+    vectors = (scratch(len(space.modes), (states,)) for _ in range(4))
+    return Workspace(basis, nodes, _rough(space, states), *hessians, *vectors)
+
+
+def _rough(space: RandomSpace, states: int) -> Rough:
+    short = RandomSpace(space.inputs, space.degree, space.degree + 1)
+    nodes, modes = short.basis.shape[1:]
+    return Rough(
+        Basis(*(np.ascontiguousarray(a, np.float32) for a in (short.basis, short.projection))),
+        modal=scratch(modes, (states,), np.float32),
+        nodal=scratch(nodes, (states,), np.float32),
+        factors=scratch(nodes, (states, states), np.float32),
+    )
+
+
+def _hessian(space: RandomSpace, tiling: Tiling, states: int, dtype: Any) -> Hessian:
+    products, triangle = space.linearization, (states * (states + 1) // 2,)
+    projection = (products.basis * space.weights[..., None]).transpose(0, 2, 1)
+    return Hessian(
+        tiling.add_weightless_nodes(projection).astype(dtype),
+        products.starts,
+        products.modes,
+        products.coefficients.astype(dtype),
+        jacobians=scratch(tiling.padded_nodes, triangle, dtype),
+        moments=scratch(projection.shape[1], triangle, dtype),
+        factor=scratch(len(products.starts) - 1, (states, states), dtype),
+        solution=scratch(len(space.modes), (states,), dtype),
+    )
