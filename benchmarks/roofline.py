@@ -9,7 +9,7 @@ import numpy as np
 
 import hpcipm
 from benchmarks.common import COLLOCATION, NOZZLE, print_table
-from hpcipm.kernels.counters import EVALUATIONS, UPDATES
+from hpcipm.kernels.counters import EVALUATIONS, UPDATES, WORK
 from hpcipm.kernels.lanes import fma
 from hpcipm.parallel import Team
 from hpcipm.simd import LANES, Kernel, Table, scratch
@@ -48,7 +48,7 @@ def peaks() -> tuple[float, float]:
 def kernels(settings: dict[str, Any]) -> dict[str, tuple[float, float, float]]:
     """Per cell: seconds, and the operations and bytes that the algorithm needs."""
     method: Any = standalone_method(Team(), hpcipm.load_case(NOZZLE, BUSY | settings))
-    for _ in range(4):
+    for _ in range(8):
         method.close(0.0)
         method.advance(0.0, 0.75 / method.fastest_rate())
     cells, blocks, costs = method.domain.count, method.domain.blocks, work_costs(method.setting)
@@ -57,23 +57,44 @@ def kernels(settings: dict[str, Any]) -> dict[str, tuple[float, float, float]]:
         seconds = fastest(lambda: method._update(blocks, True, True))
         return {"collocation update": (seconds / cells, costs[UPDATES], 2 * flows)}
 
-    moments, kept = (
-        8 * math.prod(method.moments.shape[1:-1]),
-        [array.copy() for array in method.ansatz],
-    )
+    moments, altered = 8 * math.prod(method.moments.shape[1:-1]), [*method.ansatz, method._misses]
+    kept = [array.copy() for array in altered]
 
     def rewind() -> None:
         method.work[:] = 0
-        for array, old in zip(method.ansatz, kept, strict=True):
+        for array, old in zip(altered, kept, strict=True):
             array[:] = old
 
     seconds = fastest(lambda: method._fit(range(blocks)), rewind)
-    found["dual solve"] = seconds / cells, method.work.mean(axis=0) @ costs, 2 * flows + 5 * moments
+    found["dual solve"] = seconds / cells, method.work.mean(axis=0) @ costs, flows + 7 * moments
     seconds = fastest(lambda: method._expand(method.ansatz, method.moving, range(blocks)))
     found["ansatz alone"] = seconds / cells, costs[EVALUATIONS], flows + 2 * moments
     seconds = fastest(lambda: method._update(blocks, True, True))
     found["flux, update and filter"] = seconds / cells, costs[UPDATES], flows + 4 * moments
     return found
+
+
+def nozzle_work() -> None:
+    """IPM and collocation take turns, 20 steps each, so that both meet the same noise."""
+    cases = (hpcipm.load_case(NOZZLE, settings) for settings in ({}, COLLOCATION))
+    methods, times = [standalone_method(Team(), case) for case in cases], [0.0, 0.0]
+    for method in methods:
+        method.compile()
+    while min(times) < 4:
+        for k, method in enumerate(methods):
+            for _ in range(20 * (times[k] < 4)):
+                method.close(times[k])
+                step = 0.75 / method.fastest_rate()
+                method.advance(times[k], step)
+                times[k] += step
+    rows = []
+    for name, method in zip(("IPM", "Collocation"), methods, strict=True):
+        work, seconds = method.work.sum(axis=0), method.clock.seconds
+        costs = (1e9 * seconds[phase] / (LANES * work[UPDATES]) for phase in ("flux", "closure"))
+        counts = (f"{count / work[UPDATES]:.2f}" for count in work[EVALUATIONS:])
+        rows.append([name, f"{LANES * work[UPDATES] / 1e6:.1f}", *map(round, costs), *counts])
+    heading = ["Method", "Million updates", "Update, ns", "Closure, ns"]
+    print_table([*heading, *map(str.capitalize, WORK[EVALUATIONS:])], rows)
 
 
 def report() -> None:
@@ -89,6 +110,8 @@ def report() -> None:
         for name, (seconds, operations, size) in (kernels({}) | kernels(COLLOCATION)).items()
     ]
     print_table(["Kernel", "ns per busy cell", "Share of arithmetic", "Share of bandwidth"], rows)
+    print()
+    nozzle_work()
 
 
 if __name__ == "__main__":

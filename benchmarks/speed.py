@@ -4,13 +4,16 @@ import argparse
 import os
 import re
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import hpcipm
 from benchmarks import roofline
@@ -92,10 +95,22 @@ def ten_times() -> float:
     )
 
 
-def snapshot() -> tuple[float, float]:
+def snapshot() -> tuple[float, float, float, float]:
+    """In steps and seconds; and the megabytes, and the steps that only writing them takes."""
     summary = profile(NOZZLE, {"output.every": 0.2}).summary
-    seconds = summary.seconds["output"] / (len(summary.progress.snapshot_times) + 1)
-    return seconds * summary.steps / summary.loop_seconds, seconds
+    files = sorted(SCRATCH.glob("profile.snapshot*.h5"))
+    seconds, step = (
+        summary.seconds["output"] / (len(files) + 1),
+        summary.loop_seconds / summary.steps,
+    )
+    content, began = files[-1].read_bytes(), time.perf_counter()
+    copies = [path.with_suffix(".copy") for path in files]
+    for path in copies:
+        path.write_bytes(content)
+    plain = (time.perf_counter() - began) / len(copies)
+    for path in (*files, *copies):
+        path.unlink()
+    return seconds / step, seconds, len(content) / 1e6, plain / step
 
 
 def avx2() -> float:
@@ -110,7 +125,7 @@ def inputs(count: int) -> Settings:
         for key, formula in roofline.BUSY.items()
     }
     return (
-        busy_square(40, 40, 30)
+        busy_square(32, 32, 100)
         | waves
         | {"random": dict.fromkeys(names, UNIFORM), "method.nodes": 8}
     )
@@ -124,52 +139,43 @@ def per_node(nodes: int) -> float:
     return cost[0] / cost[1]
 
 
-def rows(options: argparse.Namespace) -> Iterator[tuple[str, str, str]]:
-    def median(measure: Callable[[], tuple[float, ...] | float]) -> list[float]:
-        runs = [measure() for _ in range(options.repeats)]
-        columns = zip(*(run if isinstance(run, tuple) else (run,) for run in runs), strict=True)
-        return [statistics.median(column) for column in columns]
+def rows(options: argparse.Namespace) -> Iterator[tuple[str, str, str, str]]:
+    def row(
+        name: str, target: str, measure: Callable[[], Any], figure: str, detail: str = ""
+    ) -> Any:
+        """The median of each number that `measure` gives, and the range of the first."""
+        runs = np.array([measure() for _ in range(options.repeats)]).reshape(options.repeats, -1)
+        first, *rest = np.median(runs, axis=0)
+        low, high = (figure.format(end) for end in (runs[:, 0].min(), runs[:, 0].max()))
+        found = f"{figure.format(first)} ({low} to {high})"
+        return name, target, found, detail.format(*rest)
 
     def against_peer() -> tuple[float, ...]:
         found = race(options.peer, options.peer_mesh)
         return found.peer_seconds / found.own_seconds, *found
 
     if options.peer and options.peer_mesh:
-        text = "{:.0f} times ({:.1f} s against {:.2f} s for {:.0f} steps; means differ by {:.2%})"
-        yield "Against UQCreator", "≥ 100 times", text.format(*median(against_peer))
-    costs = "{:.1f} ({:.3g} against {:.3g} µs per cell and step)"
+        detail = "{:.1f} s and {:.2f} s for {:.0f} steps; mean densities differ by {:.2%}"
+        yield row("Times as fast as UQCreator", "≥ 100", against_peer, "{:.0f}", detail)
+    costs = "{:.3g} and {:.3g} µs per cell and step"
     for degree, nodes, target in ((5, 16, "≤ 2"), (10, 30, "≤ 3")):
+        name = f"Filtered IPM over collocation, degree {degree}, {nodes} nodes"
         size = {"method.degree": degree, "method.nodes": nodes}
-        found = median(lambda size=size: over_collocation(size))
-        yield (
-            f"Filtered IPM over collocation, degree {degree}, {nodes} nodes",
-            target,
-            costs.format(*found),
-        )
+        yield row(name, target, partial(over_collocation, size), "{:.2f}", costs)
     if shutil.which("mpirun"):
-        yield (
-            "Two ranks, against two runs of half the cells",
-            "≥ 90%",
-            f"{median(two_ranks)[0]:.0%}",
-        )
-    yield "Cost per cell and step at ten times the cells", "≤ 1.3", f"{median(ten_times)[0]:.2f}"
-    yield "Start to first step, warm cache", "≤ 3 s", f"{median(to_first_step)[0]:.1f} s"
-    yield "First start, with compilation", "≤ 30 s", f"{median(cold_start)[0]:.0f} s"
-    yield "Writing a snapshot", "≤ 10 steps", "{:.1f} steps ({:.2f} s)".format(*median(snapshot))
-    yield "Time with AVX2 only, over native", "", f"{median(avx2)[0]:.2f}"
-    for count, modes in ((1, 6), (2, 21), (3, 56)):
-        found = median(lambda count=count: over_collocation(inputs(count)))
-        yield (
-            f"IPM over collocation, {modes} modes on {8**count} nodes, smooth flow",
-            "",
-            costs.format(*found),
-        )
+        yield row("Two ranks, against two runs of half the cells", "≥ 90%", two_ranks, "{:.0%}")
+    yield row("Cost per cell and step at ten times the cells", "≤ 1.3", ten_times, "{:.2f}")
+    yield row("Seconds to the first step, warm cache", "≤ 3", to_first_step, "{:.1f}")
+    yield row("The same with compilation", "≤ 30", cold_start, "{:.0f}")
+    detail = "{:.2f} s; a plain write of its {:.0f} MB takes {:.1f} steps"
+    yield row("Steps that a snapshot takes", "≤ 10", snapshot, "{:.1f}", detail)
+    yield row("Time with AVX2 only, over native", "", avx2, "{:.2f}")
+    for count, modes in ((2, 21), (3, 56)):
+        name = f"IPM over collocation, {count} inputs, {modes} modes, {8**count} nodes"
+        yield row(name, "", partial(over_collocation, inputs(count)), "{:.1f}", costs)
     for nodes in (1, 4):
-        yield (
-            f"Cost of a node among {nodes}, over one among 16",
-            "",
-            f"{median(lambda n=nodes: per_node(n))[0]:.1f}",
-        )
+        name = f"Cost of a node among {nodes}, over one among 16"
+        yield row(name, "", partial(per_node, nodes), "{:.1f}")
 
 
 if __name__ == "__main__":
@@ -177,6 +183,6 @@ if __name__ == "__main__":
     parser.add_argument("--peer", type=Path, help="a UQCreator binary")
     parser.add_argument("--peer-mesh", type=Path, help="a nozzle of about 3,500 triangles, as .su2")
     parser.add_argument("--repeats", type=int, default=3)
-    print_table(["Measure", "Target", "Measured"], rows(parser.parse_args()))
+    print_table(["Measure", "Target", "Median (range)", "Detail"], rows(parser.parse_args()))
     print()
     roofline.report()

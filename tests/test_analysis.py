@@ -90,6 +90,12 @@ def test_a_sweep_goes_on_past_a_value_that_fails():
     assert Path("case.sweep/method.name=ipm.h5").exists()
 
 
+def test_a_sweep_refuses_an_empty_window_before_it_runs():
+    outcome = command("sweep", write_case(TUBE), "mesh.cells=30", "--exact", "--window", "-1e-1", 0)
+    assert "No cell is in the window" in outcome.message
+    assert not Path("case.sweep").exists()
+
+
 def test_curves_show_the_result_and_the_exact_solution():
     result = solve(TUBE)
     mean, variance = plots.field_figure([result]).axes

@@ -74,6 +74,8 @@ def test_switching_the_method_draws_a_note_on_unused_keys():
 @pytest.mark.parametrize(
     ("setting", "complaints"),
     [
+        ("degree=3", ["method.degree"]),
+        ("initial.density=1 + ((x < 1) & (x > 0))", ["Write and"]),
         ("method.degre=3", ["method.degre", 'mean "degree"']),
         ("metod.degree=3", ["[metod]", 'mean "method"']),
         ("filter.name=erf", ['mean "erfc"']),

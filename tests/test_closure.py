@@ -7,7 +7,7 @@ from support.cases import EXAMPLES, TUBE, solve
 
 import hpcipm
 from hpcipm.analysis.exact import exact_statistics
-from hpcipm.kernels.counters import LIMITED, PULLS, RESTARTS
+from hpcipm.kernels.counters import ITERATIONS, LIMITED, LINE_SEARCHES, PULLS, RESTARTS
 from hpcipm.kernels.layout import blocks_to_rows, rows_to_blocks
 from hpcipm.parallel import Team
 from hpcipm.solver.simulation import standalone_method
@@ -89,6 +89,34 @@ def test_the_limit_keeps_moments_realizable_under_a_filter_that_does_not(seed):
         assert method.events[:, LIMITED].any() == limit
         assert np.allclose(realized(method), target, atol=1e-7) == limit
     assert pulls[True] == 0 < pulls[False]
+
+
+def test_recalling_the_last_steps_saves_iterations_and_changes_no_answer():
+    wave = {
+        "initial.density": "1 + 0.2 * sin(2*pi*x + xi)",
+        "initial.pressure": "1 + 0.2 * cos(2*pi*x + xi)",
+        "boundary": {"left": {"type": "periodic", "with": "right"}},
+        "mesh.cells": 256,
+    }
+    recalling, forgetful = (standalone_method(Team(), hpcipm.load_case(TUBE, wave)) for _ in "ab")
+    for method in (recalling, forgetful):
+        for _ in range(40):
+            method.close(0.0)
+            method.advance(0.0, 2e-3)
+            forgetful._misses[:] = 0
+    assert recalling.events[:, ITERATIONS].sum() < 0.75 * forgetful.events[:, ITERATIONS].sum()
+    np.testing.assert_allclose(recalling.moments, forgetful.moments, rtol=0, atol=40 * 1e-7)
+
+
+def test_a_wild_prediction_is_dropped_without_a_rescue():
+    method = standalone_method(Team(), hpcipm.load_case(TUBE))
+    method.close(0.0)
+    method.advance(0.0, 1e-3)
+    method.events[:], method._misses[:, :, :, 0] = 0, 1e3
+    method.close(0.0)
+    assert method.events[:, ITERATIONS].any()
+    assert not method.events[:, LINE_SEARCHES].any()
+    np.testing.assert_allclose(realized(method), blocks_to_rows(method.filtered)[:, 0], atol=1e-7)
 
 
 def test_the_barrier_entropy_keeps_the_bounds_that_galerkin_leaves():

@@ -1,6 +1,7 @@
 """Result files, as other programs read them."""
 
 import csv
+import pickle
 from pathlib import Path
 
 import h5py
@@ -79,6 +80,11 @@ def test_a_result_outlives_the_run_that_replaces_its_file():
     assert (solve(TUBE, {"time.end": 0.03, "output.every": 0.02}).mean["density"] != before).any()
     np.testing.assert_array_equal(first.mean["density"], before)
     assert len(list(Path().glob("case.snapshot*"))) == 2
+
+
+def test_a_result_can_go_to_another_process():
+    result = solve(TUBE)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(result)).moments, result.moments)
 
 
 def test_names_stay_plain_text_everywhere():

@@ -120,6 +120,17 @@ def test_an_unfit_petsc_gets_one_message(stand_in, complaint, tmp_path):
     assert complaint in outcome.message
 
 
+def test_petsc_missing_on_one_rank_gets_one_message():
+    program = (
+        "import os, sys; from hpcipm.cli import main\n"
+        "if os.environ['OMPI_COMM_WORLD_RANK'] == '1': sys.modules['petsc4py'] = None\n"
+        "sys.exit(main())"
+    )
+    outcome = execute([*python_on(2), "-c", program, write_case(TUBE)])
+    assert outcome.status == 2
+    assert "petsc4py (rank 1" in outcome.message
+
+
 def test_a_launcher_from_another_mpi_gets_one_message():
     first, second = (launch(1, write_case(TUBE), PMI_SIZE="2", PMI_RANK=rank) for rank in "01")
     assert first.status == 2

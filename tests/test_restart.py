@@ -5,6 +5,7 @@ import os
 import random
 import re
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -52,6 +53,18 @@ def test_freeing_memory_for_the_output_changes_no_bit(order, monkeypatch):
     roomy = solve(TUBE, MONITORED | {"scheme.order": order})
     monkeypatch.setattr("hpcipm.solver.methods.moments._WORTH_FREEING", 0)
     assert_same_bits(solve(TUBE, MONITORED | {"scheme.order": order}), roomy)
+
+
+def test_a_snapshot_serves_as_a_checkpoint_and_a_failure_does_not():
+    whole = solve(TUBE, MONITORED, output="whole.h5")
+    shutil.copy("whole.snapshot0001.h5", "case.checkpoint.h5")
+    assert_same_bits(solve(TUBE, MONITORED, resume=True), whole)
+
+    with pytest.raises(hpcipm.ComputationError):
+        solve(TUBE, {"time": {"end": 9, "step": 0.09}})
+    shutil.copy("case.failed.h5", "case.checkpoint.h5")
+    with pytest.raises(hpcipm.InputError, match="failed run"):
+        solve(TUBE, resume=True)
 
 
 def test_a_steady_run_in_pieces_equals_an_unbroken_one():

@@ -37,14 +37,18 @@ def reference_statistics(reference: Result, result: Result) -> Statistics:
     return Statistics(*({name: moved(f) for name, f in fields.items()} for fields in statistics))
 
 
+def in_window(x: Any, window: Sequence[float] | None) -> Any:
+    """Which of the cells at `x` lie between the window's first two ends. Some must."""
+    inside = (window[0] <= x) & (x <= window[1]) if window else np.ones(len(x), bool)
+    if not inside.any():
+        raise InputError(f"No cell is in the window. Choose from x = {x.min():g} to {x.max():g}.")
+    return inside
+
+
 def errors(result: Result, reference: Statistics, window: Sequence[float] | None = None) -> Errors:
     """Over the cells with x in `window`. The error of a vector is that of all its components."""
     x, volumes = result.centroids[:, 0], result.volumes
-    weights = volumes * ((window[0] <= x) & (x <= window[1])) if window else volumes
-    if not weights.any():
-        raise InputError(
-            f"No cell is in the window. The cells have x from {x.min():g} to {x.max():g}."
-        )
+    weights = volumes * in_window(x, window)
     curvature, found = second_derivatives(result), Errors()
     for group, fields in reference._asdict().items():
         for name, exact in fields.items():

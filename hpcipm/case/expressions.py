@@ -94,6 +94,8 @@ class _Parser:
                 return apply(np.logical_and, head, tail)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return apply(_function(name, len(arguments)), *arguments)
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) | ast.UnaryOp(op=ast.Invert()):
+                raise InputError("uses &, | or ~. Write and, or and not instead")
             case ast.Tuple():
                 raise InputError("has a comma outside a function. Write decimals with a point")
         raise InputError(

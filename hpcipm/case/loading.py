@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +81,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def _key_path(key: str) -> list[str]:
     parts = [quoted or bare for quoted, bare in re.findall(r'"([^"]+)"|([^."]+)', key)]
+    tables = schema.keys_of(Case)
+    homes = [
+        name
+        for name, table in tables.items()
+        if is_dataclass(table.type) and spelling(key) in schema.keys_of(table.type)
+    ]
+    if homes and spelling(key) not in tables:
+        full = " or ".join(f"{home}.{key}" for home in homes)
+        raise InputError(f'"{key}" needs its table. Write {full}.')
     if not parts:
         raise InputError(f'"{key}" is no key. Write TABLE.KEY, such as method.degree.')
     return parts

@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
+
 from hpcipm.analysis.exact import check_solvable
+from hpcipm.analysis.measures import in_window
 from hpcipm.case import Case, load_case
 from hpcipm.cli.arguments import override, overrides, split_assignment, toml_or_text
 from hpcipm.cli.compare import measure, say_errors
@@ -54,8 +57,11 @@ def _cases(options: Namespace, key: str, values: list[Any]) -> list[Case]:
     cases = [load_case(options.case, overrides(options) | override(key, value)) for value in values]
     for case in cases if options.exact else ():
         check_solvable(case, case.time.end or 0.0)
+        edges = np.linspace(*case.mesh.ranges[0], min(case.mesh.counts[0], 10**6) + 1)
+        in_window(0.5 * (edges[:-1] + edges[1:]), options.window)
     for case in cases if options.reference else ():
         reference = Result(options.reference)
+        in_window(reference.centroids[:, 0], options.window)
         if case.time.end is not None and not math.isclose(case.time.end, reference.time):
             raise InputError(
                 f"{reference.path} is at time {reference.time:g}, and the case ends at "

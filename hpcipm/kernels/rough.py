@@ -15,9 +15,9 @@ from hpcipm.kernels.lanes import in_double, maximum, minimum, where
 from hpcipm.kernels.matrices import cholesky, jacobian_triangle, solve_lower, solve_upper, unfold
 from hpcipm.simd import Pack, Scalar, Table, outlined, traced
 
-#: The least size of du/dv over its largest. By Kantorovich's inequality, a step is off by at
-#: most (1 - e)²/4e at an evenness e.
-_EVENNESS = 0.45
+#: Each diagonal entry of du/dv must keep this share of its largest value at all nodes. Below
+#: that, rough steps gain so little that a factorisation is cheaper.
+_EVENNESS = 0.3
 
 
 class Rough(NamedTuple):
@@ -28,12 +28,17 @@ class Rough(NamedTuple):
 
 
 @traced
-def _factor_and_size(system: System, state: Array, shift: Scalar) -> tuple[Any, Any]:
-    """Of du/dv. The size is zero where the state is inadmissible."""
+def _factor_and_diagonal(system: System, state: Array, shift: Scalar) -> tuple[Any, Any]:
+    """Of du/dv. The diagonal is zero where the state is inadmissible."""
     flow = system.to_flow(state)
     jacobian = unfold(jacobian_triangle(system, flow, state))
-    size = np.where(system.within_margins(flow), jacobian[0, 0], 0.0)
-    return cholesky(jacobian, jacobian, shift), size
+    diagonal = np.where(system.within_margins(flow), jacobian[np.diag_indices(len(state))], 0.0)
+    return cholesky(jacobian, jacobian, shift), diagonal
+
+
+@traced
+def _is_even(low: Array, high: Array) -> Any:
+    return (low > _EVENNESS * high).all(axis=0)
 
 
 @outlined
@@ -45,12 +50,12 @@ def prepare_rough(
         rough.modal[mode] = 0.5 * (before[mode] + after[mode])
     for node in range(len(rough.nodal)):
         rough.nodal[node] = combine(rough.basis.values[element, node], rough.modal)
-    rough.factors[0], low = _factor_and_size(system, rough.nodal[0], penalty)
+    rough.factors[0], low = _factor_and_diagonal(system, rough.nodal[0], penalty)
     high = low
     for node in range(1, len(rough.nodal)):
-        rough.factors[node], size = _factor_and_size(system, rough.nodal[node], penalty)
-        low, high = minimum(low, size), maximum(high, size)
-    return low > _EVENNESS * high
+        rough.factors[node], diagonal = _factor_and_diagonal(system, rough.nodal[node], penalty)
+        low, high = minimum(low, diagonal), maximum(high, diagonal)
+    return _is_even(low, high)
 
 
 @outlined

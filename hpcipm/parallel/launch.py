@@ -1,7 +1,9 @@
 """Finds out how this process was started, and whether the software for that is there."""
 
 import functools
+import importlib.util
 import os
+import socket
 from typing import Any
 
 from hpcipm.errors import InputError
@@ -66,6 +68,11 @@ def _team_of(comm: Any) -> Team:
     from hpcipm.parallel.mpi import MpiTeam
 
     team = MpiTeam.of(comm)
+    with team.agreeing():
+        # PETSc starts collectively, so first see that every rank has it.
+        if importlib.util.find_spec("petsc4py") is None:
+            where = f"rank {team.rank}, on {socket.gethostname()}, has none"
+            raise InputError(f"Several ranks need petsc4py ({where}). {INSTALL_ADVICE}")
     with team.agreeing():
         check_petsc()
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # or Debian's h5py is serial under srun

@@ -54,7 +54,7 @@ class Result:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path, self._absolute_path = Path(path), Path(path).absolute()
         try:
             self._file = self.path.open("rb")
             weakref.finalize(self, self._file.close)
@@ -110,6 +110,10 @@ class Result:
     def __contains__(self, path: str) -> bool:
         with self._opened() as file:
             return path in file
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process, such as a pool's worker, opens the path anew."""
+        return Result, (self._absolute_path,)
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.status} at time {self.time:g}, step {self.step}>"

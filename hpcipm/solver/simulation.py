@@ -1,34 +1,28 @@
 """Sets a case up on its ranks, and sees a run through from the first check to the summary."""
 
 import contextlib
-import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from hpcipm.case import Case
-from hpcipm.kernels.counters import EVENTS
 from hpcipm.parallel import Team
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result, read_rows
-from hpcipm.results.writer import Column, writes_in_parallel
-from hpcipm.results.xdmf import mesh_arrays
+from hpcipm.results.writer import writes_in_parallel
 from hpcipm.simd.compiler import announcing
 from hpcipm.solver.loop import TimeLoop
 from hpcipm.solver.methods import METHODS, Method
-from hpcipm.solver.observer import Observer, Silent, Summary
+from hpcipm.solver.observer import Observer, Silent
 from hpcipm.solver.output import restart
 from hpcipm.solver.output.recorder import Recorder
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.clock import Clock
+from hpcipm.solver.setup.distribution import distribute
 from hpcipm.solver.setup.domain import Domain
-from hpcipm.solver.setup.memory import MemoryGuard
-from hpcipm.solver.setup.problem import Problem, prepare
 from hpcipm.solver.setup.setting import Setting
 from hpcipm.solver.setup.states import find_units
 from hpcipm.solver.stopping import StopRequests
+from hpcipm.solver.summary import run_and_summarise
 
 
 def simulate(
@@ -39,7 +33,7 @@ def simulate(
     with requests.listening(), _claimed(team, files):
         clock = Clock()
         source = team.on_leader(lambda: restart.starting_point(case, files, resume, overwrite))
-        problem, domain, mesh = _distribute(team, case)
+        problem, domain, mesh = distribute(team, case)
         with team.agreeing():
             stored = Result(source) if source else None
         notes = team.on_leader(lambda: restart.check_match(stored, problem) if stored else [])
@@ -62,7 +56,7 @@ def simulate(
 
         recorder = Recorder(setting, files, mesh)
         loop = TimeLoop(
-            _method(setting, domain, recorder, observer, stored),
+            _ready_method(setting, domain, recorder, observer, stored),
             progress,
             recorder,
             requests,
@@ -71,14 +65,14 @@ def simulate(
         del domain  # a rebalance frees it
         if not resume:
             team.on_leader(lambda: files.checkpoint.unlink(missing_ok=True))
-        summary = _summarised(loop, recorder)
+        summary = run_and_summarise(loop, recorder)
         observer.end(summary)
         return summary.files[0]
 
 
 def standalone_method(team: Team, case: Case) -> Method:
     """The case's method at its initial values, for whoever wants to step it by hand."""
-    (problem, domain, _), space = _distribute(team, case), case.random_space()
+    (problem, domain, _), space = distribute(team, case), case.random_space()
     units = find_units(team, problem, space, domain.share.cells)
     method = METHODS[case.method_name](Setting(team, problem, space, units, Clock()), domain)
     method.start()
@@ -93,26 +87,7 @@ def _claimed(team: Team, files: OutputFiles) -> Iterator[None]:
         yield
 
 
-def _distribute(team: Team, case: Case) -> tuple[Problem, Domain, dict[str, Column]]:
-    """The leader reads the mesh. Afterwards every rank, the leader too, has only its part."""
-    guard, problem, records, arrays = MemoryGuard(team, case), None, None, {}
-    with team.agreeing():
-        if team.leads:
-            problem, mesh, records = prepare(case, guard)
-            arrays = mesh_arrays(mesh)
-            del mesh
-    shared, layouts = team.broadcast((problem, {k: (a.shape, a.dtype) for k, a in arrays.items()}))
-    assert shared is not None
-    columns = {
-        name: Column(*layout, team.scatter_slabs(arrays.pop(name, None)).view)
-        for name, layout in layouts.items()
-    }
-    share = team.distribute(records)
-    del records
-    return shared, Domain(share, len(shared.patches)), columns
-
-
-def _method(
+def _ready_method(
     setting: Setting, domain: Domain, recorder: Recorder, observer: Observer, stored: Result | None
 ) -> Method:
     team, cells = setting.team, setting.problem.cells
@@ -137,36 +112,3 @@ def _method(
     for note in method.cautions():
         observer.note(note)
     return method
-
-
-def _totals(method: Method) -> Any:
-    """The integral of each conserved state's mean."""
-    volumes = method.domain.share.cells["volume"]
-    own = [math.fsum(column) for column in method.means().T * volumes]
-    return np.sum(method.setting.team.gather_all(own), axis=0)
-
-
-def _summarised(loop: TimeLoop, recorder: Recorder) -> Summary:
-    setting, first_step, before = loop.method.setting, loop.progress.step, _totals(loop.method)
-    team, system = setting.team, setting.system
-    with setting.clock.phase("other"):
-        reason = loop.run()
-    after, clocks = _totals(loop.method), team.gather_all(setting.clock.seconds)
-    return Summary(
-        reason=reason,
-        progress=loop.progress,
-        steps=loop.progress.step - first_step,
-        events=dict(zip(EVENTS, map(int, team.add(loop.events)), strict=True)),
-        drifts={
-            name: after[columns.start] / before[columns.start] - 1
-            for name, columns in system.slices(system.conserved_names).items()
-            if name not in system.vector_names and abs(before[columns.start]) > 1e-12
-        },
-        seconds={
-            phase: sum(clock[phase] for clock in clocks) / team.size for phase in list(clocks[0])
-        },
-        loop_seconds=setting.clock.loop_seconds,
-        imbalance=loop.balance.imbalance,
-        rebalances=loop.balance.moves,
-        files=[recorder.files.checkpoint] if reason else recorder.written,
-    )

@@ -1,8 +1,6 @@
 """Assembles what a run writes: snapshots, checkpoints and the result."""
 
-import csv
 import functools
-import io
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,7 +10,7 @@ import numpy as np
 
 from hpcipm.errors import ComputationError
 from hpcipm.results.files import OutputFiles
-from hpcipm.results.names import csv_text, user_name
+from hpcipm.results.history import history_csv
 from hpcipm.results.result import FORMAT_VERSION
 from hpcipm.results.writer import Column, Contents, write
 from hpcipm.results.xdmf import XdmfIndex
@@ -132,24 +130,3 @@ class Recorder:
             "restart/changes": np.array(progress.changes, float),
         }
         return arrays | ({"residual": progress.residuals} if setting.case.time.steady else {})
-
-
-def history_csv(arrays: Mapping[str, Any]) -> str:
-    """One line for each monitor, quantity and instant."""
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(["name", "quantity", "step", "time", "mean", "variance"])
-    for path in (
-        name.removesuffix("/history/step") for name in arrays if name.endswith("/history/step")
-    ):
-        _, name, quantity = (*path.split("/"), "force")[:3]
-        columns = (arrays[f"{path}/history/{key}"] for key in ("step", "time", "mean", "variance"))
-        for step, time, means, variances in zip(*columns, strict=True):
-            axes = ("_x", "_y") if np.ndim(means) else ("",)
-            for axis, mean, variance in zip(
-                axes, np.ravel(means), np.ravel(variances), strict=False
-            ):
-                table.writerow(
-                    [csv_text(user_name(name)), quantity + axis, step, time, mean, variance]
-                )
-    return text.getvalue()

@@ -49,6 +49,11 @@ def _is_foreign(path: Path) -> bool:
 
 def check_match(stored: Result, problem: Problem) -> list[str]:
     """Raises unless `stored` can be continued. Gives notes on what else has changed."""
+    if stored.status == "failed":
+        raise InputError(
+            f"{stored.path} is the last state of a failed run, and cannot be resumed. "
+            "Remove it, or copy a snapshot in its place."
+        )
     before, now = dict(_flat(stored.case.to_dict())), dict(_flat(problem.case.to_dict()))
     changes = {
         key: f"{key} ({_shown(before.get(key))} there, {_shown(now.get(key))} here)"

@@ -1,0 +1,8 @@
+"""Pictures of results."""
+
+from hpcipm.analysis.plots.common import save
+from hpcipm.analysis.plots.fields import field_figure
+from hpcipm.analysis.plots.history import history_figure
+from hpcipm.analysis.plots.sweep import sweep_figure
+
+__all__ = ["field_figure", "history_figure", "save", "sweep_figure"]

@@ -1,0 +1,38 @@
+"""Labels and files, for every kind of picture."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from hpcipm.errors import InputError
+from hpcipm.results.names import printable
+from hpcipm.results.result import Result
+
+
+def plain(text: str) -> str:
+    """Matplotlib would read the text between two dollar signs as TeX."""
+    return printable(text).replace("$", r"\$")
+
+
+def save(figure: Figure, path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, format=path.suffix[1:] or "png", dpi=130, bbox_inches="tight")
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot write {path}: {reason}. Choose another --output.") from None
+
+
+def labels(results: Sequence[Result]) -> list[str]:
+    stems = [result.path.stem for result in results]
+    names = stems if len(set(stems)) == len(stems) else [str(result.path) for result in results]
+    return [
+        plain(name)
+        + (
+            ""
+            if result.status == "finished" or result.reason == "snapshot"
+            else f" ({result.status})"
+        )
+        for name, result in zip(names, results, strict=True)
+    ]

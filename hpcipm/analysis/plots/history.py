@@ -1,0 +1,61 @@
+"""Probes, forces and the residual over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hpcipm.analysis.plots.common import labels, plain
+from hpcipm.errors import InputError
+from hpcipm.results.names import hdf5_name
+from hpcipm.results.result import Result
+
+
+def history_figure(results: Sequence[Result]) -> Figure:
+    """Probes and forces with a band of one standard deviation, and the residual."""
+    lines: dict[str, list[tuple[int, Any, Any, Any]]] = {}
+    for index, result in enumerate(results):
+        monitors = [
+            (f"force on {name}", f"forces/{hdf5_name(name)}") for name in result.case.output.forces
+        ]
+        for name in result.case.output.probes:
+            for quantity in result.case.equations.primitive_names:
+                monitors.append((f"{quantity} at {name}", f"probes/{hdf5_name(name)}/{quantity}"))
+        for title, path in (monitor for monitor in monitors if monitor[1] in result):
+            history = result[f"{path}/history"]
+            x = history["step" if result.case.time.steady else "time"]
+            mean, deviation = (
+                history["mean"].reshape(len(x), -1),
+                np.sqrt(history["variance"]).reshape(len(x), -1),
+            )
+            for k, axis in enumerate([", x", ", y"] if mean.shape[1] == 2 else [""]):
+                lines.setdefault(plain(title) + axis, []).append(
+                    (index, x, mean[:, k], deviation[:, k])
+                )
+        if "residual" in result:
+            lines.setdefault("residual", []).append(
+                (index, 1 + np.arange(len(result["residual"])), result["residual"], 0)
+            )
+    if not lines:
+        raise InputError("There is no history. Set output.probes or output.forces, and run again.")
+
+    columns = min(len(lines), 3 if len(lines) != 4 else 2)
+    rows = -(-len(lines) // columns)
+    figure = Figure((4.2 * columns + 0.5, 3 * rows + 0.3), layout="constrained")
+    figure.suptitle("mean ± one standard deviation", fontsize="medium")
+    for place, (title, curves) in enumerate(lines.items(), 1):
+        axes = figure.add_subplot(
+            rows, columns, place, title=title, yscale="log" if title == "residual" else "linear"
+        )
+        axes.set_xlabel("step" if results[0].case.time.steady else "time")
+        for index, x, mean, deviation in curves:
+            axes.plot(x, mean, color=f"C{index}", lw=1.2)
+            axes.fill_between(
+                x, mean - deviation, mean + deviation, color=f"C{index}", alpha=0.25, lw=0
+            )
+        if place == 1:
+            axes.legend(
+                axes.lines, [labels(results)[index] for index, *_ in curves], fontsize="small"
+            )
+    return figure

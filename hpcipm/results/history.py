@@ -1,0 +1,31 @@
+"""The histories of probes and forces as a table for spreadsheets."""
+
+import csv
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hpcipm.results.names import csv_text, user_name
+
+
+def history_csv(arrays: Mapping[str, Any]) -> str:
+    """One line for each monitor, quantity and instant."""
+    text = io.StringIO()
+    table = csv.writer(text)
+    table.writerow(["name", "quantity", "step", "time", "mean", "variance"])
+    for path in (
+        name.removesuffix("/history/step") for name in arrays if name.endswith("/history/step")
+    ):
+        _, name, quantity = (*path.split("/"), "force")[:3]
+        columns = (arrays[f"{path}/history/{key}"] for key in ("step", "time", "mean", "variance"))
+        for step, time, means, variances in zip(*columns, strict=True):
+            axes = ("_x", "_y") if np.ndim(means) else ("",)
+            for axis, mean, variance in zip(
+                axes, np.ravel(means), np.ravel(variances), strict=False
+            ):
+                table.writerow(
+                    [csv_text(user_name(name)), quantity + axis, step, time, mean, variance]
+                )
+    return text.getvalue()
