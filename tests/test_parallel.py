@@ -109,7 +109,7 @@ def test_a_signal_to_mpirun_stops_two_ranks_and_three_resume():
 @pytest.mark.parametrize(
     ("stand_in", "complaint"),
     [
-        ("raise ImportError('No module named petsc4py')", "pip install 'hpcipm[parallel]'"),
+        ("raise ImportError('No module named petsc4py')", "pip install mpi4py petsc4py"),
         ("class PETSc:\n class COMM_WORLD: size = 1", "built without MPI"),
     ],
 )

@@ -17,7 +17,7 @@ _LAUNCHERS = (
 )
 INSTALL_ADVICE = (
     "Run `make setup` in a checkout, or load an MPI with its mpicc and run "
-    "`pip install 'hpcipm[parallel]'`."
+    "`pip install mpi4py petsc4py`, which are the extra hpcipm[parallel]."
 )
 
 
