@@ -29,6 +29,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     known = {choice.lower(): choice for choice in choices}
     if not known:
         return "Nothing more belongs here: remove it."
-    nearest = difflib.get_close_matches(word.lower(), known, n=1)
+    nearest = [name for name in known if name.startswith(f"{word.lower()}.")]
+    nearest += difflib.get_close_matches(word.lower(), known, n=1)
     guess = f'Did you mean "{known[nearest[0]]}"? ' if nearest else ""
     return f"{guess}The choices are: {listing(known.values())}."

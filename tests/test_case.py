@@ -66,6 +66,15 @@ def test_a_case_survives_being_written_with_its_defaults(example):
     assert hpcipm.load_case(tomllib.loads(case.to_toml())) == case
 
 
+def test_names_that_do_nothing_draw_a_note():
+    idle = {"random.idle": TUBE["random"]["xi"], "constants.gamma": 1.67}
+    first, second = hpcipm.load_case(TUBE, idle).notes
+    assert "input idle" in first
+    assert "equations.gamma" in second
+    with pytest.raises(hpcipm.InputError, match='mean "degree"'):
+        hpcipm.load_case(TUBE, {"method.degre": None})
+
+
 def test_switching_the_method_draws_a_note_on_unused_keys():
     case = hpcipm.load_case(EXAMPLES / "sod.toml", {"method.name": "collocation"})
     assert case.notes == ("collocation does not use method.regularization, the filter.",)
@@ -74,6 +83,8 @@ def test_switching_the_method_draws_a_note_on_unused_keys():
 @pytest.mark.parametrize(
     ("setting", "complaints"),
     [
+        ("random={distribution='uniform'}", ["belongs to no input"]),
+        ("output.file=a.vtu", ["End it in .h5"]),
         ("degree=3", ["method.degree"]),
         ("initial.density=1 + ((x < 1) & (x > 0))", ["Write and"]),
         ("method.degre=3", ["method.degre", 'mean "degree"']),

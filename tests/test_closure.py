@@ -18,7 +18,7 @@ REFERENCE = oracle.Oracle(5, 16, 0)
 def ipm_with(moments, overrides=None):
     case = hpcipm.load_case(TUBE, {"mesh.cells": len(moments)} | (overrides or {}))
     method = standalone_method(Team(), case)
-    method.moments[:] = method._previous[:] = rows_to_blocks(moments[:, None])
+    method.moments[:] = method._other[:] = rows_to_blocks(moments[:, None])
     method.retreat()
     return method
 
@@ -117,6 +117,25 @@ def test_a_wild_prediction_is_dropped_without_a_rescue():
     assert method.events[:, ITERATIONS].any()
     assert not method.events[:, LINE_SEARCHES].any()
     np.testing.assert_allclose(realized(method), blocks_to_rows(method.filtered)[:, 0], atol=1e-7)
+
+
+NORMAL = {"random.xi": {"distribution": "normal", "mean": 0, "std": 0.4}}
+
+
+def test_lost_variance_is_never_silent(caplog):
+    assert solve(TUBE).pulls == 0
+    assert not caplog.text
+    start = NORMAL | {"time.end": 0, "method.degree": 10, "method.nodes": 30}
+    result, reference = (solve(TUBE, start | {"method.name": m}) for m in ("ipm", "collocation"))
+    lost = result.variance["density"] < 0.9 * reference.variance["density"] - 1e-4
+    assert result.pulls >= lost.sum() > 0
+    for part in ("In the initial state", f"In all, {result.pulls} ", "the input xi", "beta"):
+        assert part in caplog.text
+
+
+def test_a_failure_with_an_unbounded_input_names_the_likely_cause():
+    with pytest.raises(hpcipm.ComputationError, match="tails of the input xi"):
+        solve(TUBE, NORMAL | {"mesh.cells": 150})
 
 
 def test_the_barrier_entropy_keeps_the_bounds_that_galerkin_leaves():

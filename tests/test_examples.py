@@ -43,6 +43,13 @@ def test_tubes_approach_their_exact_statistics(name):
         assert abs(ours[quantity] - exact[quantity]).sum() < bound * exact[quantity].sum()
 
 
+def test_the_dam_breaks_quantile_does_not_overshoot_at_the_bore():
+    result = example("dam-break")
+    system, x = result.case.equations, result.centroids[:, 0]
+    deepest = system.riemann(np.array([12.0, 0]), np.array([2.0, 0]), np.array(5.0))[0]
+    assert 0.95 * deepest < result["quantile/0.95/depth"][x > 20].max() < deepest
+
+
 def test_the_nozzles_throat_starts_as_a_shock_tube():
     result = example("nozzle", {"time.end": 0.3})
     tube = {

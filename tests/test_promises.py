@@ -44,7 +44,7 @@ def test_the_python_api():
     assert parameters(hpcipm.Case.to_dict) == parameters(hpcipm.Case.to_toml) == "(self)"
     members = {name for name in dir(hpcipm.read_result(FIXTURES / "v1.h5")) if name[0] != "_"}
     assert " ".join(sorted(members)) == (
-        "case centroids loop_seconds mean moments path ranks reason sample "
+        "case centroids loop_seconds mean moments path pulls ranks reason sample "
         "status step time variance volumes"
     )
 

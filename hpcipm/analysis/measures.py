@@ -39,6 +39,8 @@ def reference_statistics(reference: Result, result: Result) -> Statistics:
 
 def in_window(x: Any, window: Sequence[float] | None) -> Any:
     """Which of the cells at `x` lie between the window's first two ends. Some must."""
+    if window and window[0] > window[1]:
+        raise InputError(f"The window runs from {window[0]:g} to {window[1]:g}. Swap its ends.")
     inside = (window[0] <= x) & (x <= window[1]) if window else np.ones(len(x), bool)
     if not inside.any():
         raise InputError(f"No cell is in the window. Choose from x = {x.min():g} to {x.max():g}.")

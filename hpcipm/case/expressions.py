@@ -147,7 +147,7 @@ class Expression:
         cls, key: str, source: Any, variables: Collection[str], constants: Mapping[str, Self]
     ) -> Self:
         if isinstance(source, bool) or not isinstance(source, str | int | float | np.number):
-            raise InputError(f"{key} is {source!r}. Give a number, or a formula in quotes.")
+            raise InputError(f"{key} is {source!r:.60}. Give a number, or a formula in quotes.")
         parser = _Parser([*variables, *constants])
         shown = f'{key} = "{source}"' if len(str(source)) < 80 else key
         try:

@@ -6,14 +6,16 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import is_dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hpcipm.case import schema
 from hpcipm.case.expressions import Expression
+from hpcipm.case.notes import notes_on
+from hpcipm.case.overrides import with_overrides
 from hpcipm.case.schema import Boundary, Case, Values
-from hpcipm.case.tables import as_table, build, entries, spelling, split_tag
+from hpcipm.case.tables import as_table, build, entries, split_tag
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.errors import InputError
 from hpcipm.text import decode, read_bytes
@@ -24,44 +26,36 @@ MAX_MODES = 256
 MAX_NODES = 256  # per input and element
 MAX_TOTAL_NODES = 65_536
 
-#: Overriding one of these keys drops its rivals from the case.
-_RIVALS = {
-    ("mesh", "file"): ("interval", "rectangle", "cells"),
-    ("mesh", "interval"): ("file", "rectangle"),
-    ("mesh", "rectangle"): ("file", "interval"),
-    ("time", "end"): ("steady",),
-    ("time", "steady"): ("end", "step"),
-    ("time", "cfl"): ("step",),
-}
-_UNUSED_KEYS = {
-    "ipm": (),
-    "galerkin": ("regularization", "regularize_mean", "tolerance", "limit"),
-    "collocation": ("regularization", "regularize_mean", "tolerance", "filter"),
-}
-
 
 def load_case(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> Case:
     """Read a case from a TOML file, or from a dict of the same tables.
 
-    `overrides` maps keys such as "method.degree" to values; None removes the key.
-    A dict acts as a file `case.toml` in the working directory. Raises `InputError`.
+    `overrides` maps keys such as "method.degree" to values; None removes the key, and a dict
+    replaces a whole table. A dict as `source` acts as a file `case.toml` in the working
+    directory. Raises `InputError`.
     """
+    if not isinstance(source, Mapping | str | os.PathLike):
+        raise TypeError("load_case takes a path or a dict. For a Case, pass case.to_dict().")
+    if not isinstance(overrides or {}, Mapping):
+        raise TypeError('overrides must be a dict, such as {"method.degree": 8}.')
     if isinstance(source, Mapping):
         path, tables, prefix = Path("case.toml"), dict(source), ""
     else:
         path, tables, prefix = Path(source), _read_toml(Path(source)), f"{source}: "
     try:
-        for key, value in (overrides or {}).items():
-            tables = _overridden(tables, _key_path(key), value)
+        tables = with_overrides(tables, overrides or {})
         return _case(entries("", tables, schema.keys_of(Case)), path.absolute())
     except InputError as error:
         raise InputError(f"{prefix}{error}") from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, "case file"), path)
+    content = read_bytes(path, "case file")
+    if content.startswith(b"\x89HDF"):
+        raise InputError(f"{path} is an HDF5 file, not a case. Draw a result with `hpcipm plot`.")
+    text = decode(content, path)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -77,36 +71,6 @@ def _read_toml(path: Path) -> dict[str, Any]:
         elif not line.split("=")[0].isascii():
             remedy = "Put a name with accents or other scripts in quotes."
         raise InputError(f"{path} is not valid TOML: {error}: {line!r:.80}. {remedy}") from None
-
-
-def _key_path(key: str) -> list[str]:
-    parts = [quoted or bare for quoted, bare in re.findall(r'"([^"]+)"|([^."]+)', key)]
-    tables = schema.keys_of(Case)
-    homes = [
-        name
-        for name, table in tables.items()
-        if is_dataclass(table.type) and spelling(key) in schema.keys_of(table.type)
-    ]
-    if homes and spelling(key) not in tables:
-        full = " or ".join(f"{home}.{key}" for home in homes)
-        raise InputError(f'"{key}" needs its table. Write {full}.')
-    if not parts:
-        raise InputError(f'"{key}" is no key. Write TABLE.KEY, such as method.degree.')
-    return parts
-
-
-def _overridden(table: Any, path: list[str], value: Any, parent: str = "") -> dict[str, Any]:
-    if isinstance(table, str) and parent:  # a boundary in its short form
-        table = {"type": table}
-    table, (written, *rest) = as_table(parent, table), path
-    alike = [key for key in table if spelling(key) == spelling(written)]
-    key = written if written in table or not alike else alike[0]
-    if rest:
-        return table | {key: _overridden(table.get(key, {}), rest, value, key)}
-    if value is None:
-        return {other: item for other, item in table.items() if other != key}
-    rivals = _RIVALS.get((spelling(parent), spelling(key)), ())
-    return {k: item for k, item in table.items() if spelling(k) not in rivals} | {key: value}
 
 
 def _case(tables: dict[str, Any], path: Path) -> Case:
@@ -157,9 +121,9 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
         constants=constants,
         initial=initial,
         boundary=boundaries,
-        method=_method(build(schema.Method, "method", tables.get("method", {})), random),
+        method=_method(build(schema.MethodTable, "method", tables.get("method", {})), random),
         filter=build(Filter, "filter", tables.get("filter", {})),
-        scheme=build(schema.Scheme, "scheme", tables.get("scheme", {})),
+        scheme=build(schema.SchemeTable, "scheme", tables.get("scheme", {})),
         time=build(schema.Time, "time", tables["time"]),
         output=build(schema.Output, "output", tables.get("output", {})),
         parallel=build(schema.Parallel, "parallel", tables.get("parallel", {})),
@@ -168,7 +132,7 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
     system.for_method(case.method_name == "ipm")
     if case.time.steady and case.output.every:
         raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
-    return replace(case, notes=_notes(case, tables))
+    return replace(case, notes=notes_on(case, tables))
 
 
 def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
@@ -189,13 +153,15 @@ def _random_inputs(tables: Any) -> dict[str, Distribution]:
     inputs = {}
     for name, table in as_table("random", tables).items():
         where = f"random.{name}"
+        if not isinstance(table, Mapping):
+            raise InputError(f"{where} belongs to no input. Name one, as in [random.speed].")
         _check_name(where, name, ())
         kind, parameters = split_tag(where, table, "distribution", DISTRIBUTIONS)
         inputs[name] = build(DISTRIBUTIONS[kind], where, parameters)
     return inputs
 
 
-def _method(method: schema.Method, random: Mapping[str, Distribution]) -> schema.Method:
+def _method(method: schema.MethodTable, random: Mapping[str, Distribution]) -> schema.MethodTable:
     degree, inputs = method.degree, len(random)
     nodes = method.nodes or (3 * degree + 1 if inputs == 1 else 2 * degree + 2)
     if method.name != "collocation" and inputs and nodes <= degree <= MAX_DEGREE:
@@ -220,18 +186,3 @@ def _method(method: schema.Method, random: Mapping[str, Distribution]) -> schema
                 "Lower method.degree or method.nodes, or use fewer inputs or elements."
             )
     return replace(method, nodes=nodes)
-
-
-def _notes(case: Case, tables: dict[str, Any]) -> tuple[str, ...]:
-    given = {spelling(key): f"{t}.{key}" for t in ("method", "filter") for key in tables.get(t, {})}
-    if case.filter.name != "none":
-        given["filter"] = "the filter"
-    notes = []
-    if unused := [given[key] for key in _UNUSED_KEYS[case.method_name] if key in given]:
-        method = case.method.name if case.random else "A run without random inputs"
-        notes.append(f"{method} does not use {', '.join(unused)}.")
-    elif case.filter.name == "none" and case.filter.strength is not None:
-        notes.append('filter.strength is not used, since filter.name is "none".')
-    elif case.filter.name in ("l2", "fokker-planck"):
-        notes.append(f"The {case.filter.name} filter acts per step: more steps damp more.")
-    return tuple(notes)

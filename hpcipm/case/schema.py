@@ -59,7 +59,7 @@ class MeshSource:
 
 
 @dataclass(frozen=True)
-class Method:
+class MethodTable:
     name: Literal["ipm", "galerkin", "collocation"] = "ipm"
     degree: Annotated[int, Ge(0)] = 5
     nodes: Count | None = None
@@ -69,7 +69,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Scheme:
+class SchemeTable:
     flux: Literal["hll", "hllc", "rusanov"] = "hll"
     order: Annotated[int, Ge(1), Le(2)] = 1
 
@@ -130,9 +130,9 @@ class Case:
     constants: Mapping[str, Expression]
     initial: Values
     boundary: Mapping[str, Boundary]
-    method: Method
+    method: MethodTable
     filter: Filter
-    scheme: Scheme
+    scheme: SchemeTable
     time: Time
     output: Output
     parallel: Parallel

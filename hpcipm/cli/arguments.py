@@ -35,6 +35,13 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+def _file(text: str) -> Path:
+    """A `Path` would drop the final slash, and make a file of the folder's name."""
+    if text.endswith("/"):
+        raise argparse.ArgumentTypeError(f"{text} is a folder. Add a file name, such as a.h5")
+    return Path(text)
+
+
 def parser() -> argparse.ArgumentParser:
     description = (
         "Says what uncertain inputs do to a flow with shocks. Start with `hpcipm example`."
@@ -55,7 +62,7 @@ def parser() -> argparse.ArgumentParser:
             metavar="TABLE.KEY=VALUE",
             help="override a key; VALUE is TOML, or else plain text",
         )
-    run.add_argument("--output", type=Path, metavar="FILE", help="default: CASE with .h5")
+    run.add_argument("--output", type=_file, metavar="FILE", help="default: CASE with .h5")
     run.add_argument("--resume", action="store_true", help="continue a checkpoint or a result")
     run.add_argument("--overwrite", action="store_true", help="discard a checkpoint")
 
@@ -103,8 +110,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     first = words[0]
     if first not in (*COMMANDS, "-h", "--help", "--version"):
         if first.isalpha() and not Path(first).exists():
+            choices = [*COMMANDS, *(path.name for path in Path().glob(f"{first}.toml"))]
             raise InputError(
-                f'"{first}" is neither a case file nor a command. {suggestion(first, COMMANDS)}'
+                f'"{first}" is neither a case file nor a command. {suggestion(first, choices)}'
             )
         words.insert(0, "run")
     options = parser().parse_args(words)

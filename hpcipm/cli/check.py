@@ -20,11 +20,13 @@ def main(options: Namespace) -> int:
         say_fact("boundary", f"{name}: {kind}, {counted(faces, 'face')}")
     steps = ""
     if case.time.end:
-        steps = f", so {max(np.ceil(case.time.end / step), 1):,.0f} steps at that pace"
+        steps = f", so {max(np.ceil(case.time.end / step - 1e-9), 1):,.0f} steps at that pace"
     if case.time.end and case.output.every:
         say_fact("snapshots", f"{case.time.end // case.output.every + 1:,.0f}")
     say_fact("step", f"{step:.4g} at first{steps}")
-    say_fact("memory", f"about {max(memory / 1e6, 1):,.0f} MB in all, and 250 MB for each rank")
+    say_fact(
+        "memory", f"about {max(memory / 1e6, 1):,.0f} MB in all, and up to 250 MB for each rank"
+    )
     for note in problem.notes:
         console.note(note)
     say("The case is valid.")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from hpcipm.kernels.ansatz import Ansatz, Closure, publish, upcoming_parts
 from hpcipm.kernels.counters import LINE_SEARCHES, PULLS, RESTARTS
-from hpcipm.kernels.dual import Problem, Workspace, copy, residual, squared_tolerance
+from hpcipm.kernels.dual import DualProblem, Workspace, copy, residual, squared_tolerance
 from hpcipm.kernels.lanes import any_lane, where, zeros_like
 from hpcipm.kernels.line_search import careful_newton
 from hpcipm.kernels.newton import quick_newton
@@ -25,7 +25,7 @@ class Ledger(NamedTuple):
 
 
 @inlined
-def _rescue(problem: Problem, space: Workspace, lost: Pack) -> Pack:
+def _rescue(problem: DualProblem, space: Workspace, lost: Pack) -> Pack:
     """A line search from the last duals; then one from the mean state; then pulls to the mean.
 
     Gives the lanes that stay lost, which are those whose mean itself is inadmissible.
@@ -72,7 +72,7 @@ def close(
             limit = squared_tolerance(closure.system, target[0], tolerance)
             realized, after = ansatz.realized[block, element], block + 1
             upcoming = targets[after, element], misses[after, element], counts[after]
-            problem = Problem(
+            problem = DualProblem(
                 closure,
                 element,
                 penalties,

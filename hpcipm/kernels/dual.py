@@ -27,7 +27,7 @@ class Workspace(NamedTuple):
     inherited: Table  # the duals before the solve
 
 
-class Problem(NamedTuple):
+class DualProblem(NamedTuple):
     closure: Closure
     element: int
     penalties: Table  # η for each mode
@@ -56,7 +56,7 @@ def copy(source: Table, destination: Table) -> None:
 
 
 @inlined
-def residual(problem: Problem, gradient: Table) -> Pack:
+def residual(problem: DualProblem, gradient: Table) -> Pack:
     """Fill in the gradient, and give its squared norm."""
     total = filled(0.0)
     for mode in range(len(gradient)):
@@ -67,7 +67,7 @@ def residual(problem: Problem, gradient: Table) -> Pack:
 
 
 @inlined
-def reevaluate(problem: Problem, space: Workspace) -> Pack:
+def reevaluate(problem: DualProblem, space: Workspace) -> Pack:
     """The squared residual at the duals, infinite where they are inadmissible."""
     problem.work[EVALUATIONS] += 1
     fine = evaluate(

@@ -20,7 +20,7 @@ from hpcipm.kernels.matrices import (
     subtract_transposed,
     unfold,
 )
-from hpcipm.simd import Pack, Scalar, Table, TracedScalar, outlined, traced
+from hpcipm.simd import Pack, Scalar, Table, outlined, traced
 
 
 class Hessian(NamedTuple):
@@ -38,8 +38,7 @@ class Hessian(NamedTuple):
 
 @traced
 def _pair(row: Scalar, column: Scalar) -> Scalar:
-    twice = (row * (row + 1)).value
-    return TracedScalar(row.builder, row.builder.ashr(twice, twice.type(1))) + column
+    return (row * (row + 1) >> 1) + column
 
 
 @outlined

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
-from hpcipm.simd import LANES, Pack, Scalar, TracedScalar, instructions, traced
+from hpcipm.simd import LANES, Pack, Scalar, instructions, traced
 
 
 @traced
@@ -64,27 +63,18 @@ def largest_component(pack: Any) -> Any:
 
 @traced
 def any_lane(mask: Pack) -> Scalar:
-    bits = mask.builder.bitcast(mask.vectors.item(), ir.IntType(LANES))
-    return TracedScalar(mask.builder, mask.builder.icmp_unsigned("!=", bits, bits.type(0)))
+    return mask.any_lane()
 
 
 def group_maxima(pack: Any, width: int) -> Any:
     """In each lane, the maximum over its group of `width` adjacent lanes."""
     distance = 1
     while distance < width:
-        vector = pack.vectors.item()
-        partners = [lane ^ distance for lane in range(LANES)]
-        swapped = instructions.shuffle(pack.builder, vector, vector, partners)
-        pack = maximum(pack, Pack(pack.builder, swapped))
+        pack = maximum(pack, pack.permuted([lane ^ distance for lane in range(LANES)]))
         distance *= 2
     return pack
 
 
-def lane_of(pack: Pack, lane: int) -> Scalar:
-    value = pack.builder.extract_element(pack.vectors.item(), ir.IntType(32)(lane))
-    return TracedScalar(pack.builder, value)
-
-
 @traced
 def largest_lane(pack: Pack) -> Scalar:
-    return lane_of(group_maxima(pack, LANES), 0)
+    return group_maxima(pack, LANES).lane(0)

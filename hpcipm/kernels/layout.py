@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hpcipm.kernels.lanes import group_maxima, lane_of
+from hpcipm.kernels.lanes import group_maxima
 from hpcipm.simd import LANES, Pack, Scalar, Table, aligned, instructions, traced
 
 _COST_OF_WIDTH = {8: 1.0, 4: 1.2, 2: 1.6, 1: 2.2}  # narrow tiles take more loads to fill
@@ -164,7 +164,7 @@ def store_maxima(pack: Pack, numbers: Table, rows: Sequence[Scalar]) -> None:
     width = LANES // len(rows)
     maxima = group_maxima(pack, width)
     for k, row in enumerate(rows):
-        numbers[row] = lane_of(maxima, k * width)
+        numbers[row] = maxima.lane(k * width)
 
 
 def _transpose(packs: list[Pack], to_block: bool) -> list[Pack]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcipm.kernels.counters import FACTORIZATIONS, ITERATIONS
-from hpcipm.kernels.dual import Problem, Workspace, copy, reevaluate
+from hpcipm.kernels.dual import DualProblem, Workspace, copy, reevaluate
 from hpcipm.kernels.hessian import factorize, solve
 from hpcipm.kernels.lanes import any_lane, dot, filled, fma, where
 from hpcipm.simd import Pack, inlined, outlined
@@ -14,7 +14,7 @@ _ARMIJO = 1e-4
 
 
 @inlined
-def _objective(problem: Problem, space: Workspace) -> tuple[Pack, Pack]:
+def _objective(problem: DualProblem, space: Workspace) -> tuple[Pack, Pack]:
     """Its value, and the rounding error of that value."""
     weights, total = space.basis.projection[problem.element, 0], filled(0.0)
     for node in range(len(weights)):
@@ -28,7 +28,7 @@ def _objective(problem: Problem, space: Workspace) -> tuple[Pack, Pack]:
 
 
 @outlined
-def careful_newton(problem: Problem, space: Workspace, going: Pack) -> Pack:
+def careful_newton(problem: DualProblem, space: Workspace, going: Pack) -> Pack:
     """In the lanes `going`, each step lowers the objective. Gives the squared residual."""
     error = reevaluate(problem, space)
     value, rounding = _objective(problem, space)

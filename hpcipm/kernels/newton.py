@@ -7,7 +7,7 @@ That takes out most of their error, that of linearising included, so one step is
 import numpy as np
 
 from hpcipm.kernels.counters import FACTORIZATIONS, ITERATIONS, ROUGH_SOLVES
-from hpcipm.kernels.dual import Problem, Workspace, reevaluate
+from hpcipm.kernels.dual import DualProblem, Workspace, reevaluate
 from hpcipm.kernels.hessian import factorize, solve
 from hpcipm.kernels.lanes import any_lane, in_double, where, zeros_like
 from hpcipm.kernels.rough import prepare_rough, solve_roughly
@@ -17,7 +17,7 @@ _ITERATIONS = 12
 
 
 @inlined
-def _rough_step(problem: Problem, space: Workspace, lanes: Pack) -> None:
+def _rough_step(problem: DualProblem, space: Workspace, lanes: Pack) -> None:
     """Leaves it in `space.step`, with zeros in the other lanes."""
     for mode in range(len(space.step)):
         space.step[mode] = zeros_like(space.step[mode])
@@ -28,7 +28,7 @@ def _rough_step(problem: Problem, space: Workspace, lanes: Pack) -> None:
 
 @inlined
 def _predict(
-    problem: Problem, space: Workspace, lanes: Pack, even: Pack, misses: Table, recalls: bool
+    problem: DualProblem, space: Workspace, lanes: Pack, even: Pack, misses: Table, recalls: bool
 ) -> None:
     """Move the duals in `lanes`, and keep where the rough step alone led in `space.origin`."""
     _rough_step(problem, space, lanes & even)
@@ -42,7 +42,7 @@ def _predict(
 
 
 @inlined
-def _iterate(problem: Problem, space: Workspace, error: Pack, even: Pack) -> Pack:
+def _iterate(problem: DualProblem, space: Workspace, error: Pack, even: Pack) -> Pack:
     """A lane factorises its Hessian only if rough steps will not do, and keeps the factor while
     it converges fast. It stops when it no longer gains."""
     system, element, hessian = problem.closure.system, problem.element, space.single
@@ -74,7 +74,7 @@ def _iterate(problem: Problem, space: Workspace, error: Pack, even: Pack) -> Pac
 
 @inlined
 def _remember(
-    problem: Problem, space: Workspace, lanes: Pack, solved: Pack, even: Pack, misses: Table
+    problem: DualProblem, space: Workspace, lanes: Pack, solved: Pack, even: Pack, misses: Table
 ) -> None:
     """One more rough step, not taken, keeps the residual's noise out of the extrapolation."""
     _rough_step(problem, space, lanes & even)
@@ -87,7 +87,7 @@ def _remember(
 
 @inlined
 def quick_newton(
-    problem: Problem, space: Workspace, before: Pack, misses: Table, recalls: bool
+    problem: DualProblem, space: Workspace, before: Pack, misses: Table, recalls: bool
 ) -> Pack:
     """From the last duals, whose gradient and squared residual are known. Gives the new one."""
     system, lanes = problem.closure.system, ~(before < problem.limit)

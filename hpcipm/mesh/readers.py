@@ -21,6 +21,8 @@ FORMATS = (".msh", ".su2", *_MESHIO_FORMATS)
 
 def read_mesh(path: Path) -> Mesh:
     content, suffix = read_bytes(path, "mesh file"), path.suffix.lower()
+    if suffix == ".geo":
+        raise InputError(f"{path} is a geometry. Mesh it with `gmsh -2`, and give the .msh file.")
     if suffix not in FORMATS:
         raise InputError(f"{path} is not a known kind of mesh file. Use one of {listing(FORMATS)}.")
     try:

@@ -12,6 +12,8 @@ from pathlib import Path
 
 from hpcipm.errors import ComputationError, InputError
 
+_OTHER_FORMATS = (".vtu", ".vtk", ".xdmf", ".xmf", ".csv", ".png", ".pdf", ".npz", ".mat")
+
 
 @dataclass(frozen=True)
 class OutputFiles:
@@ -53,6 +55,11 @@ class OutputFiles:
         """Keep other runs off this output until the result is closed, or the process dies."""
         if os.path.isdir(self.result):
             raise InputError(f"{self.result} is a folder. Give --output a file name, such as a.h5.")
+        if self.result.suffix.lower() in _OTHER_FORMATS:
+            raise InputError(
+                f"{self.result} is not the name of an HDF5 file. End it in .h5: ParaView opens the "
+                ".xdmf beside it, and `hpcipm plot` draws it."
+            )
         path, held = self.beside(".lock"), contextlib.ExitStack()
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

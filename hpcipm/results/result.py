@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import numbers
 import os
 import tomllib
 import weakref
@@ -72,6 +73,7 @@ class Result:
         self._case_text = str(attributes["case"])
         self.status, self.reason = str(attributes["status"]), str(attributes["reason"])
         self.time, self.step = float(attributes["time"]), int(attributes["step"])
+        self.pulls = int(attributes["pulls"])
         self.ranks, self.loop_seconds = int(attributes["ranks"]), float(attributes["loop_seconds"])
 
     @functools.cached_property
@@ -127,6 +129,8 @@ class Result:
             raise InputError(f"sample needs one value for each of: {listing(case.random)}.")
         for name, distribution in case.random.items():
             low, high = distribution.support
+            if not isinstance(inputs[name], numbers.Real):
+                raise InputError(f"sample takes one number for {name}. Call it for each value.")
             if not (low <= inputs[name] <= high and np.isfinite(inputs[name])):
                 raise InputError(
                     f"{name} = {inputs[name]} cannot occur. Keep to [{low:g}, {high:g}]."

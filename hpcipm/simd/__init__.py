@@ -8,7 +8,7 @@ from typing import Any
 
 from hpcipm.simd.bridge import traced
 from hpcipm.simd.compiler import Kernel, inlined, outlined
-from hpcipm.simd.pack import LANES, Pack, TracedScalar
+from hpcipm.simd.pack import LANES, Pack
 from hpcipm.simd.table import aligned, as_packs, packed, scratch
 
 #: A Python number in a kernel's loops, and a `TracedScalar` in the code that they call.
@@ -22,7 +22,6 @@ __all__ = [
     "Pack",
     "Scalar",
     "Table",
-    "TracedScalar",
     "aligned",
     "as_packs",
     "inlined",

@@ -53,6 +53,9 @@ class TracedScalar:
     def __mul__(self, other: Any) -> Any:
         return self._index(ir.IRBuilder.mul, other)
 
+    def __rshift__(self, other: Any) -> Any:
+        return self._index(ir.IRBuilder.ashr, other)
+
     def _index(self, instruction: Instruction, other: Any) -> Any:
         if isinstance(other, Pack):
             return NotImplemented
@@ -113,6 +116,18 @@ class Pack(NDArrayOperatorsMixin):
 
     def any(self, axis: int) -> Any:
         return self._fold(np.bitwise_or, axis)
+
+    def lane(self, lane: int) -> TracedScalar:
+        value = self.builder.extract_element(self.vectors.item(), ir.IntType(32)(lane))
+        return TracedScalar(self.builder, value)
+
+    def any_lane(self) -> TracedScalar:
+        bits = self.builder.bitcast(self.vectors.item(), ir.IntType(LANES))
+        return TracedScalar(self.builder, self.builder.icmp_unsigned("!=", bits, bits.type(0)))
+
+    def permuted(self, lanes: Sequence[int]) -> Pack:
+        shuffle = functools.partial(instructions.shuffle, lanes=lanes)
+        return self._emit(shuffle, self.vectors, self.vectors)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **_: Any) -> Any:
         if ufunc is np.power:

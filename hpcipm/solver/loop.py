@@ -4,14 +4,12 @@ import math
 import time
 from typing import NamedTuple
 
-import numpy as np
-
 from hpcipm.case.schema import seconds
 from hpcipm.errors import ComputationError
-from hpcipm.kernels.counters import EVENTS
+from hpcipm.kernels.counters import PULLS
 from hpcipm.solver.balance import Balance
 from hpcipm.solver.methods import Method
-from hpcipm.solver.methods.diagnosis import Fault, remedy
+from hpcipm.solver.methods.diagnosis import Fault, pull_note, remedy
 from hpcipm.solver.observer import Observer
 from hpcipm.solver.output.recorder import Recorder
 from hpcipm.solver.progress import Progress
@@ -49,16 +47,10 @@ class TimeLoop:
         self._last_time, self._last_courant = progress.time, 0.0
         self._checkpoint_interval = seconds(self._setting.case.output.checkpoint)
         self._last_checkpoint = time.monotonic()
-        self._earlier_events, self._warned = np.zeros(len(EVENTS)), False
+        self._warned = False
         # With no waves yet, one long step would pass over whatever a boundary does later.
         driven = self._limits.end and any(boundary.varies for boundary in method.boundaries)
         self._least_rate = _DRIVEN_STEPS / (self._limits.end or 1.0) if driven else 1e-100
-
-    @property
-    def events(self) -> np.ndarray:
-        """This rank's totals."""
-        by_cell = np.moveaxis(np.asarray(self.method.events), 1, 0).reshape(len(EVENTS), -1)
-        return self._earlier_events + by_cell[:, : self.method.domain.count].sum(axis=1)
 
     def run(self) -> str:
         """Step until the end. Gives the reason for stopping early, or "" when finished."""
@@ -67,6 +59,8 @@ class TimeLoop:
             self.method.close(self.progress.time)
             vote, rebalance = self._vote(change)
             self._check(vote)
+            if self.progress.step == 0:
+                self._check_initial_pulls()
             reason = self._reason_to_stop(vote)
             with self._setting.clock.phase("output"):
                 self._write(vote, reason)
@@ -147,8 +141,11 @@ class TimeLoop:
 
     def _rebalance(self) -> None:
         with self._setting.clock.phase("balancing"):
-            self._earlier_events = self.events
             self.method = self.balance.rebalanced(self.method, self.progress.time)
+
+    def _check_initial_pulls(self) -> None:
+        if pulls := self._setting.team.add(self.method.event_totals())[PULLS]:
+            self._observer.note(pull_note(self._setting, int(pulls), "In the initial state"))
 
     def _check(self, vote: Vote) -> None:
         method, progress = self.method, self.progress

@@ -12,13 +12,14 @@ from hpcipm.results.writer import writes_in_parallel
 from hpcipm.simd.compiler import announcing
 from hpcipm.solver.loop import TimeLoop
 from hpcipm.solver.methods import METHODS, Method
+from hpcipm.solver.methods.diagnosis import pull_note
 from hpcipm.solver.observer import Observer, Silent
 from hpcipm.solver.output import restart
 from hpcipm.solver.output.recorder import Recorder
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.clock import Clock
-from hpcipm.solver.setup.distribution import distribute
 from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.partition import distribute
 from hpcipm.solver.setup.setting import Setting
 from hpcipm.solver.setup.states import find_units
 from hpcipm.solver.stopping import StopRequests
@@ -39,7 +40,7 @@ def simulate(
         notes = team.on_leader(lambda: restart.check_match(stored, problem) if stored else [])
         progress = restart.stored_progress(stored) if stored else Progress()
         if stored and stored.status == "finished" and progress.is_finished(case.time):
-            observer.note(f"{source} is finished, at time {stored.time:g}: nothing to do.")
+            observer.note(f"{source} has already reached time {stored.time:g}: nothing to do.")
             return stored.path
 
         space = case.random_space()
@@ -66,6 +67,8 @@ def simulate(
         if not resume:
             team.on_leader(lambda: files.checkpoint.unlink(missing_ok=True))
         summary = run_and_summarise(loop, recorder)
+        if recorder.pulls:
+            observer.note(pull_note(setting, recorder.pulls, "In all"))
         observer.end(summary)
         return summary.files[0]
 
@@ -106,7 +109,7 @@ def _ready_method(
         method.restore(
             lambda name: route.pull(read_rows(stored, f"restart/cells/{name}", team.slab(cells)))
         )
-        recorder.monitors.resume(stored, stored.step)
+        recorder.resume(stored)
     else:
         method.start()
     for note in method.cautions():

@@ -29,7 +29,7 @@ def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
         reason=reason,
         progress=loop.progress,
         steps=loop.progress.step - first_step,
-        events=dict(zip(EVENTS, map(int, team.add(loop.events)), strict=True)),
+        events=dict(zip(EVENTS, map(int, team.add(loop.method.event_totals())), strict=True)),
         drifts={
             name: after[columns.start] / before[columns.start] - 1
             for name, columns in system.slices(system.conserved_names).items()

@@ -21,6 +21,14 @@ CASES = {
     "more ranks than cells": (TUBE, {"mesh.cells": 2, "time.end": 0.5, "output.quantiles": [0.5]}),
     "one periodic cell": (TUBE, PERIODIC | {"mesh.cells": 1}),
     "rescues": (TUBE, {"initial.pressure": "where(left, 1, 1e-5)", "filter.limit": False, **ERFC}),
+    "pulls": (
+        TUBE,
+        {
+            "equations": {"name": "shallow-water"},
+            "initial": {"depth": "where(left, 1, 0.01)", "velocity": 0},
+            "time.end": 0.05,
+        },
+    ),
     "triangles": (BOX, PLANE | {"method.regularization": 1e-7}),
     "mixed and periodic": (BOX, PLANE | PERIODIC | {"mesh.file": "mixed.su2"}),
     "second order, hllc, elements": (

@@ -75,10 +75,7 @@ def assert_same_bits(first, second):
         )
         for result in (first, second)
     ]
-    assert (first.step, first.time, arrays[0].keys()) == (
-        second.step,
-        second.time,
-        arrays[1].keys(),
-    )
+    assert (first.step, first.time, first.pulls) == (second.step, second.time, second.pulls)
+    assert arrays[0].keys() == arrays[1].keys()
     for name, values in arrays[0].items():
         assert np.asarray(values).tobytes() == np.asarray(arrays[1][name]).tobytes(), name

@@ -12,6 +12,13 @@ from hpcipm.results.names import hdf5_name
 from hpcipm.results.result import Result
 
 
+def _settled_range(curves: Sequence[tuple[int, Any, Any, Any]]) -> Any:
+    """The start of a steady run is no physics, and would flatten the rest."""
+    edges = [(mean + sign * std)[len(x) // 10 :] for _, x, mean, std in curves for sign in (-1, 1)]
+    low, high = min(map(np.min, edges)), max(map(np.max, edges))
+    return (low - 0.2 * (high - low), high + 0.2 * (high - low)) if high > low else None
+
+
 def history_figure(results: Sequence[Result]) -> Figure:
     """Probes and forces with a band of one standard deviation, and the residual."""
     lines: dict[str, list[tuple[int, Any, Any, Any]]] = {}
@@ -54,6 +61,9 @@ def history_figure(results: Sequence[Result]) -> Figure:
             axes.fill_between(
                 x, mean - deviation, mean + deviation, color=f"C{index}", alpha=0.25, lw=0
             )
+        axes.locator_params(axis="x", nbins=5)
+        if results[0].case.time.steady and title != "residual":
+            axes.set_ylim(_settled_range(curves))
         if place == 1:
             axes.legend(
                 axes.lines, [labels(results)[index] for index, *_ in curves], fontsize="small"

@@ -8,6 +8,15 @@ from hpcipm.errors import InputError, suggestion
 from hpcipm.results.result import Result
 from hpcipm.results.xdmf import FIELD_GROUPS
 
+_TITLES = {
+    "mean": "mean of {}",
+    "variance": "variance of {}",
+    "quantile": "{} quantile of {}",
+    "probability": "probability of {}",
+    "sobol": "Sobol index of {} in {}",
+    "sobol_total": "total Sobol index of {} in {}",
+}
+
 
 class Panel(NamedTuple):
     path: tuple[str, ...]
@@ -45,13 +54,13 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
             choices = [
                 name.removeprefix("mean/") for name in shared if not name.startswith("variance")
             ]
-            raise InputError(
-                f'"{field}" is not a field of every result. {suggestion(field, choices)}'
-            )
+            where = results[0].path if len(results) == 1 else "every result"
+            remedy = suggestion(field, choices)
+            raise InputError(f'"{field}" is not in {where}. {remedy} [output] can ask for more.')
         if len(names) == 2 and not any(result.case.random for result in results):
             names.pop()
         for path in map(shared.__getitem__, names):
-            components, title = stored[0][path][1:], plain(" ".join(path))
+            components, title = stored[0][path][1:], plain(_TITLES[path[0]].format(*path[1:]))
             if components == (2,):
                 panels += [Panel(path, k, f"{title}, {axis}") for k, axis in enumerate("xy")]
             else:

@@ -35,6 +35,27 @@ def describe_state(setting: Setting, flow: Any, of_mean: bool = False) -> str:
     return "the state is not a number"
 
 
+def _tail_remedy(setting: Setting) -> str | None:
+    """No entropy ansatz may exist for a jump that moves with an unbounded input."""
+    for name, distribution in setting.case.random.items():
+        if not distribution.bounded:
+            return (
+                f"The tails of the input {name} are hard on IPM at a jump. "
+                'Give it a beta distribution, or use method.name = "collocation".'
+            )
+    return None
+
+
+def pull_note(setting: Setting, pulls: int, when: str) -> str:
+    options = ["filter.limit = true"] * (not setting.case.filter.limit)
+    options += ["more elements", 'method.name = "collocation"']
+    advice = _tail_remedy(setting) or f"Check it with {', or '.join(options)}."
+    return (
+        f"{when}, {pulls:,} closure(s) had no solution, and their moments were pulled toward the "
+        f"mean. The variance may be far too low. {advice}"
+    )
+
+
 def remedy(setting: Setting, courant: float) -> str:
     """`courant` is the CFL number of the last step."""
     case = setting.case
@@ -42,6 +63,8 @@ def remedy(setting: Setting, courant: float) -> str:
         return f"time.step gave a CFL number of {courant:.3g}. Shorten it, or use time.cfl instead."
     if case.method_name == "galerkin":
         return 'Galerkin\'s polynomial overshoots at steep changes. Use method.name = "ipm".'
+    if case.method_name == "ipm" and (advice := _tail_remedy(setting)):
+        return advice
     options = [f"time.cfl = {case.time.cfl / 2:.2g}"]
     options += ["scheme.order = 1"] * (case.scheme.order == 2)
     options += ['scheme.flux = "hll"'] * (case.scheme.flux == "hllc")

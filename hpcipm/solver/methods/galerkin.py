@@ -16,6 +16,7 @@ class Galerkin(MomentMethod):
         self.ansatz.coefficients[part] = self.filtered[part]
         self._expand(self.ansatz, self.moving, blocks)
 
-    def _fit_copy(self, targets: Any, copy: Ansatz) -> None:
+    def _fit_copy(self, targets: Any, copy: Ansatz) -> Any:
         copy.coefficients[:] = targets
         self._expand(copy, np.ones_like(self.moving), range(len(targets)))
+        return np.zeros(0)

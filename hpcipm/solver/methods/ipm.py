@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcipm.kernels.ansatz import Ansatz
 from hpcipm.kernels.closure import Ledger, close
+from hpcipm.kernels.counters import PULLS
 from hpcipm.simd import LANES, packed
 from hpcipm.solver.methods.diagnosis import Fault, describe_state
 from hpcipm.solver.methods.moments import MomentMethod
@@ -70,12 +71,12 @@ class Ipm(MomentMethod):
         ledger = Ledger(self.moving, self.events, self.work, self._misses, self._recalls)
         self._solve(self.filtered, self.ansatz, ledger, blocks)
 
-    def _fit_copy(self, targets: Any, copy: Ansatz) -> None:
-        moving, events, work = (
-            np.ones_like(a[: len(targets)]) for a in (self.moving, self.events, self.work)
-        )
-        ledger = Ledger(moving, events, work, self._misses, recalls=False)
-        self._solve(targets, copy, ledger, range(len(targets)))
+    def _fit_copy(self, targets: Any, copy: Ansatz) -> Any:
+        blocks = len(targets)
+        events, work = np.zeros_like(self.events[:blocks]), np.zeros_like(self.work[:blocks])
+        ledger = Ledger(np.ones(blocks, np.int8), events, work, self._misses, recalls=False)
+        self._solve(targets, copy, ledger, range(blocks))
+        return np.asarray(events)[:, PULLS].ravel()
 
     def _solve(self, targets: Any, ansatz: Ansatz, ledger: Ledger, blocks: range) -> None:
         criterion = self._penalties, self._tolerance

@@ -53,6 +53,8 @@ class Method(ABC):
             np.ones(domain.all_blocks, np.int8) for _ in range(3)
         )
         self.events = packed((domain.blocks, len(EVENTS)), ())
+        self._earlier_events = np.zeros(len(EVENTS))  # on earlier partitions
+        self.output_pulls = 0  # in the last `solution`
         self.work = np.zeros((domain.blocks, len(WORK)), np.int64)
         self.fault: Fault | None = None
         self.boundaries = [
@@ -70,7 +72,14 @@ class Method(ABC):
 
     def on(self, domain: Domain) -> Self:
         """This method on another partition, with no state yet."""
-        return type(self)(self.setting, domain)
+        successor = type(self)(self.setting, domain)
+        successor._earlier_events = self.event_totals()
+        return successor
+
+    def event_totals(self) -> Any:
+        """This rank's, since the run started or was resumed."""
+        by_cell = np.moveaxis(np.asarray(self.events), 1, 0).reshape(len(EVENTS), -1)
+        return self._earlier_events + by_cell[:, : self.domain.count].sum(axis=1)
 
     def close(self, time: float) -> None:
         """Find the flow at the nodes of all rows. A failure is left in `fault`."""

@@ -40,9 +40,8 @@ class MomentMethod(Method):
         )
         self.ansatz = self._new_ansatz(domain.ghost_blocks.stop, self.flows, self.speeds)
         self.nodes = Nodes(self._by_node(self.flows.shape[-2]), self._by_node(states))
-        self.moments, self._previous, self.filtered = (
-            self._blocks(domain.blocks) for _ in range(3)
-        )
+        # An update is written to the other buffer, which till then holds the step before.
+        self.moments, self._other, self.filtered = (self._blocks(domain.blocks) for _ in range(3))
         self._start = self._blocks(domain.blocks) if self.linear else None
 
         per_step, per_time = case.filter.log_gains(space)
@@ -67,7 +66,7 @@ class MomentMethod(Method):
     def start(self) -> None:
         for rows, flows in self._initial_flows():
             self.moments[_blocks_of(rows)] = rows_to_blocks(self._moments_of(flows))
-        self._previous[:] = self.moments
+        self._other[:] = self.moments
         self._start_afresh()
 
     def state_layout(self) -> dict[str, Any]:
@@ -83,15 +82,16 @@ class MomentMethod(Method):
     def restore(self, state: Callable[[str], Any]) -> None:
         for name, blocks in self._state().items():
             blocks[:] = rows_to_blocks(padded(state(name)).reshape(-1, *blocks.shape[1:-1]))
-        self._previous[:] = self.moments
+        self._other[:] = self.moments
         self._expand(self.ansatz, self.moving, range(self.domain.blocks))
 
     def retreat(self) -> None:
-        self.moments[:] = self._previous
+        self.moments[:] = self._other
         self._wake()
         self._start_afresh()
 
     def solution(self) -> Iterator[Solution]:
+        self.output_pulls = 0
         for rows in self._chunks():
             blocks, count = _blocks_of(rows), rows.stop - rows.start
             flows = self.tiling.zeros(count, self.flows.shape[-2])
@@ -101,7 +101,8 @@ class MomentMethod(Method):
             )
             copy.coefficients[:] = last = self.ansatz.coefficients[blocks]
             self._expand(copy, np.ones_like(self.moving), own)
-            self._fit_copy(self.moments[blocks].copy(), copy)
+            pulls = self._fit_copy(self.moments[blocks].copy(), copy)
+            self.output_pulls += int(pulls[: self.domain.count - rows.start].sum())
             # Where only the filter keeps Galerkin's polynomial admissible, the last ansatz stands.
             if (lost := np.asarray(copy.speeds) == np.inf).any():
                 np.copyto(copy.coefficients, last, where=lost[:, None, None, None])
@@ -151,8 +152,8 @@ class MomentMethod(Method):
         """Bring the ansatz of the moving `blocks` to the filtered moments."""
 
     @abstractmethod
-    def _fit_copy(self, targets: Any, copy: Ansatz) -> None:
-        """Bring `copy` to the moments `targets`, and leave no trace in the run."""
+    def _fit_copy(self, targets: Any, copy: Ansatz) -> Any:
+        """Bring `copy` to the moments `targets`, apart from the run. Gives each row's pulls."""
 
     def _close_cells(self) -> None:
         domain, ansatz, phase = self.domain, self.ansatz, self.clock.phase
@@ -172,7 +173,9 @@ class MomentMethod(Method):
         start = self._base if self._start is None else self._start
         if first and not last:
             start[:] = self._base[: len(start)]
-        moments = Moments(self._base, start, self.moments, self._previous, self.filtered)
+        moments = Moments(
+            self._base, start, previous=self.moments, updated=self._other, filtered=self.filtered
+        )
         damping = self._damping if last else self._damping._replace(active=False)
         return self._advance(
             self.scheme,
@@ -195,7 +198,7 @@ class MomentMethod(Method):
 
     def _turn_buffers(self, first: bool, last: bool) -> None:
         if last:
-            self.moments, self._previous = self._previous, self.moments
+            self.moments, self._other = self._other, self.moments
 
     def _expand(self, ansatz: Ansatz, moving: Any, blocks: range) -> None:
         self._expand_kernel(

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from hpcipm.errors import ComputationError
+from hpcipm.kernels.counters import PULLS
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.history import history_csv
-from hpcipm.results.result import FORMAT_VERSION
+from hpcipm.results.result import FORMAT_VERSION, Result
 from hpcipm.results.writer import Column, Contents, write
 from hpcipm.results.xdmf import XdmfIndex
 from hpcipm.solver.methods import Method
@@ -31,7 +32,12 @@ class Recorder:
         self._setting, self.files, self._mesh = setting, files, mesh
         self.fields, self.monitors = Fields(setting), Monitors(setting)
         self.written: list[Path] = []
-        self._index = XdmfIndex()
+        self.pulls = 0  # that the last file's state has had, since time 0
+        self._index, self._earlier_pulls = XdmfIndex(), 0
+
+    def resume(self, stored: Result) -> None:
+        self.monitors.resume(stored, stored.step)
+        self._earlier_pulls = int(stored["restart/pulls"])
 
     def snapshot(self, method: Method, progress: Progress) -> None:
         path = self.files.snapshot(len(progress.snapshot_times))
@@ -66,28 +72,35 @@ class Recorder:
     def _write(
         self, path: Path, method: Method, progress: Progress, status: str, reason: str
     ) -> Contents:
-        setting, team = self._setting, self._setting.team
-        contents = Contents(arrays=self._arrays(progress))
+        team, contents = self._setting.team, Contents(arrays=self._arrays(progress))
         contents.arrays |= self.monitors.arrays(
             None if status == "failed" else method, progress.step, progress.time
         )
-        if team.leads:
-            contents.attributes = {
-                "format_version": FORMAT_VERSION,
-                "hpcipm_version": __version__,
-                "status": status,
-                "reason": reason,
-                "time": progress.time,
-                "step": progress.step,
-                "ranks": team.size,
-                "loop_seconds": setting.clock.loop_seconds,
-                "case": setting.case.to_toml(),
-            }
         temporary = team.broadcast(self.files.temporary())
         with method.making_room():
             contents.columns = self._columns(method, status, reason)
+            own = np.array([method.event_totals()[PULLS], method.output_pulls])
+            in_steps, in_output = map(int, team.add(own))
+            contents.arrays["restart/pulls"] = self._earlier_pulls + in_steps
+            self.pulls = self._earlier_pulls + in_steps + in_output
+            if team.leads:
+                contents.attributes = self._attributes(progress, status, reason)
             write(team, path, temporary, contents, durable=reason != "snapshot")
         return contents
+
+    def _attributes(self, progress: Progress, status: str, reason: str) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "hpcipm_version": __version__,
+            "status": status,
+            "reason": reason,
+            "time": progress.time,
+            "step": progress.step,
+            "pulls": self.pulls,
+            "ranks": self._setting.team.size,
+            "loop_seconds": self._setting.clock.loop_seconds,
+            "case": self._setting.case.to_toml(),
+        }
 
     def _columns(self, method: Method, status: str, reason: str) -> dict[str, Column]:
         team, count, cells = (
