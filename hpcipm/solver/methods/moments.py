@@ -20,6 +20,7 @@ from hpcipm.kernels.moments import Damping, Moments, Scratch, advance_moments
 from hpcipm.simd import LANES, aligned, as_packs, packed, scratch
 from hpcipm.solver.methods.method import NO_BLOCKS, Method, Solution
 from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.memory import release_freed_memory
 from hpcipm.solver.setup.setting import Setting
 from hpcipm.uncertainty import RandomSpace
 
@@ -121,6 +122,7 @@ class MomentMethod(Method):
         others = self.flows[own:].copy()
         self._keep(self.flows[:0].copy(), self._blocks(0))
         yield
+        release_freed_memory()
         self._keep(aligned(shape), self._blocks(len(self.ansatz.coefficients)))
         self.flows[own:] = others
         self._expand(self.ansatz, np.ones_like(self.moving), range(self.domain.blocks))

@@ -1,6 +1,7 @@
 """What a run will take, what there is, and a refusal before the two collide."""
 
 import contextlib
+import ctypes
 import math
 import os
 import resource
@@ -20,7 +21,7 @@ _READER_BYTES = 1200  # for each cell, while one rank holds the whole mesh
 
 
 def bytes_per_cell(case: Case, dimension: int) -> int:
-    """At the peak, which is while a result is written."""
+    """At the peak, be that in a step or while a result is written."""
     system, nodes = replace(case.equations, dimension=dimension), case.method.nodes or 1
     inputs, elements = len(case.random), math.prod(d.elements for d in case.random.values())
     moments = (
@@ -34,7 +35,7 @@ def bytes_per_cell(case: Case, dimension: int) -> int:
         else (5 + second) * moments + max(flows + moments, 4 * moments)
     )
     fields = 9 * (2 + len(case.output.quantiles) + 2 * inputs * case.output.sobol)
-    return 8 * (numbers + second * nodal * dimension * system.states + fields + 24 * dimension)
+    return 8 * (numbers + second * nodal * dimension * system.states + fields + 33 * dimension)
 
 
 def available_bytes() -> float:
@@ -52,6 +53,12 @@ def available_bytes() -> float:
                     with contextlib.suppress(OSError, ValueError):
                         limits.append(float(("/sys/fs/cgroup" / file).read_text()))
     return min(limits)
+
+
+def release_freed_memory() -> None:
+    """glibc keeps freed arrays of up to 32 MB, which larger ones cannot reuse."""
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class MemoryGuard:

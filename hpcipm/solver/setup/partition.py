@@ -1,5 +1,7 @@
 """Reads the mesh on one rank, and shares it out."""
 
+from numpy.lib.recfunctions import repack_fields
+
 from hpcipm.case import Case
 from hpcipm.parallel import Team
 from hpcipm.results.writer import Column
@@ -25,4 +27,6 @@ def distribute(team: Team, case: Case) -> tuple[Problem, Domain, dict[str, Colum
     }
     share = team.distribute(records)
     del records
+    spent = ["faces", *["far_offsets"] * (case.scheme.order == 1)]
+    share.cells = repack_fields(share.cells[[k for k in share.cells.dtype.names if k not in spent]])
     return shared, Domain(share, len(shared.patches)), columns
