@@ -82,6 +82,13 @@ def test_a_result_outlives_the_run_that_replaces_its_file():
     assert len(list(Path().glob("case.snapshot*"))) == 2
 
 
+def test_a_result_that_lacks_an_attribute_gets_a_message():
+    solve(TUBE)
+    with h5py.File("case.h5", "r+") as file:
+        del file.attrs["time"]
+    assert "not a whole hpcipm result" in command("plot", "case.h5").message
+
+
 def test_a_result_can_go_to_another_process():
     result = solve(TUBE)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(result)).moments, result.moments)

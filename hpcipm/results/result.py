@@ -60,20 +60,20 @@ class Result:
             self._file = self.path.open("rb")
             weakref.finalize(self, self._file.close)
             with self._opened() as file:
-                attributes = dict(file.attrs)
-            version = int(attributes["format_version"])
+                self._take(file.attrs)
         except (OSError, KeyError, ValueError) as error:
             reason = getattr(error, "strerror", None) or "it is not a whole hpcipm result"
             raise InputError(f"Cannot read {path}: {reason}. Give a run's .h5 file.") from None
-        if version > FORMAT_VERSION:
+
+    def _take(self, attributes: Mapping[str, Any]) -> None:
+        if (version := int(attributes["format_version"])) > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format version {version}, and this hpcipm reads up to version "
+                f"{self.path} has format version {version}, and this hpcipm reads up to version "
                 f"{FORMAT_VERSION}. Upgrade hpcipm."
             )
-        self._case_text = str(attributes["case"])
+        self._case_text, self.pulls = str(attributes["case"]), int(attributes["pulls"])
         self.status, self.reason = str(attributes["status"]), str(attributes["reason"])
         self.time, self.step = float(attributes["time"]), int(attributes["step"])
-        self.pulls = int(attributes["pulls"])
         self.ranks, self.loop_seconds = int(attributes["ranks"]), float(attributes["loop_seconds"])
 
     @functools.cached_property
