@@ -33,7 +33,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 test-slurm: $(READY)
-	@bash .ci/setup --apt slurmctld slurmd slurm-client munge iproute2
+	@bash .ci/setup --apt slurmctld slurmd slurm-client munge libpmix-dev iproute2
 	bash tests/slurm/run.sh
 
 bench: $(READY)
