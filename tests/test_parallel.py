@@ -15,22 +15,24 @@ import hpcipm
 pytestmark = pytest.mark.mpirun
 
 
+# Each rank gets its own folder and report: ranks race to clean a shared folder, which makes
+# pytest warn, and mpirun mixes their output.
+PYTEST_ON_A_RANK = """
+import os, sys, pytest
+name = "rank" + os.environ["OMPI_COMM_WORLD_RANK"]
+sys.stdout = open(f"{name}.log", "w", buffering=1)
+sys.exit(pytest.main([f"--basetemp={name}", *sys.argv[1:]]))
+"""
+
+
 @pytest.mark.parametrize("ranks", [2, 3, 7])
 def test_the_mpi_suite(ranks):
-    suite = [
-        "-m",
-        "pytest",
-        "--only-mpi",
-        "-q",
-        "-x",
-        "--color=no",
-        "-p",
-        "no:cacheprovider",
-        ROOT / "tests/mpi/ranks.py",
-    ]
+    options = ["--only-mpi", "-q", "-x", "--color=no", "-p", "no:cacheprovider"]
+    suite = ["-c", PYTEST_ON_A_RANK, *options, ROOT / "tests/mpi/ranks.py"]
     outcome = execute([*python_on(ranks), *suite], PYTEST_ADDOPTS="")
-    assert outcome.status == 0, outcome.output + outcome.errors
-    assert len(re.findall(r"\d+ passed in", outcome.output)) == ranks
+    reports = "".join(log.read_text() for log in sorted(Path().glob("rank*.log")))
+    assert outcome.status == 0, reports + outcome.errors
+    assert len(re.findall(r"\d+ passed in", reports)) == ranks, reports
 
 
 def test_rebalancing_evens_out_the_work():
