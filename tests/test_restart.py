@@ -181,6 +181,15 @@ def test_a_second_run_on_one_output_is_refused():
     assert "Another run is writing" in outcome.message
 
 
+@pytest.mark.parametrize("word", ["check", "run"])
+@pytest.mark.parametrize(("name", "complaint"), [("a.vtu", "End it in .h5"), ("a", "is a folder")])
+def test_check_and_run_refuse_the_same_output_names(word, name, complaint):
+    Path("a").mkdir()
+    outcome = command(word, write_case(TUBE, {"output.file": name}))
+    assert (outcome.status, outcome.output) == (2, "")
+    assert complaint in outcome.message
+
+
 def test_a_folder_that_cannot_be_written_is_found_before_the_first_step():
     outcome = command(write_case(TUBE), "--output", "case.toml/a.h5")
     assert (outcome.status, outcome.output) == (2, "")

@@ -8,11 +8,13 @@ from hpcipm.case import load_case
 from hpcipm.cli.arguments import overrides
 from hpcipm.cli.console import Console, counted
 from hpcipm.cli.printing import say, say_fact
+from hpcipm.results.files import OutputFiles
 from hpcipm.solver.setup.preview import preview
 
 
 def main(options: Namespace) -> int:
     case = load_case(options.case, overrides(options))
+    OutputFiles(case.result_path).check_name()
     problem, step, memory = preview(case)
     console = Console()
     console.begin(problem, ranks=1)

@@ -51,15 +51,18 @@ class OutputFiles:
             self.snapshot(snapshots).unlink()
             snapshots += 1
 
-    def claim(self) -> contextlib.ExitStack:
-        """Keep other runs off this output until the result is closed, or the process dies."""
+    def check_name(self) -> None:
         if os.path.isdir(self.result):
-            raise InputError(f"{self.result} is a folder. Give --output a file name, such as a.h5.")
+            raise InputError(f"{self.result} is a folder. Give the output a file name, like a.h5.")
         if self.result.suffix.lower() in _OTHER_FORMATS:
             raise InputError(
                 f"{self.result} is not the name of an HDF5 file. End it in .h5: ParaView opens the "
                 ".xdmf beside it, and `hpcipm plot` draws it."
             )
+
+    def claim(self) -> contextlib.ExitStack:
+        """Keep other runs off this output until the result is closed, or the process dies."""
+        self.check_name()
         path, held = self.beside(".lock"), contextlib.ExitStack()
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
