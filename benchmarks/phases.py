@@ -7,7 +7,7 @@ from typing import Any
 import hpcipm
 from benchmarks.common import NOZZLE, SCRATCH, Settings, print_table
 from hpcipm.cli.arguments import overrides
-from hpcipm.parallel import current_team
+from hpcipm.parallel import current_communicator
 from hpcipm.results.files import OutputFiles
 from hpcipm.solver.observer import Silent, Summary
 from hpcipm.solver.setup.clock import LOOP_PHASES
@@ -35,7 +35,9 @@ class Profile(Silent):
 
 def profile(source: Any, settings: Settings) -> Profile:
     observer, files = Profile(), OutputFiles(SCRATCH / "profile.h5")
-    simulate(hpcipm.load_case(source, settings), current_team(), files, False, True, observer)
+    simulate(
+        hpcipm.load_case(source, settings), current_communicator(), files, False, True, observer
+    )
     return observer
 
 
@@ -45,6 +47,6 @@ if __name__ == "__main__":
     parser.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE")
     options = parser.parse_args()
     found = profile(options.case, overrides(options))
-    if current_team().leads:
+    if current_communicator().is_rank_zero:
         rows = [[phase or "all", f"{found.cost(phase):.3f}"] for phase in (*LOOP_PHASES, None)]
         print_table(["phase", "µs per cell and step"], rows)

@@ -11,7 +11,7 @@ import hpcipm
 from benchmarks.common import COLLOCATION, NOZZLE, print_table
 from hpcipm.kernels.counters import EVALUATIONS, UPDATES, WORK
 from hpcipm.kernels.lanes import fma
-from hpcipm.parallel import Team
+from hpcipm.parallel import Communicator
 from hpcipm.simd import LANES, Kernel, Table, scratch
 from hpcipm.solver.balance import work_costs
 from hpcipm.solver.simulation import standalone_method
@@ -47,15 +47,15 @@ def peaks() -> tuple[float, float]:
 
 def kernels(settings: dict[str, Any]) -> dict[str, tuple[float, float, float]]:
     """Per cell: seconds, and the operations and bytes that the algorithm needs."""
-    method: Any = standalone_method(Team(), hpcipm.load_case(NOZZLE, BUSY | settings))
+    method: Any = standalone_method(Communicator(), hpcipm.load_case(NOZZLE, BUSY | settings))
     for _ in range(8):
         method.close(0.0)
         method.advance(0.0, 0.75 / method.fastest_rate())
-    cells, blocks, costs = method.domain.count, method.domain.blocks, work_costs(method.setting)
-    flows, found = method.flows[0].nbytes, {}
+    cells, blocks, costs = method.domain.count, method.domain.blocks, work_costs(method.context)
+    primitives, found = method.primitives[0].nbytes, {}
     if settings == COLLOCATION:
         seconds = fastest(lambda: method._update(blocks, True, True))
-        return {"collocation update": (seconds / cells, costs[UPDATES], 2 * flows)}
+        return {"collocation update": (seconds / cells, costs[UPDATES], 2 * primitives)}
 
     moments, altered = 8 * math.prod(method.moments.shape[1:-1]), [*method.ansatz, method._misses]
     kept = [array.copy() for array in altered]
@@ -66,18 +66,22 @@ def kernels(settings: dict[str, Any]) -> dict[str, tuple[float, float, float]]:
             array[:] = old
 
     seconds = fastest(lambda: method._fit(range(blocks)), rewind)
-    found["dual solve"] = seconds / cells, method.work.mean(axis=0) @ costs, flows + 7 * moments
+    found["dual solve"] = (
+        seconds / cells,
+        method.work.mean(axis=0) @ costs,
+        primitives + 7 * moments,
+    )
     seconds = fastest(lambda: method._expand(method.ansatz, method.moving, range(blocks)))
-    found["ansatz alone"] = seconds / cells, costs[EVALUATIONS], flows + 2 * moments
+    found["ansatz alone"] = seconds / cells, costs[EVALUATIONS], primitives + 2 * moments
     seconds = fastest(lambda: method._update(blocks, True, True))
-    found["flux, update and filter"] = seconds / cells, costs[UPDATES], flows + 4 * moments
+    found["flux, update and filter"] = seconds / cells, costs[UPDATES], primitives + 4 * moments
     return found
 
 
 def nozzle_work() -> None:
     """IPM and collocation take turns, 20 steps each, so that both meet the same noise."""
     cases = (hpcipm.load_case(NOZZLE, settings) for settings in ({}, COLLOCATION))
-    methods, times = [standalone_method(Team(), case) for case in cases], [0.0, 0.0]
+    methods, times = [standalone_method(Communicator(), case) for case in cases], [0.0, 0.0]
     for method in methods:
         method.compile()
     while min(times) < 4:

@@ -10,7 +10,7 @@ import hpcipm
 from benchmarks.common import NOZZLE, SCRATCH, print_table
 from benchmarks.speed import busy_square, start
 from hpcipm.kernels.counters import EVALUATIONS
-from hpcipm.parallel import Team
+from hpcipm.parallel import Communicator
 from hpcipm.simd import LANES
 from hpcipm.solver.balance import IDLE, work_costs
 from hpcipm.solver.simulation import standalone_method
@@ -44,9 +44,9 @@ def growth() -> None:
 
 def record_nozzle() -> tuple[Any, Any, float]:
     """Each block's seconds in each step, the cells' neighbours, and a ghost's share of a block."""
-    method = standalone_method(Team(), hpcipm.load_case(NOZZLE))
+    method = standalone_method(Communicator(), hpcipm.load_case(NOZZLE))
     method.compile()
-    costs, work, now, began = work_costs(method.setting), [], 0.0, time.perf_counter()
+    costs, work, now, began = work_costs(method.context), [], 0.0, time.perf_counter()
     while now < 4:
         method.close(now)
         step = 0.75 / method.fastest_rate()

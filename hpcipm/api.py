@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcipm.case import Case
-from hpcipm.parallel import current_team
+from hpcipm.parallel import current_communicator
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
 from hpcipm.solver.observer import Observer
@@ -30,11 +30,11 @@ def run(
     """
     if not isinstance(case, Case):
         raise TypeError("run takes a Case. Make one with hpcipm.load_case.")
-    team = current_team(comm)
+    communicator = current_communicator(comm)
     files = OutputFiles(case.result_path if output is None else Path(output))
-    with team.ending_together(_print_traceback):
-        result = Result(simulate(case, team, files, resume, overwrite, Observer()))
-        team.gather_all(None)  # no rank may replace the file before all have opened it
+    with communicator.ending_together(_print_traceback):
+        result = Result(simulate(case, communicator, files, resume, overwrite, Observer()))
+        communicator.allgather(None)  # no rank may replace the file before all have opened it
     return result
 
 

@@ -9,7 +9,7 @@ import hpcipm
 from hpcipm.analysis.exact import exact_statistics
 from hpcipm.kernels.counters import ITERATIONS, LIMITED, LINE_SEARCHES, PULLS, RESTARTS
 from hpcipm.kernels.layout import blocks_to_rows, rows_to_blocks
-from hpcipm.parallel import Team
+from hpcipm.parallel import Communicator
 from hpcipm.solver.simulation import standalone_method
 
 REFERENCE = oracle.Oracle(5, 16, 0)
@@ -17,7 +17,7 @@ REFERENCE = oracle.Oracle(5, 16, 0)
 
 def ipm_with(moments, overrides=None):
     case = hpcipm.load_case(TUBE, {"mesh.cells": len(moments)} | (overrides or {}))
-    method = standalone_method(Team(), case)
+    method = standalone_method(Communicator(), case)
     method.moments[:] = method._other[:] = rows_to_blocks(moments[:, None])
     method.retreat()
     return method
@@ -39,9 +39,9 @@ def steps_in_xi(seed):
 
 
 def realized(method):
-    flows = method.tiling.untile(method.flows[:64])
-    assert (flows[[0, 2]] > 0).all()
-    return REFERENCE.project @ np.moveaxis(method.system.to_conserved(flows), 0, -1)
+    primitives = method.tiling.untile(method.primitives[:64])
+    assert (primitives[[0, 2]] > 0).all()
+    return REFERENCE.project @ np.moveaxis(method.system.to_conserved(primitives), 0, -1)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -98,7 +98,9 @@ def test_recalling_the_last_steps_saves_iterations_and_changes_no_answer():
         "boundary": {"left": {"type": "periodic", "with": "right"}},
         "mesh.cells": 256,
     }
-    recalling, forgetful = (standalone_method(Team(), hpcipm.load_case(TUBE, wave)) for _ in "ab")
+    recalling, forgetful = (
+        standalone_method(Communicator(), hpcipm.load_case(TUBE, wave)) for _ in "ab"
+    )
     for method in (recalling, forgetful):
         for _ in range(40):
             method.close(0.0)
@@ -109,7 +111,7 @@ def test_recalling_the_last_steps_saves_iterations_and_changes_no_answer():
 
 
 def test_a_wild_prediction_is_dropped_without_a_rescue():
-    method = standalone_method(Team(), hpcipm.load_case(TUBE))
+    method = standalone_method(Communicator(), hpcipm.load_case(TUBE))
     method.close(0.0)
     method.advance(0.0, 1e-3)
     method.events[:], method._misses[:, :, :, 0] = 0, 1e3

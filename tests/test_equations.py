@@ -28,7 +28,7 @@ def system(request):
 def random_flows(system, seed=0):
     generator = np.random.default_rng(seed)
     names = [name for name in system.primitive_names for _ in range(system.components(name))]
-    return system.flow(
+    return system.with_wave_speed(
         np.array([generator.uniform(-2 if n in system.vector_names else 0.3, 2, 50) for n in names])
     )
 
@@ -41,10 +41,10 @@ def derivative(function, x):
 def test_the_entropy_has_the_stated_gradient_hessian_and_transform(system):
     w = random_flows(system)
     u, v = system.to_conserved(w), system.to_dual(w)
-    np.testing.assert_allclose(system.to_flow(u), w, atol=1e-12)
+    np.testing.assert_allclose(system.to_primitive(u), w, atol=1e-12)
     np.testing.assert_allclose(system.ansatz(v), w, atol=1e-12)
     np.testing.assert_allclose(
-        derivative(lambda u: system.entropy(system.to_flow(u)), u), v, atol=1e-6
+        derivative(lambda u: system.entropy(system.to_primitive(u)), u), v, atol=1e-6
     )
     jacobian = derivative(lambda v: system.to_conserved(system.ansatz(v)), v)
     np.testing.assert_allclose(system.jacobian(w), jacobian, rtol=1e-6, atol=1e-6)
@@ -59,7 +59,9 @@ def test_the_wave_speeds_are_the_extreme_eigenvalues(system):
         random_flows(system),
         np.array([[0.6], [-0.8]] if system.dimension == 2 else [[-1.0]]),
     )
-    jacobian = derivative(lambda u: system.flux(system.to_flow(u), normal), system.to_conserved(w))
+    jacobian = derivative(
+        lambda u: system.flux(system.to_primitive(u), normal), system.to_conserved(w)
+    )
     eigenvalues = np.sort(np.linalg.eigvals(jacobian.T).real)
     np.testing.assert_allclose(system.wave_speeds(w, normal), eigenvalues[:, [0, -1]].T, atol=1e-6)
     assert (system.top_speed(w) >= abs(eigenvalues).max(axis=1) - 1e-6).all()
@@ -80,7 +82,9 @@ def test_exact_riemann_solutions_obey_the_conservation_law(system):
     left, right = (random_flows(system, seed)[:, :12, None] for seed in (3, 4))
     reach, states = 12, system.states
     rays = (np.arange(200_000) + 0.5) / 100_000 * reach - reach
-    solution = system.to_conserved(system.flow(system.riemann(left[:states], right[:states], rays)))
+    solution = system.to_conserved(
+        system.with_wave_speed(system.riemann(left[:states], right[:states], rays))
+    )
     initial = reach * (system.to_conserved(left) + system.to_conserved(right))
     inflow = system.flux(left, np.ones((1, 1, 1))) - system.flux(right, np.ones((1, 1, 1)))
     np.testing.assert_allclose(

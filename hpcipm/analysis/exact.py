@@ -69,7 +69,10 @@ class _Jump:
                 raise _refusal("it is periodic")
             if any("t" in part.variables for parts in boundary.values.values() for part in parts):
                 raise _refusal(f"its {name} boundary depends on time")
-            inside, given = system.flow(state), _evaluate(boundary.values, self.inputs, x)
+            inside, given = (
+                system.with_wave_speed(state),
+                _evaluate(boundary.values, self.inputs, x),
+            )
             outside = getattr(system, boundary.type)(inside, given, np.array([[normal]]))
             if not np.allclose(outside, inside, rtol=1e-9, atol=1e-12 * abs(inside).max()):
                 raise _refusal(f"its {name} boundary starts a wave of its own")
@@ -97,7 +100,7 @@ def exact_statistics(result: Result) -> Statistics:
     for places in np.array_split(
         x, min(len(x), 1 + len(x) * len(jump.position) // _VALUES_AT_ONCE)
     ):
-        quantities = system.quantities(system.flow(jump.at(places, result.time)))
+        quantities = system.quantities(system.with_wave_speed(jump.at(places, result.time)))
         means.append({name: values.mean(axis=-1).T for name, values in quantities.items()})
         variances.append({name: values.var(axis=-1).T for name, values in quantities.items()})
     return Statistics(

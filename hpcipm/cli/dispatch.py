@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hpcipm.cli.arguments import parse
 from hpcipm.errors import HpcipmError
-from hpcipm.parallel import current_team
+from hpcipm.parallel import current_communicator
 from hpcipm.parallel.launch import launched_as
 from hpcipm.results.names import printable
 
@@ -20,22 +20,28 @@ _INTERRUPTED = 130
 
 
 def dispatch(arguments: Sequence[str] | None) -> int:
-    leads, team = launched_as()[1] == 0, None
+    is_rank_zero, communicator = launched_as()[1] == 0, None
     try:
-        with contextlib.nullcontext() if leads else contextlib.redirect_stdout(io.StringIO()):
+        with (
+            contextlib.nullcontext() if is_rank_zero else contextlib.redirect_stdout(io.StringIO())
+        ):
             options = parse(arguments)
         if options.command in _COLLECTIVE:
-            team = current_team()
-            with team.ending_together(_report):
-                return importlib.import_module(f"hpcipm.cli.{options.command}").main(options, team)
+            communicator = current_communicator()
+            with communicator.ending_together(_report):
+                return importlib.import_module(f"hpcipm.cli.{options.command}").main(
+                    options, communicator
+                )
         return (
-            importlib.import_module(f"hpcipm.cli.{options.command}").main(options) if leads else 0
+            importlib.import_module(f"hpcipm.cli.{options.command}").main(options)
+            if is_rank_zero
+            else 0
         )
     except Exception as error:
-        if leads:
+        if is_rank_zero:
             return _report(error)
         # Without MPI to hold them, ranks that fail first would have rank 0 killed unheard.
-        return getattr(error, "exit_status", 1) if team else 0
+        return getattr(error, "exit_status", 1) if communicator else 0
     except KeyboardInterrupt:
         return _INTERRUPTED
 

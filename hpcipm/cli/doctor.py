@@ -8,17 +8,17 @@ from importlib.metadata import version
 
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import InputError
-from hpcipm.parallel import Team, launch
+from hpcipm.parallel import Communicator, launch
 from hpcipm.version import __version__
 
 
-def main(options: Namespace, team: Team) -> int:
-    if not team.leads:
+def main(options: Namespace, communicator: Communicator) -> int:
+    if not communicator.is_rank_zero:
         return 0
     say(f"hpcipm {__version__} on Python {platform.python_version()}")
     say_fact("packages", f"numpy {version('numpy')}, numba {version('numba')}")
     try:
-        say_fact("MPI", f"{launch.check_mpi()}; {team.size} rank(s) in this launch")
+        say_fact("MPI", f"{launch.check_mpi()}; {communicator.size} rank(s) in this launch")
         say_fact(
             "launcher",
             shutil.which("mpirun")

@@ -20,33 +20,33 @@ from hpcipm.cli.console import Console, shown
 from hpcipm.cli.printing import say
 from hpcipm.cli.run import STOPPED_EARLY
 from hpcipm.errors import ComputationError, InputError
-from hpcipm.parallel import Team
+from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.names import csv_text
 from hpcipm.results.result import Result
 from hpcipm.solver.simulation import simulate
 
 
-def main(options: Namespace, team: Team) -> int:
+def main(options: Namespace, communicator: Communicator) -> int:
     key, text = split_assignment(options.values)
     values = toml_or_text(f"[{text}]")
     if not isinstance(values, list):
         values = [toml_or_text(part.strip()) for part in re.split(r",(?![^()]*\))", text)]
-    cases = team.on_leader(lambda: _cases(options, key, values))
+    cases = communicator.on_rank_zero(lambda: _cases(options, key, values))
     folder = options.output or options.case.with_suffix(".sweep")
 
     finished: list[tuple[Any, Path]] = []
     for value, case in zip(values, cases, strict=True):
         files = OutputFiles(folder / (quote(f"{key}={value}", safe="=+") + ".h5"))
         try:
-            if _run(team, case, files) != files.result:
+            if _run(communicator, case, files) != files.result:
                 return STOPPED_EARLY
             finished.append((value, files.result))
         except ComputationError as error:
-            if team.leads:
+            if communicator.is_rank_zero:
                 say(f"{key} = {value} is left out. {error}")
     if finished:
-        team.on_leader(lambda: _report(options, key, finished, folder))
+        communicator.on_rank_zero(lambda: _report(options, key, finished, folder))
     return 0 if len(finished) == len(values) else ComputationError.exit_status
 
 
@@ -70,7 +70,7 @@ def _cases(options: Namespace, key: str, values: list[Any]) -> list[Case]:
     return cases
 
 
-def _run(team: Team, case: Case, files: OutputFiles) -> Path:
+def _run(communicator: Communicator, case: Case, files: OutputFiles) -> Path:
     """What an earlier sweep left counts only if it is of this very case."""
 
     def physics(of: Case) -> dict[str, Any]:
@@ -81,13 +81,18 @@ def _run(team: Team, case: Case, files: OutputFiles) -> Path:
     def matches(path: Path) -> bool:
         return path.exists() and physics(Result(path).case) == physics(case)
 
-    if team.on_leader(lambda: matches(files.result)):
-        if team.leads:
+    if communicator.on_rank_zero(lambda: matches(files.result)):
+        if communicator.is_rank_zero:
             say(f"{shown(files.result)} is already done.")
         return files.result
     with Console() as console:
         return simulate(
-            case, team, files, team.on_leader(lambda: matches(files.checkpoint)), True, console
+            case,
+            communicator,
+            files,
+            communicator.on_rank_zero(lambda: matches(files.checkpoint)),
+            True,
+            console,
         )
 
 

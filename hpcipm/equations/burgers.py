@@ -46,10 +46,10 @@ class Burgers(System):
             return self
         return replace(self, bounds=(self.bounds[0] / units["u"], self.bounds[1] / units["u"]))
 
-    def flow(self, primitives: Array) -> Array:
+    def with_wave_speed(self, primitives: Array) -> Array:
         return primitives
 
-    def to_flow(self, u: Array) -> Array:
+    def to_primitive(self, u: Array) -> Array:
         return u
 
     def to_conserved(self, w: Array) -> Array:

@@ -42,13 +42,13 @@ class Euler(System):
             "mach": 1.0,
         }
 
-    def _flow(self, density: Array, velocity: Array, pressure: Array) -> Array:
+    def _primitives(self, density: Array, velocity: Array, pressure: Array) -> Array:
         return np.stack([density, *velocity, pressure, np.sqrt(self.gamma * pressure / density)])
 
-    def flow(self, primitives: Array) -> Array:
-        return self._flow(primitives[0], primitives[1:-1], primitives[-1])
+    def with_wave_speed(self, primitives: Array) -> Array:
+        return self._primitives(primitives[0], primitives[1:-1], primitives[-1])
 
-    def to_flow(self, u: Array) -> Array:
+    def to_primitive(self, u: Array) -> Array:
         volume = 1 / u[0]
         velocity = u[1:-1] * volume
         pressure = (self.gamma - 1) * (u[-1] - 0.5 * dot(u[1:-1], velocity))
@@ -155,7 +155,7 @@ class Euler(System):
 
     def farfield(self, inside: Array, given: Array, normal: Array) -> Array:
         """Each Riemann invariant comes from the side where its characteristic starts."""
-        far, half = self.flow(given), (self.gamma - 1) / 2
+        far, half = self.with_wave_speed(given), (self.gamma - 1) / 2
         inner, outer = dot(inside[1:-2], normal), dot(far[1:-2], normal)
         across = 0.5 * (inner + outer + (inside[-1] - far[-1]) / half)
         sound = 0.5 * (inside[-1] + far[-1] + half * (inner - outer))
@@ -163,7 +163,9 @@ class Euler(System):
         cooling = np.maximum(sound / old_sound, 1e-3)  # the two sides may tear open a vacuum
         expansion = cooling ** (1 / half)
         velocity = velocity + (across - dot(velocity, normal)) * normal
-        subsonic = self._flow(density * expansion, velocity, pressure * expansion * cooling**2)
+        subsonic = self._primitives(
+            density * expansion, velocity, pressure * expansion * cooling**2
+        )
         return np.where(outer <= -far[-1], far, np.where(inner >= inside[-1], inside, subsonic))
 
     def inlet(self, inside: Array, given: Array, normal: Array) -> Array:
@@ -177,7 +179,7 @@ class Euler(System):
         cooling = 1 - half * inflow**2 / total_square
         expansion = cooling ** (0.5 / half)
         pressure = total_pressure * expansion * cooling
-        return self._flow(total_density * expansion, -inflow * normal, pressure)
+        return self._primitives(total_density * expansion, -inflow * normal, pressure)
 
     def outlet(self, inside: Array, given: Array, normal: Array) -> Array:
         """The back pressure, reached along the outgoing characteristic. Unfelt if supersonic."""
@@ -185,14 +187,14 @@ class Euler(System):
         ratio = given[0] / pressure
         expansion = ratio ** (1 / self.gamma)
         gain = 2 / (self.gamma - 1) * sound * (1 - np.sqrt(ratio / expansion))
-        subsonic = self._flow(density * expansion, velocity + gain * normal, given[0])
+        subsonic = self._primitives(density * expansion, velocity + gain * normal, given[0])
         return np.where(dot(velocity, normal) >= sound, inside, subsonic)
 
     def riemann(self, left: Array, right: Array, speed: Array) -> Array:
         """Toro, Riemann Solvers and Numerical Methods for Fluid Dynamics, chapter 4."""
         gamma = self.gamma
         mu, power = (gamma - 1) / (gamma + 1), (gamma - 1) / (2 * gamma)
-        left, right = self.flow(left), self.flow(right)
+        left, right = self.with_wave_speed(left), self.with_wave_speed(right)
 
         def slowdown(star: Array, w: Array) -> Array:
             density, _, pressure, sound = w

@@ -40,14 +40,14 @@ class ShallowWater(System):
     def in_units(self, units: Mapping[str, float]) -> Self:
         return replace(self, gravity=1.0)
 
-    def _flow(self, depth: Array, velocity: Array) -> Array:
+    def _primitives(self, depth: Array, velocity: Array) -> Array:
         return np.stack([depth, *velocity, np.sqrt(self.gravity * depth)])
 
-    def flow(self, primitives: Array) -> Array:
-        return self._flow(primitives[0], primitives[1:])
+    def with_wave_speed(self, primitives: Array) -> Array:
+        return self._primitives(primitives[0], primitives[1:])
 
-    def to_flow(self, u: Array) -> Array:
-        return self._flow(u[0], u[1:] * (1 / u[0]))
+    def to_primitive(self, u: Array) -> Array:
+        return self._primitives(u[0], u[1:] * (1 / u[0]))
 
     def to_conserved(self, w: Array) -> Array:
         depth, velocity, _ = _split(w)
@@ -90,7 +90,7 @@ class ShallowWater(System):
 
     def ansatz(self, v: Array) -> Array:
         """The depth can come out negative: the dual solve's line search rejects that."""
-        return self._flow((v[0] + 0.5 * dot(v[1:], v[1:])) / self.gravity, v[1:])
+        return self._primitives((v[0] + 0.5 * dot(v[1:], v[1:])) / self.gravity, v[1:])
 
     def jacobian(self, w: Array) -> Array:
         depth, velocity, _ = _split(w)

@@ -60,11 +60,11 @@ class System(ABC):
         return self
 
     @abstractmethod
-    def flow(self, primitives: Array) -> Array:
+    def with_wave_speed(self, primitives: Array) -> Array:
         """w, from the primitive variables."""
 
     @abstractmethod
-    def to_flow(self, u: Array) -> Array: ...
+    def to_primitive(self, u: Array) -> Array: ...
 
     @abstractmethod
     def to_conserved(self, w: Array) -> Array: ...
@@ -133,11 +133,11 @@ class System(ABC):
 
     def dirichlet(self, inside: Array, given: Array, normal: Array) -> Array:
         """Like each boundary type, gives the flow just outside a face."""
-        return self.flow(given)
+        return self.with_wave_speed(given)
 
     def farfield(self, inside: Array, given: Array, normal: Array) -> Array:
         """Without a characteristic treatment, the upwind flux picks the incoming waves."""
-        return self.flow(given)
+        return self.with_wave_speed(given)
 
     def extrapolate(self, inside: Array, given: Array, normal: Array) -> Array:
         return inside

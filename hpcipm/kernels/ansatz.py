@@ -19,11 +19,11 @@ class Closure:
     system: System
     entropic: bool
 
-    def flow(self, expanded: Array) -> Array:
-        return self.system.ansatz(expanded) if self.entropic else self.system.to_flow(expanded)
+    def primitives(self, expanded: Array) -> Array:
+        return self.system.ansatz(expanded) if self.entropic else self.system.to_primitive(expanded)
 
     def expanded(self, state: Array) -> Array:
-        return self.system.to_dual(self.system.to_flow(state)) if self.entropic else state
+        return self.system.to_dual(self.system.to_primitive(state)) if self.entropic else state
 
 
 class Basis(NamedTuple):
@@ -36,7 +36,7 @@ class Ansatz(NamedTuple):
 
     coefficients: Table  # blocks
     realized: Table  # blocks: the moments that the ansatz has
-    flows: Table  # tiles
+    primitives: Table  # tiles
     element_speeds: Table  # blocks x elements
     speeds: Table  # blocks
 
@@ -44,7 +44,7 @@ class Ansatz(NamedTuple):
 class Nodes(NamedTuple):
     """Scratch for one block and element."""
 
-    flows: Table
+    primitives: Table
     states: Table
 
 
@@ -61,7 +61,7 @@ def combine(weights: Table, packs: Table) -> Pack:
 def upcoming_parts(ansatz: Ansatz, block: int, element: int) -> tuple[Table, Table, Table]:
     """What the next block will need from memory."""
     return (
-        memory_of(ansatz.flows, block + 1, element),
+        memory_of(ansatz.primitives, block + 1, element),
         ansatz.coefficients[block + 1, element],
         ansatz.realized[block + 1, element],
     )
@@ -80,17 +80,20 @@ def evaluate(
     """Fill `nodes.flows` and `realized`. Gives the lanes that stay within the margins."""
     system = closure.system
     # Three short loops, unlike one long one, let the processor overlap several nodes.
-    for node in range(len(nodes.flows)):
-        prefetch_in_turns(upcoming[:1], node, nodes.flows)
+    for node in range(len(nodes.primitives)):
+        prefetch_in_turns(upcoming[:1], node, nodes.primitives)
         nodes.states[node] = combine(basis.values[element, node], coefficients)
-    for node in range(len(nodes.flows)):
-        prefetch_in_turns(upcoming[1:], node, nodes.flows)
-        nodes.flows[node] = closure.flow(nodes.states[node])
+    for node in range(len(nodes.primitives)):
+        prefetch_in_turns(upcoming[1:], node, nodes.primitives)
+        nodes.primitives[node] = closure.primitives(nodes.states[node])
     # Projecting the difference from one node gives a certain state exactly no higher moments.
-    reference, fine = system.to_conserved(nodes.flows[0]), system.within_margins(nodes.flows[0])
-    for node in range(len(nodes.flows)):
-        nodes.states[node] = system.to_conserved(nodes.flows[node]) - reference
-        fine &= system.within_margins(nodes.flows[node])
+    reference, fine = (
+        system.to_conserved(nodes.primitives[0]),
+        system.within_margins(nodes.primitives[0]),
+    )
+    for node in range(len(nodes.primitives)):
+        nodes.states[node] = system.to_conserved(nodes.primitives[node]) - reference
+        fine &= system.within_margins(nodes.primitives[node])
     for mode in range(len(realized)):
         realized[mode] = combine(basis.projection[element, mode], nodes.states)
     realized[0] += reference
@@ -103,10 +106,10 @@ def publish(
 ) -> None:
     """Hand a block's flow to the flux. The lanes `lost` get an infinite speed."""
     speed = where(lost, np.inf, filled(0.0))
-    for node in range(len(nodes.flows)):
-        speed = maximum(speed, checked_speed(system, nodes.flows[node]))
-    for pack in range(len(ansatz.flows[0, 0])):
-        block_to_tiles(nodes.flows, ansatz.flows, block, element, pack)
+    for node in range(len(nodes.primitives)):
+        speed = maximum(speed, checked_speed(system, nodes.primitives[node]))
+    for pack in range(len(ansatz.primitives[0, 0])):
+        block_to_tiles(nodes.primitives, ansatz.primitives, block, element, pack)
     speeds = ansatz.element_speeds[block]
     speeds[element] = speed
     for other in range(len(speeds)):

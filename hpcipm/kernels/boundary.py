@@ -29,13 +29,13 @@ class Faces(NamedTuple):
 def _outside(
     condition: Condition,
     faces: Faces,
-    flows: Table,
+    primitives: Table,
     slopes: Table | None,
     rows: Rows,
     *nodes: Scalar,
 ) -> Any:
     cells = [faces.cells[row] for row in rows]
-    inside = gather(flows, cells, *nodes)
+    inside = gather(primitives, cells, *nodes)
     if slopes is not None:
         offset = spread(faces.offsets, rows)
         inside = extrapolated(condition.system, inside, gather(slopes, cells, *nodes), offset)
@@ -47,7 +47,7 @@ def _outside(
 def fill_boundary(
     condition: Condition,
     faces: Faces,
-    flows: Table,
+    primitives: Table,
     slopes: Table | None,
     speeds: Table,
     first: int,
@@ -55,12 +55,15 @@ def fill_boundary(
 ) -> None:
     """Fill blocks `first` to `last`, from the cells' states at the faces if there are slopes."""
     for block in range(first, last):
-        for tile in range(tile_width(flows)):
-            own, rows = tile_rows(flows, block - first, tile), tile_rows(flows, block, tile)
+        for tile in range(tile_width(primitives)):
+            own, rows = (
+                tile_rows(primitives, block - first, tile),
+                tile_rows(primitives, block, tile),
+            )
             fastest = filled(0.0)
-            for element in range(len(flows[0])):
-                for pack in range(len(flows[0, 0])):
-                    flow = _outside(condition, faces, flows, slopes, own, element, pack)
-                    scatter(flow, flows, rows, element, pack)
-                    fastest = maximum(fastest, checked_speed(condition.system, flow))
+            for element in range(len(primitives[0])):
+                for pack in range(len(primitives[0, 0])):
+                    w = _outside(condition, faces, primitives, slopes, own, element, pack)
+                    scatter(w, primitives, rows, element, pack)
+                    fastest = maximum(fastest, checked_speed(condition.system, w))
             store_maxima(fastest, speeds, rows)

@@ -25,7 +25,7 @@ class Ledger(NamedTuple):
 
 
 @inlined
-def _rescue(problem: DualProblem, space: Workspace, lost: Pack) -> Pack:
+def _rescue(problem: DualProblem, workspace: Workspace, lost: Pack) -> Pack:
     """A line search from the last duals; then one from the mean state; then pulls to the mean.
 
     Gives the lanes that stay lost, which are those whose mean itself is inadmissible.
@@ -33,16 +33,16 @@ def _rescue(problem: DualProblem, space: Workspace, lost: Pack) -> Pack:
     system, duals, target = problem.closure.system, problem.duals, problem.target
     problem.counts[LINE_SEARCHES] += where(lost, 1.0, 0.0)
     for mode in range(len(duals)):
-        duals[mode] = where(lost, space.inherited[mode], duals[mode])
+        duals[mode] = where(lost, workspace.inherited[mode], duals[mode])
     attempt = 0
     while True:
-        error = careful_newton(problem, space, lost)
+        error = careful_newton(problem, workspace, lost)
         lost &= ~(error < problem.limit)
         if attempt > len(_PULLS) or not any_lane(lost):
             return lost
         if attempt < 2:
             problem.counts[RESTARTS if attempt == 0 else PULLS] += where(lost, 1.0, 0.0)
-        duals[0] = where(lost, system.to_dual(system.to_flow(target[0])), duals[0])
+        duals[0] = where(lost, system.to_dual(system.to_primitive(target[0])), duals[0])
         kept = _PULLS[attempt - 1] if attempt else 1.0
         for mode in range(1, len(duals)):
             duals[mode] = where(lost, zeros_like(duals[mode]), duals[mode])
@@ -53,7 +53,7 @@ def _rescue(problem: DualProblem, space: Workspace, lost: Pack) -> Pack:
 @Kernel
 def close(
     closure: Closure,
-    space: Workspace,
+    workspace: Workspace,
     targets: Table,
     ansatz: Ansatz,
     ledger: Ledger,
@@ -84,11 +84,13 @@ def close(
                 work[block],
                 upcoming_parts(ansatz, block, element) + upcoming,
             )
-            error = residual(problem, space.gradient)
+            error = residual(problem, workspace.gradient)
             if not any_lane(~(error < limit)):
                 continue
-            copy(duals, space.inherited)
-            lost = ~(quick_newton(problem, space, error, misses[block, element], recalls) < limit)
+            copy(duals, workspace.inherited)
+            lost = ~(
+                quick_newton(problem, workspace, error, misses[block, element], recalls) < limit
+            )
             if any_lane(lost):
-                lost = _rescue(problem, space, lost)
-            publish(closure.system, space.nodes, lost, ansatz, block, element)
+                lost = _rescue(problem, workspace, lost)
+            publish(closure.system, workspace.nodes, lost, ansatz, block, element)

@@ -30,17 +30,17 @@ _ROUNDING = 2.0**-56
 
 
 @traced
-def _significant(system: System, flow: Array, outflow: Array, rate: Array) -> Any:
+def _significant(system: System, w: Array, outflow: Array, rate: Array) -> Any:
     """Drops what even the longest step would lose in rounding, so that still cells can rest."""
-    floor = _ROUNDING * rate * np.abs(system.to_conserved(flow)).max(axis=0)
+    floor = _ROUNDING * rate * np.abs(system.to_conserved(w)).max(axis=0)
     return np.where((np.abs(outflow) <= floor).all(axis=0), 0.0, outflow)
 
 
 @traced
-def _moved(system: System, flow: Array, change: Array) -> Any:
+def _moved(system: System, w: Array, change: Array) -> Any:
     """Without a change, the flow is spared the rounding of a trip through u."""
-    moved = system.to_flow(system.to_conserved(flow) + change)
-    return np.where((change != 0).any(axis=0), moved, flow)
+    moved = system.to_primitive(system.to_conserved(w) + change)
+    return np.where((change != 0).any(axis=0), moved, w)
 
 
 @Kernel
@@ -48,7 +48,7 @@ def advance_nodes(
     scheme: Scheme,
     stencil: Stencil,
     linear: Reconstruction | None,
-    flows: Table,
+    primitives: Table,
     start: Table,
     updated: Table,
     changes: Table,
@@ -62,7 +62,7 @@ def advance_nodes(
     average: bool,
 ) -> float:
     """One Euler stage, averaged with `start` if asked. Gives the largest change."""
-    system, largest, packs = scheme.system, filled(0.0), len(flows[0, 0])
+    system, largest, packs = scheme.system, filled(0.0), len(primitives[0, 0])
     for block in range(blocks):
         moved[block] = False
         if not is_stirred(stencil, moving, block):
@@ -70,28 +70,28 @@ def advance_nodes(
         work[block, UPDATES] += 1
         motion = filled(0.0)
         # Three short loops, unlike one long one, let the processor overlap several tiles.
-        for tile in range(tile_width(flows)):
-            rows = tile_rows(flows, block, tile)
-            prefetch_ahead(flows, rows, 0)
+        for tile in range(tile_width(primitives)):
+            rows = tile_rows(primitives, block, tile)
+            prefetch_ahead(primitives, rows, 0)
             prefetch_ahead(updated, rows, 0)
             for pack in range(packs):
                 changes[tile * packs + pack] = net_outflow(
-                    scheme, stencil, linear, flows, rows, 0, pack
+                    scheme, stencil, linear, primitives, rows, 0, pack
                 )
-        for tile in range(tile_width(flows)):
-            rows = tile_rows(flows, block, tile)
+        for tile in range(tile_width(primitives)):
+            rows = tile_rows(primitives, block, tile)
             step, rate = spread(steps, rows), spread(rates, rows)
             for pack in range(packs):
-                flow = gather(flows, rows, 0, pack)
-                change = -step * _significant(system, flow, changes[tile * packs + pack], rate)
+                w = gather(primitives, rows, 0, pack)
+                change = -step * _significant(system, w, changes[tile * packs + pack], rate)
                 if average:
                     old = gather(start, rows, 0, pack)
-                    change = 0.5 * (system.to_conserved(flow) - system.to_conserved(old) + change)
-                    flow = old
-                scatter(_moved(system, flow, change), updated, rows, 0, pack)
+                    change = 0.5 * (system.to_conserved(w) - system.to_conserved(old) + change)
+                    w = old
+                scatter(_moved(system, w, change), updated, rows, 0, pack)
                 motion = maximum(motion, largest_component(change))
-        for tile in range(tile_width(flows)):
-            rows, fastest = tile_rows(flows, block, tile), filled(0.0)
+        for tile in range(tile_width(primitives)):
+            rows, fastest = tile_rows(primitives, block, tile), filled(0.0)
             for pack in range(packs):
                 fastest = maximum(fastest, checked_speed(system, gather(updated, rows, 0, pack)))
             store_maxima(fastest, speeds, rows)

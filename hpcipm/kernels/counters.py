@@ -6,4 +6,4 @@ ITERATIONS, LINE_SEARCHES, RESTARTS, PULLS, LIMITED = range(len(EVENTS))
 
 #: Work on a block, for the load balance. A factorisation in double precision counts twice.
 WORK = ("updates", "evaluations", "factorizations", "rough solves")
-UPDATES, EVALUATIONS, FACTORIZATIONS, ROUGH_SOLVES = range(len(WORK))
+UPDATES, EVALUATIONS, FACTORIZATIONS, PRECONDITIONINGS = range(len(WORK))

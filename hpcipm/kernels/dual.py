@@ -9,7 +9,7 @@ from hpcipm.kernels.ansatz import Basis, Closure, Nodes, evaluate
 from hpcipm.kernels.counters import EVALUATIONS
 from hpcipm.kernels.hessian import Hessian
 from hpcipm.kernels.lanes import dot, filled, fma, where
-from hpcipm.kernels.rough import Rough
+from hpcipm.kernels.preconditioner import Preconditioner
 from hpcipm.simd import Pack, Scalar, Table, inlined, traced
 
 
@@ -18,7 +18,7 @@ class Workspace(NamedTuple):
 
     basis: Basis
     nodes: Nodes
-    rough: Rough
+    preconditioner: Preconditioner
     single: Hessian
     double: Hessian
     gradient: Table
@@ -44,7 +44,7 @@ class DualProblem(NamedTuple):
 def squared_tolerance(system: System, mean: Array, tolerance: Scalar) -> Any:
     """Tighter near a vacuum, where the tolerance itself would be much of the state."""
     scaled = np.zeros_like(mean[0]) + tolerance
-    for margin in system.margins(system.to_flow(mean)).values():
+    for margin in system.margins(system.to_primitive(mean)).values():
         scaled = np.minimum(100 * margin * tolerance, scaled)
     return np.maximum(scaled, np.maximum(1e-14 * np.abs(mean).max(axis=0), 1e-15)) ** 2
 
@@ -67,17 +67,17 @@ def residual(problem: DualProblem, gradient: Table) -> Pack:
 
 
 @inlined
-def reevaluate(problem: DualProblem, space: Workspace) -> Pack:
+def reevaluate(problem: DualProblem, workspace: Workspace) -> Pack:
     """The squared residual at the duals, infinite where they are inadmissible."""
     problem.work[EVALUATIONS] += 1
     fine = evaluate(
         problem.closure,
-        space.basis,
+        workspace.basis,
         problem.element,
         problem.duals,
-        space.nodes,
+        workspace.nodes,
         problem.realized,
         problem.upcoming,
     )
-    error = residual(problem, space.gradient)
+    error = residual(problem, workspace.gradient)
     return where(fine & (error < np.inf), error, np.inf)

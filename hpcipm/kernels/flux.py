@@ -26,7 +26,7 @@ class Stencil(NamedTuple):
 
     neighbours: Table
     normals: Table
-    apertures: Table  # face area over cell volume
+    area_ratios: Table  # face area over cell volume
 
 
 class Reconstruction(NamedTuple):
@@ -43,11 +43,11 @@ def neighbours_of(stencil: Stencil, rows: Rows, face: int) -> list[Scalar]:
     return [stencil.neighbours[row, face] for row in rows]
 
 
-def extrapolated(system: System, flow: Array, slopes: Array, offset: Array) -> Array:
-    primitives = flow[: system.states]
+def extrapolated(system: System, w: Array, slopes: Array, offset: Array) -> Array:
+    values = w[: system.states]
     for slope, distance in zip(slopes, offset, strict=True):
-        primitives = fma(slope, distance, primitives)
-    return system.flow(primitives)
+        values = fma(slope, distance, values)
+    return system.with_wave_speed(values)
 
 
 @traced
@@ -55,17 +55,17 @@ def net_outflow(
     scheme: Scheme,
     stencil: Stencil,
     linear: Reconstruction | None,
-    flows: Table,
+    primitives: Table,
     rows: Rows,
     *nodes: Scalar,
 ) -> Any:
     """Σ f* |face| / |cell| over the faces of a tile's cells."""
     system, numerical_flux = scheme.system, FLUXES[scheme.flux]
-    centre = gather(flows, rows, *nodes)
+    centre = gather(primitives, rows, *nodes)
     total = np.zeros_like(centre[: system.states])
     for face in range(stencil.neighbours.shape[1]):
         across, normal = neighbours_of(stencil, rows, face), spread(stencil.normals, rows, face)
-        inside, outside = centre, gather(flows, across, *nodes)
+        inside, outside = centre, gather(primitives, across, *nodes)
         if linear:
             slopes, offset = gather(linear.slopes, rows, *nodes), spread(linear.offsets, rows, face)
             inside = extrapolated(system, inside, slopes, offset)
@@ -74,14 +74,14 @@ def net_outflow(
         flux = numerical_flux(system, inside, outside, normal)
         if linear:
             flux = flux + (system.flux(inside, normal) - system.flux(centre, normal))
-        total = fma(flux, spread(stencil.apertures, rows, face), total)
+        total = fma(flux, spread(stencil.area_ratios, rows, face), total)
     return total
 
 
 @traced
-def checked_speed(system: System, flow: Array) -> Any:
+def checked_speed(system: System, w: Array) -> Any:
     """The top speed, or infinity for an inadmissible state: that is how a failure travels."""
-    return np.where(system.admissible(flow), system.top_speed(flow), np.inf)
+    return np.where(system.admissible(w), system.top_speed(w), np.inf)
 
 
 @inlined
@@ -105,7 +105,7 @@ def crossing_rates(stencil: Stencil, speeds: Table, rates: Table, cells: int) ->
         neighbours, rate = stencil.neighbours[cell], 0.0
         for face in range(len(neighbours)):
             own, other = speeds[cell], speeds[neighbours[face]]
-            rate += (own if own > other else other) * stencil.apertures[cell, face]
+            rate += (own if own > other else other) * stencil.area_ratios[cell, face]
         rates[cell] = 0.5 * rate
         highest = rate if rate > highest else highest
     return 0.5 * highest

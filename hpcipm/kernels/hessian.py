@@ -43,13 +43,13 @@ def _pair(row: Scalar, column: Scalar) -> Scalar:
 
 @outlined
 def factorize(
-    system: System, hessian: Hessian, element: int, flows: Table, penalties: Table, renew: Pack
+    system: System, hessian: Hessian, element: int, primitives: Table, penalties: Table, renew: Pack
 ) -> None:
     """At `flows` in the lanes `renew`. The other lanes get their last factor again."""
     jacobians, moments, factor = hessian.jacobians, hessian.moments, hessian.factor
-    for node in range(len(flows)):
+    for node in range(len(primitives)):
         old = jacobians[node]
-        jacobians[node] = where(renew, jacobian_triangle(system, flows[node], old), old)
+        jacobians[node] = where(renew, jacobian_triangle(system, primitives[node], old), old)
     for mode in range(len(moments)):
         moments[mode] = combine(hessian.projection[element, mode], jacobians)
 

@@ -14,11 +14,13 @@ _ARMIJO = 1e-4
 
 
 @inlined
-def _objective(problem: DualProblem, space: Workspace) -> tuple[Pack, Pack]:
+def _objective(problem: DualProblem, workspace: Workspace) -> tuple[Pack, Pack]:
     """Its value, and the rounding error of that value."""
-    weights, total = space.basis.projection[problem.element, 0], filled(0.0)
+    weights, total = workspace.basis.projection[problem.element, 0], filled(0.0)
     for node in range(len(weights)):
-        total = fma(weights[node], problem.closure.system.potential(space.nodes.flows[node]), total)
+        total = fma(
+            weights[node], problem.closure.system.potential(workspace.nodes.primitives[node]), total
+        )
     size = abs(total)
     for mode in range(len(problem.duals)):
         duals, target = problem.duals[mode], problem.target[mode]
@@ -28,35 +30,40 @@ def _objective(problem: DualProblem, space: Workspace) -> tuple[Pack, Pack]:
 
 
 @outlined
-def careful_newton(problem: DualProblem, space: Workspace, going: Pack) -> Pack:
+def careful_newton(problem: DualProblem, workspace: Workspace, going: Pack) -> Pack:
     """In the lanes `going`, each step lowers the objective. Gives the squared residual."""
-    error = reevaluate(problem, space)
-    value, rounding = _objective(problem, space)
+    error = reevaluate(problem, workspace)
+    value, rounding = _objective(problem, workspace)
     for _ in range(_ITERATIONS):
         going &= (error >= problem.limit) & (error < np.inf)
         if not any_lane(going):
             break
         system = problem.closure.system
         factorize(
-            system, space.double, problem.element, space.nodes.flows, problem.penalties, going
+            system,
+            workspace.double,
+            problem.element,
+            workspace.nodes.primitives,
+            problem.penalties,
+            going,
         )
-        solve(space.double, space.gradient, space.step)
+        solve(workspace.double, workspace.gradient, workspace.step)
         problem.work[FACTORIZATIONS] += 2
         problem.counts[ITERATIONS] += where(going, 1.0, 0.0)
-        copy(problem.duals, space.origin)
+        copy(problem.duals, workspace.origin)
         descent, allowed = filled(0.0), value + rounding
-        for mode in range(len(space.step)):
-            descent += dot(space.gradient[mode], space.step[mode])
+        for mode in range(len(workspace.step)):
+            descent += dot(workspace.gradient[mode], workspace.step[mode])
 
         length, searching = filled(1.0), going
         for halving in range(_HALVINGS + 1):
             if halving == _HALVINGS:  # those still searching go back, and give up
                 going &= ~searching
-            for mode in range(len(space.step)):
-                shift = where(going, length * space.step[mode], 0.0)
-                problem.duals[mode] = space.origin[mode] - shift
-            error = reevaluate(problem, space)
-            value, rounding = _objective(problem, space)
+            for mode in range(len(workspace.step)):
+                shift = where(going, length * workspace.step[mode], 0.0)
+                problem.duals[mode] = workspace.origin[mode] - shift
+            error = reevaluate(problem, workspace)
+            value, rounding = _objective(problem, workspace)
             searching &= ~((error < np.inf) & (value <= allowed - _ARMIJO * length * descent))
             if not any_lane(searching):
                 break

@@ -13,8 +13,8 @@ from hpcipm.simd import Pack, Scalar, instructions, traced
 
 
 @traced
-def jacobian_triangle(system: System, flow: Pack, like: Pack) -> Any:
-    return system.jacobian(flow.astype(like.kind))[np.tril_indices(system.states)]
+def jacobian_triangle(system: System, w: Pack, like: Pack) -> Any:
+    return system.jacobian(w.astype(like.kind))[np.tril_indices(system.states)]
 
 
 @traced

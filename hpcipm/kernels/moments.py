@@ -65,8 +65,8 @@ class Scratch(NamedTuple):
 def _allowed_share(system: System, state: Array, push: Array) -> Any:
     """How much of `push` leaves each margin half its value. Their concavity makes chords safe."""
     share = np.zeros_like(state[0]) + 1
-    for name, before in system.margins(system.to_flow(state)).items():
-        after = system.margins(system.to_flow(state + share * push))[name]
+    for name, before in system.margins(system.to_primitive(state)).items():
+        after = system.margins(system.to_primitive(state + share * push))[name]
         binding = (before > 0) & (after < 0.5 * before)
         share = np.where(binding, share * 0.5 * before / (before - after), share)
     return share
@@ -79,7 +79,7 @@ def _filter_limit(system: System, values: Table, scratch: Scratch, reach: float)
     harmless = share > 0.0
     for node in range(len(states)):  # by concavity, half the push then leaves half of each margin
         pushed = fma(2 * reach, combine(values[node], damped), states[node])
-        harmless &= system.within_margins(system.to_flow(pushed))
+        harmless &= system.within_margins(system.to_primitive(pushed))
     if any_lane(~harmless):
         for node in range(len(states)):
             push = reach * combine(values[node], damped)
@@ -92,7 +92,7 @@ def advance_moments(
     scheme: Scheme,
     stencil: Stencil,
     linear: Reconstruction | None,
-    flows: Table,
+    primitives: Table,
     basis: Basis,
     moments: Moments,
     damping: Damping,
@@ -121,24 +121,26 @@ def advance_moments(
                 scratch.losses[mode] = exp(exponent) - 1.0
 
         motion = filled(0.0)
-        for element in range(len(flows[0])):
+        for element in range(len(primitives[0])):
             base, previous = moments.base[block, element], moments.previous[block, element]
             updated, start = moments.updated[block, element], moments.start[block, element]
-            for tile in range(tile_width(flows)):
-                prefetch_by_tile((base, previous, updated), tile, flows)
-                rows, own = tile_rows(flows, block, tile), tile_rows(flows, 0, tile)
+            for tile in range(tile_width(primitives)):
+                prefetch_by_tile((base, previous, updated), tile, primitives)
+                rows, own = tile_rows(primitives, block, tile), tile_rows(primitives, 0, tile)
                 step = spread(steps, rows)
-                prefetch_ahead(flows, rows, element)
-                for pack in range(len(flows[0, 0])):
+                prefetch_ahead(primitives, rows, element)
+                for pack in range(len(primitives[0, 0])):
                     change = -step * net_outflow(
-                        scheme, stencil, linear, flows, rows, element, pack
+                        scheme, stencil, linear, primitives, rows, element, pack
                     )
                     scatter(change, scratch.change_tiles, own, 0, pack)
                     motion = maximum(motion, largest_component(change))
                     if limited:
-                        state = system.to_conserved(gather(flows, rows, element, pack)) + change
+                        state = (
+                            system.to_conserved(gather(primitives, rows, element, pack)) + change
+                        )
                         scatter(state, scratch.state_tiles, own, 0, pack)
-            for pack in range(len(flows[0, 0])):
+            for pack in range(len(primitives[0, 0])):
                 tiles_to_block(scratch.change_tiles, 0, 0, pack, scratch.changes)
 
             for mode in range(len(updated)):
@@ -154,7 +156,7 @@ def advance_moments(
 
             share = filled(1.0)
             if limited:
-                for pack in range(len(flows[0, 0])):
+                for pack in range(len(primitives[0, 0])):
                     tiles_to_block(scratch.state_tiles, 0, 0, pack, scratch.states)
                 # An averaged stage is half of the result, and must bear the whole filter alone.
                 share = _filter_limit(

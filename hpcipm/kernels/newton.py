@@ -6,34 +6,41 @@ That takes out most of their error, that of linearising included, so one step is
 
 import numpy as np
 
-from hpcipm.kernels.counters import FACTORIZATIONS, ITERATIONS, ROUGH_SOLVES
+from hpcipm.kernels.counters import FACTORIZATIONS, ITERATIONS, PRECONDITIONINGS
 from hpcipm.kernels.dual import DualProblem, Workspace, reevaluate
 from hpcipm.kernels.hessian import factorize, solve
 from hpcipm.kernels.lanes import any_lane, in_double, where, zeros_like
-from hpcipm.kernels.rough import prepare_rough, solve_roughly
+from hpcipm.kernels.preconditioner import apply_preconditioner, prepare_preconditioner
 from hpcipm.simd import Pack, Table, inlined
 
 _ITERATIONS = 12
 
 
 @inlined
-def _rough_step(problem: DualProblem, space: Workspace, lanes: Pack) -> None:
+def _preconditioned_step(problem: DualProblem, workspace: Workspace, lanes: Pack) -> None:
     """Leaves it in `space.step`, with zeros in the other lanes."""
-    for mode in range(len(space.step)):
-        space.step[mode] = zeros_like(space.step[mode])
+    for mode in range(len(workspace.step)):
+        workspace.step[mode] = zeros_like(workspace.step[mode])
     if any_lane(lanes):
-        solve_roughly(space.rough, problem.element, space.gradient, space.step, lanes)
-        problem.work[ROUGH_SOLVES] += 1
+        apply_preconditioner(
+            workspace.preconditioner, problem.element, workspace.gradient, workspace.step, lanes
+        )
+        problem.work[PRECONDITIONINGS] += 1
 
 
 @inlined
 def _predict(
-    problem: DualProblem, space: Workspace, lanes: Pack, even: Pack, misses: Table, recalls: bool
+    problem: DualProblem,
+    workspace: Workspace,
+    lanes: Pack,
+    even: Pack,
+    misses: Table,
+    recalls: bool,
 ) -> None:
     """Move the duals in `lanes`, and keep where the rough step alone led in `space.origin`."""
-    _rough_step(problem, space, lanes & even)
-    for mode in range(len(space.step)):
-        duals = space.origin[mode] = problem.duals[mode] - space.step[mode]
+    _preconditioned_step(problem, workspace, lanes & even)
+    for mode in range(len(workspace.step)):
+        duals = workspace.origin[mode] = problem.duals[mode] - workspace.step[mode]
         if recalls:
             expected = in_double(2.0 * misses[mode, 0] - misses[mode, 1])
             duals = where(lanes, duals + expected, duals)
@@ -42,28 +49,32 @@ def _predict(
 
 
 @inlined
-def _iterate(problem: DualProblem, space: Workspace, error: Pack, even: Pack) -> Pack:
+def _iterate(problem: DualProblem, workspace: Workspace, error: Pack, even: Pack) -> Pack:
     """A lane factorises its Hessian only if rough steps will not do, and keeps the factor while
     it converges fast. It stops when it no longer gains."""
-    system, element, hessian = problem.closure.system, problem.element, space.single
+    system, element, hessian = problem.closure.system, problem.element, workspace.single
     going = ~(error < problem.limit)
     factored = renew = going & ~even
     for _ in range(_ITERATIONS):
         if not any_lane(going):
             break
         if any_lane(renew):
-            factorize(system, hessian, element, space.nodes.flows, problem.penalties, renew)
+            factorize(
+                system, hessian, element, workspace.nodes.primitives, problem.penalties, renew
+            )
             problem.work[FACTORIZATIONS] += 1
         if any_lane(going & factored):
-            solve(hessian, space.gradient, space.step)
+            solve(hessian, workspace.gradient, workspace.step)
         if any_lane(going & ~factored):
-            solve_roughly(space.rough, element, space.gradient, space.step, ~factored)
-            problem.work[ROUGH_SOLVES] += 1
+            apply_preconditioner(
+                workspace.preconditioner, element, workspace.gradient, workspace.step, ~factored
+            )
+            problem.work[PRECONDITIONINGS] += 1
         problem.counts[ITERATIONS] += where(going, 1.0, 0.0)
-        for mode in range(len(space.step)):
-            problem.duals[mode] -= where(going, space.step[mode], 0.0)
+        for mode in range(len(workspace.step)):
+            problem.duals[mode] -= where(going, workspace.step[mode], 0.0)
         previous = error
-        error = reevaluate(problem, space)
+        error = reevaluate(problem, workspace)
         gains = (error < previous) | (~renew & (error < np.inf))  # or may with a fresh factor
         going &= (error >= problem.limit) & gains
         gain = error / previous
@@ -74,12 +85,14 @@ def _iterate(problem: DualProblem, space: Workspace, error: Pack, even: Pack) ->
 
 @inlined
 def _remember(
-    problem: DualProblem, space: Workspace, lanes: Pack, solved: Pack, even: Pack, misses: Table
+    problem: DualProblem, workspace: Workspace, lanes: Pack, solved: Pack, even: Pack, misses: Table
 ) -> None:
     """One more rough step, not taken, keeps the residual's noise out of the extrapolation."""
-    _rough_step(problem, space, lanes & even)
-    for mode in range(len(space.step)):
-        miss = where(solved, problem.duals[mode] - space.step[mode] - space.origin[mode], 0.0)
+    _preconditioned_step(problem, workspace, lanes & even)
+    for mode in range(len(workspace.step)):
+        miss = where(
+            solved, problem.duals[mode] - workspace.step[mode] - workspace.origin[mode], 0.0
+        )
         last = in_double(misses[mode, 0])
         misses[mode, 1] = where(lanes, last, in_double(misses[mode, 1]))
         misses[mode, 0] = where(lanes, miss, last)
@@ -87,22 +100,22 @@ def _remember(
 
 @inlined
 def quick_newton(
-    problem: DualProblem, space: Workspace, before: Pack, misses: Table, recalls: bool
+    problem: DualProblem, workspace: Workspace, before: Pack, misses: Table, recalls: bool
 ) -> Pack:
     """From the last duals, whose gradient and squared residual are known. Gives the new one."""
     system, lanes = problem.closure.system, ~(before < problem.limit)
-    penalty = problem.penalties[len(space.step) - 1]
-    even = prepare_rough(
-        system, space.rough, problem.element, problem.realized, problem.target, penalty
+    penalty = problem.penalties[len(workspace.step) - 1]
+    even = prepare_preconditioner(
+        system, workspace.preconditioner, problem.element, problem.realized, problem.target, penalty
     )
-    _predict(problem, space, lanes, even, misses, recalls)
-    error = reevaluate(problem, space)
+    _predict(problem, workspace, lanes, even, misses, recalls)
+    error = reevaluate(problem, workspace)
     misled = lanes & (error > before)
     if any_lane(misled):
-        for mode in range(len(space.step)):
-            problem.duals[mode] = where(misled, space.inherited[mode], problem.duals[mode])
-        error = reevaluate(problem, space)
-    error = _iterate(problem, space, error, even & ~misled)
+        for mode in range(len(workspace.step)):
+            problem.duals[mode] = where(misled, workspace.inherited[mode], problem.duals[mode])
+        error = reevaluate(problem, workspace)
+    error = _iterate(problem, workspace, error, even & ~misled)
     if recalls:
-        _remember(problem, space, lanes, error < problem.limit, even, misses)
+        _remember(problem, workspace, lanes, error < problem.limit, even, misses)
     return error

@@ -34,16 +34,16 @@ def _limited_slopes(
     system: System,
     stencil: Stencil,
     linear: Reconstruction,
-    flows: Table,
+    primitives: Table,
     rows: Rows,
     *nodes: Scalar,
 ) -> tuple[Any, Any]:
     """The slopes, and whether they are steep enough to endanger admissibility."""
     faces = range(stencil.neighbours.shape[1])
-    centre = gather(flows, rows, *nodes)
+    centre = gather(primitives, rows, *nodes)
     own = centre[: system.states]
-    around = [gather(flows, neighbours_of(stencil, rows, face), *nodes) for face in faces]
-    jumps: Any = np.stack([flow[: len(own)] - own for flow in around])
+    around = [gather(primitives, neighbours_of(stencil, rows, face), *nodes) for face in faces]
+    jumps: Any = np.stack([w[: len(own)] - own for w in around])
     gradient: Any = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
     rises = np.stack([dot(spread(linear.offsets, rows, face), gradient) for face in faces])
 
@@ -74,16 +74,18 @@ def _remains_admissible(
     faces = [
         extrapolated(system, centre, slopes, offset) for offset in spread(linear.offsets, rows)
     ]
-    apertures, normals = spread(stencil.apertures, rows), spread(stencil.normals, rows)
+    area_ratios, normals = spread(stencil.area_ratios, rows), spread(stencil.normals, rows)
     slowness = 1 / (functools.reduce(np.maximum, map(system.top_speed, faces)) + 1e-100)
     leaving = sum(
-        aperture * (system.to_conserved(face) + slowness * system.flux(face, normal))
-        for face, normal, aperture in zip(faces, normals, apertures, strict=True)
+        area_ratio * (system.to_conserved(face) + slowness * system.flux(face, normal))
+        for face, normal, area_ratio in zip(faces, normals, area_ratios, strict=True)
     )
-    left = (system.to_conserved(centre) - SAFE_CFL / apertures.sum(axis=0) * leaving) / (
+    left = (system.to_conserved(centre) - SAFE_CFL / area_ratios.sum(axis=0) * leaving) / (
         1 - SAFE_CFL
     )
-    return functools.reduce(np.bitwise_and, map(system.admissible, [*faces, system.to_flow(left)]))
+    return functools.reduce(
+        np.bitwise_and, map(system.admissible, [*faces, system.to_primitive(left)])
+    )
 
 
 @Kernel
@@ -91,7 +93,7 @@ def reconstruct(
     system: System,
     stencil: Stencil,
     linear: Reconstruction,
-    flows: Table,
+    primitives: Table,
     moving: Table,
     sloped: Table,
     first: int,
@@ -102,15 +104,15 @@ def reconstruct(
         sloped[block] = is_stirred(stencil, moving, block)
         if not sloped[block]:
             continue
-        for tile in range(tile_width(flows)):
-            rows = tile_rows(flows, block, tile)
-            for element in range(len(flows[0])):
-                for pack in range(len(flows[0, 0])):
+        for tile in range(tile_width(primitives)):
+            rows = tile_rows(primitives, block, tile)
+            for element in range(len(primitives[0])):
+                for pack in range(len(primitives[0, 0])):
                     slopes, steep = _limited_slopes(
-                        system, stencil, linear, flows, rows, element, pack
+                        system, stencil, linear, primitives, rows, element, pack
                     )
                     if any_lane(steep):
-                        centre = gather(flows, rows, element, pack)
+                        centre = gather(primitives, rows, element, pack)
                         safe = ~steep | _remains_admissible(
                             system, stencil, linear, rows, centre, slopes
                         )

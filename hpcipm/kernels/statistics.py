@@ -11,25 +11,25 @@ from hpcipm.simd import Kernel, Table, traced
 
 
 @traced
-def stacked_quantities(system: System, flow: Array) -> Any:
+def stacked_quantities(system: System, w: Array) -> Any:
     """All output quantities, component by component."""
     rows = []
-    for name, value in system.quantities(flow).items():
+    for name, value in system.quantities(w).items():
         rows += list(value) if name in system.vector_names else [value]
     return np.stack(rows)
 
 
 @Kernel
 def mean_and_variance(
-    system: System, flows: Table, weights: Table, nodes: Table, result: Table, blocks: int
+    system: System, primitives: Table, weights: Table, nodes: Table, result: Table, blocks: int
 ) -> None:
     """`weights` are absolute probabilities. `result` is blocks x 2."""
     for block in range(blocks):
         # Sums about one node's value lose no digits to a mean that dwarfs the deviation.
         reference = first = second = zeros_like(result[block, 0])
-        for element in range(len(flows[0])):
-            for pack in range(len(flows[0, 0])):
-                tiles_to_block(flows, block, element, pack, nodes)
+        for element in range(len(primitives[0])):
+            for pack in range(len(primitives[0, 0])):
+                tiles_to_block(primitives, block, element, pack, nodes)
             if element == 0:
                 reference = stacked_quantities(system, nodes[len(nodes) // 2])
             for node in range(len(nodes)):

@@ -1,6 +1,6 @@
 """The ranks of a run and what passes between them. Only this package knows MPI and PETSc."""
 
-from hpcipm.parallel.launch import current_team
-from hpcipm.parallel.team import Route, Share, Team
+from hpcipm.parallel.communicator import Communicator, Partition, Route
+from hpcipm.parallel.launch import current_communicator
 
-__all__ = ["Route", "Share", "Team", "current_team"]
+__all__ = ["Communicator", "Partition", "Route", "current_communicator"]

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from hpcipm.parallel.team import Route
+from hpcipm.parallel.communicator import Route
 
 
 @functools.cache

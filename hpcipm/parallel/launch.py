@@ -7,7 +7,7 @@ import socket
 from typing import Any
 
 from hpcipm.errors import InputError
-from hpcipm.parallel.team import Team
+from hpcipm.parallel.communicator import Communicator
 
 #: Where Open MPI, MPICH or Intel MPI, and srun leave the size and the rank.
 _LAUNCHERS = (
@@ -29,13 +29,13 @@ def launched_as() -> tuple[int, int]:
     return 1, 0
 
 
-def current_team(comm: Any = None) -> Team:
+def current_communicator(comm: Any = None) -> Communicator:
     """The ranks of `comm`, or of the launch. One process alone needs neither MPI nor PETSc."""
     if (launched_as()[0] if comm is None else comm.size) == 1:
-        return Team()
+        return Communicator()
     if comm is None:
         return _world()
-    return _team_of(comm)
+    return _communicator_of(comm)
 
 
 def check_mpi() -> str:
@@ -51,7 +51,7 @@ def check_mpi() -> str:
 
 
 @functools.cache
-def _world() -> Team:
+def _world() -> Communicator:
     size, library = launched_as()[0], check_mpi()
     from mpi4py import MPI
 
@@ -61,22 +61,22 @@ def _world() -> Team:
             f"is not from mpi4py's MPI, {library}. Use that MPI's mpirun or `srun --mpi=pmix`, "
             "or install mpi4py for the launcher's MPI."
         )
-    return _team_of(MPI.COMM_WORLD)
+    return _communicator_of(MPI.COMM_WORLD)
 
 
-def _team_of(comm: Any) -> Team:
-    from hpcipm.parallel.mpi import MpiTeam
+def _communicator_of(comm: Any) -> Communicator:
+    from hpcipm.parallel.mpi import MpiCommunicator
 
-    team = MpiTeam.of(comm)
-    with team.agreeing():
+    communicator = MpiCommunicator.of(comm)
+    with communicator.agreeing():
         # PETSc starts collectively, so first see that every rank has it.
         if importlib.util.find_spec("petsc4py") is None:
-            where = f"rank {team.rank}, on {socket.gethostname()}, has none"
+            where = f"rank {communicator.rank}, on {socket.gethostname()}, has none"
             raise InputError(f"Several ranks need petsc4py ({where}). {INSTALL_ADVICE}")
-    with team.agreeing():
+    with communicator.agreeing():
         check_petsc()
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # or Debian's h5py is serial under srun
-    return team
+    return communicator
 
 
 def check_petsc() -> str:

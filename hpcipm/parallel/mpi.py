@@ -1,4 +1,4 @@
-"""A team of MPI ranks."""
+"""The ranks of an MPI communicator."""
 
 import contextlib
 import sys
@@ -9,69 +9,69 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hpcipm.parallel.team import Route, Share, Team, Value
+from hpcipm.parallel.communicator import Communicator, Partition, Route, Value
 
 _PATIENCE = 3.0  # seconds that a failed rank waits to learn whether all have failed
-_TEAM_KEY = MPI.Comm.Create_keyval()
+_COMMUNICATOR_KEY = MPI.Comm.Create_keyval()
 
 
-class MpiTeam(Team):
+class MpiCommunicator(Communicator):
     def __init__(self, comm: Any) -> None:
-        self.comm = comm.Dup()
+        self.mpi = comm.Dup()
         self._emergency = comm.Dup()
         self.rank, self.size = comm.rank, comm.size
 
     @classmethod
-    def of(cls, comm: Any) -> Team:
-        """One team for each communicator, since MPI has only so many to duplicate."""
-        if comm.Get_attr(_TEAM_KEY) is None:
-            comm.Set_attr(_TEAM_KEY, cls(comm))
-        return comm.Get_attr(_TEAM_KEY)
+    def of(cls, comm: Any) -> Communicator:
+        """One for each mpi4py communicator, since MPI has only so many to duplicate."""
+        if comm.Get_attr(_COMMUNICATOR_KEY) is None:
+            comm.Set_attr(_COMMUNICATOR_KEY, cls(comm))
+        return comm.Get_attr(_COMMUNICATOR_KEY)
 
-    def gather_all(self, value: Value) -> list[Value]:
-        return self.comm.allgather(value)
+    def allgather(self, value: Value) -> list[Value]:
+        return self.mpi.allgather(value)
 
     def gather(self, value: Value) -> list[Value]:
-        return self.comm.gather(value) or []
+        return self.mpi.gather(value) or []
 
     def gather_numbers(self, numbers: list[float]) -> Any:
         everyone = np.empty((self.size, len(numbers)))
-        self.comm.Allgather(np.array(numbers, float), everyone)
+        self.mpi.Allgather(np.array(numbers, float), everyone)
         return everyone
 
     def broadcast(self, value: Value) -> Value:
-        return self.comm.bcast(value)
+        return self.mpi.bcast(value)
 
     def add(self, array: Any) -> Any:
         total = np.empty_like(array)
-        self.comm.Allreduce(array, total)
+        self.mpi.Allreduce(array, total)
         return total
 
-    def distribute(self, cells: Any) -> Share:
+    def distribute(self, cells: Any) -> Partition:
         from hpcipm.parallel.plex import distribute
 
-        return distribute(self.comm, cells)
+        return distribute(self.mpi, cells)
 
     def route(self, ranks: Any, indices: Any, roots: int) -> Route:
         from hpcipm.parallel.forest import ForestRoute
 
-        return ForestRoute(self.comm, ranks, indices, roots)
+        return ForestRoute(self.mpi, ranks, indices, roots)
 
     def scatter_slabs(self, array: Any) -> Any:
-        if not self.leads:
-            return self.comm.scatter(None)
+        if not self.is_rank_zero:
+            return self.mpi.scatter(None)
         length = -(-len(array) // self.size)
-        return self.comm.scatter([array[r * length : (r + 1) * length] for r in range(self.size)])
+        return self.mpi.scatter([array[r * length : (r + 1) * length] for r in range(self.size)])
 
     def funnel(self, pieces: Iterator[Value]) -> Iterator[Value]:
-        if not self.leads:
+        if not self.is_rank_zero:
             for piece in pieces:
-                self.comm.ssend(piece, 0)  # synchronous, so that pieces cannot pile up
-            self.comm.send(None, 0)
+                self.mpi.ssend(piece, 0)  # synchronous, so that pieces cannot pile up
+            self.mpi.send(None, 0)
             return
         yield from pieces
         for rank in range(1, self.size):
-            while (piece := self.comm.recv(source=rank)) is not None:
+            while (piece := self.mpi.recv(source=rank)) is not None:
                 yield piece
 
     @contextlib.contextmanager
@@ -102,4 +102,4 @@ class MpiTeam(Team):
             time.sleep(0.01)
         status = report()
         sys.stderr.flush()
-        self.comm.Abort(status)
+        self.mpi.Abort(status)

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from hpcipm.parallel.communicator import Partition, Route
 from hpcipm.parallel.forest import ForestRoute
-from hpcipm.parallel.team import Route, Share
 
 _POINT, _SEGMENT = 0, 1  # DMPolytopeType
 
 
-def distribute(comm: Any, cells: Any) -> Share:
+def distribute(comm: Any, cells: Any) -> Partition:
     """The cells come in curve order, so even a PETSc without a graph partitioner cuts well."""
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")  # its threads make the cuts vary
     kind = comm.bcast(cells.dtype if comm.rank == 0 else None)
     cells = cells if comm.rank == 0 else np.zeros(0, kind)
     plex = _plex_of(comm, cells["faces"])
-    return _PlexShare.moved(comm, plex, cells, np.arange(len(cells)))[0]
+    return _PlexPartition.moved(comm, plex, cells, np.arange(len(cells)))[0]
 
 
 def _plex_of(comm: Any, faces: Any) -> Any:
@@ -53,13 +53,13 @@ def _cell_leaves(forest: Any, cells: int) -> tuple[Any, Any]:
     return leaves[order], roots[order]
 
 
-class _PlexShare(Share):
+class _PlexPartition(Partition):
     _comm: Any
     _plex: Any  # without overlap
     _points: Any  # of the cells
 
     @classmethod
-    def moved(cls, comm: Any, plex: Any, cells: Any, points: Any) -> tuple[Share, Route]:
+    def moved(cls, comm: Any, plex: Any, cells: Any, points: Any) -> tuple[Partition, Route]:
         """Distribute `plex`, whose cell `points` have the records `cells`."""
         plex.setBasicAdjacency(True, False)  # neighbours share a face
         migration = plex.distribute(overlap=0)
@@ -73,10 +73,10 @@ class _PlexShare(Share):
         neighbours = arrived["neighbours"]
         on_border = ((neighbours >= 0) & ~np.isin(neighbours, arrived["number"])).any(axis=1)
         order = np.lexsort((arrived["position"], ~on_border))
-        share = cls(arrived[order], int(on_border.sum()))
-        share._comm, share._plex, share._points = comm, plex, order
-        share._add_ghosts()
-        return share, ForestRoute(comm, origins[order, 0], old_rows[order], len(cells))
+        partition = cls(arrived[order], int(on_border.sum()))
+        partition._comm, partition._plex, partition._points = comm, plex, order
+        partition._add_ghosts()
+        return partition, ForestRoute(comm, origins[order, 0], old_rows[order], len(cells))
 
     def _add_ghosts(self) -> None:
         overlapping = self._plex.clone()
@@ -93,7 +93,7 @@ class _PlexShare(Share):
         overlapping.destroy()
         PETSc.garbage_cleanup(self._comm)  # or what Python has dropped is never freed
 
-    def redistributed(self, owners: Any) -> tuple[Share, Route]:
+    def redistributed(self, owners: Any) -> tuple[Partition, Route]:
         partitioner = self._plex.getPartitioner()
         partitioner.setType("shell")
         sizes = np.bincount(owners, minlength=self._comm.size).astype(PETSc.IntType)

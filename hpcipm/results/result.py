@@ -140,12 +140,13 @@ class Result:
         sampler = Sampler(case.method_name, system, case.random_space(), point)
         with self._opened() as file:
             stored = file["ansatz"]
-            flows = [
+            primitives = [
                 sampler(stored[k : k + _CELLS_AT_ONCE])
                 for k in range(0, len(stored), _CELLS_AT_ONCE)
             ]
         return (
-            system.quantities(np.concatenate(flows, axis=1)[..., 0])[quantity].T * units[quantity]
+            system.quantities(np.concatenate(primitives, axis=1)[..., 0])[quantity].T
+            * units[quantity]
         )
 
     @contextlib.contextmanager

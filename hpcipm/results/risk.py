@@ -21,9 +21,9 @@ _VALUES_AT_ONCE = 1 << 16  # few enough to stay in the cache
 
 def conditions(case: Case, system: System) -> dict[str, Expression]:
     """`output.exceed`, in the output quantities. A vector's components end in _x and _y."""
-    flow = system.flow(np.ones(system.states))
+    w = system.with_wave_speed(np.ones(system.states))
     variables = [
-        *_components(system, system.quantities(flow)),
+        *_components(system, system.quantities(w)),
         *"xy"[: system.dimension],
         *case.random,
     ]

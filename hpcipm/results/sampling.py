@@ -48,21 +48,23 @@ class Sampler:
             if self._method == "collocation":
                 nodes = np.moveaxis(coefficients, -1, 0)
             else:
-                nodes = self._flow(self._space.basis[element], coefficients)
-            flow = self._flow(matrix, coefficients)
+                nodes = self._primitives(self._space.basis[element], coefficients)
+            w = self._primitives(matrix, coefficients)
             low, high = nodes.min(axis=-1, keepdims=True), nodes.max(axis=-1, keepdims=True)
-            near = (abs(flow - 0.5 * (low + high)) <= 2 * (high - low) + 1e-12).all(axis=0)
-            parts.append(np.where(near & self._system.admissible(flow), flow, nodes[..., nearest]))
+            near = (abs(w - 0.5 * (low + high)) <= 2 * (high - low) + 1e-12).all(axis=0)
+            parts.append(np.where(near & self._system.admissible(w), w, nodes[..., nearest]))
         if len(parts) == 1:
             return parts[0]
         order = np.argsort(np.concatenate([chosen for _, chosen, _, _ in self._groups]))
         return np.concatenate(parts, axis=-1)[..., order]
 
-    def _flow(self, matrix: Any, coefficients: Any) -> Any:
+    def _primitives(self, matrix: Any, coefficients: Any) -> Any:
         # One product for each cell: in a single large one, its bits would depend on its place.
         rows = np.ascontiguousarray(coefficients.transpose(0, 2, 1))
         values = np.ascontiguousarray(np.moveaxis(rows @ matrix.T, 1, 0))
         with np.errstate(all="ignore"):
             if self._method == "collocation":
-                return self._system.flow(values[: self._system.states])
-            return (self._system.ansatz if self._method == "ipm" else self._system.to_flow)(values)
+                return self._system.with_wave_speed(values[: self._system.states])
+            return (self._system.ansatz if self._method == "ipm" else self._system.to_primitive)(
+                values
+            )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcipm.parallel import Team
+from hpcipm.parallel import Communicator
 from hpcipm.results.files import reserve, sync, writing
 
 _PIECE_BYTES = 1 << 24
@@ -26,7 +26,7 @@ class Column(NamedTuple):
 @dataclass
 class Contents:
     columns: dict[str, Column] = field(default_factory=dict)
-    arrays: dict[str, Any] = field(default_factory=dict)  # small, and taken from the leader
+    arrays: dict[str, Any] = field(default_factory=dict)  # small, and taken from rank 0
     attributes: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -44,7 +44,9 @@ def writes_in_parallel() -> bool:
     return bool(h5py.get_config().mpi)
 
 
-def write(team: Team, path: Path, temporary: Path, contents: Contents, durable: bool) -> None:
+def write(
+    communicator: Communicator, path: Path, temporary: Path, contents: Contents, durable: bool
+) -> None:
     """`temporary` must be the same on all ranks. A `durable` file outlives a power cut."""
     import h5py
 
@@ -60,30 +62,34 @@ def write(team: Team, path: Path, temporary: Path, contents: Contents, durable: 
             if durable:
                 sync(path.parent)
 
-    with team.agreeing(), writing(path, temporary):
-        if team.leads:
+    with communicator.agreeing(), writing(path, temporary):
+        if communicator.is_rank_zero:
             reserve(temporary, contents.size)
     with writing(path, temporary):
-        collective = team.size > 1 and writes_in_parallel()
-        (_write_collectively if collective else _write_by_leader)(team, temporary, contents.columns)
-    with team.agreeing(), writing(path, temporary):
-        if team.leads:
+        collective = communicator.size > 1 and writes_in_parallel()
+        (_write_collectively if collective else _write_by_rank_zero)(
+            communicator, temporary, contents.columns
+        )
+    with communicator.agreeing(), writing(path, temporary):
+        if communicator.is_rank_zero:
             finish()
 
 
-def _write_collectively(team: Team, path: Path, columns: Mapping[str, Column]) -> None:
+def _write_collectively(
+    communicator: Communicator, path: Path, columns: Mapping[str, Column]
+) -> None:
     import h5py
 
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     # No `with`: after an error on one rank, closing the file would wait for the others.
-    file = h5py.File(path, "w", driver="mpio", comm=team.comm)
+    file = h5py.File(path, "w", driver="mpio", comm=communicator.mpi)
     for name, column in columns.items():
         slab = np.ascontiguousarray(column.slab())
         dataset = file.create_dataset(name, column.shape, column.dtype)
         source, target = h5py.h5s.create_simple(slab.shape), dataset.id.get_space()
         if len(slab):
-            start = team.slab(column.shape[0]).start
+            start = communicator.slab(column.shape[0]).start
             target.select_hyperslab((start, *[0] * (slab.ndim - 1)), slab.shape)
         else:  # h5py's own interface would skip the call, and hang the other ranks
             source.select_none()
@@ -93,18 +99,24 @@ def _write_collectively(team: Team, path: Path, columns: Mapping[str, Column]) -
     file.close()
 
 
-def _write_by_leader(team: Team, path: Path, columns: Mapping[str, Column]) -> None:
+def _write_by_rank_zero(
+    communicator: Communicator, path: Path, columns: Mapping[str, Column]
+) -> None:
     import h5py
 
     def pieces(column: Column) -> Iterator[tuple[int, Any]]:
-        slab, start = column.slab(), team.slab(column.shape[0]).start
+        slab, start = column.slab(), communicator.slab(column.shape[0]).start
         rows = max(1, _PIECE_BYTES // (8 * math.prod(column.shape[1:])))
         return ((start + k, slab[k : k + rows]) for k in range(0, len(slab), rows))
 
-    with h5py.File(path, "w", locking=False) if team.leads else contextlib.nullcontext() as file:
+    with (
+        h5py.File(path, "w", locking=False)
+        if communicator.is_rank_zero
+        else contextlib.nullcontext() as file
+    ):
         for name, column in columns.items():
             if file:
                 file.create_dataset(name, column.shape, column.dtype)
-            for start, piece in team.funnel(pieces(column)):  # yields on the leader alone
+            for start, piece in communicator.funnel(pieces(column)):  # yields on rank 0 alone
                 file[name][start : start + len(piece)] = piece  # type: ignore[index]
                 del piece  # it would keep its slab alive while the next is fetched

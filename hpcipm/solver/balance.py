@@ -7,8 +7,8 @@ import numpy as np
 from hpcipm.kernels.layout import padded
 from hpcipm.simd import LANES
 from hpcipm.solver.methods import Method
+from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
-from hpcipm.solver.setup.setting import Setting
 
 # Work is in rough arithmetic operations per cell.
 IDLE = 60.0
@@ -22,21 +22,23 @@ _MEMORY = 0.8  # of a block's work from step to step
 _SETTLING_STEPS = 4  # the first steps touch every cell, and say little
 
 
-def work_costs(setting: Setting) -> Any:
+def work_costs(context: Context) -> Any:
     """Of each kind of work in `kernels.counters`. Single precision counts half."""
-    (elements, nodes), states = setting.space.weights.shape, setting.system.states
-    unknowns = 0 if setting.case.method_name == "collocation" else states * len(setting.space.modes)
-    flux = 20 * states * setting.problem.faces * setting.case.scheme.order**2
+    (elements, nodes), states = context.space.weights.shape, context.system.states
+    unknowns = 0 if context.case.method_name == "collocation" else states * len(context.space.modes)
+    flux = 20 * states * context.problem.faces * context.case.scheme.order**2
     update = elements * nodes * (flux + 2 * unknowns + 50)
     evaluation = nodes * (2 * unknowns + 70)
     factorization = unknowns**3 / 12 + nodes * (unknowns * (states + 1) / 2 + 20)
-    rough = (setting.space.degree + 1) ** len(setting.space.inputs) * (unknowns + 10 * states)
-    return np.array([update, evaluation, factorization, rough])
+    preconditioner = (context.space.degree + 1) ** len(context.space.inputs) * (
+        unknowns + 10 * states
+    )
+    return np.array([update, evaluation, factorization, preconditioner])
 
 
 class Balance:
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._costs = setting, work_costs(setting)
+    def __init__(self, context: Context) -> None:
+        self._context, self._costs = context, work_costs(context)
         self.moves, self._busiest, self._average = 0, 0.0, 0.0
         self._steps, self._waited = 0, 0.0  # since the last move
         self._counted: Any = 0.0  # by block
@@ -49,7 +51,7 @@ class Balance:
 
     def last_work(self, method: Method) -> float:
         """This rank's, since the last call."""
-        if self._setting.team.size == 1:
+        if self._context.communicator.size == 1:
             return 0.0
         before, self._counted = self._counted, method.work @ self._costs
         work = self._counted - before + IDLE
@@ -62,19 +64,19 @@ class Balance:
         self._busiest += work.max()
         self._average += work.mean()
         self._waited += work.max() - work.mean()
-        policy, team = self._setting.case.parallel.rebalance, self._setting.team
-        if policy == "never" or team.size == 1:
+        policy, communicator = self._context.case.parallel.rebalance, self._context.communicator
+        if policy == "never" or communicator.size == 1:
             return False
         if isinstance(policy, int):
             return self._steps >= (policy if self.moves else min(policy, _SETTLING_STEPS))
-        cells = self._setting.problem.cells / team.size + _MOVE_OVERHEAD_CELLS
+        cells = self._context.problem.cells / communicator.size + _MOVE_OVERHEAD_CELLS
         return bool(self._waited > _MOVE * cells and work.max() > 1.05 * work.mean())
 
     def rebalanced(self, method: Method, time: float) -> Method:
         """The same closed state on a new partition."""
         old = method.domain
-        share, route = old.share.redistributed(self._owners(old))
-        successor = method.on(Domain(share, len(old.patches)))
+        partition, route = old.partition.redistributed(self._owners(old))
+        successor = method.on(Domain(partition, len(old.patches)))
         successor.restore(lambda name: route.pull(method.state(name)))
         successor.close(time)
         successor.fastest_rate()
@@ -86,17 +88,17 @@ class Balance:
 
     def _owners(self, domain: Domain) -> Any:
         """Cut the space-filling curve into pieces of equal weight, and deal them out."""
-        team = self._setting.team
-        pieces = _PIECES_PER_RANK * team.size
+        communicator = self._context.communicator
+        pieces = _PIECES_PER_RANK * communicator.size
         bins = (
-            domain.share.cells["position"]
+            domain.partition.cells["position"]
             * (_BINS_PER_PIECE * pieces)
-            // self._setting.problem.cells
+            // self._context.problem.cells
         )
         own = np.bincount(bins, self._weights(domain), _BINS_PER_PIECE * pieces)
-        totals = team.add(own.astype(float))
+        totals = communicator.add(own.astype(float))
         middles = (np.cumsum(totals) - 0.5 * totals) / totals.sum()
-        return (middles * pieces).astype(int)[bins] % team.size
+        return (middles * pieces).astype(int)[bins] % communicator.size
 
     def _weights(self, domain: Domain) -> Any:
         """Each cell's recent work, or that of its surroundings if this is more."""

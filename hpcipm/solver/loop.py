@@ -40,12 +40,12 @@ class TimeLoop:
         requests: StopRequests,
         observer: Observer,
     ) -> None:
-        self.method, self.progress, self.balance = method, progress, Balance(method.setting)
+        self.method, self.progress, self.balance = method, progress, Balance(method.context)
         self._recorder, self._requests, self._observer = recorder, requests, observer
-        self._setting, self._limits = method.setting, method.setting.case.time
+        self._context, self._limits = method.context, method.context.case.time
         self._first_step, self._first_rate = progress.step, 0.0
         self._last_time, self._last_courant = progress.time, 0.0
-        self._checkpoint_interval = seconds(self._setting.case.output.checkpoint)
+        self._checkpoint_interval = seconds(self._context.case.output.checkpoint)
         self._last_checkpoint = time.monotonic()
         self._warned = False
         # With no waves yet, one long step would pass over whatever a boundary does later.
@@ -62,7 +62,7 @@ class TimeLoop:
             if self.progress.step == 0:
                 self._check_initial_pulls()
             reason = self._reason_to_stop(vote)
-            with self._setting.clock.phase("output"):
+            with self._context.clock.phase("output"):
                 self._write(vote, reason)
             if reason is not None:
                 return reason
@@ -71,14 +71,14 @@ class TimeLoop:
             change = self._advance(vote.rate)
 
     def _vote(self, change: float) -> tuple[Vote, bool]:
-        method, team = self.method, self._setting.team
+        method, communicator = self.method, self._context.communicator
         due = time.monotonic() - self._last_checkpoint >= self._checkpoint_interval
         mine = Vote(
             method.fastest_rate(), change, method.fault is not None, self._requests.code, due
         )
         work = self.balance.last_work(method)
-        with self._setting.clock.phase("waiting"):
-            everyone = team.gather_numbers([*mine, work])
+        with self._context.clock.phase("waiting"):
+            everyone = communicator.gather_numbers([*mine, work])
         vote = Vote(*everyone[:, :-1].max(axis=0).tolist())
         if self._limits.steady and self.progress.step > self._first_step:
             self.progress.note_change(vote.change)
@@ -104,7 +104,7 @@ class TimeLoop:
         return change
 
     def _next_snapshot(self) -> float:
-        every, taken = self._setting.case.output.every, self.progress.snapshot_times
+        every, taken = self._context.case.output.every, self.progress.snapshot_times
         if not every:
             return math.inf
         if not taken:
@@ -121,7 +121,7 @@ class TimeLoop:
             return REQUESTS[int(vote.request)]
         if limits.max_steps is not None and progress.step >= limits.max_steps:
             return "max_steps"
-        problem = self._setting.problem
+        problem = self._context.problem
         across = problem.cells ** (1 / problem.system.dimension)
         if limits.steady and progress.step > self._first_step and progress.has_stalled(across):
             return "stalled"
@@ -140,12 +140,12 @@ class TimeLoop:
             self._last_checkpoint = time.monotonic()
 
     def _rebalance(self) -> None:
-        with self._setting.clock.phase("balancing"):
+        with self._context.clock.phase("balancing"):
             self.method = self.balance.rebalanced(self.method, self.progress.time)
 
     def _check_initial_pulls(self) -> None:
-        if pulls := self._setting.team.add(self.method.event_totals())[PULLS]:
-            self._observer.note(pull_note(self._setting, int(pulls), "In the initial state"))
+        if pulls := self._context.communicator.add(self.method.event_totals())[PULLS]:
+            self._observer.note(pull_note(self._context, int(pulls), "In the initial state"))
 
     def _check(self, vote: Vote) -> None:
         method, progress = self.method, self.progress
@@ -155,11 +155,11 @@ class TimeLoop:
         if not vote.failed and method.fastest_rate() == vote.rate:
             what = f"the waves are over {_COLLAPSE:,.0f} times faster than at the start"
             method.fault = Fault.in_cell(method.domain.cells[method.rates.argmax()], what)
-        fault = min(filter(None, self._setting.team.gather_all(method.fault)))
+        fault = min(filter(None, self._context.communicator.allgather(method.fault)))
         message = f"The computation failed at step {progress.step}, time {progress.time:.6g}. "
         message += fault.description
         if fault.cell >= 0:
-            message += " " + remedy(self._setting, self._last_courant)
+            message += " " + remedy(self._context, self._last_courant)
         if progress.step > self._first_step:
             method.retreat()
             progress.time, progress.step = self._last_time, progress.step - 1

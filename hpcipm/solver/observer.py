@@ -26,7 +26,7 @@ class Summary:
 
 
 class Observer:
-    """Called on the leader alone. This one only logs the notes."""
+    """Called on rank 0 alone. This one only logs the notes."""
 
     def note(self, text: str) -> None:
         logging.getLogger("hpcipm").warning("%s", text)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hpcipm.case import Case
-from hpcipm.parallel import Team
+from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result, read_rows
 from hpcipm.results.writer import writes_in_parallel
@@ -18,46 +18,58 @@ from hpcipm.solver.output import restart
 from hpcipm.solver.output.recorder import Recorder
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.clock import Clock
+from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.partition import distribute
-from hpcipm.solver.setup.setting import Setting
 from hpcipm.solver.setup.states import find_units
 from hpcipm.solver.stopping import StopRequests
 from hpcipm.solver.summary import run_and_summarise
 
 
 def simulate(
-    case: Case, team: Team, files: OutputFiles, resume: bool, overwrite: bool, observer: Observer
+    case: Case,
+    communicator: Communicator,
+    files: OutputFiles,
+    resume: bool,
+    overwrite: bool,
+    observer: Observer,
 ) -> Path:
     """Gives the file that holds the outcome: the result, or a checkpoint."""
-    observer, requests = observer if team.leads else Silent(), StopRequests(case.time)
-    with requests.listening(), _claimed(team, files):
+    observer, requests = (
+        observer if communicator.is_rank_zero else Silent(),
+        StopRequests(case.time),
+    )
+    with requests.listening(), _claimed(communicator, files):
         clock = Clock()
-        source = team.on_leader(lambda: restart.starting_point(case, files, resume, overwrite))
-        problem, domain, mesh = distribute(team, case)
-        with team.agreeing():
+        source = communicator.on_rank_zero(
+            lambda: restart.starting_point(case, files, resume, overwrite)
+        )
+        problem, domain, mesh = distribute(communicator, case)
+        with communicator.agreeing():
             stored = Result(source) if source else None
-        notes = team.on_leader(lambda: restart.check_match(stored, problem) if stored else [])
+        notes = communicator.on_rank_zero(
+            lambda: restart.check_match(stored, problem) if stored else []
+        )
         progress = restart.stored_progress(stored) if stored else Progress()
         if stored and stored.status == "finished" and progress.is_finished(case.time):
             observer.note(f"{source} has already reached time {stored.time:g}: nothing to do.")
             return stored.path
 
         space = case.random_space()
-        units = find_units(team, problem, space, domain.share.cells)
+        units = find_units(communicator, problem, space, domain.partition.cells)
         if stored:  # those of the state, even if a boundary value has changed
             units |= {name: float(unit) for name, unit in stored["units"].items()}
             notes.append(f"Resuming from {source}, at step {progress.step}.")
-        setting = Setting(team, problem, space, units, clock)
-        if team.size > 1 and not writes_in_parallel():
+        context = Context(communicator, problem, space, units, clock)
+        if communicator.size > 1 and not writes_in_parallel():
             notes.append("This h5py is serial, so rank 0 writes for all. That is slower.")
-        observer.begin(problem, team.size)
+        observer.begin(problem, communicator.size)
         for note in (*problem.notes, *notes):
             observer.note(note)
 
-        recorder = Recorder(setting, files, mesh)
+        recorder = Recorder(context, files, mesh)
         loop = TimeLoop(
-            _ready_method(setting, domain, recorder, observer, stored),
+            _ready_method(context, domain, recorder, observer, stored),
             progress,
             recorder,
             requests,
@@ -65,49 +77,53 @@ def simulate(
         )
         del domain  # a rebalance frees it
         if not resume:
-            team.on_leader(lambda: files.checkpoint.unlink(missing_ok=True))
+            communicator.on_rank_zero(lambda: files.checkpoint.unlink(missing_ok=True))
         summary = run_and_summarise(loop, recorder)
         if recorder.pulls:
-            observer.note(pull_note(setting, recorder.pulls, "In all"))
+            observer.note(pull_note(context, recorder.pulls, "In all"))
         observer.end(summary)
         return summary.files[0]
 
 
-def standalone_method(team: Team, case: Case) -> Method:
+def standalone_method(communicator: Communicator, case: Case) -> Method:
     """The case's method at its initial values, for whoever wants to step it by hand."""
-    (problem, domain, _), space = distribute(team, case), case.random_space()
-    units = find_units(team, problem, space, domain.share.cells)
-    method = METHODS[case.method_name](Setting(team, problem, space, units, Clock()), domain)
+    (problem, domain, _), space = distribute(communicator, case), case.random_space()
+    units = find_units(communicator, problem, space, domain.partition.cells)
+    method = METHODS[case.method_name](
+        Context(communicator, problem, space, units, Clock()), domain
+    )
     method.start()
     return method
 
 
 @contextlib.contextmanager
-def _claimed(team: Team, files: OutputFiles) -> Iterator[None]:
-    with team.agreeing():
-        claim = files.claim() if team.leads else contextlib.ExitStack()
+def _claimed(communicator: Communicator, files: OutputFiles) -> Iterator[None]:
+    with communicator.agreeing():
+        claim = files.claim() if communicator.is_rank_zero else contextlib.ExitStack()
     with claim:
         yield
 
 
 def _ready_method(
-    setting: Setting, domain: Domain, recorder: Recorder, observer: Observer, stored: Result | None
+    context: Context, domain: Domain, recorder: Recorder, observer: Observer, stored: Result | None
 ) -> Method:
-    team, cells = setting.team, setting.problem.cells
-    method = METHODS[setting.case.method_name](setting, domain)
+    communicator, cells = context.communicator, context.problem.cells
+    method = METHODS[context.case.method_name](context, domain)
 
     def compile_kernels() -> None:
         with announcing(observer.compiling):
             method.compile()
             recorder.fields.compile(method)
 
-    with setting.clock.phase("compilation"):
-        team.on_leader(compile_kernels)  # the others then find them in the cache
+    with context.clock.phase("compilation"):
+        communicator.on_rank_zero(compile_kernels)  # the others then find them in the cache
         compile_kernels()
     if stored:
-        route = team.route_to_slabs(domain.share.cells["number"], cells)
+        route = communicator.route_to_slabs(domain.partition.cells["number"], cells)
         method.restore(
-            lambda name: route.pull(read_rows(stored, f"restart/cells/{name}", team.slab(cells)))
+            lambda name: route.pull(
+                read_rows(stored, f"restart/cells/{name}", communicator.slab(cells))
+            )
         )
         recorder.resume(stored)
     else:

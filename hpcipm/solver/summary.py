@@ -14,31 +14,34 @@ from hpcipm.solver.output.recorder import Recorder
 
 def _totals(method: Method) -> Any:
     """The integral of each conserved state's mean."""
-    volumes = method.domain.share.cells["volume"]
+    volumes = method.domain.partition.cells["volume"]
     own = [math.fsum(column) for column in method.means().T * volumes]
-    return np.sum(method.setting.team.gather_all(own), axis=0)
+    return np.sum(method.context.communicator.allgather(own), axis=0)
 
 
 def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
-    setting, first_step, before = loop.method.setting, loop.progress.step, _totals(loop.method)
-    team, system = setting.team, setting.system
-    with setting.clock.phase("other"):
+    context, first_step, before = loop.method.context, loop.progress.step, _totals(loop.method)
+    communicator, system = context.communicator, context.system
+    with context.clock.phase("other"):
         reason = loop.run()
-    after, clocks = _totals(loop.method), team.gather_all(setting.clock.seconds)
+    after, clocks = _totals(loop.method), communicator.allgather(context.clock.seconds)
     return Summary(
         reason=reason,
         progress=loop.progress,
         steps=loop.progress.step - first_step,
-        events=dict(zip(EVENTS, map(int, team.add(loop.method.event_totals())), strict=True)),
+        events=dict(
+            zip(EVENTS, map(int, communicator.add(loop.method.event_totals())), strict=True)
+        ),
         drifts={
             name: after[columns.start] / before[columns.start] - 1
             for name, columns in system.slices(system.conserved_names).items()
             if name not in system.vector_names and abs(before[columns.start]) > 1e-12
         },
         seconds={
-            phase: sum(clock[phase] for clock in clocks) / team.size for phase in list(clocks[0])
+            phase: sum(clock[phase] for clock in clocks) / communicator.size
+            for phase in list(clocks[0])
         },
-        loop_seconds=setting.clock.loop_seconds,
+        loop_seconds=context.clock.loop_seconds,
         imbalance=loop.balance.imbalance,
         rebalances=loop.balance.moves,
         files=[recorder.files.checkpoint] if reason else recorder.written,

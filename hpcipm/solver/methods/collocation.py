@@ -10,35 +10,35 @@ from hpcipm.kernels.flux import checked_speed
 from hpcipm.kernels.layout import Tiling, padded
 from hpcipm.simd import scratch
 from hpcipm.solver.methods.method import Method, Solution
+from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
-from hpcipm.solver.setup.setting import Setting
 from hpcipm.uncertainty import RandomSpace
 
 
 class Collocation(Method):
-    def __init__(self, setting: Setting, domain: Domain) -> None:
-        super().__init__(setting, domain)
-        shape = len(self.flows), self.flows.shape[-2]
+    def __init__(self, context: Context, domain: Domain) -> None:
+        super().__init__(context, domain)
+        shape = len(self.primitives), self.primitives.shape[-2]
         self._previous = self.tiling.zeros(*shape)
         self._spare = self.tiling.zeros(*shape) if self.linear else None
         self._changes = scratch(self.tiling.padded_nodes, (self.system.states,))
         self._advance = advance_nodes.specialized()
 
     def start(self) -> None:
-        for rows, flows in self._initial_flows():
-            self._set(rows, flows)
+        for rows, primitives in self._initial_primitives():
+            self._set(rows, primitives)
 
     def state_layout(self) -> dict[str, Any]:
-        return {"flows": np.empty((0, self.tiling.nodes, self.flows.shape[-2]))}
+        return {"flows": np.empty((0, self.tiling.nodes, self.primitives.shape[-2]))}
 
     def state(self, name: str) -> Any:
-        return np.moveaxis(self.tiling.untile(self.flows[: self.domain.count]), 0, -1)
+        return np.moveaxis(self.tiling.untile(self.primitives[: self.domain.count]), 0, -1)
 
     def means(self) -> Any:
         means = np.empty((len(self.domain.cells), self.system.states))
         for rows in self._chunks():
-            states = self.system.to_conserved(self.tiling.untile(self.flows[rows]))
-            means[rows] = (states @ self.setting.node_probabilities).T
+            states = self.system.to_conserved(self.tiling.untile(self.primitives[rows]))
+            means[rows] = (states @ self.context.node_probabilities).T
         return means[: self.domain.count]
 
     def restore(self, state: Callable[[str], Any]) -> None:
@@ -47,37 +47,43 @@ class Collocation(Method):
             self._set(rows, np.moveaxis(stored[rows], -1, 0))
 
     def retreat(self) -> None:
-        self.flows = self._previous
+        self.primitives = self._previous
 
     def solution(self) -> Iterator[Solution]:
         for rows in self._chunks():
-            flows = self.tiling.untile(self.flows[rows])
-            moments = self._moments_of(flows).reshape(flows.shape[1], -1, self.system.states)
-            yield Solution(rows, self.flows[rows], moments, np.moveaxis(flows, 0, -1))
+            primitives = self.tiling.untile(self.primitives[rows])
+            moments = self._moments_of(primitives).reshape(
+                primitives.shape[1], -1, self.system.states
+            )
+            yield Solution(rows, self.primitives[rows], moments, np.moveaxis(primitives, 0, -1))
 
     def _tiling_of(self, space: RandomSpace) -> Tiling:
         """Elements are only more nodes here."""
         return Tiling.of(1, space.weights.size)
 
-    def _set(self, rows: slice, flows: Any) -> None:
-        self.flows[rows] = self._previous[rows] = self.tiling.tile(flows)
+    def _set(self, rows: slice, primitives: Any) -> None:
+        self.primitives[rows] = self._previous[rows] = self.tiling.tile(primitives)
         if self._spare is not None:
-            self._spare[rows] = self.flows[rows]
-        self.speeds[rows] = checked_speed(self.system, flows).max(axis=-1)
+            self._spare[rows] = self.primitives[rows]
+        self.speeds[rows] = checked_speed(self.system, primitives).max(axis=-1)
 
     def _close_cells(self) -> None:
-        if self.domain.share.halo:
+        if self.domain.partition.halo:
             with self.clock.phase("exchange"):
-                ghosts = self.domain.begin_exchange(self.moving, self.flows, self.speeds)()
-                self.flows[self.domain.ghost_rows], self.speeds[self.domain.ghost_rows] = ghosts
+                ghosts = self.domain.begin_exchange(self.moving, self.primitives, self.speeds)()
+                self.primitives[self.domain.ghost_rows], self.speeds[self.domain.ghost_rows] = (
+                    ghosts
+                )
 
     def _update(self, blocks: int, first: bool, last: bool) -> float:
-        start, updated = (self.flows, self._previous) if first else (self._previous, self._spare)
+        start, updated = (
+            (self.primitives, self._previous) if first else (self._previous, self._spare)
+        )
         return self._advance(
             self.scheme,
             self.domain.stencil,
             self.linear,
-            self.flows,
+            self.primitives,
             start,
             updated,
             self._changes,
@@ -93,6 +99,6 @@ class Collocation(Method):
 
     def _turn_buffers(self, first: bool, last: bool) -> None:
         if first:
-            self.flows, self._previous = self._previous, self.flows
+            self.primitives, self._previous = self._previous, self.primitives
         else:
-            self.flows, self._spare = self._spare, self.flows
+            self.primitives, self._spare = self._spare, self.primitives

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hpcipm.mesh.mesh import coordinates
-from hpcipm.solver.setup.setting import Setting
+from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.states import inputs_at
 
 
@@ -19,25 +19,25 @@ class Fault(NamedTuple):
         return cls(int(cell["number"]), f"In {place}, {what}.")
 
 
-def describe_state(setting: Setting, flow: Any, of_mean: bool = False) -> str:
+def describe_state(context: Context, w: Any, of_mean: bool = False) -> str:
     """`flow` has one column for each node, or for each element's mean."""
     with np.errstate(all="ignore"):
-        margins = setting.system.margins(flow)
+        margins = context.system.margins(w)
     for name, margin in margins.items():
         if (margin <= 0).any():
             node = int(np.nanargmin(margin))
-            value = margin[node] * setting.units.get(name, setting.units["speed"])
+            value = margin[node] * context.units.get(name, context.units["speed"])
             if of_mean:
                 return f"the {name} of the mean state is negative ({value:.4g})"
-            return f"the {name} is negative ({value:.4g}){inputs_at(setting.space, node)}"
-    if np.isfinite(flow).all():
+            return f"the {name} is negative ({value:.4g}){inputs_at(context.space, node)}"
+    if np.isfinite(w).all():
         return "the entropy optimisation found no solution"
     return "the state is not a number"
 
 
-def _tail_remedy(setting: Setting) -> str | None:
+def _tail_remedy(context: Context) -> str | None:
     """No entropy ansatz may exist for a jump that moves with an unbounded input."""
-    for name, distribution in setting.case.random.items():
+    for name, distribution in context.case.random.items():
         if not distribution.bounded:
             return (
                 f"The tails of the input {name} are hard on IPM at a jump. "
@@ -46,24 +46,24 @@ def _tail_remedy(setting: Setting) -> str | None:
     return None
 
 
-def pull_note(setting: Setting, pulls: int, when: str) -> str:
-    options = ["filter.limit = true"] * (not setting.case.filter.limit)
+def pull_note(context: Context, pulls: int, when: str) -> str:
+    options = ["filter.limit = true"] * (not context.case.filter.limit)
     options += ["more elements", 'method.name = "collocation"']
-    advice = _tail_remedy(setting) or f"Check it with {', or '.join(options)}."
+    advice = _tail_remedy(context) or f"Check it with {', or '.join(options)}."
     return (
         f"{when}, {pulls:,} closure(s) had no solution, and their moments were pulled toward the "
         f"mean. The variance may be far too low. {advice}"
     )
 
 
-def remedy(setting: Setting, courant: float) -> str:
+def remedy(context: Context, courant: float) -> str:
     """`courant` is the CFL number of the last step."""
-    case = setting.case
+    case = context.case
     if case.time.step and courant > 0.75:
         return f"time.step gave a CFL number of {courant:.3g}. Shorten it, or use time.cfl instead."
     if case.method_name == "galerkin":
         return 'Galerkin\'s polynomial overshoots at steep changes. Use method.name = "ipm".'
-    if case.method_name == "ipm" and (advice := _tail_remedy(setting)):
+    if case.method_name == "ipm" and (advice := _tail_remedy(context)):
         return advice
     options = [f"time.cfl = {case.time.cfl / 2:.2g}"]
     options += ["scheme.order = 1"] * (case.scheme.order == 2)

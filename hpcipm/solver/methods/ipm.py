@@ -11,21 +11,21 @@ from hpcipm.simd import LANES, packed
 from hpcipm.solver.methods.diagnosis import Fault, describe_state
 from hpcipm.solver.methods.moments import MomentMethod
 from hpcipm.solver.methods.workspace import dual_workspace
+from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
-from hpcipm.solver.setup.setting import Setting
 
 
 class Ipm(MomentMethod):
     entropic = True
 
-    def __init__(self, setting: Setting, domain: Domain) -> None:
-        super().__init__(setting, domain)
-        method, modes = setting.case.method, len(setting.space.modes)
+    def __init__(self, context: Context, domain: Domain) -> None:
+        super().__init__(context, domain)
+        method, modes = context.case.method, len(context.space.modes)
         self._tolerance, self._tightened = method.tolerance, False
         self._penalties = np.full(modes, method.regularization)
         self._penalties[0] *= method.regularize_mean
         states = self.system.states
-        self._workspace = dual_workspace(setting.space, self.tiling, states, self.basis, self.nodes)
+        self._workspace = dual_workspace(context.space, self.tiling, states, self.basis, self.nodes)
         self._misses = packed((*self.moments.shape[:3], 2), (states,), np.float32)
         self._recalls = False
         self._close = close.specialized()
@@ -36,13 +36,11 @@ class Ipm(MomentMethod):
             return []
         system, means = self.system, self.means().T
         with np.errstate(all="ignore"):
-            flow = system.to_flow(means)
-            shifted = system.to_flow(means - self._penalties[0] * system.to_dual(flow))
-            pairs = zip(
-                system.margins(shifted).values(), system.margins(flow).values(), strict=True
-            )
+            w = system.to_primitive(means)
+            shifted = system.to_primitive(means - self._penalties[0] * system.to_dual(w))
+            pairs = zip(system.margins(shifted).values(), system.margins(w).values(), strict=True)
             shift = max(abs(after / before - 1).max(initial=0.0) for after, before in pairs)
-        if max(self.setting.team.gather_all(shift)) < 1e-3:
+        if max(self.context.communicator.allgather(shift)) < 1e-3:
             return []
         return [
             "method.regularization shifts the lowest states by more than 0.1%. "
@@ -62,7 +60,7 @@ class Ipm(MomentMethod):
     @property
     def _base(self) -> Any:
         """Algorithm 2 keeps the filtered moments. Algorithm 1 takes those of the ansatz."""
-        return self.filtered if self.setting.case.method.regularization else self.ansatz.realized
+        return self.filtered if self.context.case.method.regularization else self.ansatz.realized
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"misses": self._misses}
@@ -94,10 +92,8 @@ class Ipm(MomentMethod):
     def _diagnose(self, row: int) -> Fault:
         means = np.asarray(self.filtered[row // LANES, :, 0, :, row % LANES])
         with np.errstate(all="ignore"):
-            flow = self.system.to_flow(means.T)
-        return Fault.in_cell(
-            self.domain.cells[row], describe_state(self.setting, flow, of_mean=True)
-        )
+            w = self.system.to_primitive(means.T)
+        return Fault.in_cell(self.domain.cells[row], describe_state(self.context, w, of_mean=True))
 
     def _turn_buffers(self, first: bool, last: bool) -> None:
         super()._turn_buffers(first, last)

@@ -16,8 +16,8 @@ from hpcipm.mesh.geometry import gradient_weights
 from hpcipm.simd import LANES, aligned, packed
 from hpcipm.solver.methods.boundaries import BoundaryPatch
 from hpcipm.solver.methods.diagnosis import Fault, describe_state
+from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
-from hpcipm.solver.setup.setting import Setting
 from hpcipm.solver.setup.states import GivenValues, chunks
 from hpcipm.uncertainty import RandomSpace
 
@@ -32,7 +32,7 @@ class Solution(NamedTuple):
     """The unfiltered solution in some whole blocks of rows."""
 
     rows: slice
-    flows: Any  # tiles
+    primitives: Any  # tiles
     moments: Any  # rows x (elements · modes) x states
     ansatz: Any  # rows x (elements · coefficients) x components
 
@@ -40,12 +40,12 @@ class Solution(NamedTuple):
 class Method(ABC):
     """A state is either *closed*, with `flows` to match it, or has just been advanced."""
 
-    def __init__(self, setting: Setting, domain: Domain) -> None:
-        tiling = self._tiling_of(setting.space)
-        self.setting, self.domain, self.tiling, self.clock = setting, domain, tiling, setting.clock
-        system, rows, own = setting.system, domain.all_blocks * LANES, domain.blocks * LANES
-        self.system, self.scheme = system, Scheme(system, setting.case.scheme.flux)
-        self.flows = tiling.zeros(rows, len(system.flow(np.ones(system.states))))
+    def __init__(self, context: Context, domain: Domain) -> None:
+        tiling = self._tiling_of(context.space)
+        self.context, self.domain, self.tiling, self.clock = context, domain, tiling, context.clock
+        system, rows, own = context.system, domain.all_blocks * LANES, domain.blocks * LANES
+        self.system, self.scheme = system, Scheme(system, context.case.scheme.flux)
+        self.primitives = tiling.zeros(rows, len(system.with_wave_speed(np.ones(system.states))))
         self.speeds, self.rates = aligned((rows,)), aligned((own,))
         self.durations, self.steps = aligned((own,)), aligned((own,))  # user's and solver's time
         # By block: its flow has changed; it changes in this stage; its slopes have changed.
@@ -58,10 +58,10 @@ class Method(ABC):
         self.work = np.zeros((domain.blocks, len(WORK)), np.int64)
         self.fault: Fault | None = None
         self.boundaries = [
-            BoundaryPatch(setting, patch, patch_rows, domain.cells, tiling)
-            for patch, patch_rows in zip(setting.problem.patches, domain.patches, strict=True)
+            BoundaryPatch(context, patch, patch_rows, domain.cells, tiling)
+            for patch, patch_rows in zip(context.problem.patches, domain.patches, strict=True)
         ]
-        self.linear = self._reconstruction() if setting.case.scheme.order == 2 else None
+        self.linear = self._reconstruction() if context.case.scheme.order == 2 else None
         self._crossing_rates, self._reconstruct = (
             crossing_rates.specialized(),
             reconstruct.specialized(),
@@ -72,7 +72,7 @@ class Method(ABC):
 
     def on(self, domain: Domain) -> Self:
         """This method on another partition, with no state yet."""
-        successor = type(self)(self.setting, domain)
+        successor = type(self)(self.context, domain)
         successor._earlier_events = self.event_totals()
         return successor
 
@@ -97,14 +97,14 @@ class Method(ABC):
             rate = self._crossing_rates(
                 self.domain.stencil, self.speeds, self.rates, len(self.rates)
             )
-        return rate * self.setting.units["speed"]
+        return rate * self.context.units["speed"]
 
     def advance(self, time: float, step: float | None) -> float:
         """Take a closed state one step on, or each cell its own. Gives the largest change."""
-        speed = self.setting.units["speed"]
+        speed = self.context.units["speed"]
         local = step is None
         self.durations[:] = (
-            self.setting.case.time.cfl / (speed * np.maximum(self.rates, 1e-100)) if local else step
+            self.context.case.time.cfl / (speed * np.maximum(self.rates, 1e-100)) if local else step
         )
         np.multiply(self.durations, speed, out=self.steps)
         if self.linear is None:
@@ -125,9 +125,9 @@ class Method(ABC):
         self._crossing_rates(self.domain.stencil, self.speeds, self.rates, 0)
         self._update(0, first=True, last=True)
         for boundary in self.boundaries:
-            boundary.fill(self.flows, None, self.speeds, NO_BLOCKS)
+            boundary.fill(self.primitives, None, self.speeds, NO_BLOCKS)
             if self.linear:
-                boundary.fill(self.flows, self.linear.slopes, self.speeds, NO_BLOCKS)
+                boundary.fill(self.primitives, self.linear.slopes, self.speeds, NO_BLOCKS)
         if self.linear:
             self._find_slopes(0, 0)
 
@@ -193,22 +193,22 @@ class Method(ABC):
         self.moving[: self.domain.blocks] = 1
 
     def _diagnose(self, row: int) -> Fault:
-        flow = self.tiling.untile(self.flows[row : row + 1])[:, 0]
-        return Fault.in_cell(self.domain.cells[row], describe_state(self.setting, flow))
+        w = self.tiling.untile(self.primitives[row : row + 1])[:, 0]
+        return Fault.in_cell(self.domain.cells[row], describe_state(self.context, w))
 
-    def _initial_flows(self) -> Iterator[tuple[slice, Any]]:
-        setting, centroids = self.setting, self.domain.cells["centroid"]
-        given = GivenValues("initial", setting.case.initial, setting.problem.system, setting.space)
+    def _initial_primitives(self) -> Iterator[tuple[slice, Any]]:
+        context, centroids = self.context, self.domain.cells["centroid"]
+        given = GivenValues("initial", context.case.initial, context.problem.system, context.space)
         for rows in self._chunks():
-            yield rows, self.system.flow(given.scaled(centroids[rows], setting.units))
+            yield rows, self.system.with_wave_speed(given.scaled(centroids[rows], context.units))
 
     def _chunks(self) -> Iterator[slice]:
-        return chunks(len(self.domain.cells), self.setting.space.weights.size)
+        return chunks(len(self.domain.cells), self.context.space.weights.size)
 
-    def _moments_of(self, flows: Any) -> Any:
+    def _moments_of(self, primitives: Any) -> Any:
         """From components x rows x nodes to rows x elements x modes x states."""
-        space = self.setting.space
-        states = self.system.to_conserved(flows).reshape(
+        space = self.context.space
+        states = self.system.to_conserved(primitives).reshape(
             self.system.states, -1, *space.weights.shape
         )
         states = np.ascontiguousarray(np.moveaxis(states, 0, -1))
@@ -224,14 +224,14 @@ class Method(ABC):
 
     def _reconstruction(self) -> Reconstruction:
         cells = self.domain.cells
-        slopes = self.tiling.zeros(len(self.flows), self.system.dimension, self.system.states)
+        slopes = self.tiling.zeros(len(self.primitives), self.system.dimension, self.system.states)
         offsets, far_offsets = (np.ascontiguousarray(cells[k]) for k in ("offsets", "far_offsets"))
-        slack = _STEADY_SLACK if self.setting.case.time.steady else _SLACK
+        slack = _STEADY_SLACK if self.context.case.time.steady else _SLACK
         return Reconstruction(slopes, offsets, far_offsets, gradient_weights(cells), slack)
 
     def _find_slopes(self, first: int, last: int) -> None:
         stencil, flags = self.domain.stencil, (self.moving, self._sloped)
-        self._reconstruct(self.system, stencil, self.linear, self.flows, *flags, first, last)
+        self._reconstruct(self.system, stencil, self.linear, self.primitives, *flags, first, last)
 
     def _fill_boundaries(self, time: float) -> None:
         domain = self.domain
@@ -241,16 +241,16 @@ class Method(ABC):
                     boundary.set_time(time)
             except InputError as error:
                 self.fault = self.fault or Fault(-1, str(error))
-            boundary.fill(self.flows, None, self.speeds, boundary.rows.blocks)
+            boundary.fill(self.primitives, None, self.speeds, boundary.rows.blocks)
         if self.linear is None:
             return
         slopes = self.linear.slopes
         with self.clock.phase("flux"):
             self._find_slopes(0, domain.border_blocks)
-            wait = domain.share.halo and domain.begin_exchange(self._sloped, slopes)
+            wait = domain.partition.halo and domain.begin_exchange(self._sloped, slopes)
             self._find_slopes(domain.border_blocks, domain.blocks)
         for boundary in self.boundaries:
-            boundary.fill(self.flows, slopes, self.speeds, boundary.rows.blocks)
+            boundary.fill(self.primitives, slopes, self.speeds, boundary.rows.blocks)
         if wait:
             with self.clock.phase("exchange"):
                 (slopes[domain.ghost_rows],) = wait()

@@ -19,9 +19,9 @@ from hpcipm.kernels.layout import Tiling, blocks_to_rows, padded, rows_to_blocks
 from hpcipm.kernels.moments import Damping, Moments, Scratch, advance_moments
 from hpcipm.simd import LANES, aligned, as_packs, packed, scratch
 from hpcipm.solver.methods.method import NO_BLOCKS, Method, Solution
+from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.memory import release_freed_memory
-from hpcipm.solver.setup.setting import Setting
 from hpcipm.uncertainty import RandomSpace
 
 _WORTH_FREEING = 1 << 26  # bytes
@@ -30,17 +30,17 @@ _WORTH_FREEING = 1 << 26  # bytes
 class MomentMethod(Method):
     entropic: ClassVar[bool]
 
-    def __init__(self, setting: Setting, domain: Domain) -> None:
-        space, case = setting.space, setting.case
-        super().__init__(setting, domain)
+    def __init__(self, context: Context, domain: Domain) -> None:
+        space, case = context.space, context.case
+        super().__init__(context, domain)
         tiling, states, modes = self.tiling, self.system.states, len(space.modes)
         self.closure = Closure(self.system, self.entropic)
         self.basis = Basis(
             tiling.repeat_last_node(space.basis, axis=1),
             tiling.add_weightless_nodes(space.projection),
         )
-        self.ansatz = self._new_ansatz(domain.ghost_blocks.stop, self.flows, self.speeds)
-        self.nodes = Nodes(self._by_node(self.flows.shape[-2]), self._by_node(states))
+        self.ansatz = self._new_ansatz(domain.ghost_blocks.stop, self.primitives, self.speeds)
+        self.nodes = Nodes(self._by_node(self.primitives.shape[-2]), self._by_node(states))
         # An update is written to the other buffer, which till then holds the step before.
         self.moments, self._other, self.filtered = (self._blocks(domain.blocks) for _ in range(3))
         self._start = self._blocks(domain.blocks) if self.linear else None
@@ -65,8 +65,8 @@ class MomentMethod(Method):
         self._fit(NO_BLOCKS)
 
     def start(self) -> None:
-        for rows, flows in self._initial_flows():
-            self.moments[_blocks_of(rows)] = rows_to_blocks(self._moments_of(flows))
+        for rows, primitives in self._initial_primitives():
+            self.moments[_blocks_of(rows)] = rows_to_blocks(self._moments_of(primitives))
         self._other[:] = self.moments
         self._start_afresh()
 
@@ -78,7 +78,7 @@ class MomentMethod(Method):
 
     def means(self) -> Any:
         by_element = blocks_to_rows(self.moments[:, :, 0])[: self.domain.count]
-        return self.setting.space.probabilities @ by_element
+        return self.context.space.probabilities @ by_element
 
     def restore(self, state: Callable[[str], Any]) -> None:
         for name, blocks in self._state().items():
@@ -95,9 +95,9 @@ class MomentMethod(Method):
         self.output_pulls = 0
         for rows in self._chunks():
             blocks, count = _blocks_of(rows), rows.stop - rows.start
-            flows = self.tiling.zeros(count, self.flows.shape[-2])
+            primitives = self.tiling.zeros(count, self.primitives.shape[-2])
             copy, own = (
-                self._new_ansatz(count // LANES, flows, np.zeros(count)),
+                self._new_ansatz(count // LANES, primitives, np.zeros(count)),
                 range(count // LANES),
             )
             copy.coefficients[:] = last = self.ansatz.coefficients[blocks]
@@ -109,26 +109,29 @@ class MomentMethod(Method):
                 np.copyto(copy.coefficients, last, where=lost[:, None, None, None])
                 self._expand(copy, np.ones_like(self.moving), own)
             yield Solution(
-                rows, flows, self._rows(self.moments[blocks]), self._rows(copy.coefficients)
+                rows, primitives, self._rows(self.moments[blocks]), self._rows(copy.coefficients)
             )
 
     @contextlib.contextmanager
     def making_room(self) -> Iterator[None]:
         """The flows and their moments follow from the coefficients."""
-        if self.flows.nbytes < _WORTH_FREEING:
+        if self.primitives.nbytes < _WORTH_FREEING:
             yield
             return
-        shape, own = self.flows.shape, len(self.domain.cells)
-        others = self.flows[own:].copy()
-        self._keep(self.flows[:0].copy(), self._blocks(0))
+        shape, own = self.primitives.shape, len(self.domain.cells)
+        others = self.primitives[own:].copy()
+        self._keep(self.primitives[:0].copy(), self._blocks(0))
         yield
         release_freed_memory()
         self._keep(aligned(shape), self._blocks(len(self.ansatz.coefficients)))
-        self.flows[own:] = others
+        self.primitives[own:] = others
         self._expand(self.ansatz, np.ones_like(self.moving), range(self.domain.blocks))
 
-    def _keep(self, flows: Any, realized: Any) -> None:
-        self.flows, self.ansatz = flows, self.ansatz._replace(flows=flows, realized=realized)
+    def _keep(self, primitives: Any, realized: Any) -> None:
+        self.primitives, self.ansatz = (
+            primitives,
+            self.ansatz._replace(primitives=primitives, realized=realized),
+        )
 
     @property
     def _base(self) -> Any:
@@ -161,12 +164,12 @@ class MomentMethod(Method):
         domain, ansatz, phase = self.domain, self.ansatz, self.clock.phase
         with phase("closure"):
             self._fit(range(domain.border_blocks))
-            if domain.share.halo:
+            if domain.partition.halo:
                 with phase("exchange"):
                     border = blocks_to_rows(ansatz.coefficients[: domain.border_blocks])
                     wait = domain.begin_exchange(self.moving, border)
             self._fit(range(domain.border_blocks, domain.blocks))
-            if domain.share.halo:
+            if domain.partition.halo:
                 with phase("exchange"):
                     ansatz.coefficients[domain.blocks :] = rows_to_blocks(*wait())
                 self._expand(ansatz, self.moving, domain.ghost_blocks)
@@ -183,7 +186,7 @@ class MomentMethod(Method):
             self.scheme,
             self.domain.stencil,
             self.linear,
-            self.flows,
+            self.primitives,
             self.basis,
             moments,
             damping,
@@ -209,7 +212,7 @@ class MomentMethod(Method):
 
     def _blocks(self, count: int) -> Any:
         return packed(
-            (count, self.tiling.elements, len(self.setting.space.modes)), (self.system.states,)
+            (count, self.tiling.elements, len(self.context.space.modes)), (self.system.states,)
         )
 
     def _by_node(self, components: int) -> Any:
@@ -219,10 +222,10 @@ class MomentMethod(Method):
         rows = blocks_to_rows(blocks)
         return rows.reshape(len(rows), rows.shape[1] * rows.shape[2], *rows.shape[3:])
 
-    def _new_ansatz(self, blocks: int, flows: Any, speeds: Any) -> Ansatz:
+    def _new_ansatz(self, blocks: int, primitives: Any, speeds: Any) -> Ansatz:
         element_speeds = packed((blocks, self.tiling.elements), ())
         return Ansatz(
-            self._blocks(blocks), self._blocks(blocks), flows, element_speeds, as_packs(speeds)
+            self._blocks(blocks), self._blocks(blocks), primitives, element_speeds, as_packs(speeds)
         )
 
 

@@ -8,7 +8,7 @@ from hpcipm.kernels.ansatz import Basis, Nodes
 from hpcipm.kernels.dual import Workspace
 from hpcipm.kernels.hessian import Hessian
 from hpcipm.kernels.layout import Tiling
-from hpcipm.kernels.rough import Rough
+from hpcipm.kernels.preconditioner import Preconditioner
 from hpcipm.simd import scratch
 from hpcipm.uncertainty import RandomSpace
 
@@ -18,13 +18,13 @@ def dual_workspace(
 ) -> Workspace:
     hessians = (_hessian(space, tiling, states, dtype) for dtype in (np.float32, np.float64))
     vectors = (scratch(len(space.modes), (states,)) for _ in range(4))
-    return Workspace(basis, nodes, _rough(space, states), *hessians, *vectors)
+    return Workspace(basis, nodes, _preconditioner(space, states), *hessians, *vectors)
 
 
-def _rough(space: RandomSpace, states: int) -> Rough:
+def _preconditioner(space: RandomSpace, states: int) -> Preconditioner:
     short = RandomSpace(space.inputs, space.degree, space.degree + 1)
     nodes, modes = short.basis.shape[1:]
-    return Rough(
+    return Preconditioner(
         Basis(*(np.ascontiguousarray(a, np.float32) for a in (short.basis, short.projection))),
         modal=scratch(modes, (states,), np.float32),
         nodal=scratch(nodes, (states,), np.float32),

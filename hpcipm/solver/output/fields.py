@@ -9,34 +9,34 @@ from hpcipm.kernels.statistics import mean_and_variance, stacked_quantities
 from hpcipm.results.risk import Risk
 from hpcipm.simd import LANES, packed, scratch
 from hpcipm.solver.methods import Method
-from hpcipm.solver.setup.setting import Setting
+from hpcipm.solver.setup.context import Context
 
 
 class Fields:
-    def __init__(self, setting: Setting) -> None:
-        self._setting, system = setting, setting.system
-        self._risk = Risk(setting.case, system, setting.space, setting.units)
+    def __init__(self, context: Context) -> None:
+        self._context, system = context, context.system
+        self._risk = Risk(context.case, system, context.space, context.units)
         self._kernel = mean_and_variance.specialized()
-        flow = system.flow(np.ones(system.states))
-        self._columns = system.slices(tuple(system.quantities(flow)))
-        self._width = len(stacked_quantities(system, flow))
+        w = system.with_wave_speed(np.ones(system.states))
+        self._columns = system.slices(tuple(system.quantities(w)))
+        self._width = len(stacked_quantities(system, w))
 
     def compile(self, method: Method) -> None:
-        self._statistics(method, method.flows[:0])
+        self._statistics(method, method.primitives[:0])
 
     def of(self, method: Method, with_risk: bool) -> dict[str, Any]:
         """By their paths in the file. Empty on a rank without cells."""
-        system, units, domain = self._setting.system, self._setting.units, method.domain
+        system, units, domain = self._context.system, self._context.units, method.domain
         state_units = [
             units[name] for name in system.conserved_names for _ in range(system.components(name))
         ]
         fields: dict[str, Any] = {}
-        for rows, flows, moments, ansatz in method.solution():
+        for rows, primitives, moments, ansatz in method.solution():
             part = {
                 "moments": moments * np.tile(state_units, (moments.shape[1], 1)),
                 "ansatz": ansatz,
             }
-            statistics = self._statistics(method, flows)
+            statistics = self._statistics(method, primitives)
             for power, group in enumerate(("mean", "variance"), 1):
                 for name, columns in self._columns.items():
                     values = statistics[:, power - 1, columns] * units[name] ** power
@@ -51,12 +51,12 @@ class Fields:
                 fields[path][rows] = values
         return {path: values[: domain.count] for path, values in fields.items()}
 
-    def _statistics(self, method: Method, flows: Any) -> Any:
-        tiling, blocks = method.tiling, len(flows) // LANES
+    def _statistics(self, method: Method, primitives: Any) -> Any:
+        tiling, blocks = method.tiling, len(primitives) // LANES
         weights = tiling.add_weightless_nodes(
-            self._setting.node_probabilities.reshape(tiling.elements, -1)
+            self._context.node_probabilities.reshape(tiling.elements, -1)
         )
-        nodes = scratch(tiling.padded_nodes, (flows.shape[-2],))
+        nodes = scratch(tiling.padded_nodes, (primitives.shape[-2],))
         result = packed((blocks, 2), (self._width,))
-        self._kernel(self._setting.system, flows, weights, nodes, result, blocks)
+        self._kernel(self._context.system, primitives, weights, nodes, result, blocks)
         return blocks_to_rows(result)

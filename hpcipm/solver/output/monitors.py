@@ -9,25 +9,25 @@ import numpy as np
 from hpcipm.results.names import hdf5_name
 from hpcipm.results.result import Result, read_rows
 from hpcipm.solver.methods import Method
-from hpcipm.solver.setup.setting import Setting
+from hpcipm.solver.setup.context import Context
 
 _COLUMNS = ("step", "time", "mean", "variance")
 
 
 class Monitors:
-    """Only the leader keeps the records."""
+    """Only rank 0 keeps the records."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._records: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
-        self._wanted = bool(setting.case.output.probes or setting.case.output.forces)
+        self._wanted = bool(context.case.output.probes or context.case.output.forces)
 
     def resume(self, stored: Result, step: int) -> None:
         """Take up the histories in a result, less the instant that will be recorded again."""
-        names = [f"forces/{hdf5_name(name)}" for name in self._setting.case.output.forces]
+        names = [f"forces/{hdf5_name(name)}" for name in self._context.case.output.forces]
         names += [
             f"probes/{hdf5_name(p)}/{q}"
-            for p, position in self._setting.case.output.probes.items()
+            for p, position in self._context.case.output.probes.items()
             if stored.case.output.probes.get(p) == position
             for q in stored.mean
         ]
@@ -40,7 +40,7 @@ class Monitors:
                 self._records[name] = [row for row in zip(*columns, strict=True) if row[0] < step]
 
     def record(self, method: Method, step: int, time: float) -> None:
-        if self._wanted and step % self._setting.case.output.history == 0:
+        if self._wanted and step % self._context.case.output.history == 0:
             for name, values in self._measure(method).items():
                 self._records[name].append((step, time, *self._statistics(values)))
 
@@ -64,28 +64,32 @@ class Monitors:
         return arrays
 
     def _statistics(self, values: Any) -> tuple[Any, Any]:
-        values, weights = np.ascontiguousarray(values), self._setting.node_probabilities
+        values, weights = np.ascontiguousarray(values), self._context.node_probabilities
         mean = (values * weights).sum(axis=-1)
         return mean, ((values - mean[..., None]) ** 2 * weights).sum(axis=-1)
 
     def _measure(self, method: Method) -> Mapping[str, Any]:
-        """On the leader, each monitored value at the nodes, in the user's units."""
-        setting, units = self._setting, self._setting.units
-        probes, numbers = {}, method.domain.share.cells["number"]
-        for name, cell in setting.problem.probes.items():
+        """On rank 0, each monitored value at the nodes, in the user's units."""
+        context, units = self._context, self._context.units
+        probes, numbers = {}, method.domain.partition.cells["number"]
+        for name, cell in context.problem.probes.items():
             for row in np.flatnonzero(numbers == cell):
-                probes[name] = method.tiling.untile(method.flows[row : row + 1])[:, 0]
+                probes[name] = method.tiling.untile(method.primitives[row : row + 1])[:, 0]
         slopes = method.linear and method.linear.slopes
         patches = [
-            (boundary.patch.forces, boundary.side_numbers, boundary.forces(method.flows, slopes))
+            (
+                boundary.patch.forces,
+                boundary.side_numbers,
+                boundary.forces(method.primitives, slopes),
+            )
             for boundary in method.boundaries
             if boundary.patch.forces
         ]
-        everyone, measured = setting.team.gather((probes, patches)), {}
-        for name, flow in sorted(item for probes, _ in everyone for item in probes.items()):
-            for quantity, values in setting.system.quantities(flow).items():
+        everyone, measured = context.communicator.gather((probes, patches)), {}
+        for name, w in sorted(item for probes, _ in everyone for item in probes.items()):
+            for quantity, values in context.system.quantities(w).items():
                 measured[f"probes/{hdf5_name(name)}/{quantity}"] = values * units[quantity]
-        for name in setting.case.output.forces if everyone else ():
+        for name in context.case.output.forces if everyone else ():
             parts = [part for _, patches in everyone for part in patches if name in part[0]]
             sides, forces = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
             in_mesh_order = np.ascontiguousarray(

@@ -19,7 +19,7 @@ from hpcipm.solver.methods import Method
 from hpcipm.solver.output.fields import Fields
 from hpcipm.solver.output.monitors import Monitors
 from hpcipm.solver.progress import Progress
-from hpcipm.solver.setup.setting import Setting
+from hpcipm.solver.setup.context import Context
 from hpcipm.solver.stopping import REQUESTS
 from hpcipm.version import __version__
 
@@ -28,9 +28,9 @@ _HURRIED = ("checkpoint", *filter(None, REQUESTS))
 
 
 class Recorder:
-    def __init__(self, setting: Setting, files: OutputFiles, mesh: Mapping[str, Column]) -> None:
-        self._setting, self.files, self._mesh = setting, files, mesh
-        self.fields, self.monitors = Fields(setting), Monitors(setting)
+    def __init__(self, context: Context, files: OutputFiles, mesh: Mapping[str, Column]) -> None:
+        self._context, self.files, self._mesh = context, files, mesh
+        self.fields, self.monitors = Fields(context), Monitors(context)
         self.written: list[Path] = []
         self.pulls = 0  # that the last file's state has had, since time 0
         self._index, self._earlier_pulls = XdmfIndex(), 0
@@ -52,40 +52,42 @@ class Recorder:
         self._write(self.files.failed, method, progress, "failed", reason)
 
     def result(self, method: Method, progress: Progress) -> None:
-        files, team = self.files, self._setting.team
+        files, communicator = self.files, self._context.communicator
         contents = self._write(files.result, method, progress, "finished", "")
         self._write_index(progress, {progress.time: files.result})
         self.written = [files.result, files.beside(".xdmf")]
-        if self._setting.case.output.probes or self._setting.case.output.forces:
+        if self._context.case.output.probes or self._context.case.output.forces:
             table = files.beside(".history.csv")
-            team.on_leader(lambda: files.write_text(table, history_csv(contents.arrays)))
+            communicator.on_rank_zero(lambda: files.write_text(table, history_csv(contents.arrays)))
             self.written.append(table)
-        team.on_leader(lambda: files.remove_leftovers(len(progress.snapshot_times), self.written))
+        communicator.on_rank_zero(
+            lambda: files.remove_leftovers(len(progress.snapshot_times), self.written)
+        )
 
     def _write_index(self, progress: Progress, last: dict[float, Path]) -> None:
         series = {time: self.files.snapshot(k) for k, time in enumerate(progress.snapshot_times)}
         path = self.files.beside(".xdmf")
-        self._setting.team.on_leader(
+        self._context.communicator.on_rank_zero(
             lambda: self.files.write_text(path, self._index.text(series | last))
         )
 
     def _write(
         self, path: Path, method: Method, progress: Progress, status: str, reason: str
     ) -> Contents:
-        team, contents = self._setting.team, Contents(arrays=self._arrays(progress))
+        communicator, contents = self._context.communicator, Contents(arrays=self._arrays(progress))
         contents.arrays |= self.monitors.arrays(
             None if status == "failed" else method, progress.step, progress.time
         )
-        temporary = team.broadcast(self.files.temporary())
+        temporary = communicator.broadcast(self.files.temporary())
         with method.making_room():
             contents.columns = self._columns(method, status, reason)
             own = np.array([method.event_totals()[PULLS], method.output_pulls])
-            in_steps, in_output = map(int, team.add(own))
+            in_steps, in_output = map(int, communicator.add(own))
             contents.arrays["restart/pulls"] = self._earlier_pulls + in_steps
             self.pulls = self._earlier_pulls + in_steps + in_output
-            if team.leads:
+            if communicator.is_rank_zero:
                 contents.attributes = self._attributes(progress, status, reason)
-            write(team, path, temporary, contents, durable=reason != "snapshot")
+            write(communicator, path, temporary, contents, durable=reason != "snapshot")
         return contents
 
     def _attributes(self, progress: Progress, status: str, reason: str) -> dict[str, Any]:
@@ -97,26 +99,26 @@ class Recorder:
             "time": progress.time,
             "step": progress.step,
             "pulls": self.pulls,
-            "ranks": self._setting.team.size,
-            "loop_seconds": self._setting.clock.loop_seconds,
-            "case": self._setting.case.to_toml(),
+            "ranks": self._context.communicator.size,
+            "loop_seconds": self._context.clock.loop_seconds,
+            "case": self._context.case.to_toml(),
         }
 
     def _columns(self, method: Method, status: str, reason: str) -> dict[str, Column]:
-        team, count, cells = (
-            self._setting.team,
-            self._setting.problem.cells,
-            method.domain.share.cells,
+        communicator, count, cells = (
+            self._context.communicator,
+            self._context.problem.cells,
+            method.domain.partition.cells,
         )
         fields = self.fields.of(method, with_risk=reason not in _HURRIED)
-        with team.agreeing():
+        with communicator.agreeing():
             if status == "finished" and not all(np.isfinite(a).all() for a in fields.values()):
                 raise ComputationError("The result is not finite. Try a lower time.cfl.")
         fields |= {"mesh/centroids": cells["centroid"], "mesh/volumes": cells["volume"]}
         shapes = max(
-            team.gather_all({name: rows.shape[1:] for name, rows in fields.items()}), key=len
+            communicator.allgather({name: rows.shape[1:] for name, rows in fields.items()}), key=len
         )
-        route = team.route_to_slabs(cells["number"], count)
+        route = communicator.route_to_slabs(cells["number"], count)
 
         def column(empty: Any, rows: Callable[[], Any]) -> Column:
             return Column((count, *empty.shape[1:]), empty.dtype, lambda: route.push(rows()))
@@ -131,15 +133,15 @@ class Recorder:
         return {**self._mesh, **columns}
 
     def _arrays(self, progress: Progress) -> dict[str, Any]:
-        setting, space = self._setting, self._setting.space
+        context, space = self._context, self._context.space
         arrays = {
-            "mesh/fingerprint": np.bytes_(setting.problem.fingerprint),
-            "quadrature/weights": setting.node_probabilities,
+            "mesh/fingerprint": np.bytes_(context.problem.fingerprint),
+            "quadrature/weights": context.node_probabilities,
             **{f"quadrature/nodes/{name}": values.ravel() for name, values in space.values.items()},
             "basis/degrees": space.modes,
             "basis/element_probabilities": space.probabilities,
-            **{f"units/{name}": unit for name, unit in setting.units.items()},
+            **{f"units/{name}": unit for name, unit in context.units.items()},
             "restart/snapshot_times": np.array(progress.snapshot_times, float),
             "restart/changes": np.array(progress.changes, float),
         }
-        return arrays | ({"residual": progress.residuals} if setting.case.time.steady else {})
+        return arrays | ({"residual": progress.residuals} if context.case.time.steady else {})

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcipm.kernels.flux import Stencil
 from hpcipm.kernels.layout import block_count, padded
-from hpcipm.parallel import Share
+from hpcipm.parallel import Partition
 from hpcipm.simd import LANES
 from hpcipm.solver.setup.states import boundary_faces
 
@@ -27,23 +27,29 @@ class PatchRows(NamedTuple):
 
 
 class Domain:
-    def __init__(self, share: Share, patch_count: int) -> None:
-        self.share, self.cells, self.count = share, padded(share.cells), len(share.cells)
-        share.cells = self.cells[: self.count]  # one copy is enough
-        self.blocks, self.border_blocks = block_count(self.count), block_count(share.border)
-        self.ghost_blocks = range(self.blocks, self.blocks + block_count(len(share.ghosts)))
+    def __init__(self, partition: Partition, patch_count: int) -> None:
+        self.partition, self.cells, self.count = (
+            partition,
+            padded(partition.cells),
+            len(partition.cells),
+        )
+        partition.cells = self.cells[: self.count]  # one copy is enough
+        self.blocks, self.border_blocks = block_count(self.count), block_count(partition.border)
+        self.ghost_blocks = range(self.blocks, self.blocks + block_count(len(partition.ghosts)))
 
-        numbers = np.concatenate([share.cells["number"], share.ghosts])
+        numbers = np.concatenate([partition.cells["number"], partition.ghosts])
         rows = np.concatenate(
-            [np.arange(self.count), self.blocks * LANES + np.arange(len(share.ghosts))]
+            [np.arange(self.count), self.blocks * LANES + np.arange(len(partition.ghosts))]
         )
         order = np.argsort(numbers)
-        neighbours = rows[order[np.searchsorted(numbers, share.cells["neighbours"], sorter=order)]]
+        neighbours = rows[
+            order[np.searchsorted(numbers, partition.cells["neighbours"], sorter=order)]
+        ]
 
         self.patches: list[PatchRows] = []
         self.all_blocks = self.ghost_blocks.stop
         for patch in range(patch_count):
-            cells, faces, middles = boundary_faces(share.cells, patch)
+            cells, faces, middles = boundary_faces(partition.cells, patch)
             blocks = range(self.all_blocks, self.all_blocks + block_count(len(cells)))
             neighbours[cells, faces] = blocks.start * LANES + np.arange(len(cells))
             self.patches.append(
@@ -56,7 +62,7 @@ class Domain:
             np.ascontiguousarray(self.cells["normals"]),
             self.cells["areas"] / self.cells["volume"][:, None],
         )
-        self._ghost_padding = padded(np.arange(len(share.ghosts)))
+        self._ghost_padding = padded(np.arange(len(partition.ghosts)))
 
     @property
     def ghost_rows(self) -> slice:
@@ -67,11 +73,11 @@ class Domain:
 
         The result waits, sets the ghost blocks' flags, and gives the ghosts' rows.
         """
-        assert self.share.halo is not None
-        border, shapes = self.share.border, [array.shape[1:] for array in arrays]
+        assert self.partition.halo is not None
+        border, shapes = self.partition.border, [array.shape[1:] for array in arrays]
         parts = [a[:border].reshape(border, math.prod(a.shape[1:])) for a in arrays]
         parts.append(flags[: self.border_blocks].repeat(LANES)[:border, None])
-        wait = self.share.halo.begin_pull(np.concatenate(parts, axis=1, dtype=float))
+        wait = self.partition.halo.begin_pull(np.concatenate(parts, axis=1, dtype=float))
 
         def finish() -> Sequence[Any]:
             ends = list(itertools.accumulate(map(math.prod, shapes)))

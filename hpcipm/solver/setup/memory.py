@@ -14,7 +14,7 @@ import numpy as np
 
 from hpcipm.case import Case
 from hpcipm.errors import InputError
-from hpcipm.parallel import Team
+from hpcipm.parallel import Communicator
 
 MAX_CELLS = 200_000_000  # cells and faces are numbered with 32 bits
 _READER_BYTES = 1200  # for each cell, while one rank holds the whole mesh
@@ -28,11 +28,11 @@ def bytes_per_cell(case: Case, dimension: int) -> int:
         elements * system.states * math.comb(min(case.method.degree, nodes - 1) + inputs, inputs)
     )
     nodal, second = elements * nodes**inputs, case.scheme.order == 2
-    flows = nodal * (system.states + 1)
+    primitives = nodal * (system.states + 1)
     numbers = (
-        (4 + second) * flows + moments
+        (4 + second) * primitives + moments
         if case.method_name == "collocation"
-        else (5 + second) * moments + max(flows + moments, 4 * moments)
+        else (5 + second) * moments + max(primitives + moments, 4 * moments)
     )
     fields = 9 * (2 + len(case.output.quantiles) + 2 * inputs * case.output.sobol)
     return 8 * (numbers + second * nodal * dimension * system.states + fields + 33 * dimension)
@@ -62,13 +62,15 @@ def release_freed_memory() -> None:
 
 
 class MemoryGuard:
-    def __init__(self, team: Team, case: Case) -> None:
+    def __init__(self, communicator: Communicator, case: Case) -> None:
         address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
         own = np.inf if address_space == resource.RLIM_INFINITY else address_space
-        machines = team.gather_all((socket.gethostname(), available_bytes()))
+        machines = communicator.allgather((socket.gethostname(), available_bytes()))
         ranks_on = Counter(host for host, _ in machines)
         self._case, self._reader = case, min(own, machines[0][1])
-        self._total = team.size * min(own, *(free / ranks_on[host] for host, free in machines))
+        self._total = communicator.size * min(
+            own, *(free / ranks_on[host] for host, free in machines)
+        )
 
     def __call__(self, cells: int, dimension: int) -> None:
         if cells > MAX_CELLS:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.case import Case
-from hpcipm.parallel import Share, Team
+from hpcipm.parallel import Communicator, Partition
 from hpcipm.simd import LANES
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.memory import MemoryGuard, bytes_per_cell
@@ -29,10 +29,10 @@ def long_step_note(courant: float) -> str:
 
 def preview(case: Case) -> Preview:
     """Makes the checks of a run, on one process, and compiles nothing."""
-    team, space = Team(), case.random_space()
-    problem, _, cells = prepare(case, MemoryGuard(team, case))
-    find_units(team, problem, space, cells)
-    system, domain = problem.system, Domain(Share(cells), len(problem.patches))
+    communicator, space = Communicator(), case.random_space()
+    problem, _, cells = prepare(case, MemoryGuard(communicator, case))
+    find_units(communicator, problem, space, cells)
+    system, domain = problem.system, Domain(Partition(cells), len(problem.patches))
     sources = [(case.initial, 0, domain.cells["centroid"])]
     for (_, condition, _), rows in zip(problem.patches, domain.patches, strict=True):
         if tuple(condition.values) == system.primitive_names:
@@ -41,9 +41,11 @@ def preview(case: Case) -> Preview:
     for values, first, points in sources:
         given = GivenValues("initial", values, system, space)
         for part in chunks(len(points), space.weights.size):
-            speeds[first:][part] = system.top_speed(system.flow(given(points[part]))).max(axis=-1)
+            speeds[first:][part] = system.top_speed(
+                system.with_wave_speed(given(points[part]))
+            ).max(axis=-1)
     across = np.maximum(speeds[: len(domain.cells), None], speeds[domain.stencil.neighbours])
-    rate = 0.5 * float((across * domain.stencil.apertures).sum(axis=1).max())
+    rate = 0.5 * float((across * domain.stencil.area_ratios).sum(axis=1).max())
     step = case.time.step or (case.time.cfl / rate if rate else np.inf)
     if step * rate > 1:
         problem = replace(problem, notes=(*problem.notes, long_step_note(step * rate)))

@@ -10,7 +10,7 @@ from hpcipm.case import Values
 from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.mesh.mesh import coordinates
-from hpcipm.parallel import Team
+from hpcipm.parallel import Communicator
 from hpcipm.solver.setup.problem import Problem
 from hpcipm.uncertainty import RandomSpace
 
@@ -70,7 +70,7 @@ class GivenValues:
         ]
         if tuple(self.values) == self.system.primitive_names:
             with np.errstate(all="ignore"):
-                positive = self.system.margins(self.system.flow(result))
+                positive = self.system.margins(self.system.with_wave_speed(result))
         tests += [(name, value, value > 1 / _HUGE, "positive") for name, value in positive.items()]
         for name, value, good, wanted in tests:
             if good.all():
@@ -96,17 +96,19 @@ def boundary_faces(cells: Any, patch: int) -> tuple[Any, Any, Any]:
     return rows, faces, cells["centroid"][rows] + cells["offsets"][rows, faces]
 
 
-def find_units(team: Team, problem: Problem, space: RandomSpace, cells: Any) -> dict[str, float]:
+def find_units(
+    communicator: Communicator, problem: Problem, space: RandomSpace, cells: Any
+) -> dict[str, float]:
     """From the largest initial and boundary values. This is also where bad ones are refused."""
     sources = [("initial", problem.case.initial, cells["centroid"])]
     for index, (name, condition, _) in enumerate(problem.patches):
         sources.append((f"boundary.{name}", condition.values, boundary_faces(cells, index)[2]))
     largest = {key: 0.0 for _, values, _ in sources for key in values}
-    with team.agreeing():
+    with communicator.agreeing():
         for where, values, points in sources:
             given = GivenValues(where, values, problem.system, space)
             for rows in chunks(len(points), space.weights.size):
                 for key, value in zip(given.keys, given(points[rows]), strict=True):
                     largest[key] = max(largest[key], float(abs(value).max()))
-    everyone = team.gather_all(largest)
+    everyone = communicator.allgather(largest)
     return problem.system.units({key: max(other[key] for other in everyone) for key in largest})

@@ -38,7 +38,7 @@ class Route:
 
 
 @dataclass
-class Share:
+class Partition:
     """One rank's cells. The first `border` of them are ghosts on other ranks."""
 
     cells: Any
@@ -46,27 +46,27 @@ class Share:
     ghosts: Any = field(default_factory=lambda: np.zeros(0, np.int64))  # their numbers
     halo: Route | None = None  # from border cells to ghosts
 
-    def redistributed(self, owners: Any) -> tuple["Share", Route]:
-        """The share after each cell has gone to its new owner, and the route they took."""
+    def redistributed(self, owners: Any) -> tuple["Partition", Route]:
+        """The partition after each cell has gone to its new owner, and the route they took."""
         return self, Route(np.arange(len(self.cells)), len(self.cells))
 
 
-class Team:
+class Communicator:
     """All methods are collective."""
 
     rank = 0
     size = 1
-    comm: Any = None
+    mpi: Any = None  # the mpi4py communicator, if there is one
 
     @property
-    def leads(self) -> bool:
+    def is_rank_zero(self) -> bool:
         return self.rank == 0
 
-    def gather_all(self, value: Value) -> list[Value]:
+    def allgather(self, value: Value) -> list[Value]:
         return [value]
 
     def gather(self, value: Value) -> list[Value]:
-        """Everyone's value on the leader, and none elsewhere."""
+        """Everyone's value on rank 0, and none elsewhere."""
         return [value]
 
     def gather_numbers(self, numbers: list[float]) -> Any:
@@ -79,9 +79,9 @@ class Team:
     def add(self, array: Any) -> Any:
         return array
 
-    def distribute(self, cells: Any) -> Share:
-        """Share out the leader's cell records."""
-        return Share(cells)
+    def distribute(self, cells: Any) -> Partition:
+        """Share out the rank-0 cell records."""
+        return Partition(cells)
 
     def route(self, ranks: Any, indices: Any, roots: int) -> Route:
         return Route(indices, roots)
@@ -96,11 +96,11 @@ class Team:
         return self.route(ranks, indices, len(self.slab(count)))
 
     def scatter_slabs(self, array: Any) -> Any:
-        """Each rank's slab of the leader's array."""
+        """Each rank's slab of the rank-0 array."""
         return array
 
     def funnel(self, pieces: Iterator[Value]) -> Iterator[Value]:
-        """On the leader, everyone's pieces, one at a time."""
+        """On rank 0, everyone's pieces, one at a time."""
         return pieces
 
     @contextlib.contextmanager
@@ -111,13 +111,13 @@ class Team:
             yield
         except HpcipmError as error:
             mine = error
-        for first in filter(None, self.gather_all(mine)):
+        for first in filter(None, self.allgather(mine)):
             raise first from None
 
-    def on_leader(self, task: Callable[[], Value]) -> Value:
+    def on_rank_zero(self, task: Callable[[], Value]) -> Value:
         """Do `task` once, and give all ranks its result or its error."""
         with self.agreeing():
-            result: Any = task() if self.leads else None
+            result: Any = task() if self.is_rank_zero else None
         return self.broadcast(result)
 
     @contextlib.contextmanager

@@ -20,7 +20,7 @@ from hpcipm.simd import Pack, Scalar, Table, outlined, traced
 _EVENNESS = 0.3
 
 
-class Rough(NamedTuple):
+class Preconditioner(NamedTuple):
     basis: Basis  # of the short rule
     modal: Table  # scratch
     nodal: Table  # scratch
@@ -30,9 +30,9 @@ class Rough(NamedTuple):
 @traced
 def _factor_and_diagonal(system: System, state: Array, shift: Scalar) -> tuple[Any, Any]:
     """Of du/dv. The diagonal is zero where the state is inadmissible."""
-    flow = system.to_flow(state)
-    jacobian = unfold(jacobian_triangle(system, flow, state))
-    diagonal = np.where(system.within_margins(flow), jacobian[np.diag_indices(len(state))], 0.0)
+    w = system.to_primitive(state)
+    jacobian = unfold(jacobian_triangle(system, w, state))
+    diagonal = np.where(system.within_margins(w), jacobian[np.diag_indices(len(state))], 0.0)
     return cholesky(jacobian, jacobian, shift), diagonal
 
 
@@ -42,30 +42,44 @@ def _is_even(low: Array, high: Array) -> Any:
 
 
 @outlined
-def prepare_rough(
-    system: System, rough: Rough, element: int, before: Table, after: Table, penalty: float
+def prepare_preconditioner(
+    system: System,
+    preconditioner: Preconditioner,
+    element: int,
+    before: Table,
+    after: Table,
+    penalty: float,
 ) -> Pack:
     """Midway between two sets of moments. Gives the lanes where du/dv is even enough."""
-    for mode in range(len(rough.modal)):
-        rough.modal[mode] = 0.5 * (before[mode] + after[mode])
-    for node in range(len(rough.nodal)):
-        rough.nodal[node] = combine(rough.basis.values[element, node], rough.modal)
-    rough.factors[0], low = _factor_and_diagonal(system, rough.nodal[0], penalty)
+    for mode in range(len(preconditioner.modal)):
+        preconditioner.modal[mode] = 0.5 * (before[mode] + after[mode])
+    for node in range(len(preconditioner.nodal)):
+        preconditioner.nodal[node] = combine(
+            preconditioner.basis.values[element, node], preconditioner.modal
+        )
+    preconditioner.factors[0], low = _factor_and_diagonal(system, preconditioner.nodal[0], penalty)
     high = low
-    for node in range(1, len(rough.nodal)):
-        rough.factors[node], diagonal = _factor_and_diagonal(system, rough.nodal[node], penalty)
+    for node in range(1, len(preconditioner.nodal)):
+        preconditioner.factors[node], diagonal = _factor_and_diagonal(
+            system, preconditioner.nodal[node], penalty
+        )
         low, high = minimum(low, diagonal), maximum(high, diagonal)
     return _is_even(low, high)
 
 
 @outlined
-def solve_roughly(rough: Rough, element: int, sides: Table, result: Table, lanes: Pack) -> None:
-    modal, nodal = rough.modal, rough.nodal
+def apply_preconditioner(
+    preconditioner: Preconditioner, element: int, sides: Table, result: Table, lanes: Pack
+) -> None:
+    modal, nodal = preconditioner.modal, preconditioner.nodal
     for mode in range(len(modal)):
         modal[mode] = sides[mode]
     for node in range(len(nodal)):
-        factor, side = rough.factors[node], combine(rough.basis.values[element, node], modal)
+        factor, side = (
+            preconditioner.factors[node],
+            combine(preconditioner.basis.values[element, node], modal),
+        )
         nodal[node] = solve_upper(factor, solve_lower(factor, side))
     for mode in range(len(modal)):
-        step = in_double(combine(rough.basis.projection[element, mode], nodal))
+        step = in_double(combine(preconditioner.basis.projection[element, mode], nodal))
         result[mode] = where(lanes, step, result[mode])

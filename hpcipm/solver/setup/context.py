@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hpcipm.case import Case
 from hpcipm.equations import System
-from hpcipm.parallel import Team
+from hpcipm.parallel import Communicator
 from hpcipm.solver.setup.clock import Clock
 from hpcipm.solver.setup.problem import Problem
 from hpcipm.uncertainty import RandomSpace
@@ -14,8 +14,8 @@ from hpcipm.uncertainty.polynomials import Floats
 
 
 @dataclass(frozen=True)
-class Setting:
-    team: Team
+class Context:
+    communicator: Communicator
     problem: Problem
     space: RandomSpace
     units: Mapping[str, float]  # lengths and times stay in the user's

@@ -1,0 +1,10 @@
+"""The types of numpy arrays. Each array's shape is given where it is declared."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+#: A structured array, such as the cell records of `mesh.geometry`.
+Records = NDArray[np.void]
