@@ -1,7 +1,11 @@
 """The physics of every registered system, on random states."""
 
+import inspect
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from support.tracing import Traced
 
 from hpcipm.equations import SYSTEMS
 from hpcipm.equations.fluxes import FLUXES
@@ -10,6 +14,9 @@ PARAMETERS = {
     "burgers": [{"kind": "kinetic"}, {"bounds": (0.1, 2.5)}],
     "euler": [{}, {"gamma": 1.27}],
 }
+NORMALS = {1: [[-1.0]], 2: [[0.6], [-0.8]], 3: [[2 / 7], [-3 / 7], [6 / 7]]}
+#: These give no arrays, or are never traced.
+UNTRACED = {"components", "slices", "units", "in_units", "for_method", "riemann"}
 
 
 @pytest.fixture(
@@ -17,7 +24,7 @@ PARAMETERS = {
         kind(dimension=dimension, **parameters)
         for name, kind in SYSTEMS.items()
         for parameters in PARAMETERS.get(name, [{}])
-        for dimension in (1, 2)
+        for dimension in (1, 2, 3)
     ],
     ids=repr,
 )
@@ -25,11 +32,11 @@ def system(request):
     return request.param
 
 
-def random_flows(system, seed=0):
+def random_states(system, seed=0):
     generator = np.random.default_rng(seed)
     names = [name for name in system.primitive_names for _ in range(system.components(name))]
     return system.with_wave_speed(
-        np.array([generator.uniform(-2 if n in system.vector_names else 0.3, 2, 50) for n in names])
+        np.array([generator.uniform(-2 if n in system.vector_names else 0.3, 2, 56) for n in names])
     )
 
 
@@ -39,7 +46,7 @@ def derivative(function, x):
 
 
 def test_the_entropy_has_the_stated_gradient_hessian_and_transform(system):
-    w = random_flows(system)
+    w = random_states(system)
     u, v = system.to_conserved(w), system.to_dual(w)
     np.testing.assert_allclose(system.to_primitive(u), w, atol=1e-12)
     np.testing.assert_allclose(system.ansatz(v), w, atol=1e-12)
@@ -55,10 +62,7 @@ def test_the_entropy_has_the_stated_gradient_hessian_and_transform(system):
 
 
 def test_the_wave_speeds_are_the_extreme_eigenvalues(system):
-    w, normal = (
-        random_flows(system),
-        np.array([[0.6], [-0.8]] if system.dimension == 2 else [[-1.0]]),
-    )
+    w, normal = random_states(system), np.array(NORMALS[system.dimension])
     jacobian = derivative(
         lambda u: system.flux(system.to_primitive(u), normal), system.to_conserved(w)
     )
@@ -69,8 +73,8 @@ def test_the_wave_speeds_are_the_extreme_eigenvalues(system):
 
 @pytest.mark.parametrize("flux", FLUXES.values())
 def test_fluxes_are_consistent_and_conservative(system, flux):
-    left, right = random_flows(system, 1), random_flows(system, 2)
-    normal = np.array([[0.6], [-0.8]] if system.dimension == 2 else [[1.0]])
+    left, right = random_states(system, 1), random_states(system, 2)
+    normal = np.array(NORMALS[system.dimension])
     assert not flux(system, left, left, normal).any()
     there = flux(system, left, right, normal) + system.flux(left, normal)
     back = flux(system, right, left, -normal) + system.flux(right, -normal)
@@ -78,8 +82,8 @@ def test_fluxes_are_consistent_and_conservative(system, flux):
 
 
 def test_exact_riemann_solutions_obey_the_conservation_law(system):
-    system = type(system)(**vars(system) | {"dimension": 1})
-    left, right = (random_flows(system, seed)[:, :12, None] for seed in (3, 4))
+    system = replace(system, dimension=1)
+    left, right = (random_states(system, seed)[:, :12, None] for seed in (3, 4))
     reach, states = 12, system.states
     rays = (np.arange(200_000) + 0.5) / 100_000 * reach - reach
     solution = system.to_conserved(
@@ -98,3 +102,68 @@ def test_sod_has_toros_star_state():
     np.testing.assert_allclose(
         states.T, [[0.42632, 0.92745, 0.30313], [0.26557, 0.92745, 0.30313]], atol=1e-5
     )
+
+
+def every_method(system, left, right, normal):
+    """The results of all public methods and fluxes. Arguments are chosen by their names."""
+    states = system.states
+    values = {"w": left, "left": left, "inside": left, "right": right, "normal": normal}
+    values |= {"u": system.to_conserved(left), "v": system.to_dual(left)}
+    values |= {"primitives": right[:states], "fast": 1 + 2 * system.top_speed(left)}
+    values["slow"] = -values["fast"] - system.top_speed(right)
+    results = {name: flux(system, left, right, normal) for name, flux in FLUXES.items()}
+    for name, method in inspect.getmembers(system, inspect.ismethod):
+        if name.startswith("_") or name in UNTRACED:
+            continue
+        keys = system.boundary_keys.get(name)
+        values["given"] = np.abs(right[: len(keys)]) + 0.5 if keys else right[:states]
+        result = method(*(values[key] for key in inspect.signature(method).parameters))
+        if isinstance(result, dict | tuple):
+            parts = result.items() if isinstance(result, dict) else enumerate(result)
+            results |= {f"{name} {key}": part for key, part in parts}
+        elif result is not None:
+            results[name] = result
+    return results
+
+
+def with_parameters(system, change):
+    def changed(value):
+        if isinstance(value, tuple):
+            return tuple(map(changed, value))
+        return change(value) if isinstance(value, float) else value
+
+    copy = replace(system)
+    vars(copy).update({name: changed(value) for name, value in vars(system).items()})
+    return copy
+
+
+def _arguments(system, dtype=np.float64):
+    normal = np.random.default_rng(5).normal(size=(system.dimension, 56))
+    arrays = (
+        random_states(system, 6),
+        random_states(system, 7),
+        normal / np.hypot.reduce(abs(normal)),
+    )
+    return [array.astype(dtype) for array in arrays]
+
+
+def test_every_method_gives_the_same_traced_as_in_numpy(system):
+    Traced(every_method).assert_like_numpy(system, *_arguments(system), rtol=1e-12, atol=1e-12)
+    if system.dimension == 2:
+        single = _arguments(system, np.float32)
+        Traced(every_method).assert_like_numpy(system, *single, rtol=2e-4, atol=2e-4)
+
+
+def test_parameters_may_differ_from_node_to_node(system):
+    factors, arrays = np.linspace(1, 1.1, 56), _arguments(system)
+
+    def scaled(_, factors, *arrays):
+        return every_method(with_parameters(system, lambda x: x * factors), *arrays)
+
+    if system.dimension == 2:
+        Traced(scaled).assert_like_numpy(0.0, factors, *arrays, rtol=1e-12, atol=1e-12)
+    together = scaled(system, factors, *arrays)
+    for node in (0, 20, 55):
+        alone = scaled(system, factors[node], *arrays)
+        for name, values in together.items():
+            np.testing.assert_allclose(values[..., node], alone[name][..., node], atol=1e-11)

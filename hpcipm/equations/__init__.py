@@ -1,9 +1,10 @@
 """The systems of conservation laws, one to a file."""
 
+from hpcipm.arrays import Floats as Array
 from hpcipm.equations.burgers import Burgers
 from hpcipm.equations.euler import Euler
 from hpcipm.equations.shallow_water import ShallowWater
-from hpcipm.equations.system import Array, System
+from hpcipm.equations.system import System
 
 SYSTEMS: dict[str, type[System]] = {
     "euler": Euler,

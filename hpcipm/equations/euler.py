@@ -1,6 +1,7 @@
-"""The Euler equations of an ideal gas, with the entropy s = -rho ln(eps rho^-gamma).
+"""The Euler equations of an ideal gas.
 
-u = (density, momentum, total energy) and w = (density, velocity, pressure, sound speed).
+With the density ρ, velocity q, pressure p, total energy E = p/(γ - 1) + ρ|q|²/2 and sound speed
+c = √(γp/ρ), the states are u = (ρ, ρq, E) and w = (ρ, q, p, c). Below, qn is q·normal.
 """
 
 from collections.abc import Mapping
@@ -10,11 +11,12 @@ from typing import Annotated, ClassVar
 import numpy as np
 from annotated_types import Gt, Le
 
-from hpcipm.equations.riemann import star_value
-from hpcipm.equations.system import Array, System, dot
+from hpcipm.arrays import Floats
+from hpcipm.equations.riemann import ideal_gas
+from hpcipm.equations.system import System, dot
 
 
-def _split(w: Array) -> tuple[Array, Array, Array, Array]:
+def _split(w: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return w[0], w[1:-2], w[-2], w[-1]
 
 
@@ -42,32 +44,32 @@ class Euler(System):
             "mach": 1.0,
         }
 
-    def _primitives(self, density: Array, velocity: Array, pressure: Array) -> Array:
+    def _primitives(self, density: Floats, velocity: Floats, pressure: Floats) -> Floats:
         return np.stack([density, *velocity, pressure, np.sqrt(self.gamma * pressure / density)])
 
-    def with_wave_speed(self, primitives: Array) -> Array:
+    def with_wave_speed(self, primitives: Floats) -> Floats:
         return self._primitives(primitives[0], primitives[1:-1], primitives[-1])
 
-    def to_primitive(self, u: Array) -> Array:
+    def to_primitive(self, u: Floats) -> Floats:
         volume = 1 / u[0]
         velocity = u[1:-1] * volume
         pressure = (self.gamma - 1) * (u[-1] - 0.5 * dot(u[1:-1], velocity))
         return np.stack([u[0], *velocity, pressure, np.sqrt(self.gamma * pressure * volume)])
 
-    def to_conserved(self, w: Array) -> Array:
+    def to_conserved(self, w: Floats) -> Floats:
         density, velocity, pressure, _ = _split(w)
         momentum = density * velocity
         energy = pressure / (self.gamma - 1) + 0.5 * dot(momentum, velocity)
         return np.stack([density, *momentum, energy])
 
-    def margins(self, w: Array) -> dict[str, Array]:
+    def margins(self, w: Floats) -> dict[str, Floats]:
         return {"density": w[0], "pressure": w[-2]}
 
-    def magnitudes(self, w: Array) -> Array:
+    def magnitudes(self, w: Floats) -> Floats:
         density, _, pressure, sound = _split(w)
         return np.stack([density, *[sound] * self.dimension, pressure])
 
-    def quantities(self, w: Array) -> dict[str, Array]:
+    def quantities(self, w: Floats) -> dict[str, Floats]:
         density, velocity, pressure, sound = _split(w)
         u = self.to_conserved(w)
         return {
@@ -79,30 +81,37 @@ class Euler(System):
             "mach": np.sqrt(dot(velocity, velocity)) / sound,
         }
 
-    def flux(self, w: Array, normal: Array) -> Array:
+    def flux(self, w: Floats, normal: Floats) -> Floats:
+        """(ρ qn, ρ q qn + p normal, (E + p) qn)."""
         _, velocity, pressure, _ = _split(w)
         u, across = self.to_conserved(w), dot(velocity, normal)
         momentum_flux = u[1:-1] * across + pressure * normal
         return np.stack([u[0] * across, *momentum_flux, (u[-1] + pressure) * across])
 
-    def wave_speeds(self, w: Array, normal: Array) -> tuple[Array, Array]:
+    def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
         _, velocity, _, sound = _split(w)
         across = dot(velocity, normal)
         return across - sound, across + sound
 
-    def top_speed(self, w: Array) -> Array:
+    def top_speed(self, w: Floats) -> Floats:
         _, velocity, _, sound = _split(w)
         return np.sqrt(dot(velocity, velocity)) + sound
 
     def contact_jumps(
-        self, left: Array, right: Array, normal: Array, slow: Array, fast: Array
-    ) -> tuple[Array, Array, Array]:
+        self, left: Floats, right: Floats, normal: Floats, slow: Floats, fast: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The HLLC star states of Toro, Spruce and Speares (1994).
+
+        With S the outer wave's speed and m = ρ (S - qn) on each side, the contact moves at
+        S* = (Δp - Δ(m qn)) / (-Δm), where Δ is right minus left. Then
+        u* - u = (S* - qn) / (S - S*) (ρ, ρq + m normal, E + p + m S*).
+        """
         across_left, across_right = dot(left[1:-2], normal), dot(right[1:-2], normal)
         mass_left, mass_right = left[0] * (slow - across_left), right[0] * (fast - across_right)
         push = right[-2] - left[-2] - mass_right * (across_right - across_left)
         middle = across_left + push / (mass_left - mass_right)
 
-        def jump(w: Array, across: Array, mass: Array, edge: Array) -> Array:
+        def jump(w: Floats, across: Floats, mass: Floats, edge: Floats) -> Floats:
             u = self.to_conserved(w)
             direction = np.stack([u[0], *(u[1:-1] + mass * normal), u[-1] + w[-2] + mass * middle])
             return (middle - across) / (edge - middle) * direction
@@ -110,17 +119,23 @@ class Euler(System):
         inner = jump(left, across_left, mass_left, slow)
         return middle, inner, jump(right, across_right, mass_right, fast)
 
-    def entropy(self, w: Array) -> Array:
+    def entropy(self, w: Floats) -> Floats:
+        """s = -ρ ln(ε ρ^-γ), where ε = p/(γ - 1) is the internal energy per volume."""
         density, _, pressure, _ = _split(w)
         return density * (self.gamma * np.log(density) - np.log(pressure / (self.gamma - 1)))
 
-    def to_dual(self, w: Array) -> Array:
+    def to_dual(self, w: Floats) -> Floats:
+        """v = (γ + s/ρ - β|q|²/2, βq, -β), with β = ρ/ε."""
         density, velocity, pressure, _ = _split(w)
         beta = (self.gamma - 1) * density / pressure
         first = self.gamma + self.entropy(w) / density - 0.5 * beta * dot(velocity, velocity)
         return np.stack([first, *(beta * velocity), -beta])
 
-    def ansatz(self, v: Array) -> Array:
+    def ansatz(self, v: Floats) -> Floats:
+        """Inverts `to_dual`. With e = -1/v[-1], which must be positive:
+
+        q = e v[1:-1],  ρ = (e exp(v[0] - γ + |q|²/(2e)))^(1/(γ - 1)),  p = (γ - 1) ρ e.
+        """
         gamma = self.gamma
         heat = -1 / v[-1]  # internal energy per mass
         velocity = v[1:-1] * heat
@@ -129,8 +144,12 @@ class Euler(System):
         sound = (gamma * (gamma - 1)) ** 0.5 * np.sqrt(heat)
         return np.stack([density, *velocity, (gamma - 1) * heat * density, sound])
 
-    def jacobian(self, w: Array) -> Array:
-        """Barth (1999), for an entropy that is gamma - 1 times his."""
+    def jacobian(self, w: Floats) -> Floats:
+        """The matrix of Barth (1999) over γ - 1, since this entropy is γ - 1 times his.
+
+        With the total enthalpy H = (E + p)/ρ, his rows are (ρ, ρq, E), (ρq, ρqqᵀ + pI, ρHq) and
+        (E, ρHq, ρH² - c²p/(γ - 1)).
+        """
         _, velocity, pressure, sound = _split(w)
         u = self.to_conserved(w) / (self.gamma - 1)
         internal = pressure / (self.gamma - 1)
@@ -145,16 +164,22 @@ class Euler(System):
         corner = enthalpy * (thermal + 0.5 * dot(velocity, velocity)) - thermal * internal
         return np.stack([*rows, np.stack([u[-1], *(enthalpy * velocity), corner])])
 
-    def potential(self, w: Array) -> Array:
+    def potential(self, w: Floats) -> Floats:
+        """s* = (γ - 1) ρ."""
         return (self.gamma - 1) * w[0]
 
-    def wall(self, inside: Array, given: Array, normal: Array) -> Array:
+    def wall(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        """A slip wall: the mirror image, with the velocity q - 2 qn normal."""
         density, velocity, pressure, sound = _split(inside)
         mirrored = velocity - 2 * dot(velocity, normal) * normal
         return np.stack([density, *mirrored, pressure, sound])
 
-    def farfield(self, inside: Array, given: Array, normal: Array) -> Array:
-        """Each Riemann invariant comes from the side where its characteristic starts."""
+    def farfield(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        """Each Riemann invariant comes from the side where its characteristic starts.
+
+        That is qn + 2c/(γ - 1) from inside, qn - 2c/(γ - 1) from the far field, and p/ρ^γ and the
+        tangential velocity from upwind. Supersonic faces take the upwind state.
+        """
         far, half = self.with_wave_speed(given), (self.gamma - 1) / 2
         inner, outer = dot(inside[1:-2], normal), dot(far[1:-2], normal)
         across = 0.5 * (inner + outer + (inside[-1] - far[-1]) / half)
@@ -168,8 +193,11 @@ class Euler(System):
         )
         return np.where(outer <= -far[-1], far, np.where(inner >= inside[-1], inside, subsonic))
 
-    def inlet(self, inside: Array, given: Array, normal: Array) -> Array:
-        """Isentropic inflow along the normal from a reservoir, at most sonic."""
+    def inlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        """Isentropic inflow along the normal from a reservoir, at most sonic.
+
+        It keeps qn + 2c/(γ - 1) from inside, and c² + (γ - 1) qn²/2 = γ p₀/ρ₀ from the reservoir.
+        """
         total_pressure, total_density = given
         half, total_square = (self.gamma - 1) / 2, self.gamma * total_pressure / total_density
         leaving = inside[-1] + half * dot(inside[1:-2], normal)  # the outgoing invariant
@@ -181,8 +209,8 @@ class Euler(System):
         pressure = total_pressure * expansion * cooling
         return self._primitives(total_density * expansion, -inflow * normal, pressure)
 
-    def outlet(self, inside: Array, given: Array, normal: Array) -> Array:
-        """The back pressure, reached along the outgoing characteristic. Unfelt if supersonic."""
+    def outlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        """The back pressure, with p/ρ^γ and qn + 2c/(γ - 1) from inside. Unfelt if supersonic."""
         density, velocity, pressure, sound = _split(inside)
         ratio = given[0] / pressure
         expansion = ratio ** (1 / self.gamma)
@@ -190,39 +218,5 @@ class Euler(System):
         subsonic = self._primitives(density * expansion, velocity + gain * normal, given[0])
         return np.where(dot(velocity, normal) >= sound, inside, subsonic)
 
-    def riemann(self, left: Array, right: Array, speed: Array) -> Array:
-        """Toro, Riemann Solvers and Numerical Methods for Fluid Dynamics, chapter 4."""
-        gamma = self.gamma
-        mu, power = (gamma - 1) / (gamma + 1), (gamma - 1) / (2 * gamma)
-        left, right = self.with_wave_speed(left), self.with_wave_speed(right)
-
-        def slowdown(star: Array, w: Array) -> Array:
-            density, _, pressure, sound = w
-            shock = (star - pressure) * np.sqrt((1 - mu) / (density * (star + mu * pressure)))
-            fan = 2 * sound / (gamma - 1) * ((star / pressure) ** power - 1)
-            return np.where(star > pressure, shock, fan)
-
-        star = star_value(lambda p: slowdown(p, left) + slowdown(p, right) + right[1] - left[1])
-
-        def side(w: Array, sign: int) -> Array:
-            """The left wave, or the mirror image of the right one."""
-            density, velocity, pressure, sound = w[0], sign * w[1], w[2], w[3]
-            ray, ratio = sign * speed, star / pressure
-            behind = density * (ratio + mu) / (mu * ratio + 1), velocity - slowdown(star, w), star
-            front = velocity - sound * np.sqrt((1 - power) * ratio + power)
-            cooling = np.clip(
-                1 - mu + mu * (velocity - ray) / sound, np.minimum(ratio, 1) ** power, 1
-            )
-            fan = (
-                density * cooling ** (2 / (gamma - 1)),
-                velocity + 2 * sound / (gamma - 1) * (1 - cooling),
-                pressure * cooling ** (1 / power),
-            )
-            ahead = density, velocity, pressure
-            rho, u, p = (
-                np.where(ratio > 1, np.where(ray < front, a, b), f)
-                for a, b, f in zip(ahead, behind, fan, strict=True)
-            )
-            return np.stack([rho, sign * u, p])
-
-        return np.where(speed < left[1] - slowdown(star, left), side(left, 1), side(right, -1))
+    def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
+        return ideal_gas(self.gamma, self.with_wave_speed(left), self.with_wave_speed(right), speed)

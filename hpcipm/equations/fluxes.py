@@ -1,46 +1,62 @@
 """Numerical fluxes, for any system.
 
-Each gives f*(inside, outside) - f(inside). The second term sums to zero around a cell, and
-taking it off makes the result exactly zero in a uniform flow.
+Each takes the primitive states w on both sides of a face, and gives f* - f(inside) along the
+normal, of shape (states, ...). The second term sums to zero around a cell, and taking it off makes
+the result exactly zero where the state is uniform. Below, Δ is outside minus inside, and `slow`
+and `fast` bound the wave speeds. All are in Toro, Riemann Solvers and Numerical Methods for Fluid
+Dynamics, chapter 10.
 """
 
 import numpy as np
 
-from hpcipm.equations.system import Array, System
+from hpcipm.arrays import Floats
+from hpcipm.equations.system import System
 
 _TINY = 1e-150  # keeps 0/0 out of a fan without width, and makes no subnormal products
 
 
-def _fan(system: System, inside: Array, outside: Array, normal: Array) -> tuple[Array, Array]:
-    """Davis's bounds on the wave speeds."""
+def _fan(system: System, inside: Floats, outside: Floats, normal: Floats) -> tuple[Floats, Floats]:
+    """Davis's (1988) bounds: the slowest and the fastest wave speed of the two states."""
     slow_inside, fast_inside = system.wave_speeds(inside, normal)
     slow_outside, fast_outside = system.wave_speeds(outside, normal)
     return np.minimum(slow_inside, slow_outside), np.maximum(fast_inside, fast_outside)
 
 
-def _jumps(system: System, inside: Array, outside: Array, normal: Array) -> tuple[Array, Array]:
+def _jumps(
+    system: System, inside: Floats, outside: Floats, normal: Floats
+) -> tuple[Floats, Floats]:
+    """Δu and Δf."""
     return (
         system.to_conserved(outside) - system.to_conserved(inside),
         system.flux(outside, normal) - system.flux(inside, normal),
     )
 
 
-def rusanov(system: System, inside: Array, outside: Array, normal: Array) -> Array:
+def rusanov(system: System, inside: Floats, outside: Floats, normal: Floats) -> Floats:
+    """(Δf - max(-slow, fast) Δu) / 2, of Rusanov (1961)."""
     slow, fast = _fan(system, inside, outside, normal)
     state_jump, flux_jump = _jumps(system, inside, outside, normal)
     return 0.5 * (flux_jump - np.maximum(-slow, fast) * state_jump)
 
 
-def hll(system: System, inside: Array, outside: Array, normal: Array) -> Array:
-    """Harten, Lax and van Leer (1983)."""
+def hll(system: System, inside: Floats, outside: Floats, normal: Floats) -> Floats:
+    """slow (fast Δu - Δf) / (fast - slow), of Harten, Lax and van Leer (1983).
+
+    With slow ≤ 0 ≤ fast enforced, the formula covers supersonic faces too.
+    """
     slow, fast = _fan(system, inside, outside, normal)
     slow, fast = np.minimum(slow, 0.0), np.maximum(fast, _TINY)
     state_jump, flux_jump = _jumps(system, inside, outside, normal)
-    return slow / (fast - slow) * (fast * state_jump - flux_jump)
+    weight: Floats = slow / (fast - slow)
+    return weight * (fast * state_jump - flux_jump)
 
 
-def hllc(system: System, inside: Array, outside: Array, normal: Array) -> Array:
-    """Toro, Spruce and Speares (1994). It is HLL for a system without a middle wave."""
+def hllc(system: System, inside: Floats, outside: Floats, normal: Floats) -> Floats:
+    """f* = f + S (u* - u) on the upwind side of the middle wave.
+
+    S is min(slow, 0) inside and max(fast, 0) outside. Without a middle wave, this is HLL.
+    The flux is that of Toro, Spruce and Speares (1994).
+    """
     slow, fast = _fan(system, inside, outside, normal)
     contact = system.contact_jumps(inside, outside, normal, slow, fast)
     if contact is None:

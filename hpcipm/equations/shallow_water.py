@@ -1,6 +1,8 @@
 """Shallow water on a flat bed, with the total energy as entropy.
 
-u = (depth, momentum) and w = (depth, velocity, wave speed).
+With the depth h, velocity q, gravity g and wave speed c = √(gh), the states are u = (h, hq) and
+w = (h, q, c). Below, qn is q·normal. The entropy variables are those of Fjordholm, Mishra and
+Tadmor (2011).
 """
 
 from collections.abc import Mapping
@@ -10,11 +12,12 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from annotated_types import Gt, Lt
 
+from hpcipm.arrays import Floats
 from hpcipm.equations.riemann import star_value
-from hpcipm.equations.system import Array, System, dot
+from hpcipm.equations.system import System, dot
 
 
-def _split(w: Array) -> tuple[Array, Array, Array]:
+def _split(w: Floats) -> tuple[Floats, Floats, Floats]:
     return w[0], w[1:-1], w[-1]
 
 
@@ -28,7 +31,7 @@ class ShallowWater(System):
 
     def units(self, largest: Mapping[str, float]) -> dict[str, float]:
         depth = largest["depth"]
-        speed = (self.gravity * depth) ** 0.5
+        speed = (float(np.max(self.gravity)) * depth) ** 0.5
         return {
             "depth": depth,
             "speed": speed,
@@ -38,28 +41,28 @@ class ShallowWater(System):
         }
 
     def in_units(self, units: Mapping[str, float]) -> Self:
-        return replace(self, gravity=1.0)
+        return replace(self, gravity=self.gravity / float(np.max(self.gravity)))
 
-    def _primitives(self, depth: Array, velocity: Array) -> Array:
+    def _primitives(self, depth: Floats, velocity: Floats) -> Floats:
         return np.stack([depth, *velocity, np.sqrt(self.gravity * depth)])
 
-    def with_wave_speed(self, primitives: Array) -> Array:
+    def with_wave_speed(self, primitives: Floats) -> Floats:
         return self._primitives(primitives[0], primitives[1:])
 
-    def to_primitive(self, u: Array) -> Array:
+    def to_primitive(self, u: Floats) -> Floats:
         return self._primitives(u[0], u[1:] * (1 / u[0]))
 
-    def to_conserved(self, w: Array) -> Array:
+    def to_conserved(self, w: Floats) -> Floats:
         depth, velocity, _ = _split(w)
         return np.stack([depth, *(depth * velocity)])
 
-    def margins(self, w: Array) -> dict[str, Array]:
+    def margins(self, w: Floats) -> dict[str, Floats]:
         return {"depth": w[0]}
 
-    def magnitudes(self, w: Array) -> Array:
+    def magnitudes(self, w: Floats) -> Floats:
         return np.stack([w[0], *[w[-1]] * self.dimension])
 
-    def quantities(self, w: Array) -> dict[str, Array]:
+    def quantities(self, w: Floats) -> dict[str, Floats]:
         depth, velocity, celerity = _split(w)
         return {
             "depth": depth,
@@ -68,33 +71,37 @@ class ShallowWater(System):
             "froude": np.sqrt(dot(velocity, velocity)) / celerity,
         }
 
-    def flux(self, w: Array, normal: Array) -> Array:
+    def flux(self, w: Floats, normal: Floats) -> Floats:
+        """(h qn, h q qn + g h²/2 normal)."""
         depth, velocity, _ = _split(w)
         discharge = depth * dot(velocity, normal)
         return np.stack([discharge, *(discharge * velocity + self.potential(w) * normal)])
 
-    def wave_speeds(self, w: Array, normal: Array) -> tuple[Array, Array]:
+    def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
         across = dot(w[1:-1], normal)
         return across - w[-1], across + w[-1]
 
-    def top_speed(self, w: Array) -> Array:
+    def top_speed(self, w: Floats) -> Floats:
         return np.sqrt(dot(w[1:-1], w[1:-1])) + w[-1]
 
-    def entropy(self, w: Array) -> Array:
+    def entropy(self, w: Floats) -> Floats:
+        """s = h|q|²/2 + g h²/2."""
         depth, velocity, _ = _split(w)
         return 0.5 * depth * dot(velocity, velocity) + self.potential(w)
 
-    def to_dual(self, w: Array) -> Array:
+    def to_dual(self, w: Floats) -> Floats:
+        """v = (gh - |q|²/2, q)."""
         depth, velocity, _ = _split(w)
         return np.stack([self.gravity * depth - 0.5 * dot(velocity, velocity), *velocity])
 
-    def ansatz(self, v: Array) -> Array:
-        """The depth can come out negative: the dual solve's line search rejects that."""
+    def ansatz(self, v: Floats) -> Floats:
+        """q = v[1:] and h = (v[0] + |q|²/2)/g. The line search rejects a negative depth."""
         return self._primitives((v[0] + 0.5 * dot(v[1:], v[1:])) / self.gravity, v[1:])
 
-    def jacobian(self, w: Array) -> Array:
+    def jacobian(self, w: Floats) -> Floats:
+        """The rows (1, q)/g and (q, qqᵀ + ghI)/g."""
         depth, velocity, _ = _split(w)
-        first = np.stack([np.zeros_like(depth) + 1, *velocity]) / self.gravity
+        first = np.stack([np.ones_like(depth), *velocity]) / self.gravity
         rows = [
             np.stack(
                 [speed * x + depth if k == 1 + axis else speed * x for k, x in enumerate(first)]
@@ -103,18 +110,23 @@ class ShallowWater(System):
         ]
         return np.stack([first, *rows])
 
-    def potential(self, w: Array) -> Array:
+    def potential(self, w: Floats) -> Floats:
+        """s* = g h²/2, which is also the pressure in the flux."""
         return 0.5 * self.gravity * w[0] ** 2
 
-    def wall(self, inside: Array, given: Array, normal: Array) -> Array:
+    def wall(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        """A slip wall: the mirror image, with the velocity q - 2 qn normal."""
         depth, velocity, celerity = _split(inside)
         return np.stack([depth, *(velocity - 2 * dot(velocity, normal) * normal), celerity])
 
-    def riemann(self, left: Array, right: Array, speed: Array) -> Array:
-        """Bores by the jump conditions, fans by the invariants velocity ± 2 celerity."""
+    def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
+        """Bores by the jump conditions, and fans by the invariants q ± 2c.
+
+        See LeVeque, Finite Volume Methods for Hyperbolic Problems, chapter 13.
+        """
         gravity = self.gravity
 
-        def slowdown(star: Array, depth: Array) -> Array:
+        def slowdown(star: Floats, depth: Floats) -> Floats:
             bore = (star - depth) * np.sqrt(0.5 * gravity * (1 / star + 1 / depth))
             fan = 2 * (np.sqrt(gravity * star) - np.sqrt(gravity * depth))
             return np.where(star > depth, bore, fan)
@@ -123,7 +135,7 @@ class ShallowWater(System):
             lambda h: slowdown(h, left[0]) + slowdown(h, right[0]) + right[1] - left[1]
         )
 
-        def side(w: Array, sign: int) -> Array:
+        def side(w: Floats, sign: int) -> Floats:
             """The left wave, or the mirror image of the right one."""
             depth, velocity, ray = w[0], sign * w[1], sign * speed
             celerity = np.sqrt(gravity * depth)

@@ -1,25 +1,32 @@
-"""What the solver needs to know of a system of conservation laws.
+"""What the solver needs to know of a system of conservation laws, du/dt + div f(u) = 0.
 
-The methods are plain numpy, with the components of a state on the first axis. The same code
-serves the output and, traced on vector lanes, the kernels. Three kinds of state appear:
+Three kinds of state appear, each with its components on the first axis:
 
-    u   conserved variables
-    w   the flow: primitive variables, followed by whatever is worth computing only once
-    v   dual (entropy) variables
+    u   (states, ...)       the conserved variables
+    w   (components, ...)   the primitive state: the primitive variables, then any wave speed
+    v   (states, ...)       the dual (entropy) variables s'(u) of a convex entropy s
+
+A `normal` is a unit vector of shape (dimension, ...). The other axes, written `...`, are cells
+and nodes. The methods are plain numpy. The same code serves the output and, traced on vector
+lanes, the kernels, so it may neither index those axes nor branch on a value with `if`.
+
+A float field, such as gamma, is a parameter that kernels read at run time. The methods must also
+work when it is an array over the last axis, with one value for each node.
 """
 
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-Array = Any  # a numpy array, or its traced stand-in inside a kernel
+from hpcipm.arrays import Floats, Mask
 
 
-def dot(a: Array, b: Array) -> Array:
+def dot(a: Floats, b: Floats) -> Floats:
+    """Σ a[k] b[k] over the components."""
     return (a * b).sum(axis=0)
 
 
@@ -60,84 +67,99 @@ class System(ABC):
         return self
 
     @abstractmethod
-    def with_wave_speed(self, primitives: Array) -> Array:
-        """w, from the primitive variables."""
+    def with_wave_speed(self, primitives: Floats) -> Floats:
+        """w, from the primitive variables (states, ...) in the order of `primitive_names`."""
 
     @abstractmethod
-    def to_primitive(self, u: Array) -> Array: ...
+    def to_primitive(self, u: Floats) -> Floats:
+        """w, from u."""
 
     @abstractmethod
-    def to_conserved(self, w: Array) -> Array: ...
+    def to_conserved(self, w: Floats) -> Floats:
+        """u, from w."""
 
     @abstractmethod
-    def margins(self, w: Array) -> dict[str, Array]:
-        """What must stay positive. Each is concave in u where the ones before it are positive."""
+    def margins(self, w: Floats) -> dict[str, Floats]:
+        """What must stay positive, each of shape (...), by name.
+
+        Each is concave in u where the ones before it are positive.
+        """
 
     @abstractmethod
-    def magnitudes(self, w: Array) -> Array:
-        """The size against which a change of each primitive variable counts as small."""
+    def magnitudes(self, w: Floats) -> Floats:
+        """(states, ...): the size against which a change of each primitive variable is small."""
 
     @abstractmethod
-    def quantities(self, w: Array) -> dict[str, Array]:
-        """The output fields."""
+    def quantities(self, w: Floats) -> dict[str, Floats]:
+        """The output fields. Vectors have the shape (dimension, ...), and the others (...)."""
 
     @abstractmethod
-    def flux(self, w: Array, normal: Array) -> Array: ...
+    def flux(self, w: Floats, normal: Floats) -> Floats:
+        """f(u)·normal, of shape (states, ...)."""
 
     @abstractmethod
-    def wave_speeds(self, w: Array, normal: Array) -> tuple[Array, Array]:
-        """The slowest and the fastest signed speed along `normal`."""
+    def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest eigenvalue of f'(u)·normal, each of shape (...)."""
 
     @abstractmethod
-    def top_speed(self, w: Array) -> Array:
-        """The fastest speed in any direction."""
+    def top_speed(self, w: Floats) -> Floats:
+        """A bound on the size of the wave speeds in any direction, of shape (...)."""
 
     def contact_jumps(
-        self, left: Array, right: Array, normal: Array, slow: Array, fast: Array
-    ) -> tuple[Array, Array, Array] | None:
+        self, left: Floats, right: Floats, normal: Floats, slow: Floats, fast: Floats
+    ) -> tuple[Floats, Floats, Floats] | None:
         """For HLLC: the middle wave's speed, and u* - u on each side. None without that wave."""
         return None
 
     @abstractmethod
-    def entropy(self, w: Array) -> Array: ...
+    def entropy(self, w: Floats) -> Floats:
+        """s(u), of shape (...)."""
 
     @abstractmethod
-    def to_dual(self, w: Array) -> Array:
+    def to_dual(self, w: Floats) -> Floats:
         """v = s'(u)."""
 
     @abstractmethod
-    def ansatz(self, v: Array) -> Array:
-        """The flow whose dual variables are v."""
+    def ansatz(self, v: Floats) -> Floats:
+        """The primitive state w whose dual variables are v: the inverse of `to_dual`."""
 
     @abstractmethod
-    def jacobian(self, w: Array) -> Array:
-        """du/dv, which is symmetric and positive definite."""
+    def jacobian(self, w: Floats) -> Floats:
+        """du/dv, of shape (states, states, ...). It is symmetric and positive definite."""
 
     @abstractmethod
-    def potential(self, w: Array) -> Array:
-        """The Legendre transform s*(v) = v.u - s(u)."""
+    def potential(self, w: Floats) -> Floats:
+        """The Legendre transform s*(v) = v·u - s(u), of shape (...)."""
 
     @abstractmethod
-    def riemann(self, left: Array, right: Array, speed: Array) -> Array:
-        """The exact primitive variables at x/t = `speed` after a jump in 1D. Never traced."""
+    def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
+        """The exact primitive variables (states, ...) at x/t = `speed` after a jump in 1D.
 
-    def within_margins(self, w: Array) -> Array:
+        `left` and `right` are the primitive variables beside the jump. This is never traced.
+        """
+
+    def within_margins(self, w: Floats) -> Mask:
+        """Where all margins are positive and the first component is not NaN, of shape (...)."""
         good = w[0] == w[0]
         for margin in self.margins(w).values():
             good = good & (margin > 0)
         return good
 
-    def admissible(self, w: Array) -> Array:
-        """False also where the flow is not finite."""
+    def admissible(self, w: Floats) -> Mask:
+        """Like `within_margins`, and false also where any component of w is not finite."""
         return self.within_margins(w) & (np.abs(w).sum(axis=0) < np.inf)
 
-    def dirichlet(self, inside: Array, given: Array, normal: Array) -> Array:
-        """Like each boundary type, gives the flow just outside a face."""
+    def dirichlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        """Like each boundary type, gives the primitive state w just outside a face.
+
+        `inside` is w just inside, and `normal` points outwards. `given` holds the values that
+        `boundary_keys` names, or for this type and `farfield` the primitive variables.
+        """
         return self.with_wave_speed(given)
 
-    def farfield(self, inside: Array, given: Array, normal: Array) -> Array:
+    def farfield(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """Without a characteristic treatment, the upwind flux picks the incoming waves."""
         return self.with_wave_speed(given)
 
-    def extrapolate(self, inside: Array, given: Array, normal: Array) -> Array:
+    def extrapolate(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         return inside

@@ -1,55 +1,67 @@
 """Small operations on packs that numpy has no word for, or that numba needs a name for."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from hpcipm.simd import LANES, Pack, Scalar, instructions, traced
+from hpcipm.arrays import Mask
+from hpcipm.simd import LANES, Pack, instructions, traced
+from hpcipm.simd.pack import TracedPack, apply, builder_of, common_kind, lift, symbolic
+from hpcipm.simd.parameters import map_parameters
+from hpcipm.simd.table import TracedTable
+
+Record = TypeVar("Record")
 
 
 @traced
-def fma(a: Any, b: Any, c: Pack) -> Pack:
+def fma(a: Pack | float, b: Pack | float, c: Pack) -> Pack:
     """a b + c in one rounding."""
-    return c.map(instructions.fma, a, b, c)
+    return apply(instructions.fma, common_kind(a, b, c), a, b, c)
 
 
 @traced
-def where(mask: Any, chosen: Any, other: Any) -> Any:
+def where(mask: Mask, chosen: Pack | float, other: Pack | float) -> Pack:
     return np.where(mask, chosen, other)
 
 
 @traced
-def minimum(a: Any, b: Any) -> Any:
+def minimum(a: Pack | float, b: Pack | float) -> Pack:
+    """Gives `b` if either is NaN."""
     return np.minimum(a, b)
 
 
 @traced
-def maximum(a: Any, b: Any) -> Any:
+def maximum(a: Pack | float, b: Pack | float) -> Pack:
+    """Gives `b` if either is NaN."""
     return np.maximum(a, b)
 
 
 @traced
-def exp(x: Any) -> Any:
+def exp(x: Pack) -> Pack:
+    """Saturates at exp(-708) and exp(709)."""
     return np.exp(x)
 
 
 @traced
-def filled(value: Scalar) -> Pack:
-    return Pack(value.builder, instructions.splat(value.builder, value.value))
+def filled(value: float) -> Pack:
+    """A run-time number in all lanes, in double precision."""
+    builder = builder_of(value)
+    return TracedPack(builder, lift(builder, value, instructions.DOUBLES))
 
 
 @traced
-def zeros_like(pack: Any) -> Any:
+def zeros_like(pack: Pack) -> Pack:
     return np.zeros_like(pack)
 
 
 @traced
 def in_double(pack: Pack) -> Pack:
-    return pack.astype(instructions.DOUBLES)
+    return pack.astype(np.float64)
 
 
 @traced
-def dot(a: Any, b: Any) -> Any:
+def dot(a: Pack, b: Pack) -> Pack:
+    """Σ a[k] b[k] over the first axis."""
     total = a[0] * b[0]
     for k in range(1, len(a)):
         total = fma(a[k], b[k], total)
@@ -57,24 +69,34 @@ def dot(a: Any, b: Any) -> Any:
 
 
 @traced
-def largest_component(pack: Any) -> Any:
+def largest_component(pack: Pack) -> Pack:
     return np.abs(pack).max(axis=0)
 
 
 @traced
-def any_lane(mask: Pack) -> Scalar:
-    return mask.any_lane()
+def any_lane(mask: Mask) -> bool:
+    return symbolic(mask).any_lane()
 
 
-def group_maxima(pack: Any, width: int) -> Any:
+def group_maxima(pack: Pack, width: int) -> Pack:
     """In each lane, the maximum over its group of `width` adjacent lanes."""
     distance = 1
     while distance < width:
-        pack = maximum(pack, pack.permuted([lane ^ distance for lane in range(LANES)]))
+        pack = maximum(pack, symbolic(pack).permuted([lane ^ distance for lane in range(LANES)]))
         distance *= 2
     return pack
 
 
 @traced
-def largest_lane(pack: Pack) -> Scalar:
-    return group_maxima(pack, LANES).lane(0)
+def largest_lane(pack: Pack) -> float:
+    return symbolic(group_maxima(pack, LANES)).lane(0)
+
+
+@traced
+def at_nodes(record: Record, *index: int) -> Record:
+    """A frozen dataclass, such as a system, as it is at one pack of nodes.
+
+    Each field that holds a table from `Tiling.node_table` becomes that table's item at `index`,
+    which is the element and the pack. Floats stay as they are, and nested records are searched.
+    """
+    return map_parameters(lambda x: x[index] if isinstance(x, TracedTable) else x, record)

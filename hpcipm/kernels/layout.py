@@ -8,15 +8,20 @@ components, width), because a flux needs a neighbour from anywhere. A tile is `w
 8/`width` cells, so that a run with few nodes still fills its lanes.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hpcipm.arrays import Floats
 from hpcipm.kernels.lanes import group_maxima
-from hpcipm.simd import LANES, Pack, Scalar, Table, aligned, instructions, traced
+from hpcipm.simd import LANES, Pack, Table, aligned, instructions, packed, traced
+from hpcipm.simd.pack import TracedPack, emit, symbolic
+from hpcipm.simd.table import in_memory
+
+Item = TypeVar("Item", bound=np.generic)
 
 _COST_OF_WIDTH = {8: 1.0, 4: 1.2, 2: 1.6, 1: 2.2}  # narrow tiles take more loads to fill
 
@@ -25,17 +30,18 @@ def block_count(cells: int) -> int:
     return -(-cells // LANES)
 
 
-def padded(rows: Any) -> Any:
+def padded(rows: NDArray[Item]) -> NDArray[Item]:
     """Fill the last block with copies of the last row, which then simply evolve alike."""
     return rows[np.minimum(np.arange(block_count(len(rows)) * LANES), len(rows) - 1)]
 
 
-def blocks_to_rows(blocks: Any) -> Any:
+def blocks_to_rows(blocks: NDArray[Item]) -> NDArray[Item]:
+    """From (blocks, ..., lanes) to (rows, ...)."""
     rows = np.moveaxis(np.asarray(blocks), -1, 1)
     return np.ascontiguousarray(rows).reshape(len(blocks) * LANES, *blocks.shape[1:-1])
 
 
-def rows_to_blocks(rows: Any) -> Any:
+def rows_to_blocks(rows: NDArray[Item]) -> NDArray[Item]:
     """A view of whole blocks of rows."""
     return np.moveaxis(rows.reshape(len(rows) // LANES, LANES, *rows.shape[1:]), 1, -1)
 
@@ -59,23 +65,29 @@ class Tiling:
     def padded_nodes(self) -> int:
         return self.packs * self.width
 
-    def zeros(self, rows: int, *components: int) -> Any:
+    def zeros(self, rows: int, *components: int) -> Floats:
         return aligned((rows, self.elements, self.packs, *components, self.width))
 
-    def repeat_last_node(self, values: Any, axis: int = -1) -> Any:
+    def repeat_last_node(self, values: Floats, axis: int = -1) -> Floats:
         return np.take(values, np.minimum(np.arange(self.padded_nodes), self.nodes - 1), axis)
 
-    def add_weightless_nodes(self, weights: Any) -> Any:
+    def add_weightless_nodes(self, weights: Floats) -> Floats:
         return self.repeat_last_node(weights) * (np.arange(self.padded_nodes) < self.nodes)
 
-    def tile(self, values: Any) -> Any:
+    def tile(self, values: Floats) -> Floats:
         """From (components, rows, ...nodes) to tiles."""
         components, rows = values.shape[:2]
         values = self.repeat_last_node(values.reshape(components, rows, self.elements, self.nodes))
         split = values.reshape(components, rows, self.elements, self.packs, self.width)
         return np.moveaxis(split, 0, -2)
 
-    def untile(self, tiles: Any) -> Any:
+    def node_table(self, values: Floats) -> Floats:
+        """From one value for each node to (elements, packs) packs, whose lanes match a tile's."""
+        table = packed((self.elements, self.packs), ())
+        table[:] = np.tile(self.tile(values[None, None])[0, :, :, 0], LANES // self.width)
+        return table
+
+    def untile(self, tiles: Floats) -> Floats:
         """From tiles to (components, rows, all nodes)."""
         rows, components = len(tiles), tiles.shape[-2]
         values = np.moveaxis(tiles, -2, 0).reshape(
@@ -91,86 +103,80 @@ def tile_width(tiles: Table) -> int:
 
 
 @traced
-def tile_rows(tiles: Table, block: Scalar, tile: Any) -> tuple[Scalar, ...]:
+def tile_rows(tiles: Table, block: int, tile: int) -> tuple[int, ...]:
     count = LANES // tiles.shape[-1]
     return tuple(block * LANES + tile * count + k for k in range(count))
 
 
 @traced
-def prefetch_ahead(tiles: Table, rows: Sequence[Scalar], element: Scalar) -> None:
+def prefetch_ahead(tiles: Table, rows: Sequence[int], element: int) -> None:
     """Neighbours are read in an order that the hardware cannot foresee."""
     for row in rows:
-        tiles.at((row + 3 * LANES, element)).prefetch()
+        in_memory(tiles).at((row + 3 * LANES, element)).prefetch()
 
 
 @traced
-def prefetch_in_turns(parts: Sequence[Table], turn: Scalar, loop: Table) -> None:
+def prefetch_in_turns(parts: Sequence[Table], turn: int, loop: Table) -> None:
     """A share for each item of `loop`: one burst would stall, where a trickle is hidden."""
     for part in parts:
-        part.prefetch(turn, len(loop))
+        in_memory(part).prefetch(turn, len(loop))
 
 
 @traced
-def prefetch_by_tile(parts: Sequence[Table], tile: Scalar, tiles: Table) -> None:
+def prefetch_by_tile(parts: Sequence[Table], tile: int, tiles: Table) -> None:
     for part in parts:
-        part.prefetch(tile, tile_width(tiles))
+        in_memory(part).prefetch(tile, tile_width(tiles))
 
 
 @traced
-def memory_of(tiles: Table, block: Scalar, element: Scalar) -> Table:
+def memory_of(tiles: Table, block: int, element: int) -> Table:
     """One of as many equal runs of a block's tiles as there are elements, for prefetching."""
-    return replace(tiles, shape=(0, tiles.shape[1], LANES, *tiles.shape[2:])).at((block, element))
-
-
-def _join(builder: Any, *parts: Any) -> Any:
-    if len(parts) == 1:
-        return parts[0]
-    low, high = _join(builder, *parts[: len(parts) // 2]), _join(builder, *parts[len(parts) // 2 :])
-    return instructions.shuffle(builder, low, high, range(2 * low.type.count))
+    shape = (0, tiles.shape[1], LANES, *tiles.shape[2:])
+    return replace(in_memory(tiles), shape=shape).at((block, element))
 
 
 @traced
-def gather(tiles: Table, rows: Sequence[Any], *index: Any) -> Pack:
-    parts = [tiles.at((row, *index)).load_vectors() for row in rows]
-    join = np.frompyfunc(functools.partial(_join, tiles.builder), len(parts), 1)
-    return Pack(tiles.builder, join(*parts))
+def gather(tiles: Table, rows: Sequence[int], *index: int) -> Pack:
+    """The nodes at `index` of a tile's cells, side by side in the lanes."""
+    memory = in_memory(tiles)
+    parts = [memory.at((row, *index)).load_vectors() for row in rows]
+    return emit(memory.builder, instructions.join, *parts)
 
 
 @traced
-def scatter(pack: Pack, tiles: Table, rows: Sequence[Any], *index: Any) -> None:
+def scatter(pack: Pack, tiles: Table, rows: Sequence[int], *index: int) -> None:
+    """The inverse of `gather`."""
     width = tiles.shape[-1]
     for k, row in enumerate(rows):
-        lanes = range(k * width, (k + 1) * width)
-        cut = np.frompyfunc(
-            lambda v, lanes=lanes: instructions.shuffle(pack.builder, v, v, lanes), 1, 1
-        )
-        tiles.at((row, *index)).store_vectors(np.array(cut(pack.vectors), dtype=object))
+        part = symbolic(pack).permuted(range(k * width, (k + 1) * width))
+        in_memory(tiles).at((row, *index)).store_vectors(part.vectors)
 
 
 @traced
-def spread(numbers: Table, rows: Sequence[Scalar], *index: Any) -> Pack:
+def spread(numbers: Table, rows: Sequence[int], *index: int) -> Pack:
     """What a tile's cells have once for all nodes, such as a normal, in all of their lanes."""
-    builder, width = numbers.builder, LANES // len(rows)
+    builder, width = in_memory(numbers).builder, LANES // len(rows)
     vectors = np.empty(numbers.shape[1 + len(index) :], object)
     for rest in np.ndindex(vectors.shape):
         scalars = (numbers[(row, *index, *rest)].value for row in rows)
-        vectors[rest] = _join(builder, *(instructions.splat(builder, s, width) for s in scalars))
-    return Pack(builder, vectors)
+        parts = (instructions.splat(builder, scalar, width) for scalar in scalars)
+        vectors[rest] = instructions.join(builder, *parts)
+    return TracedPack(builder, vectors)
 
 
 @traced
-def store_maxima(pack: Pack, numbers: Table, rows: Sequence[Scalar]) -> None:
+def store_maxima(pack: Pack, numbers: Table, rows: Sequence[int]) -> None:
     """For each of a tile's cells, the largest value in its lanes."""
     width = LANES // len(rows)
-    maxima = group_maxima(pack, width)
+    maxima = symbolic(group_maxima(pack, width))
     for k, row in enumerate(rows):
         numbers[row] = maxima.lane(k * width)
 
 
 def _transpose(packs: list[Pack], to_block: bool) -> list[Pack]:
     """Between cell-major and node-major order, in log2(width) rounds of perfect shuffles."""
-    builder, half = packs[0].builder, len(packs) // 2
-    vectors = [pack.vectors.item() for pack in packs]
+    builder, half = symbolic(packs[0]).builder, len(packs) // 2
+    vectors = [symbolic(pack).vectors.item() for pack in packs]
     evens, odds = list(range(0, 2 * LANES, 2)), list(range(1, 2 * LANES, 2))
     woven = [lane // 2 + LANES * (lane % 2) for lane in range(2 * LANES)]
     for _ in range(len(packs).bit_length() - 1):
@@ -181,13 +187,11 @@ def _transpose(packs: list[Pack], to_block: bool) -> list[Pack]:
             pairs = list(zip(vectors[:half], vectors[half:], strict=True))
             moves = [(*pair, lanes) for pair in pairs for lanes in (woven[:LANES], woven[LANES:])]
         vectors = [instructions.shuffle(builder, *move) for move in moves]
-    return [Pack(builder, vector) for vector in vectors]
+    return [TracedPack(builder, vector) for vector in vectors]
 
 
 @traced
-def tiles_to_block(
-    tiles: Table, block: Scalar, element: Scalar, pack: Scalar, nodes: Table
-) -> None:
+def tiles_to_block(tiles: Table, block: int, element: int, pack: int, nodes: Table) -> None:
     """Copy one pack of a block's nodes from `tiles` to `nodes`, where a lane is a cell."""
     components, width = tiles.shape[-2:]
     rows = [tile_rows(tiles, block, tile) for tile in range(width)]
@@ -198,9 +202,7 @@ def tiles_to_block(
 
 
 @traced
-def block_to_tiles(
-    nodes: Table, tiles: Table, block: Scalar, element: Scalar, pack: Scalar
-) -> None:
+def block_to_tiles(nodes: Table, tiles: Table, block: int, element: int, pack: int) -> None:
     components, width = tiles.shape[-2:]
     rows = [tile_rows(tiles, block, tile) for tile in range(width)]
     for component in range(components):

@@ -7,31 +7,34 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.errors import HpcipmError
 
 Value = TypeVar("Value")
+Item = TypeVar("Item", bound=np.generic)
 
 
 class Route:
     """Ties each local row (a leaf) to a row on some rank (its root)."""
 
-    def __init__(self, indices: Any, roots: int) -> None:
+    def __init__(self, indices: Integers, roots: int) -> None:
         self._indices, self._roots = indices, roots
 
-    def begin_pull(self, roots: Any) -> Callable[[], Any]:
+    def begin_pull(self, roots: NDArray[Item]) -> Callable[[], NDArray[Item]]:
         """Start to copy roots to leaves. Call the result to wait for them."""
         return lambda: roots[self._indices]
 
-    def pull(self, roots: Any) -> Any:
+    def pull(self, roots: NDArray[Item]) -> NDArray[Item]:
         return self.begin_pull(roots)()
 
-    def push(self, leaves: Any) -> Any:
+    def push(self, leaves: NDArray[Item]) -> NDArray[Item]:
         """Copy leaves to roots. Each root must have exactly one."""
         return np.take(leaves, self._leaf_of_root, axis=0)
 
     @functools.cached_property
-    def _leaf_of_root(self) -> Any:
+    def _leaf_of_root(self) -> Integers:
         leaves = np.empty_like(self._indices)
         leaves[self._indices] = np.arange(len(leaves))
         return leaves
@@ -41,12 +44,12 @@ class Route:
 class Partition:
     """One rank's cells. The first `border` of them are ghosts on other ranks."""
 
-    cells: Any
+    cells: Records
     border: int = 0
-    ghosts: Any = field(default_factory=lambda: np.zeros(0, np.int64))  # their numbers
+    ghosts: Integers = field(default_factory=lambda: np.zeros(0, np.int64))  # their numbers
     halo: Route | None = None  # from border cells to ghosts
 
-    def redistributed(self, owners: Any) -> tuple["Partition", Route]:
+    def redistributed(self, owners: Integers) -> tuple["Partition", Route]:
         """The partition after each cell has gone to its new owner, and the route they took."""
         return self, Route(np.arange(len(self.cells)), len(self.cells))
 
@@ -69,21 +72,21 @@ class Communicator:
         """Everyone's value on rank 0, and none elsewhere."""
         return [value]
 
-    def gather_numbers(self, numbers: list[float]) -> Any:
+    def gather_numbers(self, numbers: list[float]) -> Floats:
         """Ranks x numbers, everywhere. Cheap enough for every step."""
         return np.array([numbers], float)
 
     def broadcast(self, value: Value) -> Value:
         return value
 
-    def add(self, array: Any) -> Any:
+    def add(self, array: NDArray[Item]) -> NDArray[Item]:
         return array
 
-    def distribute(self, cells: Any) -> Partition:
+    def distribute(self, cells: Records) -> Partition:
         """Share out the rank-0 cell records."""
         return Partition(cells)
 
-    def route(self, ranks: Any, indices: Any, roots: int) -> Route:
+    def route(self, ranks: Integers, indices: Integers, roots: int) -> Route:
         return Route(indices, roots)
 
     def slab(self, count: int) -> range:
@@ -91,11 +94,11 @@ class Communicator:
         length = -(-count // self.size)
         return range(min(self.rank * length, count), min((self.rank + 1) * length, count))
 
-    def route_to_slabs(self, rows: Any, count: int) -> Route:
+    def route_to_slabs(self, rows: Integers, count: int) -> Route:
         ranks, indices = divmod(rows, -(-count // self.size))
         return self.route(ranks, indices, len(self.slab(count)))
 
-    def scatter_slabs(self, array: Any) -> Any:
+    def scatter_slabs(self, array: NDArray[Item]) -> NDArray[Item]:
         """Each rank's slab of the rank-0 array."""
         return array
 
@@ -117,8 +120,8 @@ class Communicator:
     def on_rank_zero(self, task: Callable[[], Value]) -> Value:
         """Do `task` once, and give all ranks its result or its error."""
         with self.agreeing():
-            result: Any = task() if self.is_rank_zero else None
-        return self.broadcast(result)
+            result = [task()] if self.is_rank_zero else []
+        return self.broadcast(result)[0]
 
     @contextlib.contextmanager
     def ending_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:

@@ -4,10 +4,13 @@ import functools
 import importlib.util
 import os
 import socket
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hpcipm.errors import InputError
 from hpcipm.parallel.communicator import Communicator
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 #: Where Open MPI, MPICH or Intel MPI, and srun leave the size and the rank.
 _LAUNCHERS = (
@@ -29,7 +32,7 @@ def launched_as() -> tuple[int, int]:
     return 1, 0
 
 
-def current_communicator(comm: Any = None) -> Communicator:
+def current_communicator(comm: "Intracomm | None" = None) -> Communicator:
     """The ranks of `comm`, or of the launch. One process alone needs neither MPI nor PETSc."""
     if (launched_as()[0] if comm is None else comm.size) == 1:
         return Communicator()
@@ -64,7 +67,7 @@ def _world() -> Communicator:
     return _communicator_of(MPI.COMM_WORLD)
 
 
-def _communicator_of(comm: Any) -> Communicator:
+def _communicator_of(comm: "Intracomm") -> Communicator:
     from hpcipm.parallel.mpi import MpiCommunicator
 
     communicator = MpiCommunicator.of(comm)

@@ -1,28 +1,30 @@
 """The ranks of an MPI communicator."""
 
 import contextlib
+import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
-from hpcipm.parallel.communicator import Communicator, Partition, Route, Value
+from hpcipm.arrays import Floats, Integers, Records
+from hpcipm.parallel.communicator import Communicator, Item, Partition, Route, Value
 
 _PATIENCE = 3.0  # seconds that a failed rank waits to learn whether all have failed
 _COMMUNICATOR_KEY = MPI.Comm.Create_keyval()
 
 
 class MpiCommunicator(Communicator):
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: MPI.Intracomm) -> None:
         self.mpi = comm.Dup()
         self._emergency = comm.Dup()
         self.rank, self.size = comm.rank, comm.size
 
     @classmethod
-    def of(cls, comm: Any) -> Communicator:
+    def of(cls, comm: MPI.Intracomm) -> Communicator:
         """One for each mpi4py communicator, since MPI has only so many to duplicate."""
         if comm.Get_attr(_COMMUNICATOR_KEY) is None:
             comm.Set_attr(_COMMUNICATOR_KEY, cls(comm))
@@ -34,7 +36,7 @@ class MpiCommunicator(Communicator):
     def gather(self, value: Value) -> list[Value]:
         return self.mpi.gather(value) or []
 
-    def gather_numbers(self, numbers: list[float]) -> Any:
+    def gather_numbers(self, numbers: list[float]) -> Floats:
         everyone = np.empty((self.size, len(numbers)))
         self.mpi.Allgather(np.array(numbers, float), everyone)
         return everyone
@@ -42,22 +44,22 @@ class MpiCommunicator(Communicator):
     def broadcast(self, value: Value) -> Value:
         return self.mpi.bcast(value)
 
-    def add(self, array: Any) -> Any:
+    def add(self, array: NDArray[Item]) -> NDArray[Item]:
         total = np.empty_like(array)
         self.mpi.Allreduce(array, total)
         return total
 
-    def distribute(self, cells: Any) -> Partition:
+    def distribute(self, cells: Records) -> Partition:
         from hpcipm.parallel.plex import distribute
 
         return distribute(self.mpi, cells)
 
-    def route(self, ranks: Any, indices: Any, roots: int) -> Route:
+    def route(self, ranks: Integers, indices: Integers, roots: int) -> Route:
         from hpcipm.parallel.forest import ForestRoute
 
         return ForestRoute(self.mpi, ranks, indices, roots)
 
-    def scatter_slabs(self, array: Any) -> Any:
+    def scatter_slabs(self, array: NDArray[Item]) -> NDArray[Item]:
         if not self.is_rank_zero:
             return self.mpi.scatter(None)
         length = -(-len(array) // self.size)
@@ -80,7 +82,7 @@ class MpiCommunicator(Communicator):
             yield
         except (Exception, KeyboardInterrupt) as error:
             if not self._all_have_failed():
-                self._abort(lambda error=error: report(error))  # type: ignore[misc]
+                self._abort(functools.partial(report, error))
             raise
 
     def _all_have_failed(self) -> bool:

@@ -5,9 +5,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from hpcipm.parallel import Communicator
 from hpcipm.results.files import reserve, sync, writing
@@ -19,15 +20,15 @@ class Column(NamedTuple):
     """An array that is split over the ranks in slabs. They are fetched one column at a time."""
 
     shape: tuple[int, ...]
-    dtype: Any
-    slab: Callable[[], Any]  # may be collective
+    dtype: np.dtype[np.generic]
+    slab: Callable[[], NDArray[np.generic]]  # may be collective
 
 
 @dataclass
 class Contents:
     columns: dict[str, Column] = field(default_factory=dict)
-    arrays: dict[str, Any] = field(default_factory=dict)  # small, and taken from rank 0
-    attributes: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, ArrayLike] = field(default_factory=dict)  # small, and taken from rank 0
+    attributes: dict[str, object] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -104,7 +105,7 @@ def _write_by_rank_zero(
 ) -> None:
     import h5py
 
-    def pieces(column: Column) -> Iterator[tuple[int, Any]]:
+    def pieces(column: Column) -> Iterator[tuple[int, NDArray[np.generic]]]:
         slab, start = column.slab(), communicator.slab(column.shape[0]).start
         rows = max(1, _PIECE_BYTES // (8 * math.prod(column.shape[1:])))
         return ((start + k, slab[k : k + rows]) for k in range(0, len(slab), rows))

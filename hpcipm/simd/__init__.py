@@ -1,20 +1,26 @@
 """Explicit SIMD for numba: eight-lane values, arrays of fixed shape, and a compile cache.
 
 numba compiles the loops and branches of a kernel. Straight-line code is *traced*: plain
-numpy-style Python runs once on symbolic `Pack`s and leaves vector instructions behind.
+numpy-style Python runs once on symbolic packs and leaves vector instructions behind.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
+from hpcipm.arrays import Floats
+from hpcipm.simd import functions, ufuncs  # noqa: F401  (they teach numpy's names to the packs)
 from hpcipm.simd.bridge import traced
 from hpcipm.simd.compiler import Kernel, inlined, outlined
-from hpcipm.simd.pack import LANES, Pack
-from hpcipm.simd.table import aligned, as_packs, packed, scratch
+from hpcipm.simd.instructions import LANES
+from hpcipm.simd.pack import TracedPack
+from hpcipm.simd.storage import Table, aligned, as_packs, packed, scratch
 
-#: A Python number in a kernel's loops, and a `TracedScalar` in the code that they call.
-Scalar = Any
-#: A numpy array outside a kernel, and a `TracedTable` inside.
-Table = Any
+if TYPE_CHECKING:
+    #: Floats whose last axis is the lanes. A pack of truth values is annotated as a `Mask`.
+    Pack: TypeAlias = Floats
+else:
+    Pack = TracedPack
+#: One number for all lanes. An index is annotated as an `int`.
+Scalar: TypeAlias = float
 
 __all__ = [
     "LANES",

@@ -2,11 +2,15 @@
 
 numba's own cache keeps an index that two writers corrupt, and it misses changes to inlined
 code. Here each kernel is one file, named by all that went into it and renamed into place.
+
+With HPCIPM_CHECK=1 in the environment, kernels check every index of a table and the types of
+their arguments at every call. They give the same bits, and are slower.
 """
 
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 import pickle
 import sys
@@ -16,13 +20,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import serialize
+from numba.core import serialize, types
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
+from hpcipm.simd.parameters import TRANSIENT, fingerprint
 from hpcipm.simd.types import type_of
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _COMPILED_PACKAGES = ("simd", "kernels", "equations")
@@ -61,7 +66,7 @@ def processor() -> tuple[str, str]:
 @functools.cache
 def _toolchain() -> str:
     root = Path(__file__).parents[1]
-    sources = sorted(path for name in _COMPILED_PACKAGES for path in (root / name).glob("*.py"))
+    sources = sorted(path for name in _COMPILED_PACKAGES for path in (root / name).rglob("*.py"))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     return repr((code, numba.__version__, sys.version, processor()))
 
@@ -79,32 +84,62 @@ def announcing(listener: Callable[[], None]) -> Iterator[None]:
 class Kernel:
     """A loop that is compiled for the shapes of its arguments."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self._dispatcher = numba.njit(**_OPTIONS)(function)
-        self._name = function.__name__
-        self._ready: dict[tuple[Any, ...], CompileResult] = {}
+        self._function, self._name = function, function.__name__
+        self._ready: dict[tuple[types.Type, ...], CompileResult] = {}
 
     def specialized(self) -> Callable[..., Any]:
-        """A fast caller. It checks nothing: every call must be shaped like its first."""
+        """A fast caller. Every call must be shaped like its first, as the checked mode verifies."""
+        if os.environ.get("HPCIPM_CHECK", "") not in ("", "0"):
+            return self._checking_caller()
         machine_code = None
 
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: object) -> object:
             nonlocal machine_code
-            machine_code = machine_code or self._machine_code(arguments)
+            if machine_code is None:
+                with self._named_in_errors():
+                    machine_code = self._machine_code(tuple(map(type_of, arguments)))
             return machine_code(*arguments)
 
         return call
 
-    def _machine_code(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        kinds = tuple(type_of(argument) for argument in arguments)
+    def _checking_caller(self) -> Callable[..., object]:
+        first: tuple[types.Type, ...] | None = None
+
+        def call(*arguments: object) -> object:
+            nonlocal first
+            with self._named_in_errors():
+                kinds = tuple(type_of(argument, checked=True) for argument in arguments)
+                first = first or kinds
+                names = inspect.signature(self._function).parameters
+                for name, before, now in zip(names, first, kinds, strict=False):
+                    if now != before:
+                        raise TypeError(f"`{name}` was {before} in the first call, and is {now}.")
+                return self._machine_code(kinds)(*arguments)
+
+        return call
+
+    @contextlib.contextmanager
+    def _named_in_errors(self) -> Iterator[None]:
+        """The traceback of the cause leads to the line of traced code."""
+        kinds = (IndexError, TypeError, AttributeError, ValueError)
+        try:
+            yield
+        except kinds as error:
+            kind = next(kind for kind in kinds if isinstance(error, kind))
+            raise kind(f"In the kernel {self._name}: {error}") from error
+
+    def _machine_code(self, kinds: tuple[types.Type, ...]) -> Callable[..., object]:
         if kinds not in self._ready:
-            key = hashlib.sha256(f"{_toolchain()}{kinds}".encode()).hexdigest()[:32]
-            folder = cache_folder()
+            inputs = f"{_toolchain()}{fingerprint(self._function)}{kinds}"
+            key = hashlib.sha256(inputs.encode()).hexdigest()[:32]
+            folder = None if TRANSIENT in inputs else cache_folder()
             path = folder and folder / f"{self._name}-{key}.bin"
             self._ready[kinds] = _load(path) or self._compile(kinds, path)
         return self._ready[kinds].entry_point
 
-    def _compile(self, kinds: tuple[Any, ...], path: Path | None) -> CompileResult:
+    def _compile(self, kinds: tuple[types.Type, ...], path: Path | None) -> CompileResult:
         for listener in _listeners:
             listener()
         self._dispatcher.compile(kinds)

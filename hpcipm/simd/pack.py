@@ -1,77 +1,106 @@
-"""A symbolic array of eight-lane vectors that numpy code can be run on."""
+"""Symbolic numbers and arrays that numpy code can be run on. Their operations emit code."""
 
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from llvmlite import ir
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike, NDArray
 
 from hpcipm.simd import instructions
 from hpcipm.simd.instructions import DOUBLES, LANES, MASK, SINGLES, Instruction
 
-__all__ = ["LANES", "Pack", "TracedScalar"]
+if TYPE_CHECKING:
+    _StandIn = Any  # lets a symbolic value pass for the array or the number that it stands for
+else:
+    _StandIn = NDArrayOperatorsMixin
 
-_UFUNCS: dict[np.ufunc, Instruction] = {
-    np.add: ir.IRBuilder.fadd,
-    np.subtract: ir.IRBuilder.fsub,
-    np.multiply: ir.IRBuilder.fmul,
-    np.divide: ir.IRBuilder.fdiv,
-    np.negative: ir.IRBuilder.fneg,
-    np.bitwise_and: ir.IRBuilder.and_,
-    np.bitwise_or: ir.IRBuilder.or_,
-    np.invert: ir.IRBuilder.not_,
-    np.absolute: instructions.absolute,
-    np.sqrt: instructions.sqrt,
-    np.exp: instructions.exp,
-    np.log: instructions.log,
-    np.minimum: instructions.minimum,
-    np.maximum: instructions.maximum,
-    np.less: instructions.comparison("<"),
-    np.less_equal: instructions.comparison("<="),
-    np.greater: instructions.comparison(">"),
-    np.greater_equal: instructions.comparison(">="),
-    np.equal: instructions.comparison("=="),
-    np.not_equal: instructions.comparison("!="),
+#: LLVM vectors, in the shape of a pack.
+Vectors = NDArray[np.object_]
+#: What can be traced, by numpy's own function. `ufuncs.py` and `functions.py` fill this in.
+IMPLEMENTATIONS: dict[Callable[..., object], Callable[..., Symbolic]] = {}
+
+_DTYPES: dict[ir.VectorType, np.dtype[np.generic]] = {
+    DOUBLES: np.dtype(np.float64),
+    SINGLES: np.dtype(np.float32),
+    MASK: np.dtype(bool),
 }
+_METHODS = ("sum", "prod", "max", "min", "all", "any", "clip", "copy")
+_signature = functools.cache(inspect.signature)
 
 
-@dataclass(frozen=True)
-class TracedScalar:
-    """One run-time number. Integers can form indices; beside a pack, a float fills its lanes."""
+def refuse(what: str) -> NoReturn:
+    names = ", ".join(sorted(function.__name__ for function in IMPLEMENTATIONS))
+    raise TypeError(f"{what} cannot be traced. Of numpy, these can: {names}.")
+
+
+class Symbolic(_StandIn):
+    """Hands numpy's functions to `IMPLEMENTATIONS`, and refuses the rest by name."""
 
     builder: ir.IRBuilder
-    value: ir.Value
 
-    def __add__(self, other: Any) -> Any:
-        return self._index(ir.IRBuilder.add, other)
+    def __bool__(self) -> bool:
+        raise TypeError("Traced code cannot branch on a run-time value. Use np.where.")
 
-    def __mul__(self, other: Any) -> Any:
-        return self._index(ir.IRBuilder.mul, other)
+    def __float__(self) -> float:
+        refuse("float(), or a function of the math module,")
 
-    def __rshift__(self, other: Any) -> Any:
-        return self._index(ir.IRBuilder.ashr, other)
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        refuse("np.array or np.asarray")
 
-    def _index(self, instruction: Instruction, other: Any) -> Any:
-        if isinstance(other, Pack):
-            return NotImplemented
-        operand = other.value if isinstance(other, TracedScalar) else self.value.type(other)
-        return TracedScalar(self.builder, instruction(self.builder, self.value, operand))
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: object, **keywords: tuple[object, ...]
+    ) -> Symbolic:
+        name, (target,) = f"np.{ufunc.__name__}", keywords.pop("out", (None,))[:1]
+        if ufunc not in IMPLEMENTATIONS or method != "__call__":
+            refuse(name if method == "__call__" else f"{name}.{method}")
+        if keywords or not isinstance(target, Symbolic | None):
+            keyword = next(iter(keywords), "out")
+            raise TypeError(f"{name} cannot be traced with `{keyword}`. Give only its operands.")
+        result = IMPLEMENTATIONS[ufunc](*operands)
+        return target.overwrite(result) if isinstance(target, TracedPack) else result
+
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        _: object,
+        arguments: Sequence[object],
+        keywords: dict[str, object],
+    ) -> Symbolic:
+        name = f"np.{function.__name__}"
+        if function not in IMPLEMENTATIONS:
+            refuse(name)
+        signature = _signature(IMPLEMENTATIONS[function])
+        try:
+            signature.bind(*arguments, **keywords)
+        except TypeError as error:
+            known = ", ".join(signature.parameters)
+            raise TypeError(f"{name} is traced only as {name}({known}): {error}.") from None
+        return IMPLEMENTATIONS[function](*arguments, **keywords)
 
 
-class Pack(NDArrayOperatorsMixin):
-    """Acts as a numpy array whose last axis, the lanes, is hidden. Operations emit code.
+class TracedScalar(Symbolic):
+    """One run-time number. Like a Python number, it takes the precision of a pack beside it."""
 
-    Where single and double precision meet, the operation is done in single.
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder, self.value = builder, value
+
+
+class TracedPack(Symbolic):
+    """Acts as a numpy array whose last axis is the eight lanes.
+
+    That axis is hidden: `shape` leaves it out, and whatever would index or reduce it is refused.
+    All else does what numpy does, or raises an error. `ufuncs.py` lists the few differences.
     """
 
-    def __init__(self, builder: ir.IRBuilder, vectors: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, vectors: Vectors | ir.Value) -> None:
         self.builder = builder
-        self.vectors = np.array(vectors, dtype=object)
+        self.vectors: Vectors = np.asarray(vectors, dtype=object)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,96 +108,135 @@ class Pack(NDArrayOperatorsMixin):
 
     @property
     def kind(self) -> ir.VectorType:
-        return self.vectors.flat[0].type
+        return self.vectors.item(0).type if self.vectors.size else DOUBLES
+
+    @property
+    def dtype(self) -> np.dtype[np.generic]:
+        return _DTYPES[self.kind]
 
     def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("This pack has no components, and its lanes cannot be counted off.")
         return len(self.vectors)
 
-    def __getitem__(self, index: Any) -> Any:
-        return Pack(self.builder, self.vectors[index])
-
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[TracedPack]:
         return (self[row] for row in range(len(self)))
 
-    def __bool__(self) -> bool:
-        raise TypeError("lanes cannot branch: use np.where")
+    def __getitem__(self, index: Any) -> TracedPack:
+        indices = index if isinstance(index, tuple) else (index,)
+        if any(isinstance(part, Symbolic) for part in indices):
+            raise TypeError("A pack cannot be indexed by a run-time value. Use np.where.")
+        if any(part is ... for part in indices[:-1]):
+            raise TypeError("An index after `...` would reach the lanes. Count axes from the left.")
+        closed = indices if indices and indices[-1] is ... else (*indices, ...)
+        return TracedPack(self.builder, self.vectors[closed])
 
-    def map(self, instruction: Instruction, *operands: Any) -> Pack:
-        """Emit `instruction` for each element of the operands, broadcast together."""
-        kinds = [operand.kind for operand in operands if isinstance(operand, Pack)]
-        kind = next((k for k in (SINGLES, DOUBLES) if k in kinds), MASK)
-        return self._emit(instruction, *(self._lift(operand, kind) for operand in operands))
+    def __setitem__(self, index: object, value: object) -> NoReturn:
+        raise TypeError("Assignment to a pack's items cannot be traced. Use np.stack or np.where.")
 
-    def astype(self, kind: ir.VectorType) -> Pack:
-        return self._emit(functools.partial(instructions.convert, kind=kind), self.vectors)
+    def __getattr__(self, name: str) -> Callable[..., TracedPack]:
+        if name not in _METHODS:
+            known = ", ".join((*_METHODS, "astype", "dtype", "shape"))
+            raise AttributeError(f"An array's `{name}` cannot be traced. These can: {known}.")
+        return functools.partial(getattr(np, name), self)
 
-    def sum(self, axis: int) -> Any:
-        return self._fold(np.add, axis)
+    def astype(self, dtype: DTypeLike | ir.VectorType) -> TracedPack:
+        convert = functools.partial(instructions.convert, kind=kind_of(dtype))
+        return emit(self.builder, convert, self.vectors)
 
-    def max(self, axis: int) -> Any:
-        return self._fold(np.maximum, axis)
-
-    def min(self, axis: int) -> Any:
-        return self._fold(np.minimum, axis)
-
-    def all(self, axis: int) -> Any:
-        return self._fold(np.bitwise_and, axis)
-
-    def any(self, axis: int) -> Any:
-        return self._fold(np.bitwise_or, axis)
+    def overwrite(self, result: Symbolic) -> TracedPack:
+        """For `+=` and its like, which change every view of an array."""
+        if not self.vectors.flags.writeable:
+            raise TypeError("An argument cannot be changed in place. Write a = a + b for a += b.")
+        self.vectors[...] = lift(self.builder, result, self.kind)
+        return self
 
     def lane(self, lane: int) -> TracedScalar:
         value = self.builder.extract_element(self.vectors.item(), ir.IntType(32)(lane))
         return TracedScalar(self.builder, value)
 
     def any_lane(self) -> TracedScalar:
-        bits = self.builder.bitcast(self.vectors.item(), ir.IntType(LANES))
+        bits = self.builder.bitcast(self.astype(MASK).vectors.item(), ir.IntType(LANES))
         return TracedScalar(self.builder, self.builder.icmp_unsigned("!=", bits, bits.type(0)))
 
-    def permuted(self, lanes: Sequence[int]) -> Pack:
+    def permuted(self, lanes: Sequence[int]) -> TracedPack:
         shuffle = functools.partial(instructions.shuffle, lanes=lanes)
-        return self._emit(shuffle, self.vectors, self.vectors)
+        return emit(self.builder, shuffle, self.vectors, self.vectors)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **_: Any) -> Any:
-        if ufunc is np.power:
-            return self._power(operands[1])
-        if ufunc is np.divide and isinstance(operands[1], int | float):
-            return self * (1 / operands[1])
-        return self.map(_UFUNCS[ufunc], *operands)
 
-    def __array_function__(self, function: Callable[..., Any], _: Any, args: Any, __: Any) -> Any:
-        if function is np.where:
-            mask, *choices = args
-            kinds = [choice.kind for choice in choices if isinstance(choice, Pack)]
-            kind = kinds[0] if kinds else DOUBLES
-            lifted = (self._lift(choice, kind) for choice in choices)
-            return self._emit(ir.IRBuilder.select, mask.vectors, *lifted)
-        if function is np.stack:
-            rows: Sequence[Any] = args[0]
-            return Pack(self.builder, np.stack([self._lift(row, self.kind) for row in rows]))
-        if function is np.zeros_like:
-            return Pack(self.builder, np.broadcast_to(self._lift(0, self.kind), self.shape))
-        return NotImplemented
+def symbolic(pack: object) -> TracedPack:
+    """For the few operations on lanes that exist only inside a kernel."""
+    if not isinstance(pack, TracedPack):
+        raise TypeError(f"This needs a pack inside a kernel, not a {type(pack).__name__}.")
+    return pack
 
-    def _emit(self, instruction: Instruction, *operands: Any) -> Pack:
-        emit = np.frompyfunc(functools.partial(instruction, self.builder), len(operands), 1)
-        return Pack(self.builder, emit(*operands))
 
-    def _lift(self, operand: Any, kind: ir.VectorType) -> Any:
-        if isinstance(operand, TracedScalar):
-            operand = Pack(self.builder, instructions.splat(self.builder, operand.value))
-        if isinstance(operand, Pack):
-            return operand.astype(kind).vectors
-        number = int(operand) if kind == MASK else float(operand)
-        return np.array(instructions.constant(number, kind), dtype=object)
+def kind_of(dtype: DTypeLike | ir.VectorType) -> ir.VectorType:
+    if isinstance(dtype, ir.VectorType):
+        return dtype
+    for kind, known in _DTYPES.items():
+        if known == np.dtype(dtype):
+            return kind
+    raise TypeError(f"A pack of {np.dtype(dtype)} cannot be traced: only float64, float32 or bool.")
 
-    def _fold(self, ufunc: np.ufunc, axis: int) -> Any:
-        return functools.reduce(ufunc, Pack(self.builder, np.moveaxis(self.vectors, axis, 0)))
 
-    def _power(self, exponent: float) -> Any:
-        """Half-integer powers, such as 1/(gamma - 1) of common gases, need no logarithm."""
-        halves = round(2 * exponent)
-        if not 0 < halves <= 12 or abs(halves - 2 * exponent) > 1e-14:
-            return np.exp(exponent * np.log(self))
-        factors: list[Any] = [self] * (halves // 2) + [np.sqrt(self)] * (halves % 2)
-        return functools.reduce(np.multiply, factors)
+def builder_of(*operands: object) -> ir.IRBuilder:
+    return next(operand.builder for operand in operands if isinstance(operand, Symbolic))
+
+
+def is_number(operand: object) -> bool:
+    """Whether it is the same in all lanes and components."""
+    if isinstance(operand, Symbolic):
+        return isinstance(operand, TracedScalar)
+    return np.shape(np.asarray(operand)) == ()
+
+
+def common_kind(*operands: object) -> ir.VectorType:
+    """As in numpy, the widest array decides, and numbers only turn truth values into doubles."""
+    kinds = [(_own_kind(operand), is_number(operand)) for operand in operands]
+    of_arrays = [kind for kind, number in kinds if not number]
+    if SINGLES in of_arrays and DOUBLES not in of_arrays:
+        return SINGLES
+    return MASK if all(kind == MASK for kind, _ in kinds) else DOUBLES
+
+
+def _own_kind(operand: object) -> ir.VectorType:
+    if isinstance(operand, TracedPack):
+        return operand.kind
+    if isinstance(operand, TracedScalar):
+        return MASK if operand.value.type == MASK.element else DOUBLES
+    dtype = np.asarray(operand).dtype
+    if dtype.kind not in "biuf":
+        raise TypeError(f"A {type(operand).__name__} cannot be an operand in traced arithmetic.")
+    return kind_of(dtype) if dtype in _DTYPES.values() else DOUBLES
+
+
+def lift(builder: ir.IRBuilder, operand: object, kind: ir.VectorType) -> Vectors:
+    """Any operand as vectors of one `kind`. The last axis of a numpy array is the lanes."""
+    if isinstance(operand, TracedScalar):
+        operand = TracedPack(builder, instructions.splat(builder, operand.value))
+    if isinstance(operand, TracedPack):
+        return operand.astype(kind).vectors
+    values = np.atleast_1d(np.asarray(operand, bool if kind == MASK else float))
+    if values.shape[-1] != 1:
+        raise TypeError(
+            f"A constant of shape {values.shape} would vary along the lanes, which are the last "
+            "axis. Give it a last axis of length 1."
+        )
+    vectors = np.empty(values.shape[:-1], object)
+    for index in np.ndindex(vectors.shape):
+        vectors[index] = instructions.constant(values[index].item(), kind)
+    return vectors
+
+
+def emit(builder: ir.IRBuilder, instruction: Instruction, *operands: Vectors) -> TracedPack:
+    """One instruction for each element of the operands, broadcast together."""
+    each = np.frompyfunc(functools.partial(instruction, builder), len(operands), 1)
+    return TracedPack(builder, each(*operands))
+
+
+def apply(instruction: Instruction, kind: ir.VectorType, *operands: object) -> Symbolic:
+    """`instruction` on operands of any sort, brought to one `kind`. Numbers give a number."""
+    builder = builder_of(*operands)
+    result = emit(builder, instruction, *(lift(builder, operand, kind) for operand in operands))
+    return result.lane(0) if all(map(is_number, operands)) else result
