@@ -78,9 +78,9 @@ sys.exit(main(sys.argv[5:]))
     "place",
     [
         ("hpcipm.solver.setup.domain", "Domain", "__init__", "1"),
-        ("hpcipm.solver.methods.method", "Method", "advance", "2"),
-        ("hpcipm.solver.methods.method", "Method", "advance", "12"),
-        ("hpcipm.solver.methods.method", "Method", "advance", "012"),
+        ("hpcipm.solver.core.method", "Method", "advance", "2"),
+        ("hpcipm.solver.core.method", "Method", "advance", "12"),
+        ("hpcipm.solver.core.method", "Method", "advance", "012"),
         ("hpcipm.parallel.forest", "ForestRoute", "push", "1"),
     ],
     ids=["set-up", "loop", "loop on two", "loop on all", "output"],

@@ -6,7 +6,7 @@ from support import oracle
 from support.cases import BOX, ERFC, TUBE, assert_same_bits, solve, without_inputs
 from support.meshes import square, write_su2
 
-from hpcipm.solver.methods.method import Method
+from hpcipm.solver.core.method import Method
 
 
 @pytest.mark.parametrize(

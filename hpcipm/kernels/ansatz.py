@@ -1,14 +1,15 @@
-"""From a block's coefficients to its flow at the nodes, and from the nodes to moments."""
+"""From a block's coefficients to its states at the nodes, and from the nodes to moments."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.equations import Array, System
-from hpcipm.kernels.flux import checked_speed
-from hpcipm.kernels.lanes import filled, fma, maximum, where
-from hpcipm.kernels.layout import block_to_tiles, memory_of, prefetch_in_turns
+from hpcipm.equations import System
+from hpcipm.kernels.lanes import any_lane, filled, fma, maximum, where
+from hpcipm.kernels.layout import block_to_tiles, memory_of, prefetch_in_turns, store_maxima, tiles_to_block
+from hpcipm.kernels.speeds import checked_speed
+from hpcipm.kernels.stage import Registers, block_rows
 from hpcipm.simd import Kernel, Pack, Table, inlined, outlined
 
 
@@ -19,33 +20,36 @@ class Closure:
     system: System
     entropic: bool
 
-    def primitives(self, expanded: Array) -> Array:
-        return self.system.ansatz(expanded) if self.entropic else self.system.to_primitive(expanded)
+    def primitives(self, expanded: Pack) -> Pack:
+        return (self.system.ansatz if self.entropic else self.system.to_primitive)(expanded)
 
-    def expanded(self, state: Array) -> Array:
+    def expanded(self, state: Pack) -> Pack:
         return self.system.to_dual(self.system.to_primitive(state)) if self.entropic else state
 
 
 class Basis(NamedTuple):
-    values: Table  # elements x nodes x modes
-    projection: Table  # elements x modes x nodes, with the weights
-
-
-class Ansatz(NamedTuple):
-    """The closure of all rows."""
-
-    coefficients: Table  # blocks
-    realized: Table  # blocks: the moments that the ansatz has
-    primitives: Table  # tiles
-    element_speeds: Table  # blocks x elements
-    speeds: Table  # blocks
+    values: Table  # elements x nodes x modes: φ
+    projection: Table  # elements x modes x nodes: φ times the weights
 
 
 class Nodes(NamedTuple):
-    """Scratch for one block and element."""
+    """Scratch for one block and element, by node."""
 
     primitives: Table
     states: Table
+
+
+class Ansatz(NamedTuple):
+    """The closure of the own cells and the ghosts."""
+
+    closure: Closure
+    basis: Basis
+    coefficients: Table  # blocks x elements x modes
+    realized: Table  # likewise: the moments that the ansatz has
+    nodal: Table  # blocks x elements: 1 where the guard has set the ansatz aside
+    element_speeds: Table  # blocks x elements
+    nodes: Nodes
+    kept: Table  # scratch, by node: the primitive states of the nodal lanes
 
 
 @inlined
@@ -58,39 +62,40 @@ def combine(weights: Table, packs: Table) -> Pack:
 
 
 @inlined
-def upcoming_parts(ansatz: Ansatz, block: int, element: int) -> tuple[Table, Table, Table]:
+def load_nodes(tiles: Table, block: int, element: int, nodes: Table) -> None:
+    for pack in range(len(tiles[0, 0])):
+        tiles_to_block(tiles, block, element, pack, nodes)
+
+
+@inlined
+def upcoming_parts(
+    ansatz: Ansatz, registers: Registers, block: int, element: int
+) -> tuple[Table, Table, Table]:
     """What the next block will need from memory."""
     return (
-        memory_of(ansatz.primitives, block + 1, element),
+        memory_of(registers.following, block + 1, element),
         ansatz.coefficients[block + 1, element],
         ansatz.realized[block + 1, element],
     )
 
 
 @outlined
-def evaluate(
-    closure: Closure,
-    basis: Basis,
-    element: int,
-    coefficients: Table,
-    nodes: Nodes,
-    realized: Table,
-    upcoming: tuple[Table, ...],
-) -> Pack:
-    """Fill `nodes.flows` and `realized`. Gives the lanes that stay within the margins."""
-    system = closure.system
+def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: tuple[Table, ...]) -> Pack:
+    """Fill `nodes.primitives` and `realized`. Gives the lanes that stay within the margins."""
+    closure, basis, nodes = ansatz.closure, ansatz.basis, ansatz.nodes
+    system, realized = closure.system, ansatz.realized[block, element]
     # Three short loops, unlike one long one, let the processor overlap several nodes.
     for node in range(len(nodes.primitives)):
         prefetch_in_turns(upcoming[:1], node, nodes.primitives)
-        nodes.states[node] = combine(basis.values[element, node], coefficients)
+        nodes.states[node] = combine(
+            basis.values[element, node], ansatz.coefficients[block, element]
+        )
     for node in range(len(nodes.primitives)):
         prefetch_in_turns(upcoming[1:], node, nodes.primitives)
         nodes.primitives[node] = closure.primitives(nodes.states[node])
     # Projecting the difference from one node gives a certain state exactly no higher moments.
-    reference, fine = (
-        system.to_conserved(nodes.primitives[0]),
-        system.within_margins(nodes.primitives[0]),
-    )
+    reference = system.to_conserved(nodes.primitives[0])
+    fine = system.within_margins(nodes.primitives[0])
     for node in range(len(nodes.primitives)):
         nodes.states[node] = system.to_conserved(nodes.primitives[node]) - reference
         fine &= system.within_margins(nodes.primitives[node])
@@ -101,38 +106,36 @@ def evaluate(
 
 
 @outlined
-def publish(
-    system: System, nodes: Nodes, lost: Pack, ansatz: Ansatz, block: int, element: int
-) -> None:
-    """Hand a block's flow to the flux. The lanes `lost` get an infinite speed."""
-    speed = where(lost, np.inf, filled(0.0))
-    for node in range(len(nodes.primitives)):
-        speed = maximum(speed, checked_speed(system, nodes.primitives[node]))
-    for pack in range(len(ansatz.primitives[0, 0])):
-        block_to_tiles(nodes.primitives, ansatz.primitives, block, element, pack)
+def publish(ansatz: Ansatz, lost: Pack, registers: Registers, block: int, element: int) -> Pack:
+    """Write the evaluated ansatz, and `kept` in the nodal lanes, to the following register.
+
+    Gives the top speeds, which are infinite in the lanes `lost`.
+    """
+    primitives, nodal = ansatz.nodes.primitives, ansatz.nodal[block, element] != 0.0
+    if any_lane(nodal):
+        for node in range(len(primitives)):
+            primitives[node] = where(nodal, ansatz.kept[node], primitives[node])
+    speed = where(lost & ~nodal, np.inf, filled(0.0))
+    for node in range(len(primitives)):
+        speed = maximum(speed, checked_speed(ansatz.closure.system, primitives[node]))
+    for pack in range(len(registers.following[0, 0])):
+        block_to_tiles(primitives, registers.following, block, element, pack)
     speeds = ansatz.element_speeds[block]
     speeds[element] = speed
     for other in range(len(speeds)):
         speed = maximum(speed, speeds[other])
-    ansatz.speeds[block] = speed
+    store_maxima(speed, registers.speeds, block_rows(block))
+    return speed
 
 
 @Kernel
-def expand(
-    closure: Closure,
-    basis: Basis,
-    ansatz: Ansatz,
-    nodes: Nodes,
-    moving: Table,
-    first: int,
-    last: int,
-) -> None:
-    """Evaluate the ansatz of the moving blocks from their coefficients."""
-    for block in range(first, last):
-        if moving[block]:
+def expand(ansatz: Ansatz, registers: Registers, flags: Table, blocks: tuple[int, int]) -> None:
+    """Evaluate the ansatz of the flagged blocks. Their nodal cells keep what they have."""
+    for block in range(blocks[0], blocks[1]):
+        if flags[block]:
             for element in range(len(ansatz.coefficients[0])):
-                coefficients = ansatz.coefficients[block, element]
-                realized = ansatz.realized[block, element]
-                ahead = upcoming_parts(ansatz, block, element)
-                fine = evaluate(closure, basis, element, coefficients, nodes, realized, ahead)
-                publish(closure.system, nodes, ~fine, ansatz, block, element)
+                ahead = upcoming_parts(ansatz, registers, block, element)
+                fine = evaluate(ansatz, block, element, ahead)
+                if any_lane(ansatz.nodal[block, element] != 0.0):
+                    load_nodes(registers.following, block, element, ansatz.kept)
+                publish(ansatz, ~fine, registers, block, element)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from hpcipm.equations import System
-from hpcipm.kernels.flux import Rows, checked_speed, extrapolated
+from hpcipm.kernels.residual import Rows, extrapolated
+from hpcipm.kernels.speeds import checked_speed
 from hpcipm.kernels.lanes import filled, maximum
 from hpcipm.kernels.layout import gather, scatter, spread, store_maxima, tile_rows, tile_width
 from hpcipm.simd import Kernel, Scalar, Table, traced

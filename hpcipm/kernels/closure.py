@@ -1,48 +1,71 @@
-"""The IPM closure of every block, and the rescue of the cells where Newton's method fails."""
+"""Fits the ansatz of one block to its moments: at once for Galerkin, by a dual solve for IPM."""
 
 from typing import NamedTuple
 
-from hpcipm.kernels.ansatz import Ansatz, Closure, publish, upcoming_parts
+import numpy as np
+
+from hpcipm.kernels.ansatz import Ansatz, evaluate
 from hpcipm.kernels.counters import LINE_SEARCHES, PULLS, RESTARTS
-from hpcipm.kernels.dual import DualProblem, Workspace, copy, residual, squared_tolerance
-from hpcipm.kernels.lanes import any_lane, where, zeros_like
+from hpcipm.kernels.dual import DualProblem, Workspace, copy, mismatch, squared_tolerance
+from hpcipm.kernels.lanes import any_lane, maximum, minimum, where, zeros_like
 from hpcipm.kernels.line_search import careful_newton
 from hpcipm.kernels.newton import quick_newton
-from hpcipm.simd import Kernel, Pack, Table, inlined
+from hpcipm.simd import Pack, Table, inlined
 
 #: Each pull multiplies a cell's higher moments by the next of these. The last cannot fail.
 _PULLS = (0.999, 0.99, 0.95, 0.8, 0.5, 0.0)
 
 
-class Ledger(NamedTuple):
-    """What is kept for each block from one solve to the next."""
+class DualSolver(NamedTuple):
+    """A solve must bring the gradient below `tolerance`.
 
-    moving: Table
+    It also aims to lower it by the factor `reduction`, though not below `floor`. A wave weaker
+    than the tolerance would otherwise never reach the ansatz, and so never move.
+    """
+
+    workspace: Workspace
+    penalties: Table  # η for each mode
+    tolerance: float
+    reduction: float
+    floor: float
+    effort: int  # the most steps of a line search
+    pulls: bool  # whether a failed solve goes on with restarts and pulls
+    history: Table  # blocks x elements x modes x 2: the errors of the last two predictions
+    predicts: bool  # whether this solve uses the history, and adds to it
+
+
+class Fit(NamedTuple):
+    """The task in one block and element."""
+
+    block: int
+    element: int
+    target: Table  # the moments, by mode
+    moved: Pack  # the lanes whose state has changed
+    barred: Pack  # the lanes that will keep their nodal values whatever the ansatz is
     counts: Table
     work: Table
-    misses: Table  # of the last two rough steps, by element and mode
-    recalls: bool  # whether this solve uses them, and adds its own
+    upcoming: tuple[Table, ...]  # to prefetch
 
 
 @inlined
-def _rescue(problem: DualProblem, workspace: Workspace, lost: Pack) -> Pack:
+def _rescue(problem: DualProblem, solver: DualSolver, lost: Pack) -> Pack:
     """A line search from the last duals; then one from the mean state; then pulls to the mean.
 
-    Gives the lanes that stay lost, which are those whose mean itself is inadmissible.
+    Gives the lanes that stay lost. After pulls, those are the ones whose mean is inadmissible.
     """
-    system, duals, target = problem.closure.system, problem.duals, problem.target
+    closure, duals, target = problem.ansatz.closure, problem.duals, problem.target
     problem.counts[LINE_SEARCHES] += where(lost, 1.0, 0.0)
     for mode in range(len(duals)):
-        duals[mode] = where(lost, workspace.inherited[mode], duals[mode])
+        duals[mode] = where(lost, solver.workspace.inherited[mode], duals[mode])
     attempt = 0
     while True:
-        error = careful_newton(problem, workspace, lost)
+        error = careful_newton(problem, solver.workspace, lost, solver.effort)
         lost &= ~(error < problem.limit)
-        if attempt > len(_PULLS) or not any_lane(lost):
+        if not solver.pulls or attempt > len(_PULLS) or not any_lane(lost):
             return lost
         if attempt < 2:
             problem.counts[RESTARTS if attempt == 0 else PULLS] += where(lost, 1.0, 0.0)
-        duals[0] = where(lost, system.to_dual(system.to_primitive(target[0])), duals[0])
+        duals[0] = where(lost, closure.expanded(target[0]), duals[0])
         kept = _PULLS[attempt - 1] if attempt else 1.0
         for mode in range(1, len(duals)):
             duals[mode] = where(lost, zeros_like(duals[mode]), duals[mode])
@@ -50,47 +73,59 @@ def _rescue(problem: DualProblem, workspace: Workspace, lost: Pack) -> Pack:
         attempt += 1
 
 
-@Kernel
-def close(
-    closure: Closure,
-    workspace: Workspace,
-    targets: Table,
-    ansatz: Ansatz,
-    ledger: Ledger,
-    penalties: Table,
-    tolerance: float,
-    first: int,
-    last: int,
-) -> None:
-    """Bring the ansatz of the moving blocks to their `targets`, which a rescue may alter."""
-    moving, counts, work, misses, recalls = ledger
-    for block in range(first, last):
-        if not moving[block]:
-            continue
-        for element in range(len(targets[0])):
-            target, duals = targets[block, element], ansatz.coefficients[block, element]
-            limit = squared_tolerance(closure.system, target[0], tolerance)
-            realized, after = ansatz.realized[block, element], block + 1
-            upcoming = targets[after, element], misses[after, element], counts[after]
-            problem = DualProblem(
-                closure,
-                element,
-                penalties,
-                limit,
-                target,
-                duals,
-                realized,
-                counts[block],
-                work[block],
-                upcoming_parts(ansatz, block, element) + upcoming,
-            )
-            error = residual(problem, workspace.gradient)
-            if not any_lane(~(error < limit)):
-                continue
-            copy(duals, workspace.inherited)
-            lost = ~(
-                quick_newton(problem, workspace, error, misses[block, element], recalls) < limit
-            )
-            if any_lane(lost):
-                lost = _rescue(problem, workspace, lost)
-            publish(closure.system, workspace.nodes, lost, ansatz, block, element)
+@inlined
+def _minimise_entropy(ansatz: Ansatz, solver: DualSolver, task: Fit) -> tuple[Pack, Pack]:
+    block, element, target = task.block, task.element, task.target
+    system, workspace = ansatz.closure.system, solver.workspace
+    duals, realized = ansatz.coefficients[block, element], ansatz.realized[block, element]
+    error = mismatch(realized, target, solver.penalties, duals, workspace.gradient)
+    limit = squared_tolerance(system, target[0], solver.tolerance)
+    floor = squared_tolerance(system, target[0], solver.floor)
+    goal = minimum(maximum(solver.reduction**2 * error, floor), limit)
+    # A lane that has not moved does nothing, since in another block it might be at rest.
+    goal = where(task.moved & ~task.barred, goal, np.inf)
+    fitted = task.moved & ((ansatz.nodal[block, element] != 0.0) | ~(error < goal))
+    if not any_lane(fitted):
+        return fitted, fitted
+    problem = DualProblem(
+        ansatz,
+        block,
+        element,
+        solver.penalties,
+        goal,
+        limit,
+        target,
+        duals,
+        realized,
+        task.counts,
+        task.work,
+        task.upcoming + (solver.history[block + 1, element],),  # noqa: RUF005 (numba)
+    )
+    copy(duals, workspace.inherited)
+    error = quick_newton(problem, workspace, error, solver.history[block, element], solver.predicts)
+    lost = fitted & ~task.barred & ~(error < limit)
+    if any_lane(lost):
+        lost = _rescue(problem, solver, lost)
+    return fitted, lost
+
+
+@inlined
+def _take_polynomial(ansatz: Ansatz, task: Fit) -> tuple[Pack, Pack]:
+    if not any_lane(task.moved):
+        return task.moved, task.moved
+    coefficients = ansatz.coefficients[task.block, task.element]
+    for mode in range(len(coefficients)):
+        coefficients[mode] = where(task.moved, task.target[mode], coefficients[mode])
+    return task.moved, task.moved & ~evaluate(ansatz, task.block, task.element, task.upcoming)
+
+
+@inlined
+def fit_ansatz(ansatz: Ansatz, solver: DualSolver | None, task: Fit) -> tuple[Pack, Pack]:
+    """Gives the lanes that were fitted, and those among them that have no ansatz.
+
+    If any lane was fitted, `ansatz.nodes.primitives` holds the ansatz of all.
+    """
+    if solver is None:
+        return _take_polynomial(ansatz, task)
+    else:
+        return _minimise_entropy(ansatz, solver, task)

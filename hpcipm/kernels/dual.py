@@ -1,23 +1,26 @@
-"""The dual problems of one block: minimise <s*(vᵀφ)> - v.target + η |v|²/2 in each lane."""
+"""The dual problems of one block, one in each lane.
 
-from typing import Any, NamedTuple
+Each minimises <s*(v̂ᵀφ)> - v̂·ū + η |v̂|²/2 over the dual variables v̂, for the target moments ū.
+Its gradient <φ u(v̂ᵀφ)> + η v̂ - ū is the mismatch of the moments. See section 2 of Alldredge,
+Frank, Kusch and McClarren.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.equations import Array, System
-from hpcipm.kernels.ansatz import Basis, Closure, Nodes, evaluate
+from hpcipm.equations import System
+from hpcipm.kernels.ansatz import Ansatz, evaluate
 from hpcipm.kernels.counters import EVALUATIONS
 from hpcipm.kernels.hessian import Hessian
 from hpcipm.kernels.lanes import dot, filled, fma, where
 from hpcipm.kernels.preconditioner import Preconditioner
-from hpcipm.simd import Pack, Scalar, Table, inlined, traced
+from hpcipm.simd import Pack, Table, inlined, traced
 
 
 class Workspace(NamedTuple):
-    """Tables and scratch that all blocks use in turn."""
+    """Tables and scratch that all blocks use in turn. The vectors have a pack for each mode."""
 
-    basis: Basis
-    nodes: Nodes
     preconditioner: Preconditioner
     single: Hessian
     double: Hessian
@@ -28,10 +31,12 @@ class Workspace(NamedTuple):
 
 
 class DualProblem(NamedTuple):
-    closure: Closure
+    ansatz: Ansatz
+    block: int
     element: int
     penalties: Table  # η for each mode
-    limit: Pack  # on the squared norm of the gradient
+    goal: Pack  # the squared norm of the gradient that is aimed for
+    limit: Pack  # the one that must be reached
     target: Table
     duals: Table
     realized: Table
@@ -41,7 +46,7 @@ class DualProblem(NamedTuple):
 
 
 @traced
-def squared_tolerance(system: System, mean: Array, tolerance: Scalar) -> Any:
+def squared_tolerance(system: System, mean: Pack, tolerance: float) -> Pack:
     """Tighter near a vacuum, where the tolerance itself would be much of the state."""
     scaled = np.zeros_like(mean[0]) + tolerance
     for margin in system.margins(system.to_primitive(mean)).values():
@@ -56,28 +61,23 @@ def copy(source: Table, destination: Table) -> None:
 
 
 @inlined
-def residual(problem: DualProblem, gradient: Table) -> Pack:
+def mismatch(
+    realized: Table, target: Table, penalties: Table, duals: Table, gradient: Table
+) -> Pack:
     """Fill in the gradient, and give its squared norm."""
     total = filled(0.0)
     for mode in range(len(gradient)):
-        mismatch = problem.realized[mode] - problem.target[mode]
-        gradient[mode] = fma(problem.penalties[mode], problem.duals[mode], mismatch)
+        gradient[mode] = fma(penalties[mode], duals[mode], realized[mode] - target[mode])
         total += dot(gradient[mode], gradient[mode])
     return total
 
 
 @inlined
 def reevaluate(problem: DualProblem, workspace: Workspace) -> Pack:
-    """The squared residual at the duals, infinite where they are inadmissible."""
+    """The squared gradient at the duals, infinite where they are inadmissible."""
     problem.work[EVALUATIONS] += 1
-    fine = evaluate(
-        problem.closure,
-        workspace.basis,
-        problem.element,
-        problem.duals,
-        workspace.nodes,
-        problem.realized,
-        problem.upcoming,
+    fine = evaluate(problem.ansatz, problem.block, problem.element, problem.upcoming)
+    error = mismatch(
+        problem.realized, problem.target, problem.penalties, problem.duals, workspace.gradient
     )
-    error = residual(problem, workspace.gradient)
     return where(fine & (error < np.inf), error, np.inf)

@@ -8,18 +8,17 @@ from hpcipm.kernels.hessian import factorize, solve
 from hpcipm.kernels.lanes import any_lane, dot, filled, fma, where
 from hpcipm.simd import Pack, inlined, outlined
 
-_ITERATIONS = 100
 _HALVINGS = 40
 _ARMIJO = 1e-4
 
 
 @inlined
-def _objective(problem: DualProblem, workspace: Workspace) -> tuple[Pack, Pack]:
+def _objective(problem: DualProblem) -> tuple[Pack, Pack]:
     """Its value, and the rounding error of that value."""
-    weights, total = workspace.basis.projection[problem.element, 0], filled(0.0)
+    weights, total = problem.ansatz.basis.projection[problem.element, 0], filled(0.0)
     for node in range(len(weights)):
         total = fma(
-            weights[node], problem.closure.system.potential(workspace.nodes.primitives[node]), total
+            weights[node], problem.ansatz.closure.system.potential(problem.ansatz.nodes.primitives[node]), total
         )
     size = abs(total)
     for mode in range(len(problem.duals)):
@@ -30,20 +29,20 @@ def _objective(problem: DualProblem, workspace: Workspace) -> tuple[Pack, Pack]:
 
 
 @outlined
-def careful_newton(problem: DualProblem, workspace: Workspace, going: Pack) -> Pack:
+def careful_newton(problem: DualProblem, workspace: Workspace, going: Pack, steps: int) -> Pack:
     """In the lanes `going`, each step lowers the objective. Gives the squared residual."""
     error = reevaluate(problem, workspace)
-    value, rounding = _objective(problem, workspace)
-    for _ in range(_ITERATIONS):
+    value, rounding = _objective(problem)
+    for _ in range(steps):
         going &= (error >= problem.limit) & (error < np.inf)
         if not any_lane(going):
             break
-        system = problem.closure.system
+        system = problem.ansatz.closure.system
         factorize(
             system,
             workspace.double,
             problem.element,
-            workspace.nodes.primitives,
+            problem.ansatz.nodes.primitives,
             problem.penalties,
             going,
         )
@@ -63,7 +62,7 @@ def careful_newton(problem: DualProblem, workspace: Workspace, going: Pack) -> P
                 shift = where(going, length * workspace.step[mode], 0.0)
                 problem.duals[mode] = workspace.origin[mode] - shift
             error = reevaluate(problem, workspace)
-            value, rounding = _objective(problem, workspace)
+            value, rounding = _objective(problem)
             searching &= ~((error < np.inf) & (value <= allowed - _ARMIJO * length * descent))
             if not any_lane(searching):
                 break

@@ -1,24 +1,25 @@
-"""The update of the moments by the kinetic flux, and the filter that follows it."""
+"""A stage of IPM or stochastic Galerkin: update, filter and close, a block at a time.
 
-from typing import Any, NamedTuple
+The three are fused so that a block's nodal values stay in the cache between them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.equations import Array, System
-from hpcipm.kernels.ansatz import Basis, combine
+from hpcipm.kernels.ansatz import Ansatz, combine, load_nodes, publish, upcoming_parts
+from hpcipm.kernels.closure import DualSolver, Fit, fit_ansatz
 from hpcipm.kernels.counters import LIMITED, UPDATES
-from hpcipm.kernels.flux import Reconstruction, Scheme, Stencil, is_stirred, net_outflow
+from hpcipm.kernels.filter import Damping, admissible_share, find_losses
+from hpcipm.kernels.guard import Guard, count_closures, judge
 from hpcipm.kernels.lanes import (
     any_lane,
-    exp,
     filled,
     fma,
     largest_component,
     largest_lane,
     maximum,
-    minimum,
     where,
-    zeros_like,
 )
 from hpcipm.kernels.layout import (
     gather,
@@ -28,145 +29,194 @@ from hpcipm.kernels.layout import (
     spread,
     tile_rows,
     tile_width,
-    tiles_to_block,
 )
-from hpcipm.simd import Kernel, Pack, Table, inlined, traced
+from hpcipm.kernels.residual import Residual, residual_at
+from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps, is_active
+from hpcipm.simd import Kernel, Pack, Table, inlined
 
 
 class Moments(NamedTuple):
-    """Blocks. Some of these may be the same array."""
+    """Own blocks x elements x modes."""
 
-    base: Table  # what the flux is added to
-    start: Table  # the base of the step's first stage
-    previous: Table  # the last step's result
-    updated: Table  # this step's
-    filtered: Table  # that after the filter: the next closure's target
-
-
-class Damping(NamedTuple):
-    """A mode's gain in a step dt is exp(per_step + per_time dt)."""
-
-    per_step: Table
-    per_time: Table
-    active: bool
-    limited: bool
+    filtered: Table  # ū: what the ansatz is fitted to, and the fluxes are added to
+    start: Table  # ū at the start of the time step
+    unfiltered: Table  # û: the last step's result
 
 
 class Scratch(NamedTuple):
+    """For one block and element."""
+
     change_tiles: Table
     state_tiles: Table
-    changes: Table  # by node, a cell to a lane
-    states: Table
-    losses: Table  # by mode: gain - 1
+    changes: Table  # by node: -Δt R
+    states: Table  # by node: the updated conserved states u*
     damped: Table  # by mode: what the unlimited filter would add
+    before: Table  # by mode: ū at the start of the time step
 
 
-@traced
-def _allowed_share(system: System, state: Array, push: Array) -> Any:
-    """How much of `push` leaves each margin half its value. Their concavity makes chords safe."""
-    share = np.zeros_like(state[0]) + 1
-    for name, before in system.margins(system.to_primitive(state)).items():
-        after = system.margins(system.to_primitive(state + share * push))[name]
-        binding = (before > 0) & (after < 0.5 * before)
-        share = np.where(binding, share * 0.5 * before / (before - after), share)
-    return share
+class ModalScheme(NamedTuple):
+    ansatz: Ansatz
+    moments: Moments
+    damping: Damping
+    guard: Guard
+    scratch: Scratch
+    counts: Table  # own blocks x `counters.EVENTS`
+    refits: bool  # only close the moments as they are, with the current states as u*
 
 
 @inlined
-def _filter_limit(system: System, values: Table, scratch: Scratch, reach: float) -> Pack:
-    """θ: the share of the filter that keeps the updated states at the nodes admissible."""
-    states, damped, share = scratch.states, scratch.damped, filled(1.0)
-    harmless = share > 0.0
-    for node in range(len(states)):  # by concavity, half the push then leaves half of each margin
-        pushed = fma(2 * reach, combine(values[node], damped), states[node])
-        harmless &= system.within_margins(system.to_primitive(pushed))
-    if any_lane(~harmless):
-        for node in range(len(states)):
-            push = reach * combine(values[node], damped)
-            share = minimum(share, _allowed_share(system, states[node], push))
-    return where(harmless, 1.0, share)
+def _update_nodes(
+    scheme: ModalScheme,
+    residual: Residual,
+    stage: Stage,
+    steps: TimeSteps,
+    registers: Registers,
+    place: tuple[int, int],
+) -> None:
+    """Fill `scratch.changes` and `scratch.states`."""
+    (block, element), current, scratch = place, registers.current, scheme.scratch
+    system, ansatz, moments = scheme.ansatz.closure.system, scheme.ansatz, scheme.moments
+    needed = moments.filtered[place], moments.unfiltered[place], ansatz.realized[place]
+    for tile in range(tile_width(current)):
+        prefetch_by_tile(needed, tile, current)
+        rows, own = tile_rows(current, block, tile), tile_rows(current, 0, tile)
+        step = spread(steps.lengths, rows)
+        prefetch_ahead(current, rows, element)
+        for pack in range(len(current[0, 0])):
+            change = -step * residual_at(residual, current, rows, element, pack)
+            state = system.to_conserved(gather(current, rows, element, pack)) + change
+            if not stage.first:
+                old = system.to_conserved(gather(registers.start, rows, element, pack))
+                state += stage.start_weight * (old - state)
+            scatter(change, scratch.change_tiles, own, 0, pack)
+            scatter(state, scratch.state_tiles, own, 0, pack)
+    load_nodes(scratch.change_tiles, 0, 0, scratch.changes)
+    load_nodes(scratch.state_tiles, 0, 0, scratch.states)
+
+
+@inlined
+def _update_moments(scheme: ModalScheme, stage: Stage, place: tuple[int, int]) -> Pack:
+    """ū ← α ū_start + (1 - α) (ū - Δt <φ R>). Gives the lanes that have moved."""
+    scratch, projection = scheme.scratch, scheme.ansatz.basis.projection[place[1]]
+    moments, start = scheme.moments.filtered[place], scheme.moments.start[place]
+    motion = filled(0.0)
+    for node in range(len(scratch.changes)):
+        motion = maximum(motion, largest_component(scratch.changes[node]))
+    for mode in range(len(moments)):
+        old = moments[mode]
+        new = old + combine(projection[mode], scratch.changes)
+        if stage.first:
+            start[mode] = old
+        first = scratch.before[mode] = start[mode]
+        if not stage.first:
+            blend = stage.start_weight * first + (1.0 - stage.start_weight) * new
+            new = where(new != first, blend, new)
+            motion = maximum(motion, largest_component(old - first))
+        moments[mode] = new
+    return motion != 0.0
+
+
+@inlined
+def _filter(scheme: ModalScheme, place: tuple[int, int]) -> Pack:
+    """ū = û + θ (g - 1) û, with the gains g and the limit θ. Gives the lanes that it damps."""
+    damping, damped, moments = scheme.damping, scheme.scratch.damped, scheme.moments.filtered[place]
+    motion = filled(0.0)
+    for mode in range(len(moments)):
+        scheme.moments.unfiltered[place][mode] = moments[mode]
+        if damping.active:
+            damped[mode] = damping.losses[mode] * moments[mode]
+            motion = maximum(motion, largest_component(damped[mode]))
+    if not any_lane(motion != 0.0):
+        return motion != 0.0
+    share = filled(1.0)
+    if damping.limited:
+        system, basis = scheme.ansatz.closure.system, scheme.ansatz.basis.values[place[1]]
+        share = admissible_share(system, basis, scheme.scratch.states, damped)
+        if any_lane(share < 1.0):
+            scheme.counts[place[0], LIMITED] += where(share < 1.0, 1.0, 0.0)
+    for mode in range(len(moments)):
+        moments[mode] = fma(share, damped[mode], moments[mode])
+    return motion != 0.0
+
+
+@inlined
+def _keep(registers: Registers, block: int, element: int) -> None:
+    current = registers.current
+    for tile in range(tile_width(current)):
+        rows = tile_rows(current, block, tile)
+        for pack in range(len(current[0, 0])):
+            scatter(gather(current, rows, element, pack), registers.following, rows, element, pack)
+
+
+@inlined
+def _close(
+    scheme: ModalScheme, solver: DualSolver | None, stage: Stage, registers: Registers, task: Fit
+) -> bool:
+    """Write the following register. Gives whether all its states are admissible."""
+    ansatz, guard, block, element = scheme.ansatz, scheme.guard, task.block, task.element
+    fitted, lost = fit_ansatz(ansatz, solver, task)
+    if not any_lane(fitted):
+        _keep(registers, block, element)
+        return True
+    if guard.active:
+        states = scheme.scratch.states
+        unfiltered = judge(ansatz, guard, task, states, registers.current, (fitted, lost))
+        if stage.last and any_lane(unfiltered):
+            for mode in range(len(task.target)):
+                undamped = scheme.moments.unfiltered[block, element, mode]
+                task.target[mode] = where(unfiltered, undamped, task.target[mode])
+    count_closures(ansatz, task, fitted)
+    return not any_lane(publish(ansatz, lost, registers, block, element) >= np.inf)
+
+
+@inlined
+def _load_states(scheme: ModalScheme, registers: Registers, block: int, element: int) -> None:
+    primitives, system = scheme.ansatz.kept, scheme.ansatz.closure.system
+    load_nodes(registers.current, block, element, primitives)
+    for node in range(len(primitives)):
+        scheme.scratch.states[node] = system.to_conserved(primitives[node])
 
 
 @Kernel
 def advance_moments(
-    scheme: Scheme,
-    stencil: Stencil,
-    linear: Reconstruction | None,
-    primitives: Table,
-    basis: Basis,
-    moments: Moments,
-    damping: Damping,
-    scratch: Scratch,
-    steps: Table,
-    durations: Table,
-    counts: Table,
-    moving: Table,
-    moved: Table,
-    work: Table,
-    blocks: int,
-    average: bool,
+    scheme: ModalScheme,
+    solver: DualSolver | None,
+    residual: Residual,
+    stage: Stage,
+    steps: TimeSteps,
+    registers: Registers,
+    activity: Activity,
+    blocks: tuple[int, int],
 ) -> float:
-    """One Euler stage, averaged with `start` if asked, and the filter. Gives the largest change."""
-    system, largest, duration = scheme.system, filled(0.0), filled(-1.0)
-    limited = damping.active and damping.limited
-    for block in range(blocks):
-        moved[block] = False
-        if not is_stirred(stencil, moving, block):
+    """Gives the largest change of ū since the start of the step, or infinity after a failure."""
+    ansatz, guard, largest, duration = scheme.ansatz, scheme.guard, filled(0.0), filled(-1.0)
+    for block in range(blocks[0], blocks[1]):
+        if not is_active(activity, block):
             continue
-        work[block, UPDATES] += 1
-        if damping.active and any_lane(durations[block] != duration):
-            duration = durations[block]
-            for mode in range(len(scratch.losses)):
-                exponent = damping.per_time[mode] * duration + damping.per_step[mode]
-                scratch.losses[mode] = exp(exponent) - 1.0
+        activity.work[block, UPDATES] += 1
+        for element in range(len(registers.current[0])):
+            place, moved = (block, element), filled(0.0) < np.inf
+            if scheme.refits:
+                _load_states(scheme, registers, block, element)
+            else:
+                _update_nodes(scheme, residual, stage, steps, registers, place)
+                moved = _update_moments(scheme, stage, place)
+            if stage.last:
+                if scheme.damping.active and any_lane(steps.durations[block] != duration):
+                    duration = steps.durations[block]
+                    find_losses(scheme.damping, duration)
+                moved |= _filter(scheme, place)
 
-        motion = filled(0.0)
-        for element in range(len(primitives[0])):
-            base, previous = moments.base[block, element], moments.previous[block, element]
-            updated, start = moments.updated[block, element], moments.start[block, element]
-            for tile in range(tile_width(primitives)):
-                prefetch_by_tile((base, previous, updated), tile, primitives)
-                rows, own = tile_rows(primitives, block, tile), tile_rows(primitives, 0, tile)
-                step = spread(steps, rows)
-                prefetch_ahead(primitives, rows, element)
-                for pack in range(len(primitives[0, 0])):
-                    change = -step * net_outflow(
-                        scheme, stencil, linear, primitives, rows, element, pack
-                    )
-                    scatter(change, scratch.change_tiles, own, 0, pack)
-                    motion = maximum(motion, largest_component(change))
-                    if limited:
-                        state = (
-                            system.to_conserved(gather(primitives, rows, element, pack)) + change
-                        )
-                        scatter(state, scratch.state_tiles, own, 0, pack)
-            for pack in range(len(primitives[0, 0])):
-                tiles_to_block(scratch.change_tiles, 0, 0, pack, scratch.changes)
+            target, barred = scheme.moments.filtered[place], guard.switches[place] >= guard.patience
+            ahead = upcoming_parts(ansatz, registers, block, element)
+            counts, work = scheme.counts[block], activity.work[block]
+            task = Fit(block, element, target, moved, barred, counts, work, ahead)
+            if not _close(scheme, solver, stage, registers, task):
+                largest = filled(np.inf)
 
-            for mode in range(len(updated)):
-                new = base[mode] + combine(basis.projection[element, mode], scratch.changes)
-                if average:
-                    new = 0.5 * (start[mode] + new)
-                motion = maximum(motion, largest_component(new - previous[mode]))
-                updated[mode] = new
-                scratch.damped[mode] = (
-                    scratch.losses[mode] * new if damping.active else zeros_like(new)
-                )
-                motion = maximum(motion, largest_component(scratch.damped[mode]))
-
-            share = filled(1.0)
-            if limited:
-                for pack in range(len(primitives[0, 0])):
-                    tiles_to_block(scratch.state_tiles, 0, 0, pack, scratch.states)
-                # An averaged stage is half of the result, and must bear the whole filter alone.
-                share = _filter_limit(
-                    system, basis.values[element], scratch, 2.0 if average else 1.0
-                )
-                if any_lane(share < 1.0):
-                    counts[block, LIMITED] += where(share < 1.0, 1.0, 0.0)
-            for mode in range(len(updated)):
-                filtered = fma(share, scratch.damped[mode], updated[mode])
-                largest = maximum(largest, largest_component(filtered - start[mode]))
-                moments.filtered[block, element, mode] = filtered
-        moved[block] = any_lane(motion != 0.0)
+            if any_lane(moved):
+                activity.changed[block] = True
+                for mode in range(len(target)):
+                    change = largest_component(target[mode] - scheme.scratch.before[mode])
+                    largest = maximum(change, largest)
     return largest_lane(largest)

@@ -1,7 +1,7 @@
 """Newton's method made quick: a predicted first step, then full steps in single precision.
 
-The prediction is a rough step, plus what the last two rough steps missed, extrapolated in time.
-That takes out most of their error, that of linearising included, so one step is often enough.
+The prediction is a preconditioned step, plus the error of the last two such steps, extrapolated in
+time. That takes out most of its error, that of linearising included, so one step is often enough.
 """
 
 import numpy as np
@@ -34,15 +34,15 @@ def _predict(
     workspace: Workspace,
     lanes: Pack,
     even: Pack,
-    misses: Table,
-    recalls: bool,
+    history: Table,
+    predicts: bool,
 ) -> None:
-    """Move the duals in `lanes`, and keep where the rough step alone led in `space.origin`."""
+    """Move the duals in `lanes`, and keep where the preconditioned step alone led in `space.origin`."""
     _preconditioned_step(problem, workspace, lanes & even)
     for mode in range(len(workspace.step)):
         duals = workspace.origin[mode] = problem.duals[mode] - workspace.step[mode]
-        if recalls:
-            expected = in_double(2.0 * misses[mode, 0] - misses[mode, 1])
+        if predicts:
+            expected = in_double(2.0 * history[mode, 0] - history[mode, 1])
             duals = where(lanes, duals + expected, duals)
         problem.duals[mode] = duals
     problem.counts[ITERATIONS] += where(lanes, 1.0, 0.0)
@@ -50,17 +50,20 @@ def _predict(
 
 @inlined
 def _iterate(problem: DualProblem, workspace: Workspace, error: Pack, even: Pack) -> Pack:
-    """A lane factorises its Hessian only if rough steps will not do, and keeps the factor while
-    it converges fast. It stops when it no longer gains."""
-    system, element, hessian = problem.closure.system, problem.element, workspace.single
-    going = ~(error < problem.limit)
+    """Steps until each lane has reached its goal or no longer gains.
+
+    A lane factorises its Hessian only if preconditioned steps will not do, and keeps the factor
+    while it converges fast.
+    """
+    system, element, hessian = problem.ansatz.closure.system, problem.element, workspace.single
+    going = ~(error < problem.goal)
     factored = renew = going & ~even
     for _ in range(_ITERATIONS):
         if not any_lane(going):
             break
         if any_lane(renew):
             factorize(
-                system, hessian, element, workspace.nodes.primitives, problem.penalties, renew
+                system, hessian, element, problem.ansatz.nodes.primitives, problem.penalties, renew
             )
             problem.work[FACTORIZATIONS] += 1
         if any_lane(going & factored):
@@ -76,39 +79,39 @@ def _iterate(problem: DualProblem, workspace: Workspace, error: Pack, even: Pack
         previous = error
         error = reevaluate(problem, workspace)
         gains = (error < previous) | (~renew & (error < np.inf))  # or may with a fresh factor
-        going &= (error >= problem.limit) & gains
+        going &= (error >= problem.goal) & gains
         gain = error / previous
-        renew = going & (error * gain * gain * gain > problem.limit)  # over three steps to go
+        renew = going & (error * gain * gain * gain > problem.goal)  # over three steps to go
         factored |= renew
     return error
 
 
 @inlined
 def _remember(
-    problem: DualProblem, workspace: Workspace, lanes: Pack, solved: Pack, even: Pack, misses: Table
+    problem: DualProblem, workspace: Workspace, lanes: Pack, solved: Pack, even: Pack, history: Table
 ) -> None:
-    """One more rough step, not taken, keeps the residual's noise out of the extrapolation."""
+    """Record the prediction's error. One more step, not taken, frees it of the residual."""
     _preconditioned_step(problem, workspace, lanes & even)
     for mode in range(len(workspace.step)):
         miss = where(
             solved, problem.duals[mode] - workspace.step[mode] - workspace.origin[mode], 0.0
         )
-        last = in_double(misses[mode, 0])
-        misses[mode, 1] = where(lanes, last, in_double(misses[mode, 1]))
-        misses[mode, 0] = where(lanes, miss, last)
+        last = in_double(history[mode, 0])
+        history[mode, 1] = where(lanes, last, in_double(history[mode, 1]))
+        history[mode, 0] = where(lanes, miss, last)
 
 
 @inlined
 def quick_newton(
-    problem: DualProblem, workspace: Workspace, before: Pack, misses: Table, recalls: bool
+    problem: DualProblem, workspace: Workspace, before: Pack, history: Table, predicts: bool
 ) -> Pack:
     """From the last duals, whose gradient and squared residual are known. Gives the new one."""
-    system, lanes = problem.closure.system, ~(before < problem.limit)
+    system, lanes = problem.ansatz.closure.system, ~(before < problem.goal)
     penalty = problem.penalties[len(workspace.step) - 1]
     even = prepare_preconditioner(
         system, workspace.preconditioner, problem.element, problem.realized, problem.target, penalty
     )
-    _predict(problem, workspace, lanes, even, misses, recalls)
+    _predict(problem, workspace, lanes, even, history, predicts)
     error = reevaluate(problem, workspace)
     misled = lanes & (error > before)
     if any_lane(misled):
@@ -116,6 +119,6 @@ def quick_newton(
             problem.duals[mode] = where(misled, workspace.inherited[mode], problem.duals[mode])
         error = reevaluate(problem, workspace)
     error = _iterate(problem, workspace, error, even & ~misled)
-    if recalls:
-        _remember(problem, workspace, lanes, error < problem.limit, even, misses)
+    if predicts:
+        _remember(problem, workspace, lanes, error < problem.goal, even, history)
     return error

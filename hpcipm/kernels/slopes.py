@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from hpcipm.equations import Array, System
-from hpcipm.kernels.flux import (
+from hpcipm.kernels.residual import (
     Reconstruction,
     Rows,
     Stencil,
     extrapolated,
-    is_stirred,
     neighbours_of,
 )
 from hpcipm.kernels.lanes import any_lane, dot, where
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.kernels.stage import Activity, is_active
 from hpcipm.simd import Kernel, Scalar, Table, traced
 
 #: The states are kept admissible for steps up to this CFL number.
@@ -94,15 +94,13 @@ def reconstruct(
     stencil: Stencil,
     linear: Reconstruction,
     primitives: Table,
-    moving: Table,
-    sloped: Table,
-    first: int,
-    last: int,
+    activity: Activity,
+    blocks: tuple[int, int],
 ) -> None:
-    """Renew the slopes near `moving` blocks, and flag those blocks as `sloped`."""
-    for block in range(first, last):
-        sloped[block] = is_stirred(stencil, moving, block)
-        if not sloped[block]:
+    """Renew the slopes of the active blocks, and flag exactly those as changed."""
+    for block in range(blocks[0], blocks[1]):
+        activity.changed[block] = is_active(activity, block)
+        if not activity.changed[block]:
             continue
         for tile in range(tile_width(primitives)):
             rows = tile_rows(primitives, block, tile)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcipm.kernels.layout import padded
 from hpcipm.simd import LANES
-from hpcipm.solver.methods import Method
+from hpcipm.solver.core import Method
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
 

@@ -8,8 +8,8 @@ from hpcipm.case.schema import seconds
 from hpcipm.errors import ComputationError
 from hpcipm.kernels.counters import PULLS
 from hpcipm.solver.balance import Balance
-from hpcipm.solver.methods import Method
-from hpcipm.solver.methods.diagnosis import Fault, pull_note, remedy
+from hpcipm.solver.core import Method
+from hpcipm.solver.core.diagnosis import Fault, pull_note, remedy
 from hpcipm.solver.observer import Observer
 from hpcipm.solver.output.recorder import Recorder
 from hpcipm.solver.progress import Progress

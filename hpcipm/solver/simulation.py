@@ -11,8 +11,8 @@ from hpcipm.results.result import Result, read_rows
 from hpcipm.results.writer import writes_in_parallel
 from hpcipm.simd.compiler import announcing
 from hpcipm.solver.loop import TimeLoop
-from hpcipm.solver.methods import METHODS, Method
-from hpcipm.solver.methods.diagnosis import pull_note
+from hpcipm.solver.core import METHODS, Method
+from hpcipm.solver.core.diagnosis import pull_note
 from hpcipm.solver.observer import Observer, Silent
 from hpcipm.solver.output import restart
 from hpcipm.solver.output.recorder import Recorder

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcipm.kernels.counters import EVENTS
 from hpcipm.solver.loop import TimeLoop
-from hpcipm.solver.methods import Method
+from hpcipm.solver.core import Method
 from hpcipm.solver.observer import Summary
 from hpcipm.solver.output.recorder import Recorder
 

@@ -8,7 +8,7 @@ from hpcipm.kernels.layout import blocks_to_rows
 from hpcipm.kernels.statistics import mean_and_variance, stacked_quantities
 from hpcipm.results.risk import Risk
 from hpcipm.simd import LANES, packed, scratch
-from hpcipm.solver.methods import Method
+from hpcipm.solver.core import Method
 from hpcipm.solver.setup.context import Context
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcipm.results.names import hdf5_name
 from hpcipm.results.result import Result, read_rows
-from hpcipm.solver.methods import Method
+from hpcipm.solver.core import Method
 from hpcipm.solver.setup.context import Context
 
 _COLUMNS = ("step", "time", "mean", "variance")

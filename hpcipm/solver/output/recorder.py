@@ -15,7 +15,7 @@ from hpcipm.results.history import history_csv
 from hpcipm.results.result import FORMAT_VERSION, Result
 from hpcipm.results.writer import Column, Contents, write
 from hpcipm.results.xdmf import XdmfIndex
-from hpcipm.solver.methods import Method
+from hpcipm.solver.core import Method
 from hpcipm.solver.output.fields import Fields
 from hpcipm.solver.output.monitors import Monitors
 from hpcipm.solver.progress import Progress

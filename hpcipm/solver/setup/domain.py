@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcipm.kernels.flux import Stencil
+from hpcipm.kernels.residual import Stencil
 from hpcipm.kernels.layout import block_count, padded
 from hpcipm.parallel import Partition
 from hpcipm.simd import LANES

@@ -1,0 +1,55 @@
+"""The filter, which damps each mode of the moments, and its limit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.equations import System
+from hpcipm.kernels.ansatz import combine
+from hpcipm.kernels.lanes import any_lane, exp, filled, fma, minimum, where
+from hpcipm.simd import Pack, Table, inlined, traced
+
+
+class Damping(NamedTuple):
+    """A mode's gain in a step Δt is exp(per_step + per_time Δt)."""
+
+    per_step: Table  # modes
+    per_time: Table  # modes
+    active: bool
+    limited: bool
+    losses: Table  # scratch, by mode: the gain - 1
+
+
+@inlined
+def find_losses(damping: Damping, duration: Pack) -> None:
+    for mode in range(len(damping.losses)):
+        exponent = damping.per_time[mode] * duration + damping.per_step[mode]
+        damping.losses[mode] = exp(exponent) - 1.0
+
+
+@traced
+def _allowed_share(system: System, state: Pack, push: Pack) -> Pack:
+    """How much of `push` leaves each margin half its value. Their concavity makes chords safe."""
+    share = np.zeros_like(state[0]) + 1
+    for name, before in system.margins(system.to_primitive(state)).items():
+        after = system.margins(system.to_primitive(state + share * push))[name]
+        binding = (before > 0) & (after < 0.5 * before)
+        share = np.where(binding, share * 0.5 * before / (before - after), share)
+    return share
+
+
+@inlined
+def admissible_share(system: System, basis: Table, states: Table, push: Table) -> Pack:
+    """θ: the share of the polynomial with the coefficients `push` that `states` can bear.
+
+    `basis` is nodes x modes, and `states` are the conserved states at those nodes.
+    """
+    share = filled(1.0)
+    harmless = share > 0.0
+    for node in range(len(states)):  # by concavity, half the push then leaves half of each margin
+        pushed = fma(2.0, combine(basis[node], push), states[node])
+        harmless &= system.within_margins(system.to_primitive(pushed))
+    if any_lane(~harmless):
+        for node in range(len(states)):
+            share = minimum(share, _allowed_share(system, states[node], combine(basis[node], push)))
+    return where(harmless, 1.0, share)

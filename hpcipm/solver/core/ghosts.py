@@ -1,0 +1,81 @@
+"""Keeps one rank's ghost cells up to date."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcipm.arrays import Flags, Floats, Integers
+from hpcipm.kernels.halo import Cargo, Messages, pack_messages, unpack_messages
+from hpcipm.parallel.neighbours import Neighbours
+from hpcipm.simd import LANES
+from hpcipm.solver.setup.context import Context
+from hpcipm.solver.setup.domain import Domain
+
+_NO_COEFFICIENTS, _NO_FLAGS = np.zeros((0, 1, 1, LANES)), np.zeros((0, 1, LANES))
+
+
+def nodal_cargo(tiles: Floats) -> Cargo:
+    """Every cell sends its tiles."""
+    return Cargo(_flat(tiles), False, _NO_COEFFICIENTS, _NO_FLAGS)
+
+
+def modal_cargo(tiles: Floats, coefficients: Floats, nodal: Floats) -> Cargo:
+    """A cell sends its coefficients, or its tiles where it is flagged as `nodal`."""
+    blocks, elements, modes, states, _ = coefficients.shape
+    numbers = np.asarray(coefficients).reshape(blocks, elements, modes * states, LANES)
+    return Cargo(_flat(tiles), True, numbers, np.asarray(nodal))
+
+
+def _flat(tiles: Floats) -> Floats:
+    return tiles.reshape(*tiles.shape[:2], math.prod(tiles.shape[2:]))
+
+
+class GhostExchange:
+    """For one kind of cargo. With one rank, or no neighbours, it does nothing."""
+
+    def __init__(self, context: Context, domain: Domain, like: Cargo) -> None:
+        self._neighbours = Neighbours(context.communicator, domain.partition)
+        self._clock = context.clock
+        _, elements, numbers = like.values.shape
+        entry, first = 1 + elements * (1 + numbers), domain.ghost_rows.start
+        self._outgoing = _messages(self._neighbours.borders, entry)
+        self._incoming = _messages([first + ghosts for ghosts in self._neighbours.ghosts], entry)
+        self._send, self._receive = _buffers(self._outgoing), _buffers(self._incoming)
+        self._pack, self._unpack = pack_messages.specialized(), unpack_messages.specialized()
+
+    def compile(self, cargo: Cargo, flags: Flags) -> None:
+        self._pack(cargo, flags, self._outgoing, 0)
+        self._unpack(cargo, flags, self._incoming, 0)
+
+    def begin(self, cargo: Cargo, sent: Flags, received: Flags) -> Callable[[], None]:
+        """Send the border cells of the blocks flagged in `sent`.
+
+        The result waits for the ghosts, writes them to `cargo`, and flags their blocks.
+        """
+        count = len(self._send)
+        if not count:
+            return lambda: None
+        with self._clock.phase("exchange"):
+            self._pack(cargo, sent, self._outgoing, count)
+            filled = [b[:n] for b, n in zip(self._send, self._outgoing.lengths, strict=True)]
+            wait = self._neighbours.begin_swap(filled, self._receive)
+
+        def finish() -> None:
+            with self._clock.phase("exchange"):
+                self._incoming.lengths[:] = wait()
+                self._unpack(cargo, received, self._incoming, count)
+
+        return finish
+
+
+def _messages(lists: list[Integers], entry: int) -> Messages:
+    starts = np.cumsum([0, *map(len, lists)])
+    rows = np.concatenate([np.zeros(0, np.int64), *lists])
+    return Messages(rows, starts, np.zeros(len(rows) * entry), np.zeros(len(lists), np.int64), entry)
+
+
+def _buffers(messages: Messages) -> list[Floats]:
+    ends = itertools.pairwise(np.asarray(messages.starts) * messages.entry)
+    return [messages.numbers[start:stop] for start, stop in ends]

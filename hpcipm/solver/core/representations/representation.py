@@ -1,0 +1,169 @@
+"""What a stepper, the output and a restart need of a representation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Mask
+from hpcipm.kernels.counters import EVENTS
+from hpcipm.kernels.halo import Cargo
+from hpcipm.kernels.residual import Residual
+from hpcipm.kernels.stage import Registers, Stage, TimeSteps
+from hpcipm.simd import packed
+from hpcipm.solver.core.diagnosis import Fault, describe_state
+from hpcipm.solver.core.ghosts import GhostExchange
+from hpcipm.solver.core.operator import FiniteVolumeOperator
+from hpcipm.solver.core.state import NodalState
+from hpcipm.solver.setup.context import Context
+from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.sizes import Sizes
+from hpcipm.solver.setup.states import chunks
+
+WHOLE_STEP = Stage(0.0, first=True, last=True)
+
+
+class Solution(NamedTuple):
+    """The unfiltered solution in some whole blocks of rows."""
+
+    rows: slice
+    primitives: Floats  # tiles
+    moments: Floats  # rows x (elements · modes) x states
+    ansatz: Floats  # rows x (elements · coefficients) x components
+    guarded: Mask  # rows: only `primitives` hold, since the guard has set the ansatz aside
+    pulls: int  # that this closure took
+
+
+class SavedState(NamedTuple):
+    """What continues a run exactly, for one rank's own cells."""
+
+    #: Gives the array of that name with a row for each cell, or None if it was not saved.
+    cells: Callable[[str], Floats | None]
+    #: Gives the primitive states of the guarded cells, as cells x nodes x components.
+    guarded: Callable[[Mask], Floats]
+
+
+class Representation(ABC):
+    """Owns the unknowns of the own cells, and keeps `state` closed for those and the ghosts."""
+
+    def __init__(self, context: Context, domain: Domain, sizes: Sizes, state: NodalState) -> None:
+        self.context, self.domain, self.state = context, domain, state
+        self.fault: Fault | None = None
+        self.events = packed((domain.blocks, len(EVENTS)), ())
+        self.earlier_events = np.zeros(len(EVENTS))  # on earlier partitions
+        self._allocate(sizes)
+        self._ghosts = GhostExchange(context, domain, self._cargo(state.current))
+
+    def advance(self, residual: Residual, stage: Stage, steps: TimeSteps) -> float:
+        """Absorb the residual, filter, and close. Gives the largest change since the step's start.
+
+        The cells that other ranks need go first, and travel while the rest are at work.
+        """
+        domain, active, registers = self.domain, self.state.active, self.state.registers(stage)
+        task, border = (residual, stage, steps, registers), domain.border_blocks
+        with self.context.clock.phase("update"):
+            change = self._absorb_and_close(*task, (0, border)) if border else 0.0
+            sent = active.recent[:border] | active.changed[:border]
+            wait = self._ghosts.begin(self._cargo(registers.following), sent, active.changed)
+            change = max(change, self._absorb_and_close(*task, (border, domain.blocks)))
+            wait()
+            self._close_ghosts(registers)
+        self.state.end_stage(stage)
+        if change == np.inf:
+            self._find_fault()
+        return change
+
+    def compile(self, residual: Residual, steps: TimeSteps) -> None:
+        self._absorb_and_close(residual, WHOLE_STEP, steps, self.state.in_place, (0, 0))
+        self._close_blocks(self.state.in_place, range(0))
+        if self.context.communicator.size > 1:
+            self._ghosts.compile(self._cargo(self.state.current), self.state.active.recent)
+
+    def load(self, primitives: Callable[[slice], Floats], operator: FiniteVolumeOperator) -> None:
+        """Start afresh from the primitive states (components x rows x nodes) of some rows."""
+        for rows in self.chunks():
+            self.state.current[rows] = self.state.tiling.tile(primitives(rows))
+        self.fault = None
+        self._fit_to_nodes(operator)
+        self._settle()
+        self._find_fault()
+
+    def event_totals(self) -> Floats:
+        """This rank's, since the run started or was resumed."""
+        by_cell = np.moveaxis(np.asarray(self.events), 1, 0).reshape(len(EVENTS), -1)
+        return self.earlier_events + by_cell[:, : self.domain.count].sum(axis=1)
+
+    def chunks(self) -> Iterator[slice]:
+        return chunks(len(self.domain.cells), self.context.space.weights.size)
+
+    def cautions(self) -> list[str]:
+        """What the user should know of the present state. Collective."""
+        return []
+
+    @abstractmethod
+    def means(self) -> Floats:
+        """Own cells x conserved states."""
+
+    @abstractmethod
+    def solution(self, operator: FiniteVolumeOperator) -> Iterator[Solution]:
+        """Leaves the state untouched, so that output never changes a run."""
+
+    @abstractmethod
+    def saved_arrays(self) -> dict[str, Callable[[slice], Floats]]:
+        """The per-cell state by name. Each gives its rows in some whole blocks."""
+
+    def guarded(self) -> Mask:
+        """The own cells whose state includes their nodal values, beside `saved_arrays`."""
+        return np.zeros(self.domain.count, bool)
+
+    @abstractmethod
+    def restore(self, saved: SavedState) -> None:
+        """Collective."""
+
+    @abstractmethod
+    def _allocate(self, sizes: Sizes) -> None: ...
+
+    @abstractmethod
+    def _absorb_and_close(
+        self,
+        residual: Residual,
+        stage: Stage,
+        steps: TimeSteps,
+        registers: Registers,
+        blocks: tuple[int, int],
+    ) -> float: ...
+
+    @abstractmethod
+    def _fit_to_nodes(self, operator: FiniteVolumeOperator) -> None:
+        """Make the unknowns from the current register, and close them."""
+
+    @abstractmethod
+    def _cargo(self, tiles: Floats) -> Cargo:
+        """What a ghost cell needs."""
+
+    @abstractmethod
+    def _close_blocks(self, registers: Registers, blocks: range) -> None:
+        """Complete the following register and its speeds from the cargo, in the changed blocks."""
+
+    def _close_ghosts(self, registers: Registers) -> None:
+        if self.domain.ghost_blocks:
+            self._close_blocks(registers, self.domain.ghost_blocks)
+
+    def _settle(self) -> None:
+        """After the own cells' unknowns have been replaced, bring all else into line."""
+        state, blocks = self.state, range(self.domain.ghost_blocks.stop)
+        state.active.changed[: len(blocks)] = 1
+        self._ghosts.begin(self._cargo(state.current), state.active.changed, state.active.changed)()
+        self._close_ghosts(state.in_place)
+        state.active.end_stage(WHOLE_STEP)
+        state.forget_history()
+
+    def _find_fault(self) -> None:
+        rows = np.flatnonzero(self.state.speeds[: self.domain.count] == np.inf)
+        if rows.size and self.fault is None:
+            row = rows[self.domain.cells["number"][rows].argmin()]
+            self.fault = Fault.in_cell(self.domain.cells[row], self._describe(row))
+
+    def _describe(self, row: int) -> str:
+        return describe_state(self.context, self.state.at(slice(row, row + 1))[:, 0])

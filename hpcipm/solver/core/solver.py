@@ -1,0 +1,57 @@
+"""Puts the three parts together for one case and one partition."""
+
+from typing import Self
+
+import numpy as np
+
+from hpcipm.solver.core.diagnosis import Fault
+from hpcipm.solver.core.operator import FiniteVolumeOperator
+from hpcipm.solver.core.representations import REPRESENTATIONS
+from hpcipm.solver.core.state import NodalState
+from hpcipm.solver.core.steppers import stepper_for
+from hpcipm.solver.setup.context import Context
+from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.sizes import Sizes
+from hpcipm.solver.setup.states import GivenValues
+
+
+class Solver:
+    """Making one is collective. It has no state until `start`, or a representation's `restore`."""
+
+    def __init__(self, context: Context, domain: Domain) -> None:
+        self.context, self.domain, case = context, domain, context.case
+        stepper = stepper_for(case)
+        sizes = Sizes.of(case, context.system.dimension, stepper.stage_count(case))
+        self.state = NodalState(sizes, domain, reconstructs=case.scheme.order == 2)
+        self.operator = FiniteVolumeOperator(context, domain, sizes, self.state)
+        self.representation = REPRESENTATIONS[case.method_name](context, domain, sizes, self.state)
+        self.stepper = stepper(context, self.operator, self.representation)
+
+    def on(self, domain: Domain) -> Self:
+        """This solver on another partition, with its counts but no state."""
+        successor = type(self)(self.context, domain)
+        successor.representation.earlier_events = self.representation.event_totals()
+        return successor
+
+    def compile(self) -> None:
+        """Load or compile every kernel, by calling it on nothing. Not collective."""
+        self.operator.compile()
+        self.stepper.compile()
+
+    def start(self) -> None:
+        """Take the initial values."""
+        context, centroids = self.context, self.domain.cells["centroid"]
+        given = GivenValues("initial", context.case.initial, context.problem.system, context.space)
+        self.representation.load(
+            lambda rows: context.system.with_wave_speed(given.scaled(centroids[rows], context.units)),
+            self.operator,
+        )
+
+    def retreat(self) -> None:
+        """Go back to the nodal states from before the last step. Collective."""
+        before = np.array(self.state.start[: len(self.domain.cells)])
+        self.representation.load(lambda rows: self.state.tiling.untile(before[rows]), self.operator)
+
+    @property
+    def fault(self) -> Fault | None:
+        return self.representation.fault or self.operator.fault

@@ -1,0 +1,82 @@
+"""The arrays that grow with the mesh. The solver allocates them here, and so does the estimate."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hpcipm.arrays import Floats
+from hpcipm.case import Case
+from hpcipm.case.traits import MethodTraits
+from hpcipm.equations import System
+from hpcipm.kernels.layout import Tiling
+from hpcipm.kernels.moments import Moments
+from hpcipm.simd import LANES, packed
+
+
+class ModalArrays(NamedTuple):
+    """Blocks x elements, and then modes x states where not said otherwise."""
+
+    moments: Moments
+    coefficients: Floats
+    realized: Floats
+    nodal: Floats  # one number
+    element_speeds: Floats  # one number
+    switches: Floats  # one number
+    history: Floats  # modes x 2 x states, in single precision. Empty without a dual solve
+
+
+@dataclass(frozen=True)
+class Sizes:
+    system: System
+    traits: MethodTraits
+    tiling: Tiling
+    modes: int
+    stages: int  # of a time step
+
+    @classmethod
+    def of(cls, case: Case, dimension: int, stages: int) -> Self:
+        nodes, inputs = case.method.nodes or 1, len(case.random)
+        elements = math.prod(distribution.elements for distribution in case.random.values())
+        # Without moments, elements are only more nodes.
+        shape = (elements, nodes**inputs) if case.traits.modal else (1, elements * nodes**inputs)
+        modes = math.comb(min(case.method.degree, nodes - 1) + inputs, inputs)
+        system = replace(case.equations, dimension=dimension)
+        return cls(system, case.traits, Tiling.of(*shape), modes, stages)
+
+    @property
+    def components(self) -> int:
+        """Of a primitive state."""
+        return len(self.system.with_wave_speed(np.ones(self.system.states)))
+
+    def registers(self, rows: int) -> list[Floats]:
+        return [self.tiling.zeros(rows, self.components) for _ in range(min(self.stages, 2) + 1)]
+
+    def slopes(self, rows: int) -> Floats:
+        return self.tiling.zeros(rows, self.system.dimension, self.system.states)
+
+    def modal_arrays(self, own: int, with_ghosts: int) -> ModalArrays:
+        """For so many blocks."""
+        elements, states = self.tiling.elements, (self.system.states,)
+
+        def vectors(blocks: int) -> Floats:
+            return packed((blocks, elements, self.modes), states)
+
+        filtered = vectors(own)
+        return ModalArrays(
+            Moments(filtered, vectors(own) if self.stages > 1 else filtered, vectors(own)),
+            coefficients=vectors(with_ghosts),
+            realized=vectors(with_ghosts),
+            nodal=packed((with_ghosts, elements), ()),
+            element_speeds=packed((with_ghosts, elements), ()),
+            switches=packed((own, elements), ()),
+            history=packed((own * self.traits.entropic, elements, self.modes, 2), states, "f4"),
+        )
+
+    def bytes_per_cell(self, order: int) -> int:
+        arrays = [*self.registers(LANES), self.slopes(LANES * (order - 1))]
+        if self.traits.modal:
+            moments, *rest = self.modal_arrays(1, 1)
+            arrays += [*moments, *rest]
+        return sum({id(array): array.nbytes for array in arrays}.values()) // LANES
