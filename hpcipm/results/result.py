@@ -2,33 +2,41 @@
 
 import contextlib
 import functools
-import numbers
+import math
 import os
 import tomllib
 import weakref
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from hpcipm.arrays import Floats
 from hpcipm.case import Case, load_case
 from hpcipm.errors import InputError, listing, suggestion
 from hpcipm.results.names import user_name
-from hpcipm.results.sampling import Sampler, scaled_system
+from hpcipm.results.stored import nodal_primitives, scaled_system
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    import h5py
 
-_CELLS_AT_ONCE = 4096
+FORMAT_VERSION = 2
+
+_VALUES_AT_ONCE = 1 << 20
 
 
 class Group(Mapping[str, Any]):
     """A group of the file. Its items are numpy arrays, read when asked for, or further groups."""
 
-    def __init__(self, opened: Callable[[], Any], path: str) -> None:
+    def __init__(
+        self, opened: Callable[[], AbstractContextManager["h5py.File"]], path: str
+    ) -> None:
         self._opened, self._path = opened, path
 
-    def __getitem__(self, name: Any) -> Any:
+    def __getitem__(self, name: str | float) -> Any:
         with self._opened() as file:
             stored = {user_name(key): key for key in file.get(self._path, ())}
             stored_name = stored.get(str(name), name if name in stored.values() else None)
@@ -75,6 +83,15 @@ class Result:
         self.status, self.reason = str(attributes["status"]), str(attributes["reason"])
         self.time, self.step = float(attributes["time"]), int(attributes["step"])
         self.ranks, self.loop_seconds = int(attributes["ranks"]), float(attributes["loop_seconds"])
+        #: The estimated relative L1 error of the worst variance. Version 1 has no estimate.
+        self.variance_error = float(attributes.get("variance_error", math.nan))
+        #: What the run said about how far this result can be trusted.
+        self.notes = tuple(str(attributes.get("notes", "")).splitlines())
+        if self.pulls and "notes" not in attributes:
+            self.notes = (
+                f"{self.pulls:,} closure(s) were pulled toward the mean. The variance may be far "
+                "too low.",
+            )
 
     @functools.cached_property
     def case(self) -> Case:
@@ -82,23 +99,23 @@ class Result:
         return load_case(tomllib.loads(self._case_text))
 
     @property
-    def mean(self) -> Mapping[str, Any]:
+    def mean(self) -> Mapping[str, Floats]:
         return self["mean"]
 
     @property
-    def variance(self) -> Mapping[str, Any]:
+    def variance(self) -> Mapping[str, Floats]:
         return self["variance"]
 
     @property
-    def moments(self) -> Any:
+    def moments(self) -> Floats:
         return self["moments"]
 
     @property
-    def centroids(self) -> Any:
+    def centroids(self) -> Floats:
         return self["mesh/centroids"]
 
     @property
-    def volumes(self) -> Any:
+    def volumes(self) -> Floats:
         return self["mesh/volumes"]
 
     def __getitem__(self, path: str) -> Any:
@@ -113,48 +130,68 @@ class Result:
         with self._opened() as file:
             return path in file
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Result"], tuple[Path]]:
         """Another process, such as a pool's worker, opens the path anew."""
         return Result, (self._absolute_path,)
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.status} at time {self.time:g}, step {self.step}>"
 
-    def sample(self, quantity: str, /, **inputs: float) -> Any:
-        """The field of `quantity` for one value of each random input."""
-        case, units = self.case, dict(self["units"])
+    def sample(self, quantity: str, /, **inputs: ArrayLike) -> Floats:
+        """The field of `quantity` at given values of the random inputs.
+
+        The values may be arrays. Their broadcast shape then comes before the field's own.
+        """
+        from hpcipm.results.sampling import Sampler  # it loads the compiler, which takes a while
+
+        case, units, (cells, dimension) = self.case, dict(self["units"]), self.centroids.shape
         if quantity not in self.mean:
             raise InputError(f'"{quantity}" is unknown. {suggestion(quantity, self.mean)}')
-        if set(inputs) != set(case.random):
-            raise InputError(f"sample needs one value for each of: {listing(case.random)}.")
-        for name, distribution in case.random.items():
-            low, high = distribution.support
-            if not isinstance(inputs[name], numbers.Real):
-                raise InputError(f"sample takes one number for {name}. Call it for each value.")
-            if not (low <= inputs[name] <= high and np.isfinite(inputs[name])):
-                raise InputError(
-                    f"{name} = {inputs[name]} cannot occur. Keep to [{low:g}, {high:g}]."
-                )
-        system = scaled_system(case, self.centroids.shape[1], units)
-        point = np.array([[inputs[name] for name in case.random]], float)
-        sampler = Sampler(case.method_name, system, case.random_space(), point)
+        points, space = _points(case, inputs), case.random_space()
+        shape, count = points.shape[:-1], math.prod(points.shape[:-1])
+        system = scaled_system(case, dimension, units)
+        sampler = Sampler(system, space, points.reshape(count, len(case.random)))
+        length = max(8, _VALUES_AT_ONCE // max(count, space.weights.size))
         with self._opened() as file:
-            stored = file["ansatz"]
-            primitives = [
-                sampler(stored[k : k + _CELLS_AT_ONCE])
-                for k in range(0, len(stored), _CELLS_AT_ONCE)
-            ]
-        return (
-            system.quantities(np.concatenate(primitives, axis=1)[..., 0])[quantity].T
-            * units[quantity]
-        )
+            chunks = (
+                nodal_primitives(
+                    file, case.method_name, system, space, range(cells)[k : k + length]
+                )
+                for k in range(0, cells, length)
+            )
+            field = np.concatenate([system.quantities(sampler(w))[quantity] for w in chunks], -1)
+        field = np.moveaxis(field, 0, -1) if quantity in system.vector_names else field
+        return field.reshape(shape + field.shape[1:]) * units[quantity]
 
     @contextlib.contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def _opened(self) -> Iterator["h5py.File"]:
         import h5py
 
         with h5py.File(self._file, "r") as file:
             yield file
+
+
+def _points(case: Case, inputs: Mapping[str, ArrayLike]) -> Floats:
+    """The inputs' values, broadcast together and stacked on a last axis."""
+    if set(inputs) != set(case.random):
+        raise InputError(f"sample needs one value for each of: {listing(case.random)}.")
+    columns = []
+    for name, distribution in case.random.items():
+        try:
+            if np.asarray(inputs[name]).dtype.kind not in "biufO":
+                raise TypeError
+            values = np.asarray(inputs[name], float)
+        except (TypeError, ValueError):
+            raise InputError(f"sample takes a number or an array of numbers for {name}.") from None
+        low, high = distribution.support
+        if (bad := values[~((low <= values) & (values <= high) & np.isfinite(values))]).size:
+            raise InputError(f"{name} = {bad[0]} cannot occur. Keep to [{low:g}, {high:g}].")
+        columns.append(values)
+    try:
+        return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
+    except ValueError:
+        shapes = ", ".join(f"{n} {c.shape}" for n, c in zip(case.random, columns, strict=True))
+        raise InputError(f"The shapes do not broadcast: {shapes}. Make them agree.") from None
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
@@ -162,7 +199,7 @@ def read_result(path: str | os.PathLike[str]) -> Result:
     return Result(path)
 
 
-def read_rows(result: Result, path: str, rows: range) -> Any:
+def read_rows(result: Result, path: str, rows: range) -> Floats:
     """Some rows of a large array."""
     with result._opened() as file:
         return file[path][rows.start : rows.stop]

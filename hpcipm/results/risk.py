@@ -1,30 +1,35 @@
-"""Quantiles, exceedance probabilities and Sobol indices, from samples of the ansatz."""
+"""Quantiles and exceedance probabilities, from the flow at the quadrature nodes."""
 
 import functools
-import math
 import re
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Floats
 from hpcipm.case import Case, Expression
 from hpcipm.equations import System
 from hpcipm.errors import InputError
+from hpcipm.results.cloud import SMALLEST_PROBABILITY, Cloud
+from hpcipm.results.curve import Curve
 from hpcipm.results.names import hdf5_name
-from hpcipm.results.sampling import Sampler
+from hpcipm.results.sampling import on_tensor_grid, tensor_order
+from hpcipm.results.spectrum import has_spread
+from hpcipm.simd import LANES
 from hpcipm.uncertainty import RandomSpace
-from hpcipm.uncertainty.sampling import equally_likely_points
 
-_VALUES_AT_ONCE = 1 << 16  # few enough to stay in the cache
+_AXES = "xyz"
+_VALUES_AT_ONCE = 1 << 15  # few enough to stay in the cache
+_NEGLIGIBLE = 1e-9  # a probability
 
 
 def conditions(case: Case, system: System) -> dict[str, Expression]:
-    """`output.exceed`, in the output quantities. A vector's components end in _x and _y."""
+    """`output.exceed`, in the output quantities. A vector's components end in _x, _y and _z."""
     w = system.with_wave_speed(np.ones(system.states))
     variables = [
         *_components(system, system.quantities(w)),
-        *"xy"[: system.dimension],
+        *_AXES[: system.dimension],
         *case.random,
     ]
     for name, text in case.output.exceed.items():
@@ -38,105 +43,152 @@ def conditions(case: Case, system: System) -> dict[str, Expression]:
     }
 
 
-def _components(system: System, quantities: Mapping[str, Any]) -> dict[str, Any]:
-    scalars: dict[str, Any] = {}
+def _components(system: System, quantities: Mapping[str, Floats]) -> dict[str, Floats]:
+    scalars: dict[str, Floats] = {}
     for name, value in quantities.items():
         if name in system.vector_names:
-            scalars |= {f"{name}_{axis}": part for axis, part in zip("xy", value, strict=False)}
+            scalars |= {f"{name}_{axis}": part for axis, part in zip(_AXES, value, strict=False)}
         if name not in system.vector_names or system.dimension == 1:
             scalars[name] = value[0] if name in system.vector_names else value
     return scalars
 
 
+class Tails(NamedTuple):
+    """Of some cells."""
+
+    fields: dict[str, Floats]  # [components x] cells, by path in the file
+    unresolved: float  # the probability below which these are not to be trusted
+
+
 class Risk:
-    """The fields beyond mean and variance that a case asks for."""
+    """The quantiles and probabilities that a case asks for."""
 
     def __init__(
         self, case: Case, system: System, space: RandomSpace, units: Mapping[str, float]
     ) -> None:
-        self._case, self._system, self._space, self._units = case, system, space, units
-        self._conditions = conditions(case, system)
+        self._system, self._space, self._units = system, space, units
+        self._levels, self._conditions = case.output.quantiles, conditions(case, system)
+        self._on_inputs = any(c.variables & set(space.inputs) for c in self._conditions.values())
+        self.wanted = bool(self._levels or self._conditions)
 
-    def fields(self, ansatz: Any, centroids: Any) -> dict[str, Any]:
-        """By their paths in the file. There must be at least one cell."""
-        tasks: list[tuple[Callable[[Any, Any], dict[str, Any]], int]] = []
-        if self._case.output.quantiles or self._conditions:
-            tasks.append((self._tails, len(self._likely_points)))
-        if self._case.output.sobol and self._space.inputs:
-            tasks.append((self._sobol, self._fine_space.weights.size))
-        fields: dict[str, Any] = {}
-        for task, samples in tasks:
-            cells = max(1, _VALUES_AT_ONCE // samples)
-            parts = [
-                task(ansatz[k : k + cells], centroids[k : k + cells])
-                for k in range(0, len(ansatz), cells)
-            ]
-            fields |= {path: np.concatenate([part[path].T for part in parts]) for path in parts[0]}
-        return fields
+    def compile(self) -> None:
+        """Load or compile the kernels, by sampling one cell."""
+        if self._space.inputs:
+            system, nodes = self._system, self._space.weights.size
+            with np.errstate(all="ignore"):  # the state need not be admissible
+                w = system.with_wave_speed(np.ones((system.states, 1, nodes)))
+                self._sampled(w, np.zeros((1, system.dimension)))
 
-    @functools.cached_property
-    def _likely_points(self) -> Any:
-        inputs, nodes = self._space.inputs, self._space.weights.size
-        return equally_likely_points(inputs, max(512 if len(inputs) == 1 else 4096, 2 * nodes))
+    def tails(self, primitives: Floats, centroids: Floats) -> Tails:
+        """`primitives` are components x cells x nodes. Only cells with a spread are sampled."""
+        fields = self._certain(primitives[..., 0], centroids)
+        busy = np.flatnonzero(has_spread(self._system, primitives) | self._on_inputs)
+        if not len(busy):
+            return Tails(fields, 0.0)
+        length = LANES * (_VALUES_AT_ONCE // (LANES * self._samples.size) | 1)
+        for cells in np.split(busy, range(length, len(busy), length)):
+            for path, values in self._sampled(primitives[:, cells], centroids[cells]).items():
+                fields[path][..., cells] = values[..., : len(cells)]
+        return Tails(fields, self._unresolved(primitives))
 
-    @functools.cached_property
-    def _fine_space(self) -> RandomSpace:
-        return RandomSpace(self._space.inputs, 0, math.ceil(1.5 * (self._case.method.nodes or 1)))
-
-    @functools.cached_property
-    def _likely_sampler(self) -> Sampler:
-        return Sampler(self._case.method_name, self._system, self._space, self._likely_points)
-
-    @functools.cached_property
-    def _fine_sampler(self) -> Sampler:
-        points = self._fine_space.points.reshape(-1, len(self._space.inputs))
-        return Sampler(self._case.method_name, self._system, self._space, points)
-
-    def _tails(self, ansatz: Any, centroids: Any) -> dict[str, Any]:
-        scaled = self._system.quantities(self._likely_sampler(ansatz))
-        quantities = {name: value * self._units[name] for name, value in scaled.items()}
-        count, fields = len(self._likely_points), {}
-        for name, value in quantities.items() if self._case.output.quantiles else ():
-            ordered = np.sort(value, axis=-1)
-            for level in self._case.output.quantiles:
-                place = np.clip(level * count - 0.5, 0, count - 1)  # each sample is a bin's middle
-                below, above = ordered[..., math.floor(place)], ordered[..., math.ceil(place)]
-                fields[f"quantile/{level!r}/{name}"] = below + place % 1 * (above - below)
-        variables = _components(self._system, quantities)
-        variables |= dict(zip("xy", centroids.T[..., None], strict=False))
-        variables |= dict(zip(self._space.inputs, self._likely_points.T, strict=True))
-        for name, condition in self._conditions.items():
-            met = np.broadcast_to(condition(variables), (len(ansatz), count))
-            fields[f"probability/{hdf5_name(name)}"] = np.count_nonzero(met, axis=-1) / count
-        return fields
-
-    def _sobol(self, ansatz: Any, _: Any) -> dict[str, Any]:
-        """Each input has two axes of the tensor grid: its element and its node."""
-        pieces, inputs = self._fine_space.pieces, len(self._space.inputs)
-        weights = [
-            np.concatenate([piece.probability * piece.weights for piece in row]) for row in pieces
+    def notes(self, unresolved: float, largest: Mapping[str, float]) -> list[str]:
+        """`largest` has the domain's largest value of each probability, by path."""
+        if unresolved <= 0:
+            return []
+        doubtful = [
+            f"the {level!r} quantile"
+            for level in self._levels
+            if min(level, 1 - level) < unresolved * (1 - 1e-9)
         ]
-        split = [len(row) for row in pieces] + [len(row[0].nodes) for row in pieces]
-        paired = [axis for k in range(inputs) for axis in (k, inputs + k)]
-        grid = np.arange(math.prod(split)).reshape(split).transpose(paired)
-        grid = grid.reshape([len(w) for w in weights])
+        doubtful += [
+            f"the probability {name!r} (at most {peak:.2g})"
+            for name in self._conditions
+            if (peak := largest[_probability_path(name)]) < unresolved and unresolved > _NEGLIGIBLE
+        ]
+        if not doubtful:
+            return []
+        cause = (
+            "lie beyond the outermost node, where the flow is only extrapolated",
+            "Raise method.nodes.",
+        )
+        if len(self._space.inputs) > 1:
+            cause = (
+                "are not resolved with several inputs",
+                "Keep only the input that matters most, or call Result.sample in the tail.",
+            )
+        return [
+            f"Tails of probability below {unresolved:.2g} {cause[0]}. "
+            f"Do not rely on {', or '.join(doubtful)}. {cause[1]}"
+        ]
 
-        def average(values: Any, over: Any) -> Any:
-            for k in over:
-                spread = weights[k].reshape(-1, *[1] * (inputs - 1 - k))
-                values = np.ascontiguousarray(values * spread).sum(axis=k - inputs, keepdims=True)
-            return values
+    @functools.cached_property
+    def _samples(self) -> Curve | Cloud:
+        if len(self._space.inputs) == 1:
+            return Curve(self._space, self._levels, bool(self._conditions))
+        return Cloud(self._space, self._levels)
 
-        everything, fields = range(inputs), {}
-        for name, samples in self._system.quantities(self._fine_sampler(ansatz)).items():
-            values = np.take(samples, grid, axis=-1)
-            deviation = values - average(values, everything)
-            variance = average(deviation**2, everything)
-            variance = np.where(variance > 1e-24, variance, np.inf)  # no share of mere rounding
-            for k, source in enumerate(self._space.inputs):
-                alone = average(deviation, [other for other in everything if other != k])
-                residue = deviation - average(deviation, [k])
-                for group, part in (("sobol", alone), ("sobol_total", residue)):
-                    share = average(part**2, everything) / variance
-                    fields[f"{group}/{source}/{name}"] = share.reshape(samples.shape[:-1])
+    def _certain(self, w: Floats, centroids: Floats) -> dict[str, Floats]:
+        """The fields if the flow `w`, components x cells, were certain."""
+        quantities = self._system.quantities(w)
+        fields = {
+            f"quantile/{level!r}/{name}": value * self._units[name]
+            for level in self._levels
+            for name, value in quantities.items()
+        }
+        variables = self._variables(quantities, centroids, self._space.points[0, 0])
+        for name, condition in self._conditions.items():
+            met = np.broadcast_to(condition(variables) != 0, len(centroids))
+            fields[_probability_path(name)] = met.astype(float)
         return fields
+
+    def _sampled(self, primitives: Floats, centroids: Floats) -> dict[str, Floats]:
+        """The cells are filled up to whole packs."""
+        samples, grid = self._samples, on_tensor_grid(primitives, tensor_order(self._space))
+        quantities, fields = self._system.quantities(samples.flow(self._system, grid)), {}
+        for name, value in quantities.items() if self._levels else ():
+            found = samples.quantiles(value) * self._units[name]
+            for k, level in enumerate(self._levels):
+                fields[f"quantile/{level!r}/{name}"] = found[..., k, :]
+        shape = len(samples.points), grid.shape[-1]
+        centroids = np.resize(centroids, (shape[1], centroids.shape[1]))
+        variables = self._variables(quantities, centroids, samples.points.T[..., None])
+        for name, condition in self._conditions.items():
+            used = {key: np.broadcast_to(variables[key], shape) for key in condition.variables}
+            if used:
+                fields[_probability_path(name)] = samples.probability(condition, used)
+        return fields
+
+    def _variables(
+        self, quantities: Mapping[str, Floats], centroids: Floats, inputs: Floats
+    ) -> dict[str, Floats]:
+        """What the conditions use, in the user's units."""
+        used = set[str]().union(*(condition.variables for condition in self._conditions.values()))
+        scaled = {
+            name: value * self._units[name]
+            for name, value in quantities.items()
+            if any(variable.startswith(name) for variable in used)
+        }
+        return (
+            _components(self._system, scaled)
+            | dict(zip(_AXES, centroids.T, strict=False))
+            | dict(zip(self._space.inputs, inputs, strict=True))
+        )
+
+    def _unresolved(self, primitives: Floats) -> float:
+        """The short way to the end of a bounded range is safe, unless the flow bends there."""
+        samples = self._samples
+        if isinstance(samples, Cloud):
+            return SMALLEST_PROBABILITY
+        (distribution,), nodes = self._space.inputs.values(), self._space.points.ravel()
+        unsafe = ~np.isfinite(distribution.support) | (len(nodes) < 3)
+        for end, last in enumerate(([0, 1, 2], [-1, -2, -3]) if len(nodes) >= 3 else ()):
+            steps = np.diff(primitives[: self._system.states, :, last])
+            secants = steps / np.diff(nodes[last])
+            bends = abs(secants[..., 1] - secants[..., 0]) > 0.3 * abs(secants[..., 0])
+            matters = abs(steps[..., 0]) > 1e-3 * self._system.magnitudes(primitives[..., last[0]])
+            unsafe[end] |= (bends & matters).any()
+        return float(samples.outermost[unsafe].max(initial=0.0))
+
+
+def _probability_path(name: str) -> str:
+    return f"probability/{hdf5_name(name)}"

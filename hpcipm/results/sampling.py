@@ -1,70 +1,142 @@
-"""The solution between the quadrature nodes."""
+"""The flow between and beyond the quadrature nodes, from its values at them.
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+Arrays here have the cells last, and an axis for each input on which its elements follow each
+other. `kernels/interpolation.py` has the rule, which is applied to one input after another.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from hpcipm.case import Case
+from hpcipm.arrays import Floats, Integers
 from hpcipm.equations import System
+from hpcipm.kernels.interpolation import Nodes, Points, interpolate_lines
+from hpcipm.simd import LANES, as_packs, packed
 from hpcipm.uncertainty import RandomSpace
+from hpcipm.uncertainty.space import Piece
+
+_interpolate_lines = interpolate_lines.specialized()
 
 
-def scaled_system(case: Case, dimension: int, units: Mapping[str, float]) -> System:
-    """The system as the solver sees it."""
-    system = replace(case.equations, dimension=dimension)
-    return system.for_method(case.method_name == "ipm").in_units(units)
+def tensor_order(space: RandomSpace) -> Integers:
+    """The number of each node, with an axis for each input."""
+    inputs = len(space.pieces)
+    split = [len(row) for row in space.pieces] + [len(row[0].nodes) for row in space.pieces]
+    paired = [axis for k in range(inputs) for axis in (k, inputs + k)]
+    order = np.arange(math.prod(split)).reshape(split).transpose(paired)
+    return order.reshape([len(row) * len(row[0].nodes) for row in space.pieces])
+
+
+def on_tensor_grid(primitives: Floats, order: Integers) -> Floats:
+    """From components x cells x nodes to components x inputs... x cells, in whole packs.
+
+    The last cell is repeated to fill its pack.
+    """
+    cells = primitives.shape[1]
+    filled = np.minimum(np.arange(-(-cells // LANES) * LANES), cells - 1)
+    return np.ascontiguousarray(np.take(primitives[:, filled].transpose(0, 2, 1), order, axis=1))
+
+
+def _tables(piece: Piece, values: Floats) -> tuple[Nodes, Points]:
+    nodes, count = piece.nodes, len(piece.nodes)
+    widths = np.diff(nodes)
+    intervals = np.clip(np.searchsorted(nodes, values, side="right") - 1, 0, count - 2)
+    inside = np.clip(values, nodes[0], nodes[-1])
+    t, width = (inside - nodes[intervals]) / widths[intervals], widths[intervals]
+    hermite = np.stack([t * t * (3 - 2 * t), t * (1 - t) ** 2, t * t * (t - 1)], axis=-1)
+    # A whole interval shares one estimate, so the interpolant changes its kind only at a node.
+    probes = np.where(values == inside, nodes[intervals] + 0.5 * width, values)
+    with np.errstate(all="ignore"):  # far in a tail; what is not finite is never trusted
+        top_modes = piece.basis(nodes, count)[:, -2:] * piece.weights[:, None]
+        amplification = np.hypot(*piece.basis(probes, count)[:, -2:].T)
+        lagrange = piece.interpolation(values).ravel()
+    return Nodes(piece.weights, top_modes, widths), Points(
+        intervals, hermite * width[:, None], values - inside, amplification, lagrange
+    )
+
+
+class Interpolation:
+    """From one input's nodes to some `values` of it, which come element by element."""
+
+    def __init__(
+        self, pieces: Sequence[Piece], values: Floats, elements: Integers | None = None
+    ) -> None:
+        if elements is None:
+            cuts = [piece.origin - piece.scale for piece in pieces[1:]]
+            elements = np.searchsorted(cuts, values, side="right")
+        self.values, self._count = values, len(pieces[0].nodes)
+        self._pieces, self._elements = pieces, elements
+
+    @functools.cached_property
+    def nearest(self) -> Integers:
+        """The nearest node of each value's element."""
+        nodes = np.array([piece.nodes for piece in self._pieces])[self._elements]
+        return self._elements * self._count + abs(nodes - self.values[:, None]).argmin(axis=1)
+
+    @functools.cached_property
+    def _parts(self) -> list[tuple[int, Nodes, Points]]:
+        return [
+            (e * self._count, *_tables(self._pieces[e], self.values[self._elements == e]))
+            for e in np.unique(self._elements)
+        ]
+
+    def along(self, axis: int, grid: Floats) -> Floats:
+        """`grid` has the nodes on `axis`, and whole packs on its last axis."""
+        if self._count == 1:
+            return np.take(grid, self.nearest, axis)
+        before, after = grid.shape[:axis], grid.shape[axis + 1 :]
+        outer, inner = math.prod(before), math.prod(after) // LANES
+        scratch, results = tuple(packed((self._count,), ()) for _ in range(3)), []
+        for first, nodes, points in self._parts:
+            lines = grid.reshape(outer, grid.shape[axis], -1)[:, first : first + self._count]
+            results.append(np.empty((*before, len(points.beyond), *after)))
+            arrays = as_packs(np.ascontiguousarray(lines)), as_packs(results[-1])
+            shape = outer, self._count, len(points.beyond), inner
+            _interpolate_lines(nodes, points, *arrays, scratch, shape)
+        return results[0] if len(results) == 1 else np.concatenate(results, axis)
+
+
+def interpolated(system: System, grid: Floats, inputs: Sequence[Interpolation]) -> Floats:
+    """The flow on the tensor grid of the inputs' values, components x inputs... x cells.
+
+    A smooth response can still leave the admissible states, as a normal pressure does at last.
+    There the nearest node stands in.
+    """
+    values = grid[: system.states]
+    for axis, interpolation in enumerate(inputs, 1):
+        values = interpolation.along(axis, values)
+    with np.errstate(all="ignore"):
+        w = system.with_wave_speed(values)
+    if not (good := system.within_margins(w)).all():
+        *places, cells = np.nonzero(~good)
+        nearest = [each.nearest[place] for each, place in zip(inputs, places, strict=True)]
+        w[:, ~good] = grid[:, *nearest, cells]
+    return w
 
 
 class Sampler:
-    """Evaluates stored ansätze at fixed values of the inputs.
+    """The flow at any `points`, which are points x inputs."""
 
-    A polynomial is held in check only at the nodes. Where it strays between them, to an
-    inadmissible state or far outside the nodes' range, the nearest node stands in for it.
-    """
+    def __init__(self, system: System, space: RandomSpace, points: Floats) -> None:
+        self._system, self._order, self._count = system, tensor_order(space), len(points)
+        # Points that differ only in the last input lie on one line of a tensor grid.
+        self._lines: list[tuple[Integers, list[Interpolation]]] = []
+        if space.inputs and len(points):
+            ordered = np.lexsort(points.T[::-1])
+            breaks = np.flatnonzero(np.diff(points[ordered, :-1], axis=0).any(axis=1)) + 1
+            for line in np.split(ordered, breaks):
+                values = [*points[line[:1], :-1].T, points[line, -1]]
+                self._lines.append((line, list(map(Interpolation, space.pieces, values))))
 
-    def __init__(self, method: str, system: System, space: RandomSpace, points: Any) -> None:
-        self._method, self._system, self._space = method, system, space
-        elements = space.element_of(points)
-        expansion = space.interpolation_at if method == "collocation" else space.basis_at
-        self._groups = [
-            (
-                element,
-                chosen,
-                expansion(element, points[chosen]),
-                space.nearest_node(element, points[chosen]),
-            )
-            for element in np.unique(elements)
-            for chosen in [np.flatnonzero(elements == element)]
-        ]
-
-    def __call__(self, ansatz: Any) -> Any:
-        """From cells x (elements · modes) x states to the flow, components x cells x points."""
-        ansatz = ansatz.reshape(len(ansatz), len(self._space.elements), -1, ansatz.shape[-1])
-        parts = []
-        for element, _, matrix, nearest in self._groups:
-            coefficients = ansatz[:, element]
-            if self._method == "collocation":
-                nodes = np.moveaxis(coefficients, -1, 0)
-            else:
-                nodes = self._primitives(self._space.basis[element], coefficients)
-            w = self._primitives(matrix, coefficients)
-            low, high = nodes.min(axis=-1, keepdims=True), nodes.max(axis=-1, keepdims=True)
-            near = (abs(w - 0.5 * (low + high)) <= 2 * (high - low) + 1e-12).all(axis=0)
-            parts.append(np.where(near & self._system.admissible(w), w, nodes[..., nearest]))
-        if len(parts) == 1:
-            return parts[0]
-        order = np.argsort(np.concatenate([chosen for _, chosen, _, _ in self._groups]))
-        return np.concatenate(parts, axis=-1)[..., order]
-
-    def _primitives(self, matrix: Any, coefficients: Any) -> Any:
-        # One product for each cell: in a single large one, its bits would depend on its place.
-        rows = np.ascontiguousarray(coefficients.transpose(0, 2, 1))
-        values = np.ascontiguousarray(np.moveaxis(rows @ matrix.T, 1, 0))
-        with np.errstate(all="ignore"):
-            if self._method == "collocation":
-                return self._system.with_wave_speed(values[: self._system.states])
-            return (self._system.ansatz if self._method == "ipm" else self._system.to_primitive)(
-                values
-            )
+    def __call__(self, primitives: Floats) -> Floats:
+        """From components x cells x nodes to components x points x cells."""
+        if not self._lines:
+            return np.repeat(primitives[:, None, :, 0], self._count, axis=1)
+        grid = on_tensor_grid(primitives, self._order)
+        result = np.empty((len(grid), self._count, grid.shape[-1]))
+        for line, inputs in self._lines:
+            w = interpolated(self._system, grid, inputs)
+            result[:, line] = w.reshape(len(grid), len(line), -1)
+        return result[..., : primitives.shape[1]]

@@ -1,0 +1,86 @@
+"""Quantiles and probabilities over several inputs, from a cloud of equally likely samples."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from hpcipm.arrays import Floats
+from hpcipm.case import Expression
+from hpcipm.equations import System
+from hpcipm.results.sampling import Interpolation, interpolated
+from hpcipm.uncertainty import RandomSpace
+from hpcipm.uncertainty.sampling import equally_likely_points
+from hpcipm.uncertainty.space import Piece
+
+_SAMPLES = 4096
+_LARGEST_GRID = 1 << 18
+#: With fewer than four samples beyond it, a level or a probability is little more than a guess.
+SMALLEST_PROBABILITY = 1e-3
+
+
+class Cloud:
+    """The nodes are interpolated to a fine tensor grid, and that multilinearly to the samples."""
+
+    def __init__(self, space: RandomSpace, levels: Sequence[float]) -> None:
+        self.points = equally_likely_points(space.inputs, _SAMPLES)  # points x inputs
+        self._levels, inputs = np.array(levels, float), len(space.inputs)
+        finest = (_LARGEST_GRID / len(space.elements)) ** (1 / inputs)
+        self._inputs = [
+            _refinement(pieces, values, finest, 64 if inputs == 2 else 24)
+            for pieces, values in zip(space.pieces, self.points.T, strict=True)
+        ]
+        self.size = max(len(self.points), math.prod(len(each.values) for each in self._inputs))
+
+    @functools.cached_property
+    def _multilinear(self) -> sparse.csr_array:
+        """Samples x grid points. A sparse product sums each cell's terms in the same order."""
+        count, size = len(self.points), 1
+        columns, weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
+        for grid, values in zip((each.values for each in self._inputs), self.points.T, strict=True):
+            left = np.clip(np.searchsorted(grid, values, side="right") - 1, 0, len(grid) - 2)
+            share = ((values - grid[left]) / np.maximum(np.diff(grid)[left], 1e-300))[:, None]
+            columns = columns * len(grid) + left[:, None]
+            columns = np.hstack([columns, columns + 1])
+            weights, size = np.hstack([weights * (1 - share), weights * share]), size * len(grid)
+        starts = np.arange(count + 1) * columns.shape[1]
+        return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (count, size))
+
+    def flow(self, system: System, grid: Floats) -> Floats:
+        fine = interpolated(system, grid, self._inputs)[: system.states]
+        fine = fine.reshape(system.states, -1, grid.shape[-1])
+        # Differences keep a constant exactly constant.
+        values = [self._multilinear @ (each - each[0]) + each[0] for each in fine]
+        w: Floats = system.with_wave_speed(np.stack(values))
+        return w
+
+    def quantiles(self, values: Floats) -> Floats:
+        """From ... x points x cells to ... x levels x cells. Each sample is the middle of a bin."""
+        count = len(self.points)
+        ordered = np.ascontiguousarray(values.swapaxes(-1, -2))
+        ordered.sort()  # numpy's vectorised sort outruns its selection of several places
+        places = np.clip(self._levels * count - 0.5, 0, count - 1)
+        below, above = (ordered[..., f(places).astype(int)] for f in (np.floor, np.ceil))
+        return (below + places % 1 * (above - below)).swapaxes(-1, -2)
+
+    def probability(self, condition: Expression, variables: Mapping[str, Floats]) -> Floats:
+        """`variables` are points x cells."""
+        met = np.broadcast_to(condition(variables), next(iter(variables.values())).shape)
+        return np.count_nonzero(met, axis=0) / len(met)
+
+
+def _refinement(
+    pieces: Sequence[Piece], samples: Floats, finest: float, wanted: int
+) -> Interpolation:
+    """Over the samples' range, with steps that are short in both the input and its probability."""
+    count = max(wanted // len(pieces), 2 * len(pieces[0].nodes))
+    count = max(2, min(count, math.floor(finest)))
+    ordered = np.sort(samples)
+    lengths = np.linspace(0, 1, len(ordered)) + (ordered - ordered[0]) / (np.ptp(ordered) or 1.0)
+    if len(pieces) == 1:
+        return Interpolation(pieces, np.interp(np.linspace(0, 2, count), lengths, ordered))
+    values = [piece.origin + piece.scale * np.linspace(-1, 1, count) for piece in pieces]
+    elements = np.repeat(np.arange(len(pieces)), count)
+    return Interpolation(pieces, np.maximum.accumulate(np.concatenate(values)), elements)

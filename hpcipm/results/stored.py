@@ -1,0 +1,44 @@
+"""From a stored file back to the flow at the quadrature nodes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcipm.arrays import Floats
+from hpcipm.case import Case
+from hpcipm.equations import System
+from hpcipm.uncertainty import RandomSpace
+
+if TYPE_CHECKING:
+    import h5py
+
+
+def scaled_system(case: Case, dimension: int, units: Mapping[str, float]) -> System:
+    """The system as the solver sees it."""
+    system = replace(case.equations, dimension=dimension)
+    return system.for_method(case.method_name == "ipm").in_units(units)
+
+
+def nodal_primitives(
+    file: "h5py.File", method: str, system: System, space: RandomSpace, cells: range
+) -> Floats:
+    """The flow in the solver's units, components x cells x nodes.
+
+    It comes from `ansatz`, except in the cells that `nodal/cells` lists.
+    """
+    stored = file["ansatz"][cells.start : cells.stop]
+    if method == "collocation":
+        return np.moveaxis(stored, -1, 0)
+    coefficients = stored.reshape(len(stored), len(space.elements), -1, system.states)
+    values = np.moveaxis(space.basis @ coefficients, -1, 0).reshape(system.states, len(stored), -1)
+    with np.errstate(all="ignore"):  # a cell that keeps nodal values may have no ansatz
+        w: Floats = system.ansatz(values) if method == "ipm" else system.to_primitive(values)
+    if "nodal" in file:
+        listed = file["nodal/cells"][()]
+        first, last = np.searchsorted(listed, [cells.start, cells.stop])
+        w[:, listed[first:last] - cells.start] = np.moveaxis(
+            file["nodal/values"][first:last], -1, 0
+        )
+    return w
