@@ -21,6 +21,7 @@ import numpy as np
 import hpcipm
 from hpcipm.arrays import Floats
 from hpcipm.equations import SYSTEMS
+from hpcipm.results.resolution import TOLERATED_ERROR
 from hpcipm.uncertainty import DISTRIBUTIONS, RandomSpace
 
 Table = dict[str, object]
@@ -141,7 +142,8 @@ class Outcome:
         return (
             f"{self.problem}: steps {self.steps:5.2f}, error {self.error:6.1%} "
             f"({max(self.errors, key=self.errors.__getitem__):8}), fine {self.fine_error:6.1%}, "
-            f"estimate {self.estimate:6.1%}, nodal {self.nodal_closures / (self.closures or 1):4.0%}"
+            f"estimate {self.estimate:6.1%}, "
+            f"nodal {self.nodal_closures / (self.closures or 1):4.0%}"
         )
 
 
@@ -171,9 +173,8 @@ def outcome_of(problem: Problem, folder: Path, settings: Mapping[str, object]) -
     same, fine = collocation(NODES), collocation(FINE_NODES)
     with h5py.File(result.path) as file:
         counts = [int(file.attrs.get(name, 0)) for name in ("closures", "nodal_closures")]
-        estimate = float(file.attrs.get("variance_error", np.nan))
     errors = variance_errors(result, same), variance_errors(result, fine)
-    return Outcome(problem, result.step / same.step, *errors, estimate, *counts)
+    return Outcome(problem, result.step / same.step, *errors, result.variance_error, *counts)
 
 
 def summary(outcomes: Sequence[Outcome], failures: int) -> list[str]:
@@ -181,7 +182,7 @@ def summary(outcomes: Sequence[Outcome], failures: int) -> list[str]:
         np.array([getattr(outcome, name) for outcome in outcomes])
         for name in ("steps", "error", "fine_error", "estimate")
     )
-    wrong, warned = fine > 0.25, estimates > 0.25
+    wrong, warned = fine > TOLERATED_ERROR, estimates > TOLERATED_ERROR
     lines = [
         f"{len(outcomes)} ended and {failures} failed.",
         f"Steps over collocation's: at most {steps.max():.2f}; {(steps > 1.3).sum()} above 1.3.",

@@ -58,12 +58,15 @@ class Cloud:
 
     def quantiles(self, values: Floats) -> Floats:
         """From ... x points x cells to ... x levels x cells. Each sample is the middle of a bin."""
-        count = len(self.points)
-        ordered = np.ascontiguousarray(values.swapaxes(-1, -2))
-        ordered.sort()  # numpy's vectorised sort outruns its selection of several places
+        count, samples = len(self.points), np.array(values.swapaxes(-1, -2), order="C")
+        result, done = np.empty((*samples.shape[:-2], len(self._levels), samples.shape[-2])), 0
         places = np.clip(self._levels * count - 0.5, 0, count - 1)
-        below, above = (ordered[..., f(places).astype(int)] for f in (np.floor, np.ceil))
-        return (below + places % 1 * (above - below)).swapaxes(-1, -2)
+        for k in np.argsort(places):
+            rank = min(math.floor(places[k]), count - 2)
+            samples[..., done:].partition(rank - done)  # the lower levels' samples stay behind
+            below, above, done = samples[..., rank], samples[..., rank + 1 :].min(axis=-1), rank
+            result[..., k, :] = below + (places[k] - rank) * (above - below)
+        return result
 
     def probability(self, condition: Expression, variables: Mapping[str, Floats]) -> Floats:
         """`variables` are points x cells."""

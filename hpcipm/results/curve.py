@@ -1,5 +1,6 @@
 """Quantiles and probabilities over one input, along which each cell's flow is a curve."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -47,9 +48,10 @@ class Curve:
         deepest = tails.min(initial=1.0) / 8
         deepest = max(min(deepest, _SMALLEST_PROBABILITY if with_conditions else 1), _ROUNDING)
         at_nodes = self._probability_below(space.points.ravel())
+        # The very end of a range may be inadmissible, like a pressure of 0. It gets no weight.
         wanted = np.concatenate(
             [
-                np.linspace(0, 1, _BINS + 1),
+                np.linspace(0, 1, _BINS + 1).clip(_ROUNDING, 1 - _ROUNDING),
                 at_nodes[np.minimum(at_nodes, 1 - at_nodes) > deepest],
                 *(f for level in self._levels for f in ([level], [1 - level])),
                 _graded(distribution, deepest, tails),
@@ -58,7 +60,7 @@ class Curve:
         ends = np.concatenate([[0], np.cumsum(space.probabilities[:-1]).clip(max=1), [1]])
         by_element = [
             np.concatenate([[low], np.unique(wanted[(low < wanted) & (wanted < high)]), [high]])
-            for low, high in zip(ends, ends[1:], strict=False)
+            for low, high in itertools.pairwise(ends)
         ]
         self._cumulative = np.concatenate(by_element)
         self._steps = np.diff(self._cumulative)

@@ -2,12 +2,10 @@
 
 A response that its nodes resolve has little in its top modes. A jump between two nodes leaves a
 share of about 1/n² there, while Gauss's rule is off by about 1/n. So the error of a variance V
-is taken as a multiple of √(V T), where T is the variance in the top modes. A moment method also
-loses what lies beyond its degree, which is judged likewise by its last modes. The factors come
-from `benchmarks/riemann.py`.
+is taken as √(V T), where T is the variance in the top modes. A moment method also misplaces what
+lies beyond its degree, which is judged by its last modes. `benchmarks/riemann.py` checks both.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,78 +13,96 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Case
 from hpcipm.equations import System
+from hpcipm.kernels.statistics import stacked_quantities
 from hpcipm.mesh.mesh import coordinates
 from hpcipm.parallel import Communicator
-from hpcipm.results.sobol import Noise, leaks_of, spreads_of
-from hpcipm.results.spectrum import Spectrum
+from hpcipm.results.noise import Noise, Spreads
+from hpcipm.results.spectrum import Spectra, Spectrum, has_spread
+from hpcipm.uncertainty import RandomSpace
 
 #: A run says so if a variance is probably off by more than this share.
 TOLERATED_ERROR = 0.25
 
-_QUADRATURE_FACTOR, _TRUNCATION_FACTOR = 1.0, 1.0
+_TRUNCATION_FACTOR = 1.0
 _SMALLEST_SHARE = 0.01  # a cell's error is relative to at least this share of the largest variance
-_ROUNDING = 1e-11  # of a relative standard deviation
+_ROUNDING = 1e-11  # of a standard deviation in the solver's units
 
 
 class Resolution(NamedTuple):
     fields: dict[str, Floats]  # of this rank's cells, by path in the file
-    error: float  # the largest relative L1 error of a primitive variable's variance
+    error: float  # the largest relative L1 error of any quantity's variance
     notes: list[str]
     noise: Noise
 
 
-def estimate_resolution(
-    communicator: Communicator, case: Case, system: System, spectrum: Spectrum, cells: Records
-) -> Resolution:
-    """Collective. `spectrum` and `cells` are those of this rank."""
-    slices = system.slices(system.primitive_names)
+class Survey:
+    """Gathers the estimate over one rank's `cells`, some rows at a time."""
 
-    def by_name(values: Floats) -> Floats:
-        return np.array([sum(values[part]) for part in slices.values()])
+    def __init__(self, case: Case, system: System, space: RandomSpace, cells: Records) -> None:
+        self._case, self._system, self._cells, self._spectra = case, system, cells, Spectra(space)
+        self._weights = (space.probabilities[:, None] * space.weights).ravel()
+        w = system.with_wave_speed(np.ones(system.states))
+        self._slices = system.slices(tuple(system.quantities(w)))
+        self._primitive_rows = np.r_[tuple(self._slices[name] for name in system.primitive_names)]
+        self._variances = np.zeros((len(self._slices), len(cells)))
+        # The causes are each input's nodes, and last the degree.
+        self._errors = np.zeros((len(space.inputs) + 1, *self._variances.shape))
+        self._spreads = np.zeros((2, len(cells)))  # each cell's largest, and its largest leak
 
-    spreads = _largest(communicator, by_name(spreads_of(spectrum)))
-    noise = Noise.of(case, spreads.max(), _largest(communicator, leaks_of(spectrum)).max())
-    real = spreads > 2 * max(noise.leak, noise.residual, _ROUNDING)
-    variance = by_name(spectrum.variance)
-    causes = by_name(_errors_by_cause(case, spectrum)) * real[:, None, None]
-    error = np.sqrt(sum(np.moveaxis(causes, -1, 0) ** 2))
-    floor = np.maximum(_SMALLEST_SHARE * _largest(communicator, variance), 1e-300)
-    relative = error / np.maximum(variance, floor[:, None])
-    fields = {f"resolution/{name}": values for name, values in zip(slices, relative, strict=True)}
+    def add(self, rows: slice, primitives: Floats) -> None:
+        """`primitives` are components x rows x nodes. Rows past the last cell are left out."""
+        system = self._system
+        busy = np.flatnonzero(has_spread(system, primitives[:, : len(self._cells[rows])]))
+        primitives, cells = primitives[:, busy], rows.start + busy
+        spectrum = self._spectra(stacked_quantities(system, primitives))
+        quadrature = np.sqrt(spectrum.variance * np.moveaxis(spectrum.top, -1, 0))
+        truncation = _TRUNCATION_FACTOR * spectrum.last * (self._case.method_name != "collocation")
+        self._variances[:, cells] = self._by_quantity(spectrum.variance)
+        self._errors[..., cells] = [self._by_quantity(e) for e in (*quadrature, truncation)]
+        of_primitives = Spectrum(*(part[self._primitive_rows] for part in spectrum))
+        spreads = Spreads.of(system, primitives, self._weights, of_primitives)
+        self._spreads[:, cells] = spreads.sizes.max(axis=0), spreads.leaks.max(axis=0)
 
-    total_error, total = (_totals(communicator, v * cells["volume"]) for v in (error, variance))
-    shares = total_error / np.maximum(total, 1e-300)
-    worst, notes = int(shares.argmax()), []
-    if shares[worst] > TOLERATED_ERROR:
-        place = _place_of_largest(communicator, error[worst], cells)
-        cause = int(_totals(communicator, causes[worst].T * cells["volume"]).argmax())
-        notes.append(
-            f"The variance of {list(slices)[worst]} is probably off by {min(shares[worst], 1):.0%}"
-            f"{' or more' * int(shares[worst] > 1)}, most of all near {place}. "
-            f"{_remedy(case, cause)} The field resolution/{list(slices)[worst]} shows where."
+    def conclude(self, communicator: Communicator) -> Resolution:
+        """Collective."""
+        noise = Noise.of(self._case, *_largest(communicator, self._spreads))
+        peaks, volumes = (
+            _largest(communicator, self._variances),
+            self._cells["volume"].astype(float),
         )
-    if case.random and case.method.nodes == 1 and _elements(case) == 1:
-        shares[worst] = 1.0
-        notes.append("One node gives no variance at all. Raise method.nodes.")
-    return Resolution(fields, float(shares[worst]), notes, noise)
+        self._errors[:, np.sqrt(peaks) < 2 * max(*noise, _ROUNDING)] = 0.0
+        errors = np.sqrt(sum(cause**2 for cause in self._errors))
+        floors = np.maximum(_SMALLEST_SHARE * peaks, 1e-300)[:, None]
+        relative = errors / np.maximum(self._variances, floors)
+        fields = {f"resolution/{name}": e for name, e in zip(self._slices, relative, strict=True)}
+        if len(self._weights) == 1:
+            return Resolution(
+                fields, 1.0, ["One node gives no variance. Raise method.nodes."], noise
+            )
+        totals = _totals(communicator, self._variances * volumes)
+        shares = _totals(communicator, errors * volumes) / np.maximum(totals, 1e-300)
+        worst, share = int(shares.argmax()), float(shares.max())
+        if share <= TOLERATED_ERROR:
+            return Resolution(fields, share, [], noise)
+        name = list(self._slices)[worst]
+        place = _place_of_largest(communicator, errors[worst], self._cells)
+        cause = int(_totals(communicator, self._errors[:, worst] * volumes).argmax())
+        note = (
+            f"The variance of {name} may be off by about {min(share, 1):.0%}, most of all near "
+            f"{place}. {_remedy(self._case, cause)} The field resolution/{name} shows where."
+        )
+        return Resolution(fields, share, [note], noise)
 
-
-def _errors_by_cause(case: Case, spectrum: Spectrum) -> Floats:
-    """States x cells x causes: each input's nodes, and last the degree."""
-    quadrature = _QUADRATURE_FACTOR * np.sqrt(spectrum.variance[..., None] * spectrum.top)
-    truncation = _TRUNCATION_FACTOR * spectrum.last * (case.method_name != "collocation")
-    return np.concatenate([quadrature, truncation[..., None]], axis=-1)
-
-
-def _elements(case: Case) -> int:
-    return max(distribution.elements for distribution in case.random.values())
+    def _by_quantity(self, values: Floats) -> Floats:
+        """A vector's components are summed."""
+        return np.array([sum(values[part]) for part in self._slices.values()])
 
 
 def _remedy(case: Case, cause: int) -> str:
-    names: Sequence[str] = list(case.random)
-    if cause == len(names):
+    if cause == len(case.random):
         return f"Raise method.degree, which is {case.method.degree}."
-    elements = f", or random.{names[cause]}.elements" * case.random[names[cause]].bounded
+    name = list(case.random)[cause]
+    elements = f", or random.{name}.elements" * case.random[name].bounded
     return f"Raise method.nodes, which is {case.method.nodes}{elements}."
 
 

@@ -101,9 +101,9 @@ class Risk:
             if min(level, 1 - level) < unresolved * (1 - 1e-9)
         ]
         doubtful += [
-            f"the probability {name!r} (at most {peak:.2g})"
+            f"the probability {name!r}"
             for name in self._conditions
-            if (peak := largest[_probability_path(name)]) < unresolved and unresolved > _NEGLIGIBLE
+            if largest[_probability_path(name)] < unresolved and unresolved > _NEGLIGIBLE
         ]
         if not doubtful:
             return []
@@ -184,9 +184,9 @@ class Risk:
         for end, last in enumerate(([0, 1, 2], [-1, -2, -3]) if len(nodes) >= 3 else ()):
             steps = np.diff(primitives[: self._system.states, :, last])
             secants = steps / np.diff(nodes[last])
-            bends = abs(secants[..., 1] - secants[..., 0]) > 0.3 * abs(secants[..., 0])
-            matters = abs(steps[..., 0]) > 1e-3 * self._system.magnitudes(primitives[..., last[0]])
-            unsafe[end] |= (bends & matters).any()
+            bends = np.ptp(secants, axis=-1) > 0.3 * abs(secants).max(axis=-1)
+            small = 1e-3 * self._system.magnitudes(primitives[..., last[0]])
+            unsafe[end] |= (bends & (abs(steps).max(axis=-1) > small)).any()
         return float(samples.outermost[unsafe].max(initial=0.0))
 
 

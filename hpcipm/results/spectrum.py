@@ -14,14 +14,13 @@ _ROUNDING = 1e-13
 
 
 class Spectrum(NamedTuple):
-    """Parts of the primitive variables' variances. Each is states x cells."""
+    """Parts of some variables' variances. Each is variables x cells."""
 
     variance: Floats
     smooth: Floats  # between the elements, and in degrees 1 and 2 if the method has higher ones
     last: Floats  # in the method's highest degree
     beyond: Floats  # in still higher ones
-    top: Floats  # x inputs: in the two highest modes that each input's nodes can hold
-    scale: Floats  # the square of the size against which a change counts as small
+    top: Floats  # x inputs: in the highest quarter of the modes that each input's nodes can hold
 
 
 def has_spread(system: System, primitives: Floats) -> Mask:
@@ -38,50 +37,47 @@ def _to_modes(piece: Piece) -> Floats:
     return np.where(np.isfinite(matrix), matrix, 0.0)
 
 
-class Spectra:
-    """Expands nodal values in the full tensor basis, whose squared coefficients sum to variance."""
+def _first_top_mode(nodes: int) -> int:
+    """At least two are taken if they can be spared, since symmetry may empty every other one."""
+    return nodes - max(nodes // 4, 2 if nodes > 4 else 1)
 
-    def __init__(self, system: System, space: RandomSpace) -> None:
-        self._system, self._space = system, space
+
+class Spectra:
+    """Expands nodal values in the full tensor basis, whose modes' squares sum to the variance."""
+
+    def __init__(self, space: RandomSpace) -> None:
+        self._probabilities = space.probabilities
         self._counts = [len(row[0].nodes) for row in space.pieces]
         to_modes = functools.cache(_to_modes)
         self._matrices = [
             np.array([to_modes(pieces[k]) for pieces in space.elements])
             for k in range(len(space.inputs))
         ]
-        degrees = np.indices(self._counts).reshape(len(self._counts), space.weights.shape[1])
+        degrees = np.indices(self._counts).reshape(len(self._counts), -1)
         total = degrees.sum(axis=0)
-        # Of up to four modes only the highest is a top mode. The others carry the signal.
-        tops = [d >= n - (2 if n > 4 else 1) for d, n in zip(degrees, self._counts, strict=True)]
+        tops = degrees >= np.array([[_first_top_mode(count)] for count in self._counts])
         smooth = total <= min(2, space.degree - 1)
         bands = np.array([total > 0, smooth, total == space.degree, total > space.degree, *tops])
         weights = space.probabilities[:, None] * (bands & (total > 0))[:, None]
         self._bands = np.ascontiguousarray(weights.reshape(len(bands), -1).T)  # modes x bands
 
-    def __call__(self, primitives: Floats) -> Spectrum:
-        """`primitives` are components x cells x nodes."""
-        system, (_, cells, nodes) = self._system, primitives.shape
-        busy = has_spread(system, primitives)
-        parts = np.zeros((self._bands.shape[1], system.states, cells))
-        if busy.any():
-            parts[..., busy] = self._parts(primitives[: system.states, busy]).T
-        scale = system.magnitudes(primitives[..., self._space.weights[0].argmax()]) ** 2
-        variance, smooth, last, beyond = parts[:4]
-        top = np.moveaxis(parts[4:], 0, -1)
-        return Spectrum(variance, smooth, last, beyond, top, np.maximum(scale, 1e-200))
-
-    def _parts(self, values: Floats) -> Floats:
-        """Cells x states x bands. Each cell has its own products, so its place does not matter."""
-        (states, cells, nodes), probabilities = values.shape, self._space.probabilities
-        values = values - values[..., nodes // 2, None]
-        modes = values.reshape(states, cells, len(probabilities), -1).transpose(1, 2, 3, 0)
-        for matrices, count in zip(self._matrices, self._counts, strict=True):
-            lines = modes.reshape(cells, len(probabilities), count, -1).swapaxes(-1, -2)
-            modes = np.ascontiguousarray(lines) @ matrices  # the input's axis moves to the end
-        modes = modes.reshape(cells, len(probabilities), states, -1).swapaxes(1, 2)
-        parts = np.ascontiguousarray(modes**2).reshape(cells, states, nodes) @ self._bands
-        if len(probabilities) > 1:
+    def __call__(self, values: Floats) -> Spectrum:
+        """Of variables x cells x nodes. Each cell has its own products, whatever its place."""
+        (variables, cells, nodes), elements = values.shape, len(self._probabilities)
+        each, modes = nodes // elements, np.empty((cells, variables, nodes))
+        np.subtract(values, values[..., nodes // 2, None], out=modes.swapaxes(0, 1))
+        modes = modes.reshape(cells, variables, elements, each).swapaxes(1, 2)
+        for matrices, count in zip(self._matrices[::-1], self._counts[::-1], strict=True):
+            lines = np.ascontiguousarray(modes).reshape(
+                cells, elements, variables * each // count, count
+            )
+            modes = (lines @ matrices).reshape(cells, elements, variables, each // count, count)
+            modes = modes.swapaxes(-1, -2)  # the next input's axis comes last
+        modes = modes.reshape(cells, elements, variables, each).swapaxes(1, 2)
+        parts = np.ascontiguousarray(modes**2).reshape(cells, variables, nodes) @ self._bands
+        if elements > 1:
             means = np.ascontiguousarray(modes[..., 0])
-            means -= (means * probabilities).sum(axis=-1, keepdims=True)
-            parts[..., :2] += (means**2 * probabilities).sum(axis=-1, keepdims=True)
-        return parts
+            means -= (means * self._probabilities).sum(axis=-1, keepdims=True)
+            parts[..., :2] += (means**2 * self._probabilities).sum(axis=-1, keepdims=True)
+        variance, smooth, last, beyond = parts.T[:4]
+        return Spectrum(variance, smooth, last, beyond, parts[..., 4:].swapaxes(0, 1))

@@ -7,10 +7,10 @@ import numpy as np
 from hpcipm.arrays import Floats
 from hpcipm.kernels.layout import blocks_to_rows
 from hpcipm.kernels.statistics import mean_and_variance, stacked_quantities
-from hpcipm.results.resolution import estimate_resolution
+from hpcipm.results.noise import Noise
+from hpcipm.results.resolution import Survey
 from hpcipm.results.risk import Risk
-from hpcipm.results.sobol import Noise, SobolIndices
-from hpcipm.results.spectrum import Spectra, Spectrum
+from hpcipm.results.sobol import SobolIndices
 from hpcipm.simd import LANES, packed, scratch
 from hpcipm.solver.methods import Method
 from hpcipm.solver.methods.method import Solution
@@ -34,7 +34,6 @@ class Fields:
     def __init__(self, context: Context) -> None:
         self._context, system = context, context.system
         self._risk = Risk(context.case, system, context.space, context.units)
-        self._spectra = Spectra(system, context.space)
         self._kernel = mean_and_variance.specialized()
         w = system.with_wave_speed(np.ones(system.states))
         self._columns = system.slices(tuple(system.quantities(w)))
@@ -52,30 +51,28 @@ class Fields:
     def of(self, method: Method, with_risk: bool) -> dict[str, Floats]:
         """By their paths in the file. Collective, and empty on a rank without cells."""
         context, domain = self._context, method.domain
-        fields, spectra, unresolved = _Columns(len(domain.cells)), [], 0.0
+        case, system, space, cells = context.case, context.system, context.space, domain.cells
+        survey = Survey(case, system, space, cells[: domain.count]) if space.inputs else None
+        fields, unresolved = _Columns(len(cells)), 0.0
+        with_tails = with_risk and self._risk.wanted
         for solution in method.solution():
             rows, primitives = solution.rows, method.tiling.untile(solution.primitives)
             fields.fill(rows, self._moments(method, solution))
-            spectra.append(self._spectra(primitives))
-            if with_risk and self._risk.wanted:
-                tails = self._risk.tails(primitives, domain.cells["centroid"][rows])
+            if survey:
+                survey.add(rows, primitives)
+            if with_tails:
+                tails = self._risk.tails(primitives, cells["centroid"][rows])
                 fields.fill(rows, {path: values.T for path, values in tails.fields.items()})
                 unresolved = max(unresolved, tails.unresolved)
-        self.notes, resolved = [], {}
-        if context.space.inputs:
-            resolved, self.variance_error, self.notes, noise = estimate_resolution(
-                context.communicator,
-                context.case,
-                context.system,
-                self._joined(method, spectra),
-                domain.cells[: domain.count],
-            )
-            if with_risk and context.case.output.sobol:
-                self._add_sobol_indices(method, spectra, noise, fields)
-        own = {path: values[: domain.count] for path, values in (fields | resolved).items()}
-        if with_risk and self._risk.wanted:
-            self.notes += self._tail_notes(own, unresolved)
-        return own if fields else {}
+        if survey:
+            resolution = survey.conclude(context.communicator)
+            self.variance_error, self.notes = resolution.error, resolution.notes
+            fields.update(resolution.fields if domain.count else {})
+            if with_risk and case.output.sobol:
+                self._add_sobol_indices(method, resolution.noise, fields)
+            if with_tails:
+                self.notes += self._tail_notes(fields, unresolved)
+        return {path: values[: domain.count] for path, values in fields.items()}
 
     def _moments(self, method: Method, solution: Solution) -> dict[str, Floats]:
         system, units, moments = self._context.system, self._context.units, solution.moments
@@ -103,21 +100,11 @@ class Fields:
         self._kernel(self._context.system, primitives, weights, nodes, result, blocks)
         return blocks_to_rows(result)
 
-    def _joined(self, method: Method, spectra: list[Spectrum]) -> Spectrum:
-        spectra = spectra or [self._spectra(method.tiling.untile(method.primitives[:0]))]
-        parts = (np.concatenate(part, axis=1) for part in zip(*spectra, strict=True))
-        return Spectrum(*(part[:, : method.domain.count] for part in parts))
-
-    def _add_sobol_indices(
-        self, method: Method, spectra: list[Spectrum], noise: Noise, fields: _Columns
-    ) -> None:
+    def _add_sobol_indices(self, method: Method, noise: Noise, fields: _Columns) -> None:
         """A second pass, since the noise is known only from the whole domain."""
-        system, space = self._context.system, self._context.space
-        indices, likeliest = SobolIndices(space), self._context.node_probabilities.argmax()
-        for solution, spectrum in zip(method.solution(), spectra, strict=True):
-            values = method.tiling.untile(solution.primitives)[: system.states]
-            values = np.where(noise.explains(spectrum)[..., None], values[..., [likeliest]], values)
-            found = indices(system.quantities(system.with_wave_speed(values)))
+        indices = SobolIndices(self._context.system, self._context.space, noise)
+        for solution in method.solution():
+            found = indices(method.tiling.untile(solution.primitives))
             fields.fill(solution.rows, {path: shares.T for path, shares in found.items()})
 
     def _tail_notes(self, fields: Mapping[str, Floats], unresolved: float) -> list[str]:
