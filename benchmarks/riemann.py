@@ -154,23 +154,25 @@ def variance_errors(result: hpcipm.Result, reference: hpcipm.Result) -> dict[str
     }
 
 
-def outcome_of(problem: Problem, folder: Path, settings: Mapping[str, object]) -> Outcome:
-    """The collocation runs are kept in `folder`. Raises `ComputationError` if a run fails."""
+def _solved(problem: Problem, overrides: Mapping[str, object], path: Path) -> hpcipm.Result:
+    result = hpcipm.run(hpcipm.load_case(problem.tables, overrides), output=path)
+    if result.status != "finished":
+        raise hpcipm.ComputationError(f"It had not ended after {result.step} steps.")
+    return result
 
-    def solved(name: str, overrides: Mapping[str, object], **options: bool) -> hpcipm.Result:
-        case = hpcipm.load_case(problem.tables, overrides)
-        result = hpcipm.run(case, output=folder / f"{problem.seed}-{name}.h5", **options)
-        if result.status != "finished":
-            raise hpcipm.ComputationError(f"It had not ended after {result.step} steps.")
-        return result
+
+def outcome_of(
+    problem: Problem, settings: Mapping[str, object], scratch: Path, kept: Path
+) -> Outcome:
+    """Collocation's runs are reused from `kept`. Raises `ComputationError` if a run fails."""
 
     def collocation(nodes: int) -> hpcipm.Result:
-        path = folder / f"{problem.seed}-{nodes}.h5"
+        path = kept / f"{problem.seed}-{nodes}.h5"
         overrides = {"method.name": "collocation", "method.nodes": nodes}
-        return hpcipm.read_result(path) if path.exists() else solved(str(nodes), overrides)
+        return hpcipm.read_result(path) if path.exists() else _solved(problem, overrides, path)
 
-    result = solved("tested", {"method.nodes": NODES, **settings}, overwrite=True)
-    same, fine = collocation(NODES), collocation(FINE_NODES)
+    result = _solved(problem, {"method.nodes": NODES, **settings}, scratch / f"{problem.seed}.h5")
+    same, fine = collocation(result.case.method.nodes), collocation(FINE_NODES)
     with h5py.File(result.path) as file:
         counts = [int(file.attrs.get(name, 0)) for name in ("closures", "nodal_closures")]
     errors = variance_errors(result, same), variance_errors(result, fine)
@@ -219,7 +221,7 @@ def main() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         for problem in map(random_problem, seeds):
             try:
-                outcomes.append(outcome_of(problem, folder, settings))
+                outcomes.append(outcome_of(problem, settings, Path(scratch), folder))
                 print(outcomes[-1], flush=True)
             except hpcipm.ComputationError as error:
                 print(f"{problem}: FAILED. {str(error).splitlines()[0]}", flush=True)

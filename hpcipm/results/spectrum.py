@@ -48,6 +48,9 @@ class Spectra:
     def __init__(self, space: RandomSpace) -> None:
         self._probabilities = space.probabilities
         self._counts = [len(row[0].nodes) for row in space.pieces]
+        # An element with one node has no modes. Its midpoint rule is off by about 1 / elements.
+        lone = [(len(row[0].nodes) == 1 < len(row)) / len(row) ** 2 for row in space.pieces]
+        self._between_elements = np.array([1, 1, 0, 0, *lone])  # each band's share of that variance
         to_modes = functools.cache(_to_modes)
         self._matrices = [
             np.array([to_modes(pieces[k]) for pieces in space.elements])
@@ -78,6 +81,7 @@ class Spectra:
         if elements > 1:
             means = np.ascontiguousarray(modes[..., 0])
             means -= (means * self._probabilities).sum(axis=-1, keepdims=True)
-            parts[..., :2] += (means**2 * self._probabilities).sum(axis=-1, keepdims=True)
+            between = (means**2 * self._probabilities).sum(axis=-1, keepdims=True)
+            parts += between * self._between_elements
         variance, smooth, last, beyond = parts.T[:4]
         return Spectrum(variance, smooth, last, beyond, parts[..., 4:].swapaxes(0, 1))
