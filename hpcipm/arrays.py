@@ -1,5 +1,7 @@
 """The types of numpy arrays. Each array's shape is given where it is declared."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,4 +11,4 @@ Mask = NDArray[np.bool_]
 #: Truth values that a kernel reads or writes.
 Flags = NDArray[np.int8]
 #: A structured array, such as the cell records of `mesh.geometry`.
-Records = NDArray[np.void]
+Records = NDArray[Any]  # numpy's types cannot name the fields

@@ -44,8 +44,8 @@ def test_the_python_api():
     assert parameters(hpcipm.Case.to_dict) == parameters(hpcipm.Case.to_toml) == "(self)"
     members = {name for name in dir(hpcipm.read_result(FIXTURES / "v1.h5")) if name[0] != "_"}
     assert " ".join(sorted(members)) == (
-        "case centroids loop_seconds mean moments path pulls ranks reason sample "
-        "status step time variance volumes"
+        "case centroids loop_seconds mean moments notes path pulls ranks reason sample "
+        "status step time variance variance_error volumes"
     )
 
 
@@ -124,8 +124,8 @@ def test_version_1_opens_plots_and_resumes(name, status):
 def test_a_newer_format_is_refused():
     shutil.copy(FIXTURES / "v1.h5", "v1.h5")
     with h5py.File("v1.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     for words in (["plot", "v1.h5"], [FIXTURES / "v1.toml", "--output", "v1.h5", "--resume"]):
         outcome = command(*words)
         assert outcome.status == 2
-        assert "format version 2" in outcome.message
+        assert "format version 3" in outcome.message

@@ -16,6 +16,7 @@ from hpcipm.case.notes import notes_on
 from hpcipm.case.overrides import with_overrides
 from hpcipm.case.schema import Boundary, Case, Values
 from hpcipm.case.tables import as_table, build, entries, split_tag
+from hpcipm.case.traits import TRAITS
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.errors import InputError
 from hpcipm.text import decode, read_bytes
@@ -129,7 +130,7 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
         parallel=build(schema.Parallel, "parallel", tables.get("parallel", {})),
         path=path,
     )
-    system.for_method(case.method_name == "ipm")
+    system.for_method(case.traits.entropic)
     if case.time.steady and case.output.every:
         raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
     return replace(case, notes=notes_on(case, tables))
@@ -164,7 +165,7 @@ def _random_inputs(tables: Any) -> dict[str, Distribution]:
 def _method(method: schema.MethodTable, random: Mapping[str, Distribution]) -> schema.MethodTable:
     degree, inputs = method.degree, len(random)
     nodes = method.nodes or (3 * degree + 1 if inputs == 1 else 2 * degree + 2)
-    if method.name != "collocation" and inputs and nodes <= degree <= MAX_DEGREE:
+    if TRAITS[method.name].modal and inputs and nodes <= degree <= MAX_DEGREE:
         raise InputError(
             f"method.nodes = {nodes} is too few for degree {degree}. "
             f"Use at least {degree + 1}, and about {3 * degree} for shocks."

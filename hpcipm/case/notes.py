@@ -6,12 +6,6 @@ from hpcipm.case import schema
 from hpcipm.case.schema import Case
 from hpcipm.case.tables import spelling
 
-_UNUSED_KEYS = {
-    "ipm": (),
-    "galerkin": ("regularization", "regularize_mean", "tolerance", "limit"),
-    "collocation": ("regularization", "regularize_mean", "tolerance", "filter"),
-}
-
 
 def notes_on(case: Case, tables: dict[str, Any]) -> tuple[str, ...]:
     """`tables` are as the user wrote them."""
@@ -39,7 +33,7 @@ def _on_the_method(case: Case, tables: dict[str, Any]) -> list[str]:
     if case.filter.name != "none":
         given["filter"] = "the filter"
     notes = []
-    if unused := [given[key] for key in _UNUSED_KEYS[case.method_name] if key in given]:
+    if unused := [given[key] for key in case.traits.unused_keys if key in given]:
         method = case.method.name if case.random else "A run without random inputs"
         notes.append(f"{method} does not use {', '.join(unused)}.")
     elif case.filter.name == "none" and case.filter.strength is not None:

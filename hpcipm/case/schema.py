@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from annotated_types import Ge, Gt, Le, Lt
 
 from hpcipm.case.expressions import Expression
+from hpcipm.case.traits import TRAITS, MethodTraits
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import DISTRIBUTIONS, Distribution, Filter, RandomSpace
@@ -66,6 +67,7 @@ class MethodTable:
     regularization: Annotated[float, Ge(0)] = 0.0
     regularize_mean: bool = True
     tolerance: Annotated[float, Gt(0), Lt(1)] = 1e-7
+    guard: bool = True
 
 
 @dataclass(frozen=True)
@@ -147,6 +149,10 @@ class Case:
     def method_name(self) -> str:
         """Without random inputs, every method is collocation on one node."""
         return self.method.name if self.random else "collocation"
+
+    @property
+    def traits(self) -> MethodTraits:
+        return TRAITS[self.method_name]
 
     def random_space(self) -> RandomSpace:
         nodes = self.method.nodes or 1

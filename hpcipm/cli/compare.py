@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from hpcipm.analysis.exact import exact_statistics
 from hpcipm.analysis.measures import Errors, errors, reference_statistics
-from hpcipm.cli.printing import say, say_table
+from hpcipm.cli.printing import say, say_notes, say_table
 from hpcipm.results.result import Result
 
 HEADINGS = {
@@ -30,7 +30,9 @@ def say_errors(corner: str, rows: Errors) -> None:
 
 
 def main(options: Namespace) -> int:
-    found = measure(Result(options.result), options)
+    results = [Result(path) for path in (options.result, options.reference) if path]
+    found = measure(results[0], options)
+    say_notes(results)
     if options.json:
         say(json.dumps(found, indent=2))
     else:

@@ -39,13 +39,11 @@ def describe_method(case: Case) -> str:
     if not case.random:
         return f"deterministic; {scheme}"
     method, elements = case.method, math.prod(d.elements for d in case.random.values())
-    parts = [{"ipm": "IPM", "galerkin": "Galerkin"}.get(method.name, method.name)]
+    parts = [case.traits.label]
     parts += [f"{elements} elements"] * (elements > 1)
-    parts += [f"degree {method.degree}"] * (method.name != "collocation")
+    parts += [f"degree {method.degree}"] * case.traits.modal
     parts += [counted((method.nodes or 1) ** len(case.random), "node")]
-    parts += [f"{case.filter.name} filter"] * (
-        method.name != "collocation" and case.filter.name != "none"
-    )
+    parts += [f"{case.filter.name} filter"] * (case.traits.modal and case.filter.name != "none")
     return f"{listing(parts)} in {listing(case.random)}; {scheme}"
 
 
@@ -119,17 +117,23 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
                 f"{cost:.3g} µs per cell and step on each core",
             ]
         }
-        if self._problem.case.method_name == "ipm":
+        if self._problem.case.traits.entropic:
             facts["Newton"] = [
                 counted(events["iterations"], "iteration"),
                 f"{events['iterations'] / updates:.2f} per cell and step",
             ]
-            facts["rescues"] = [
-                counted(events["line searches"], "line search"),
+            pulled = [
                 counted(events["restarts"], "restart") + " from the mean",
                 counted(events["pulls"], "pull") + " toward it",
+            ]
+            facts["rescues"] = [
+                counted(events["line searches"], "line search"),
+                *pulled * (not self._problem.case.method.guard),
                 "filter limited " + counted(events["limited"], "time"),
             ]
+        if self._problem.case.method.guard and events["closures"]:
+            share = events["nodal"] / events["closures"]
+            facts["guard"] = [f"{share:.1%} of the closures kept their nodal values"]
         facts["drift"] = [
             f"{'mass' if name == 'density' else name} {drift:+.1e}"
             for name, drift in summary.drifts.items()

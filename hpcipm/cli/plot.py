@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from hpcipm.analysis import plots
-from hpcipm.cli.printing import say
+from hpcipm.cli.printing import say, say_notes
 from hpcipm.results.result import Result
 
 
@@ -15,5 +15,6 @@ def main(options: Namespace) -> int:
         figure, suffix = plots.field_figure(results, options.field, options.window), ".png"
     path = options.output or options.results[0].with_suffix(suffix)
     plots.save(figure, path)
+    say_notes(results)
     say(f"Wrote the picture {path}")
     return 0

@@ -3,8 +3,12 @@
 import contextlib
 import sys
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from hpcipm.results.names import printable
+
+if TYPE_CHECKING:
+    from hpcipm.results.result import Result
 
 
 def say(text: str) -> None:
@@ -15,6 +19,14 @@ def say(text: str) -> None:
 
 def say_fact(label: str, text: str) -> None:
     say(f"  {label:<9} {text}")
+
+
+def say_notes(results: Sequence["Result"]) -> None:
+    """On standard error, which keeps a table or JSON whole."""
+    with contextlib.redirect_stdout(sys.stderr):
+        for result in results:
+            for note in result.notes:
+                say(f"Note on {result.path}: {note}")
 
 
 def say_table(rows: Sequence[Sequence[str]]) -> None:

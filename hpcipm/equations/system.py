@@ -138,6 +138,10 @@ class System(ABC):
         `left` and `right` are the primitive variables beside the jump. This is never traced.
         """
 
+    def from_expansion(self, values: Floats, entropic: bool) -> Floats:
+        """w, where a polynomial gives the dual variables (IPM) or the conserved ones (Galerkin)."""
+        return self.ansatz(values) if entropic else self.to_primitive(values)
+
     def within_margins(self, w: Floats) -> Mask:
         """Where all margins are positive and the first component is not NaN, of shape (...)."""
         good = w[0] == w[0]

@@ -7,7 +7,13 @@ import numpy as np
 
 from hpcipm.equations import System
 from hpcipm.kernels.lanes import any_lane, filled, fma, maximum, where
-from hpcipm.kernels.layout import block_to_tiles, memory_of, prefetch_in_turns, store_maxima, tiles_to_block
+from hpcipm.kernels.layout import (
+    block_to_tiles,
+    memory_of,
+    prefetch_in_turns,
+    store_maxima,
+    tiles_to_block,
+)
 from hpcipm.kernels.speeds import checked_speed
 from hpcipm.kernels.stage import Registers, block_rows
 from hpcipm.simd import Kernel, Pack, Table, inlined, outlined
@@ -21,7 +27,7 @@ class Closure:
     entropic: bool
 
     def primitives(self, expanded: Pack) -> Pack:
-        return (self.system.ansatz if self.entropic else self.system.to_primitive)(expanded)
+        return self.system.from_expansion(expanded, self.entropic)
 
     def expanded(self, state: Pack) -> Pack:
         return self.system.to_dual(self.system.to_primitive(state)) if self.entropic else state

@@ -104,18 +104,30 @@ def count_closures(ansatz: Ansatz, task: Fit, fitted: Pack) -> None:
 
 @outlined
 def judge(
-    ansatz: Ansatz, guard: Guard, task: Fit, states: Table, current: Table, outcome: tuple[Pack, Pack]
+    ansatz: Ansatz,
+    guard: Guard,
+    task: Fit,
+    states: Table,
+    current: Table,
+    outcome: tuple[Pack, Pack],
 ) -> Pack:
     """Decide which lanes are nodal, and leave their primitive states in `ansatz.kept`.
 
     `states` are the conserved u*, and `outcome` is that of `fit_ansatz`. Gives the lanes whose
     nodal values did not take the filter.
     """
-    system, block, element, (fitted, lost) = ansatz.closure.system, task.block, task.element, outcome
+    system, block, element, (fitted, lost) = (
+        ansatz.closure.system,
+        task.block,
+        task.element,
+        outcome,
+    )
     for node in range(len(states)):
         ansatz.kept[node] = system.to_primitive(states[node])
     bounds = _bounds(system, guard, ansatz.kept, task.target[0])
-    rejected = fitted & (lost | task.barred | ~_is_plausible(system, ansatz.nodes.primitives, bounds))
+    rejected = fitted & (
+        lost | task.barred | ~_is_plausible(system, ansatz.nodes.primitives, bounds)
+    )
     was_nodal = ansatz.nodal[block, element] != 0.0
     guard.switches[block, element] += where(rejected & ~was_nodal, 1.0, 0.0)
     still = was_nodal & ~fitted

@@ -20,7 +20,7 @@ from hpcipm.kernels.matrices import (
     subtract_transposed,
     unfold,
 )
-from hpcipm.simd import Pack, Scalar, Table, outlined, traced
+from hpcipm.simd import Pack, Table, outlined, traced
 
 
 class Hessian(NamedTuple):
@@ -37,7 +37,7 @@ class Hessian(NamedTuple):
 
 
 @traced
-def _pair(row: Scalar, column: Scalar) -> Scalar:
+def _pair(row: int, column: int) -> int:
     return (row * (row + 1) >> 1) + column
 
 

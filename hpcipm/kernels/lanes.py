@@ -15,7 +15,9 @@ Record = TypeVar("Record")
 
 @traced
 def fma(a: Pack | float, b: Pack | float, c: Pack) -> Pack:
-    """a b + c in one rounding."""
+    """a b + c in one rounding, where it is traced."""
+    if isinstance(c, np.ndarray):
+        return a * b + c
     return apply(instructions.fma, common_kind(a, b, c), a, b, c)
 
 

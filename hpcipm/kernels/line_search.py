@@ -18,7 +18,9 @@ def _objective(problem: DualProblem) -> tuple[Pack, Pack]:
     weights, total = problem.ansatz.basis.projection[problem.element, 0], filled(0.0)
     for node in range(len(weights)):
         total = fma(
-            weights[node], problem.ansatz.closure.system.potential(problem.ansatz.nodes.primitives[node]), total
+            weights[node],
+            problem.ansatz.closure.system.potential(problem.ansatz.nodes.primitives[node]),
+            total,
         )
     size = abs(total)
     for mode in range(len(problem.duals)):

@@ -88,7 +88,12 @@ def _iterate(problem: DualProblem, workspace: Workspace, error: Pack, even: Pack
 
 @inlined
 def _remember(
-    problem: DualProblem, workspace: Workspace, lanes: Pack, solved: Pack, even: Pack, history: Table
+    problem: DualProblem,
+    workspace: Workspace,
+    lanes: Pack,
+    solved: Pack,
+    even: Pack,
+    history: Table,
 ) -> None:
     """Record the prediction's error. One more step, not taken, frees it of the residual."""
     _preconditioned_step(problem, workspace, lanes & even)

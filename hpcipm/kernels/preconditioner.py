@@ -5,15 +5,15 @@ the inputs. A Gauss rule of degree + 1 nodes is enough for that, and the states 
 straight from the moments.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.equations import Array, System
+from hpcipm.equations import System
 from hpcipm.kernels.ansatz import Basis, combine
 from hpcipm.kernels.lanes import in_double, maximum, minimum, where
 from hpcipm.kernels.matrices import cholesky, jacobian_triangle, solve_lower, solve_upper, unfold
-from hpcipm.simd import Pack, Scalar, Table, outlined, traced
+from hpcipm.simd import Pack, Table, outlined, traced
 
 #: Each diagonal entry of du/dv must keep this share of its largest value at all nodes. Below
 #: that, rough steps gain so little that a factorisation is cheaper.
@@ -28,7 +28,7 @@ class Preconditioner(NamedTuple):
 
 
 @traced
-def _factor_and_diagonal(system: System, state: Array, shift: Scalar) -> tuple[Any, Any]:
+def _factor_and_diagonal(system: System, state: Pack, shift: float) -> tuple[Pack, Pack]:
     """Of du/dv. The diagonal is zero where the state is inadmissible."""
     w = system.to_primitive(state)
     jacobian = unfold(jacobian_triangle(system, w, state))
@@ -37,7 +37,7 @@ def _factor_and_diagonal(system: System, state: Array, shift: Scalar) -> tuple[A
 
 
 @traced
-def _is_even(low: Array, high: Array) -> Any:
+def _is_even(low: Pack, high: Pack) -> Pack:
     return (low > _EVENNESS * high).all(axis=0)
 
 

@@ -1,29 +1,29 @@
 """Limited linear reconstruction of the primitive variables at each quadrature node."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
-from hpcipm.equations import Array, System
+from hpcipm.equations import System
+from hpcipm.kernels.lanes import any_lane, dot, where
+from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.kernels.residual import (
+    FluxBalance,
     Reconstruction,
     Rows,
     Stencil,
     extrapolated,
     neighbours_of,
 )
-from hpcipm.kernels.lanes import any_lane, dot, where
-from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.kernels.stage import Activity, is_active
-from hpcipm.simd import Kernel, Scalar, Table, traced
+from hpcipm.simd import Kernel, Pack, Table, traced
 
 #: The states are kept admissible for steps up to this CFL number.
 SAFE_CFL = 0.75
 _STEEP = 0.03  # a smaller relative change across half a cell cannot do harm
 
 
-def _limiter(ratio: Array) -> Array:
+def _limiter(ratio: Pack) -> Pack:
     """Michalak and Ollivier-Gooch's (2009) smooth form of min(1, ratio)."""
     ratio = np.minimum(ratio, 1.5)
     return ratio - 4 / 27 * ratio**3
@@ -36,15 +36,15 @@ def _limited_slopes(
     linear: Reconstruction,
     primitives: Table,
     rows: Rows,
-    *nodes: Scalar,
-) -> tuple[Any, Any]:
+    *nodes: int,
+) -> tuple[Pack, Pack]:
     """The slopes, and whether they are steep enough to endanger admissibility."""
     faces = range(stencil.neighbours.shape[1])
     centre = gather(primitives, rows, *nodes)
     own = centre[: system.states]
     around = [gather(primitives, neighbours_of(stencil, rows, face), *nodes) for face in faces]
-    jumps: Any = np.stack([w[: len(own)] - own for w in around])
-    gradient: Any = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
+    jumps: Pack = np.stack([w[: len(own)] - own for w in around])
+    gradient: Pack = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
     rises = np.stack([dot(spread(linear.offsets, rows, face), gradient) for face in faces])
 
     magnitudes = system.magnitudes(centre)
@@ -64,9 +64,9 @@ def _remains_admissible(
     stencil: Stencil,
     linear: Reconstruction,
     rows: Rows,
-    centre: Array,
-    slopes: Array,
-) -> Any:
+    centre: Pack,
+    slopes: Pack,
+) -> Pack:
     """Whether the face states are admissible, and so is what a step leaves behind in the cell.
 
     Rusanov's flux splits into a part that enters, which is admissible, and one that leaves.
@@ -90,14 +90,14 @@ def _remains_admissible(
 
 @Kernel
 def reconstruct(
-    system: System,
-    stencil: Stencil,
-    linear: Reconstruction,
+    balance: FluxBalance,
     primitives: Table,
     activity: Activity,
     blocks: tuple[int, int],
 ) -> None:
     """Renew the slopes of the active blocks, and flag exactly those as changed."""
+    system, stencil, linear = balance.scheme.system, balance.stencil, balance.linear
+    assert linear is not None
     for block in range(blocks[0], blocks[1]):
         activity.changed[block] = is_active(activity, block)
         if not activity.changed[block]:

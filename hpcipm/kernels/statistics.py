@@ -1,17 +1,15 @@
 """Means and variances of the output quantities over the quadrature nodes."""
 
-from typing import Any
-
 import numpy as np
 
-from hpcipm.equations import Array, System
+from hpcipm.equations import System
 from hpcipm.kernels.lanes import fma, zeros_like
 from hpcipm.kernels.layout import tiles_to_block
-from hpcipm.simd import Kernel, Table, traced
+from hpcipm.simd import Kernel, Pack, Table, traced
 
 
 @traced
-def stacked_quantities(system: System, w: Array) -> Any:
+def stacked_quantities(system: System, w: Pack) -> Pack:
     """All output quantities, component by component."""
     rows = []
     for name, value in system.quantities(w).items():

@@ -95,7 +95,7 @@ class Communicator:
         return range(min(self.rank * length, count), min((self.rank + 1) * length, count))
 
     def route_to_slabs(self, rows: Integers, count: int) -> Route:
-        ranks, indices = divmod(rows, -(-count // self.size))
+        ranks, indices = divmod(rows, max(1, -(-count // self.size)))
         return self.route(ranks, indices, len(self.slab(count)))
 
     def scatter_slabs(self, array: NDArray[Item]) -> NDArray[Item]:

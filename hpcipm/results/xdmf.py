@@ -10,7 +10,16 @@ import numpy as np
 from hpcipm.mesh import Mesh
 from hpcipm.results.names import printable, user_name
 
-FIELD_GROUPS = ("mean", "variance", "quantile", "probability", "sobol", "sobol_total")
+FIELD_GROUPS = (
+    "mean",
+    "variance",
+    "quantile",
+    "probability",
+    "sobol",
+    "sobol_total",
+    "guard",
+    "resolution",
+)
 _TOPOLOGIES = {2: "Polyline", 3: "Triangle", 4: "Quadrilateral"}
 _FRAME = """<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="3.0"><Domain>

@@ -8,7 +8,7 @@ from hpcipm.case.schema import seconds
 from hpcipm.errors import ComputationError
 from hpcipm.kernels.counters import PULLS
 from hpcipm.solver.balance import Balance
-from hpcipm.solver.core import Method
+from hpcipm.solver.core import Solver
 from hpcipm.solver.core.diagnosis import Fault, pull_note, remedy
 from hpcipm.solver.observer import Observer
 from hpcipm.solver.output.recorder import Recorder
@@ -34,29 +34,31 @@ class Vote(NamedTuple):
 class TimeLoop:
     def __init__(
         self,
-        method: Method,
+        solver: Solver,
         progress: Progress,
         recorder: Recorder,
         requests: StopRequests,
         observer: Observer,
     ) -> None:
-        self.method, self.progress, self.balance = method, progress, Balance(method.context)
+        self.solver, self.progress, self.balance = solver, progress, Balance(solver.context)
         self._recorder, self._requests, self._observer = recorder, requests, observer
-        self._context, self._limits = method.context, method.context.case.time
+        self._context, self._limits = solver.context, solver.context.case.time
         self._first_step, self._first_rate = progress.step, 0.0
         self._last_time, self._last_courant = progress.time, 0.0
         self._checkpoint_interval = seconds(self._context.case.output.checkpoint)
         self._last_checkpoint = time.monotonic()
         self._warned = False
         # With no waves yet, one long step would pass over whatever a boundary does later.
-        driven = self._limits.end and any(boundary.varies for boundary in method.boundaries)
+        driven = self._limits.end and any(
+            boundary.varies for boundary in solver.operator.boundaries
+        )
         self._least_rate = _DRIVEN_STEPS / (self._limits.end or 1.0) if driven else 1e-100
 
     def run(self) -> str:
         """Step until the end. Gives the reason for stopping early, or "" when finished."""
         change = 0.0
         while True:
-            self.method.close(self.progress.time)
+            self.solver.operator.prepare(self.progress.time)
             vote, rebalance = self._vote(change)
             self._check(vote)
             if self.progress.step == 0:
@@ -71,12 +73,16 @@ class TimeLoop:
             change = self._advance(vote.rate)
 
     def _vote(self, change: float) -> tuple[Vote, bool]:
-        method, communicator = self.method, self._context.communicator
+        solver, communicator = self.solver, self._context.communicator
         due = time.monotonic() - self._last_checkpoint >= self._checkpoint_interval
         mine = Vote(
-            method.fastest_rate(), change, method.fault is not None, self._requests.code, due
+            solver.operator.fastest_rate(),
+            change,
+            solver.fault is not None,
+            self._requests.code,
+            due,
         )
-        work = self.balance.last_work(method)
+        work = self.balance.last_work(solver)
         with self._context.clock.phase("waiting"):
             everyone = communicator.gather_numbers([*mine, work])
         vote = Vote(*everyone[:, :-1].max(axis=0).tolist())
@@ -92,13 +98,14 @@ class TimeLoop:
             self._warned = True
             self._observer.note(long_step_note(self._last_courant))
         if limits.steady:
-            self.method.tighten(progress.accuracy_needed)
-            change = self.method.advance(progress.time, None)
+            change = self.solver.stepper.step(progress.time, step)
             progress.time += step if rate else 0.0
         else:
             goal = min(limits.end or 0.0, self._next_snapshot())
             lands = goal - progress.time <= step * (1 + _LANDING)
-            change = self.method.advance(progress.time, goal - progress.time if lands else step)
+            change = self.solver.stepper.step(
+                progress.time, goal - progress.time if lands else step
+            )
             progress.time = goal if lands else progress.time + step
         progress.step += 1
         return change
@@ -128,43 +135,46 @@ class TimeLoop:
         return None
 
     def _write(self, vote: Vote, reason: str | None) -> None:
-        method, progress, recorder = self.method, self.progress, self._recorder
+        solver, progress, recorder = self.solver, self.progress, self._recorder
         self._observer.step(progress)
-        recorder.monitors.record(method, progress.step, progress.time)
+        recorder.monitors.record(solver, progress.step, progress.time)
         if progress.time >= self._next_snapshot():
-            recorder.snapshot(method, progress)
+            recorder.snapshot(solver, progress)
         if reason == "":
-            recorder.result(method, progress)
+            recorder.result(solver, progress)
         elif reason or vote.checkpoint_due:
-            recorder.checkpoint(method, progress, reason or "checkpoint")
+            recorder.checkpoint(solver, progress, reason or "checkpoint")
             self._last_checkpoint = time.monotonic()
 
     def _rebalance(self) -> None:
         with self._context.clock.phase("balancing"):
-            self.method = self.balance.rebalanced(self.method, self.progress.time)
+            self.solver = self.balance.rebalanced(self.solver, self.progress.time)
 
     def _check_initial_pulls(self) -> None:
-        if pulls := self._context.communicator.add(self.method.event_totals())[PULLS]:
-            self._observer.note(pull_note(self._context, int(pulls), "In the initial state"))
+        if pulls := self._context.communicator.add(self.solver.representation.event_totals())[
+            PULLS
+        ]:
+            self._observer.note(pull_note(int(pulls), "In the initial state"))
 
     def _check(self, vote: Vote) -> None:
-        method, progress = self.method, self.progress
+        solver, progress = self.solver, self.progress
         self._first_rate = self._first_rate or max(vote.rate, self._least_rate)
         if not vote.failed and vote.rate <= _COLLAPSE * self._first_rate:
             return
-        if not vote.failed and method.fastest_rate() == vote.rate:
+        mine = solver.fault
+        if not vote.failed and solver.operator.fastest_rate() == vote.rate:
             what = f"the waves are over {_COLLAPSE:,.0f} times faster than at the start"
-            method.fault = Fault.in_cell(method.domain.cells[method.rates.argmax()], what)
-        fault = min(filter(None, self._context.communicator.allgather(method.fault)))
+            mine = Fault.in_cell(solver.domain.cells[solver.operator.rates.argmax()], what)
+        fault = min(filter(None, self._context.communicator.allgather(mine)))
         message = f"The computation failed at step {progress.step}, time {progress.time:.6g}. "
         message += fault.description
         if fault.cell >= 0:
             message += " " + remedy(self._context, self._last_courant)
         if progress.step > self._first_step:
-            method.retreat()
+            solver.retreat()
             progress.time, progress.step = self._last_time, progress.step - 1
             try:
-                self._recorder.failure(method, progress, message)
+                self._recorder.failure(solver, progress, message)
                 message += f" The last good state is in {self._recorder.files.failed}."
             except ComputationError as error:
                 message += f" {error}"

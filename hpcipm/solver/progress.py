@@ -20,14 +20,11 @@ class Progress:
     changes: list[float] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._peak, self._lowest = (
-            max(self.changes, default=0.0),
-            min(self.changes, default=math.inf),
-        )
+        self._peak = max(self.changes, default=0.0)
 
     def note_change(self, change: float) -> None:
         self.changes.append(change)
-        self._peak, self._lowest = max(self._peak, change), min(self._lowest, change)
+        self._peak = max(self._peak, change)
 
     @property
     def residual(self) -> float:
@@ -39,11 +36,6 @@ class Progress:
     @property
     def residuals(self) -> np.ndarray:
         return np.array(self.changes) / (self._peak or 1.0)
-
-    @property
-    def accuracy_needed(self) -> float:
-        """A closure less accurate than this would put a floor under the residual."""
-        return 10.0 ** math.floor(math.log10(0.1 * min(max(self._lowest, _ROUNDING), 10.0)))
 
     def has_stalled(self, cells_across: float) -> bool:
         """Waves must have crossed the mesh many times: until then, the residual has plateaus."""

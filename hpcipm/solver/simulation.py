@@ -7,15 +7,15 @@ from pathlib import Path
 from hpcipm.case import Case
 from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
-from hpcipm.results.result import Result, read_rows
+from hpcipm.results.result import Result
 from hpcipm.results.writer import writes_in_parallel
 from hpcipm.simd.compiler import announcing
+from hpcipm.solver.core import Solver
 from hpcipm.solver.loop import TimeLoop
-from hpcipm.solver.core import METHODS, Method
-from hpcipm.solver.core.diagnosis import pull_note
 from hpcipm.solver.observer import Observer, Silent
 from hpcipm.solver.output import restart
 from hpcipm.solver.output.recorder import Recorder
+from hpcipm.solver.output.saving import state_in_file
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.clock import Clock
 from hpcipm.solver.setup.context import Context
@@ -69,7 +69,7 @@ def simulate(
 
         recorder = Recorder(context, files, mesh)
         loop = TimeLoop(
-            _ready_method(context, domain, recorder, observer, stored),
+            _ready_solver(context, domain, recorder, observer, stored),
             progress,
             recorder,
             requests,
@@ -79,21 +79,19 @@ def simulate(
         if not resume:
             communicator.on_rank_zero(lambda: files.checkpoint.unlink(missing_ok=True))
         summary = run_and_summarise(loop, recorder)
-        if recorder.pulls:
-            observer.note(pull_note(context, recorder.pulls, "In all"))
+        for note in recorder.notes:
+            observer.note(note)
         observer.end(summary)
         return summary.files[0]
 
 
-def standalone_method(communicator: Communicator, case: Case) -> Method:
-    """The case's method at its initial values, for whoever wants to step it by hand."""
+def standalone_solver(communicator: Communicator, case: Case) -> Solver:
+    """The case's solver at its initial values, for whoever wants to step it by hand."""
     (problem, domain, _), space = distribute(communicator, case), case.random_space()
     units = find_units(communicator, problem, space, domain.partition.cells)
-    method = METHODS[case.method_name](
-        Context(communicator, problem, space, units, Clock()), domain
-    )
-    method.start()
-    return method
+    solver = Solver(Context(communicator, problem, space, units, Clock()), domain)
+    solver.start()
+    return solver
 
 
 @contextlib.contextmanager
@@ -104,30 +102,24 @@ def _claimed(communicator: Communicator, files: OutputFiles) -> Iterator[None]:
         yield
 
 
-def _ready_method(
+def _ready_solver(
     context: Context, domain: Domain, recorder: Recorder, observer: Observer, stored: Result | None
-) -> Method:
-    communicator, cells = context.communicator, context.problem.cells
-    method = METHODS[context.case.method_name](context, domain)
+) -> Solver:
+    communicator, solver = context.communicator, Solver(context, domain)
 
     def compile_kernels() -> None:
         with announcing(observer.compiling):
-            method.compile()
-            recorder.fields.compile(method)
+            solver.compile()
+            recorder.fields.compile(solver)
 
     with context.clock.phase("compilation"):
         communicator.on_rank_zero(compile_kernels)  # the others then find them in the cache
         compile_kernels()
     if stored:
-        route = communicator.route_to_slabs(domain.partition.cells["number"], cells)
-        method.restore(
-            lambda name: route.pull(
-                read_rows(stored, f"restart/cells/{name}", communicator.slab(cells))
-            )
-        )
+        solver.representation.restore(state_in_file(stored, solver))
         recorder.resume(stored)
     else:
-        method.start()
-    for note in method.cautions():
+        solver.start()
+    for note in solver.representation.cautions():
         observer.note(note)
-    return method
+    return solver

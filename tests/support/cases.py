@@ -64,6 +64,7 @@ def assert_same_bits(first, second):
         "probability",
         "sobol",
         "sobol_total",
+        "resolution",
         "forces",
         "probes",
     ]
@@ -76,6 +77,7 @@ def assert_same_bits(first, second):
         for result in (first, second)
     ]
     assert (first.step, first.time, first.pulls) == (second.step, second.time, second.pulls)
+    assert (first.variance_error, first.notes) == (second.variance_error, second.notes)
     assert arrays[0].keys() == arrays[1].keys()
     for name, values in arrays[0].items():
         assert np.asarray(values).tobytes() == np.asarray(arrays[1][name]).tobytes(), name

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from hpcipm.analysis.exact import exact_statistics
 from hpcipm.analysis.measures import in_window
-from hpcipm.analysis.plots.common import labels
+from hpcipm.analysis.plots.common import add_notes, labels
 from hpcipm.analysis.plots.panels import Panel, panels_of
 from hpcipm.errors import InputError
 from hpcipm.results.result import Result
@@ -26,7 +26,9 @@ def field_figure(
     if len(window) not in (0, 2, 2 * min(dimensions)):
         raise InputError("--window takes the two ends of x, and in 2D also those of y.")
     in_window(results[0].centroids[:, 0], window)
-    return (_curves if dimensions == {1} else _maps)(results, panels_of(results, fields), window)
+    figure = (_curves if dimensions == {1} else _maps)(results, panels_of(results, fields), window)
+    add_notes(figure, results)
+    return figure
 
 
 def _instant(result: Result) -> str:

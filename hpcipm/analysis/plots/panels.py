@@ -9,12 +9,14 @@ from hpcipm.results.result import Result
 from hpcipm.results.xdmf import FIELD_GROUPS
 
 _TITLES = {
+    "guard": "cells whose closure is {}",
     "mean": "mean of {}",
     "variance": "variance of {}",
     "quantile": "{} quantile of {}",
     "probability": "probability of {}",
     "sobol": "Sobol index of {} in {}",
     "sobol_total": "total Sobol index of {} in {}",
+    "resolution": "estimated relative error of the variance of {}",
 }
 
 

@@ -55,10 +55,14 @@ class BoundaryPatch:
         system, count, state = self._context.system, self.rows.length, self._state
         cells, first = self._faces.cells[:count], self.rows.blocks.start * LANES
         inside, outside = state.at(cells), state.at(slice(first, first + count))
-        normals, offsets = (a[:count].T[..., None] for a in (self._faces.normals, self._faces.offsets))
+        normals, offsets = (
+            a[:count].T[..., None] for a in (self._faces.normals, self._faces.offsets)
+        )
         if linear:
             slopes = np.moveaxis(linear.slopes[cells], -3, 0)
-            inside = extrapolated(system, inside, np.stack([*map(state.tiling.untile, slopes)]), offsets)
+            inside = extrapolated(
+                system, inside, np.stack([*map(state.tiling.untile, slopes)]), offsets
+            )
         flux = FLUXES[self._context.case.scheme.flux](system, inside, outside, normals)
         return (flux + system.flux(inside, normals)) * self._areas[:count, None]
 

@@ -73,7 +73,9 @@ class GhostExchange:
 def _messages(lists: list[Integers], entry: int) -> Messages:
     starts = np.cumsum([0, *map(len, lists)])
     rows = np.concatenate([np.zeros(0, np.int64), *lists])
-    return Messages(rows, starts, np.zeros(len(rows) * entry), np.zeros(len(lists), np.int64), entry)
+    return Messages(
+        rows, starts, np.zeros(len(rows) * entry), np.zeros(len(lists), np.int64), entry
+    )
 
 
 def _buffers(messages: Messages) -> list[Floats]:

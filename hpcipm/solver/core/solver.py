@@ -43,7 +43,9 @@ class Solver:
         context, centroids = self.context, self.domain.cells["centroid"]
         given = GivenValues("initial", context.case.initial, context.problem.system, context.space)
         self.representation.load(
-            lambda rows: context.system.with_wave_speed(given.scaled(centroids[rows], context.units)),
+            lambda rows: context.system.with_wave_speed(
+                given.scaled(centroids[rows], context.units)
+            ),
             self.operator,
         )
 

@@ -4,20 +4,23 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from hpcipm.arrays import Floats
 from hpcipm.errors import ComputationError
-from hpcipm.kernels.counters import PULLS
+from hpcipm.kernels.counters import CLOSURES, EVENTS, NODAL, PULLS
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.history import history_csv
 from hpcipm.results.result import FORMAT_VERSION, Result
 from hpcipm.results.writer import Column, Contents, write
 from hpcipm.results.xdmf import XdmfIndex
-from hpcipm.solver.core import Method
+from hpcipm.solver.core import Solver
+from hpcipm.solver.core.diagnosis import pull_note
 from hpcipm.solver.output.fields import Fields
 from hpcipm.solver.output.monitors import Monitors
+from hpcipm.solver.output.saving import restart_columns, route_to_list
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.stopping import REQUESTS
@@ -25,6 +28,7 @@ from hpcipm.version import __version__
 
 #: These checkpoints leave out quantiles and the like, whose sampling can take minutes.
 _HURRIED = ("checkpoint", *filter(None, REQUESTS))
+_KEPT_COUNTS = {"restart/pulls": PULLS, "restart/closures": CLOSURES, "restart/nodal": NODAL}
 
 
 class Recorder:
@@ -33,27 +37,36 @@ class Recorder:
         self.fields, self.monitors = Fields(context), Monitors(context)
         self.written: list[Path] = []
         self.pulls = 0  # that the last file's state has had, since time 0
-        self._index, self._earlier_pulls = XdmfIndex(), 0
+        self._index = XdmfIndex()
+        self._earlier_events, self._events = np.zeros(len(EVENTS), int), np.zeros(len(EVENTS), int)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader of the last file should know."""
+        pulled = [pull_note(self.pulls, "In all")] if self.pulls else []
+        return [*pulled, *self.fields.notes]
 
     def resume(self, stored: Result) -> None:
         self.monitors.resume(stored, stored.step)
-        self._earlier_pulls = int(stored["restart/pulls"])
+        for name, event in _KEPT_COUNTS.items():
+            if name in stored:
+                self._earlier_events[event] = stored[name]
 
-    def snapshot(self, method: Method, progress: Progress) -> None:
+    def snapshot(self, solver: Solver, progress: Progress) -> None:
         path = self.files.snapshot(len(progress.snapshot_times))
         progress.snapshot_times.append(progress.time)
-        self._write(path, method, progress, "stopped", "snapshot")
+        self._write(path, solver, progress, "stopped", "snapshot")
         self._write_index(progress, {})
 
-    def checkpoint(self, method: Method, progress: Progress, reason: str) -> None:
-        self._write(self.files.checkpoint, method, progress, "stopped", reason)
+    def checkpoint(self, solver: Solver, progress: Progress, reason: str) -> None:
+        self._write(self.files.checkpoint, solver, progress, "stopped", reason)
 
-    def failure(self, method: Method, progress: Progress, reason: str) -> None:
-        self._write(self.files.failed, method, progress, "failed", reason)
+    def failure(self, solver: Solver, progress: Progress, reason: str) -> None:
+        self._write(self.files.failed, solver, progress, "failed", reason)
 
-    def result(self, method: Method, progress: Progress) -> None:
+    def result(self, solver: Solver, progress: Progress) -> None:
         files, communicator = self.files, self._context.communicator
-        contents = self._write(files.result, method, progress, "finished", "")
+        contents = self._write(files.result, solver, progress, "finished", "")
         self._write_index(progress, {progress.time: files.result})
         self.written = [files.result, files.beside(".xdmf")]
         if self._context.case.output.probes or self._context.case.output.forces:
@@ -72,25 +85,25 @@ class Recorder:
         )
 
     def _write(
-        self, path: Path, method: Method, progress: Progress, status: str, reason: str
+        self, path: Path, solver: Solver, progress: Progress, status: str, reason: str
     ) -> Contents:
         communicator, contents = self._context.communicator, Contents(arrays=self._arrays(progress))
         contents.arrays |= self.monitors.arrays(
-            None if status == "failed" else method, progress.step, progress.time
+            None if status == "failed" else solver, progress.step, progress.time
         )
         temporary = communicator.broadcast(self.files.temporary())
-        with method.making_room():
-            contents.columns = self._columns(method, status, reason)
-            own = np.array([method.event_totals()[PULLS], method.output_pulls])
-            in_steps, in_output = map(int, communicator.add(own))
-            contents.arrays["restart/pulls"] = self._earlier_pulls + in_steps
-            self.pulls = self._earlier_pulls + in_steps + in_output
+        with solver.state.making_room():
+            contents.columns = self._columns(solver, status, reason)
+            in_this_run = communicator.add(solver.representation.event_totals()).astype(int)
+            self._events = self._earlier_events + in_this_run
+            contents.arrays |= {name: self._events[k] for name, k in _KEPT_COUNTS.items()}
+            self.pulls = int(self._events[PULLS]) + sum(communicator.allgather(self.fields.pulls))
             if communicator.is_rank_zero:
                 contents.attributes = self._attributes(progress, status, reason)
             write(communicator, path, temporary, contents, durable=reason != "snapshot")
         return contents
 
-    def _attributes(self, progress: Progress, status: str, reason: str) -> dict[str, Any]:
+    def _attributes(self, progress: Progress, status: str, reason: str) -> dict[str, object]:
         return {
             "format_version": FORMAT_VERSION,
             "hpcipm_version": __version__,
@@ -99,18 +112,22 @@ class Recorder:
             "time": progress.time,
             "step": progress.step,
             "pulls": self.pulls,
+            "closures": self._events[CLOSURES],
+            "nodal_closures": self._events[NODAL],
+            "variance_error": self.fields.variance_error,
+            "notes": "\n".join(self.notes),
             "ranks": self._context.communicator.size,
             "loop_seconds": self._context.clock.loop_seconds,
             "case": self._context.case.to_toml(),
         }
 
-    def _columns(self, method: Method, status: str, reason: str) -> dict[str, Column]:
+    def _columns(self, solver: Solver, status: str, reason: str) -> dict[str, Column]:
         communicator, count, cells = (
             self._context.communicator,
             self._context.problem.cells,
-            method.domain.partition.cells,
+            solver.domain.partition.cells,
         )
-        fields = self.fields.of(method, with_risk=reason not in _HURRIED)
+        fields = self.fields.of(solver, with_risk=reason not in _HURRIED)
         with communicator.agreeing():
             if status == "finished" and not all(np.isfinite(a).all() for a in fields.values()):
                 raise ComputationError("The result is not finite. Try a lower time.cfl.")
@@ -119,8 +136,9 @@ class Recorder:
             communicator.allgather({name: rows.shape[1:] for name, rows in fields.items()}), key=len
         )
         route = communicator.route_to_slabs(cells["number"], count)
+        guarded = fields.get("guard/nodal", np.zeros(len(cells))) != 0
 
-        def column(empty: Any, rows: Callable[[], Any]) -> Column:
+        def column(empty: Floats, rows: Callable[[], Floats]) -> Column:
             return Column((count, *empty.shape[1:]), empty.dtype, lambda: route.push(rows()))
 
         columns = {}
@@ -128,13 +146,22 @@ class Recorder:
         for name in sorted(shapes, key=lambda name: math.prod(shapes[name])):
             empty = np.empty((0, *shapes[name]))
             columns[name] = column(empty, functools.partial(fields.pop, name, empty))
-        for name, empty in method.state_layout().items() if status != "failed" else ():
-            columns[f"restart/cells/{name}"] = column(empty, functools.partial(method.state, name))
+        to_list, listed = route_to_list(communicator, route, guarded)
+        numbers = cells["number"][guarded]
+        for name, rows in (
+            ("cells", numbers),
+            ("values", self.fields.nodal_values[: len(numbers)]),
+        ):
+            if listed:
+                slab = functools.partial(to_list.push, rows)
+                columns[f"nodal/{name}"] = Column((listed, *rows.shape[1:]), rows.dtype, slab)
+        if status != "failed":
+            columns |= restart_columns(solver, route)
         return {**self._mesh, **columns}
 
-    def _arrays(self, progress: Progress) -> dict[str, Any]:
+    def _arrays(self, progress: Progress) -> dict[str, ArrayLike]:
         context, space = self._context, self._context.space
-        arrays = {
+        arrays: dict[str, ArrayLike] = {
             "mesh/fingerprint": np.bytes_(context.problem.fingerprint),
             "quadrature/weights": context.node_probabilities,
             **{f"quadrature/nodes/{name}": values.ravel() for name, values in space.values.items()},

@@ -4,15 +4,13 @@ Its rows are its own cells, then the ghosts, then one row for each face of each 
 Each of these runs is padded to whole blocks.
 """
 
-import itertools
-import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.kernels.residual import Stencil
+from hpcipm.arrays import Floats, Integers
 from hpcipm.kernels.layout import block_count, padded
+from hpcipm.kernels.residual import Stencil
 from hpcipm.parallel import Partition
 from hpcipm.simd import LANES
 from hpcipm.solver.setup.states import boundary_faces
@@ -21,9 +19,9 @@ from hpcipm.solver.setup.states import boundary_faces
 class PatchRows(NamedTuple):
     blocks: range
     length: int  # in faces, without the padding
-    cells: Any
-    faces: Any
-    middles: Any
+    cells: Integers  # for each face, its own row
+    faces: Integers  # and which of that cell's faces it is
+    middles: Floats  # faces x dimension
 
 
 class Domain:
@@ -62,29 +60,12 @@ class Domain:
             np.ascontiguousarray(self.cells["normals"]),
             self.cells["areas"] / self.cells["volume"][:, None],
         )
-        self._ghost_padding = padded(np.arange(len(partition.ghosts)))
 
     @property
     def ghost_rows(self) -> slice:
         return slice(self.ghost_blocks.start * LANES, self.ghost_blocks.stop * LANES)
 
-    def begin_exchange(self, flags: Any, *arrays: Any) -> Callable[[], Sequence[Any]]:
-        """Send the border's rows of `arrays`, and its blocks' `flags`, in one message.
-
-        The result waits, sets the ghost blocks' flags, and gives the ghosts' rows.
-        """
+    def ghost_values(self, values: Floats) -> Floats:
+        """The ghost rows of an array with a row for each cell. Collective."""
         assert self.partition.halo is not None
-        border, shapes = self.partition.border, [array.shape[1:] for array in arrays]
-        parts = [a[:border].reshape(border, math.prod(a.shape[1:])) for a in arrays]
-        parts.append(flags[: self.border_blocks].repeat(LANES)[:border, None])
-        wait = self.partition.halo.begin_pull(np.concatenate(parts, axis=1, dtype=float))
-
-        def finish() -> Sequence[Any]:
-            ends = list(itertools.accumulate(map(math.prod, shapes)))
-            *rows, raised = np.split(wait()[self._ghost_padding], ends, axis=1)
-            flags[self.blocks : self.ghost_blocks.stop] = raised.reshape(-1, LANES).any(axis=1)
-            return [
-                part.reshape(len(part), *shape) for part, shape in zip(rows, shapes, strict=True)
-            ]
-
-        return finish
+        return padded(self.partition.halo.pull(values[: self.partition.border]))

@@ -7,7 +7,6 @@ import os
 import resource
 import socket
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,27 +14,20 @@ import numpy as np
 from hpcipm.case import Case
 from hpcipm.errors import InputError
 from hpcipm.parallel import Communicator
+from hpcipm.solver.setup.sizes import Sizes
 
 MAX_CELLS = 200_000_000  # cells and faces are numbered with 32 bits
+_GEOMETRY_BYTES = {1: (260, 330), 2: (530, 750), 3: (800, 1900)}  # at first and second order
 _READER_BYTES = 1200  # for each cell, while one rank holds the whole mesh
 
 
 def bytes_per_cell(case: Case, dimension: int) -> int:
     """At the peak, be that in a step or while a result is written."""
-    system, nodes = replace(case.equations, dimension=dimension), case.method.nodes or 1
-    inputs, elements = len(case.random), math.prod(d.elements for d in case.random.values())
-    moments = (
-        elements * system.states * math.comb(min(case.method.degree, nodes - 1) + inputs, inputs)
-    )
-    nodal, second = elements * nodes**inputs, case.scheme.order == 2
-    primitives = nodal * (system.states + 1)
-    numbers = (
-        (4 + second) * primitives + moments
-        if case.method_name == "collocation"
-        else (5 + second) * moments + max(primitives + moments, 4 * moments)
-    )
-    fields = 9 * (2 + len(case.output.quantiles) + 2 * inputs * case.output.sobol)
-    return 8 * (numbers + second * nodal * dimension * system.states + fields + 33 * dimension)
+    sizes, order = Sizes.of(case, dimension, case.scheme.order), case.scheme.order
+    elements = math.prod(distribution.elements for distribution in case.random.values())
+    fields = 9 * (4 + len(case.output.quantiles) + 2 * len(case.random) * case.output.sobol)
+    written = 3 * elements * sizes.modes * sizes.system.states + fields
+    return sizes.bytes_per_cell(order) + 8 * written + _GEOMETRY_BYTES[dimension][order - 1]
 
 
 def available_bytes() -> float:

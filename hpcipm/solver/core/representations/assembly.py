@@ -17,7 +17,9 @@ from hpcipm.solver.setup.sizes import ModalArrays, Sizes
 _STEADY_PATIENCE = 3.0  # a cell that went on switching would hold the residual up
 
 
-def modal_scheme(context: Context, sizes: Sizes, arrays: ModalArrays, counts: Floats) -> ModalScheme:
+def modal_scheme(
+    context: Context, sizes: Sizes, arrays: ModalArrays, counts: Floats
+) -> ModalScheme:
     case, space, tiling, states = context.case, context.space, sizes.tiling, context.system.states
 
     def by_node(components: int) -> Floats:
@@ -53,7 +55,9 @@ def modal_scheme(context: Context, sizes: Sizes, arrays: ModalArrays, counts: Fl
     overshoot[0, -1] = tune[2] if states > 2 else tune[1]
     overshoot[0, 0] = tune[0]
     patience = _STEADY_PATIENCE if case.time.steady else np.inf
-    guard = Guard(case.method.guard, overshoot, float(tune[3]), patience, arrays.switches, by_mode())
+    guard = Guard(
+        case.method.guard, overshoot, float(tune[3]), patience, arrays.switches, by_mode()
+    )
     one_block = Tiling(1, tiling.nodes, tiling.width)
     tiles = (one_block.zeros(LANES, states) for _ in range(2))
     work = Scratch(*tiles, by_node(states), by_node(states), by_mode(), by_mode())

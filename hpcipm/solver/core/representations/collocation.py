@@ -76,4 +76,6 @@ class Collocation(Representation):
 
     def _close_blocks(self, registers: Registers, blocks: range) -> None:
         flags, system = self.state.active.changed, self.context.system
-        self._measure(system, registers.following, registers.speeds, flags, blocks.start, blocks.stop)
+        self._measure(
+            system, registers.following, registers.speeds, flags, blocks.start, blocks.stop
+        )

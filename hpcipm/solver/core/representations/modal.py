@@ -66,7 +66,9 @@ class Modal(Representation):
                 blocks[:] = rows_to_blocks(padded(rows).reshape(-1, *blocks.shape[1:-1]))
         self.arrays.moments.start[:] = self.arrays.moments.filtered
         state, guarded, count = self.state, self.guarded(), self.domain.count
-        state.current[:count][guarded] = state.tiling.tile(np.moveaxis(saved.guarded(guarded), -1, 0))
+        state.current[:count][guarded] = state.tiling.tile(
+            np.moveaxis(saved.guarded(guarded), -1, 0)
+        )
         state.current[count : len(self.domain.cells)] = state.current[count - 1 : count]
         state.active.changed[: self.domain.blocks] = 1
         self._close_blocks(state.in_place, range(self.domain.blocks))
@@ -101,7 +103,9 @@ class Modal(Representation):
         blocks: tuple[int, int],
     ) -> float:
         solver, activity = self._solver(stage), self.state.active.for_update
-        return self._advance(self._scheme, solver, residual, stage, steps, registers, activity, blocks)
+        return self._advance(
+            self._scheme, solver, residual, stage, steps, registers, activity, blocks
+        )
 
     def _fit_to_nodes(self, operator: FiniteVolumeOperator) -> None:
         arrays, own = self.arrays, self.domain.blocks
@@ -118,13 +122,18 @@ class Modal(Representation):
         self.state.end_stage(WHOLE_STEP)
         arrays.moments.start[:] = arrays.moments.filtered
 
-    def _unfiltered(self, rows: slice, operator: FiniteVolumeOperator) -> tuple[ModalScheme, Floats]:
+    def _unfiltered(
+        self, rows: slice, operator: FiniteVolumeOperator
+    ) -> tuple[ModalScheme, Floats]:
         """A closure of these rows' moments from before the filter, in arrays of its own."""
         blocks, count = _blocks_of(rows), (rows.stop - rows.start) // LANES
         arrays, current = self._sizes.modal_arrays(count, count), self.state.current[rows]
         arrays.moments.filtered[:] = self.arrays.moments.unfiltered[blocks]
         arrays.coefficients[:] = self.arrays.coefficients[blocks]
-        arrays.nodal[:], arrays.switches[:] = self.arrays.nodal[blocks], self.arrays.switches[blocks]
+        arrays.nodal[:], arrays.switches[:] = (
+            self.arrays.nodal[blocks],
+            self.arrays.switches[blocks],
+        )
         scheme = with_arrays(self._scheme, arrays, np.zeros_like(self.events[blocks]))
         registers = Registers(current, current, aligned(current.shape), aligned((len(current),)))
         self._refit(scheme, registers, operator)
@@ -135,7 +144,9 @@ class Modal(Representation):
             np.copyto(arrays.coefficients, self.arrays.coefficients[blocks], where=lanes)
         return scheme, np.asarray(registers.following)
 
-    def _refit(self, scheme: ModalScheme, registers: Registers, operator: FiniteVolumeOperator) -> None:
+    def _refit(
+        self, scheme: ModalScheme, registers: Registers, operator: FiniteVolumeOperator
+    ) -> None:
         """Close the moments of `scheme` from its coefficients, with the current states as u*."""
         count = len(np.asarray(scheme.counts))
         everywhere, work = np.ones(count, np.int8), np.zeros_like(self.state.active.work[:count])

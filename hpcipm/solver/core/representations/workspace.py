@@ -1,10 +1,9 @@
 """The tables and the scratch memory of the dual solve."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
-from hpcipm.kernels.ansatz import Basis, Nodes
+from hpcipm.kernels.ansatz import Basis
 from hpcipm.kernels.dual import Workspace
 from hpcipm.kernels.hessian import Hessian
 from hpcipm.kernels.layout import Tiling
@@ -13,12 +12,10 @@ from hpcipm.simd import scratch
 from hpcipm.uncertainty import RandomSpace
 
 
-def dual_workspace(
-    space: RandomSpace, tiling: Tiling, states: int, basis: Basis, nodes: Nodes
-) -> Workspace:
+def dual_workspace(space: RandomSpace, tiling: Tiling, states: int) -> Workspace:
     hessians = (_hessian(space, tiling, states, dtype) for dtype in (np.float32, np.float64))
     vectors = (scratch(len(space.modes), (states,)) for _ in range(4))
-    return Workspace(basis, nodes, _preconditioner(space, states), *hessians, *vectors)
+    return Workspace(_preconditioner(space, states), *hessians, *vectors)
 
 
 def _preconditioner(space: RandomSpace, states: int) -> Preconditioner:
@@ -32,7 +29,7 @@ def _preconditioner(space: RandomSpace, states: int) -> Preconditioner:
     )
 
 
-def _hessian(space: RandomSpace, tiling: Tiling, states: int, dtype: Any) -> Hessian:
+def _hessian(space: RandomSpace, tiling: Tiling, states: int, dtype: DTypeLike) -> Hessian:
     products, triangle = space.linearization, (states * (states + 1) // 2,)
     projection = (products.basis * space.weights[..., None]).transpose(0, 2, 1)
     return Hessian(

@@ -1,0 +1,22 @@
+"""A quick part of the random Riemann problems of `benchmarks/riemann.py`."""
+
+import importlib.util
+from pathlib import Path
+
+import pytest
+from support.cases import ROOT
+
+_spec = importlib.util.spec_from_file_location("riemann", ROOT / "benchmarks" / "riemann.py")
+riemann = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(riemann)
+
+
+@pytest.mark.parametrize("seed", range(len(riemann.KINDS)))
+def test_the_default_method_keeps_up_with_collocation(seed):
+    outcome = riemann.outcome_of(riemann.random_problem(seed), {}, Path(), Path())
+    assert outcome.steps <= 1.3
+    assert outcome.error <= 0.15
+    if outcome.fine_error > 0.35:
+        assert outcome.estimate > 0.25
+    if outcome.fine_error < 0.1:
+        assert outcome.estimate < 0.25
