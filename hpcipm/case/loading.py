@@ -81,8 +81,11 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
     system = build(SYSTEMS[name], "equations", parameters)
     random = _random_inputs(tables.get("random", {}))
 
-    variables, constants = ["x", "y", *random], dict[str, Expression]()
-    for key, source in as_table("constants", tables.get("constants", {})).items():
+    sources = as_table("constants", tables.get("constants", {}))
+    # A case in 1D or 2D may have a z of its own.
+    axes = "xy" if "z" in map(str.lower, [*random, *sources]) else "xyz"
+    variables, constants = [*axes, *random], dict[str, Expression]()
+    for key, source in sources.items():
         _check_name(f"constants.{key}", key, random)
         constants[key] = Expression.parse(f"constants.{key}", source, [*variables, "t"], constants)
 

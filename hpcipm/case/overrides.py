@@ -13,9 +13,10 @@ from hpcipm.errors import InputError, suggestion
 
 #: Overriding one of these keys drops its rivals from the case.
 _RIVALS = {
-    ("mesh", "file"): ("interval", "rectangle", "cells"),
-    ("mesh", "interval"): ("file", "rectangle"),
-    ("mesh", "rectangle"): ("file", "interval"),
+    ("mesh", "file"): ("interval", "rectangle", "box", "cells"),
+    ("mesh", "interval"): ("file", "rectangle", "box"),
+    ("mesh", "rectangle"): ("file", "interval", "box"),
+    ("mesh", "box"): ("file", "interval", "rectangle"),
     ("time", "end"): ("steady",),
     ("time", "steady"): ("end", "step"),
     ("time", "cfl"): ("step",),

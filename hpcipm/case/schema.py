@@ -34,24 +34,32 @@ class MeshSource:
     file: str | None = None
     interval: Interval | None = None
     rectangle: tuple[Interval, Interval] | None = None
-    cells: Count | tuple[Count, Count] | None = None
+    box: tuple[Interval, Interval, Interval] | None = None
+    cells: Count | tuple[Count, Count] | tuple[Count, Count, Count] | None = None
+    scale: Annotated[float, Gt(1e-20), Lt(1e20)] = 1.0
 
     def __post_init__(self) -> None:
-        if [self.file, self.interval, self.rectangle].count(None) != 2:
-            raise InputError("give exactly one of file, interval and rectangle.")
+        if [self.file, self.interval, self.rectangle, self.box].count(None) != 3:
+            raise InputError("give exactly one of file, interval, rectangle and box.")
         if self.file is not None and self.cells:
-            raise InputError("cells is for an interval or a rectangle, not a file. Remove it.")
+            raise InputError(
+                "cells is for an interval, a rectangle or a box, not a file. Remove it."
+            )
         if self.interval and not isinstance(self.cells, int):
             raise InputError("an interval needs one count, such as cells = 400.")
-        if self.rectangle and not isinstance(self.cells, tuple):
+        if self.rectangle and len(self.counts) != 2:
             raise InputError("a rectangle needs two counts, such as cells = [100, 50].")
+        if self.box and len(self.counts) != 3:
+            raise InputError("a box needs three counts, such as cells = [40, 20, 20].")
         for low, high in self.ranges:
             if not 1e-50 < high - low < 1e50:
                 raise InputError(f"[{low:g}, {high:g}] is no range. Put the lower end first.")
 
     @property
     def ranges(self) -> tuple[Interval, ...]:
-        return self.rectangle or ((self.interval,) if self.interval else ())
+        """Of a built-in mesh along each axis, after `scale`."""
+        given = self.box or self.rectangle or ((self.interval,) if self.interval else ())
+        return tuple((self.scale * low, self.scale * high) for low, high in given)
 
     @property
     def counts(self) -> tuple[int, ...]:

@@ -26,6 +26,7 @@ class Euler(System):
     conserved_names = ("density", "momentum", "energy")
     boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "wall": (),
+        "symmetry": (),
         "inlet": ("total_pressure", "total_density"),
         "outlet": ("pressure",),
     }
@@ -152,6 +153,8 @@ class Euler(System):
         density, velocity, pressure, sound = _split(inside)
         mirrored = velocity - 2 * dot(velocity, normal) * normal
         return np.stack([density, *mirrored, pressure, sound])
+
+    symmetry = wall  # without viscosity, both are a mirror
 
     def farfield(self, inside: Array, given: Array, normal: Array) -> Array:
         """Each Riemann invariant comes from the side where its characteristic starts."""

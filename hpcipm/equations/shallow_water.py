@@ -24,7 +24,7 @@ class ShallowWater(System):
 
     primitive_names = ("depth", "velocity")
     conserved_names = ("depth", "momentum")
-    boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {"wall": ()}
+    boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {"wall": (), "symmetry": ()}
 
     def units(self, largest: Mapping[str, float]) -> dict[str, float]:
         depth = largest["depth"]
@@ -109,6 +109,8 @@ class ShallowWater(System):
     def wall(self, inside: Array, given: Array, normal: Array) -> Array:
         depth, velocity, celerity = _split(inside)
         return np.stack([depth, *(velocity - 2 * dot(velocity, normal) * normal), celerity])
+
+    symmetry = wall  # without viscosity, both are a mirror
 
     def riemann(self, left: Array, right: Array, speed: Array) -> Array:
         """Bores by the jump conditions, fans by the invariants velocity ± 2 celerity."""

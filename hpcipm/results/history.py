@@ -21,7 +21,7 @@ def history_csv(arrays: Mapping[str, Any]) -> str:
         _, name, quantity = (*path.split("/"), "force")[:3]
         columns = (arrays[f"{path}/history/{key}"] for key in ("step", "time", "mean", "variance"))
         for step, time, means, variances in zip(*columns, strict=True):
-            axes = ("_x", "_y") if np.ndim(means) else ("",)
+            axes = ("_x", "_y", "_z") if np.ndim(means) else ("",)
             for axis, mean, variance in zip(
                 axes, np.ravel(means), np.ravel(variances), strict=False
             ):

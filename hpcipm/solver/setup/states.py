@@ -51,7 +51,7 @@ class GivenValues:
         """Components x points x nodes, in the user's units."""
         variables: dict[str, Any] = {name: v.ravel() for name, v in self.space.values.items()}
         variables |= dict(
-            zip("xy", np.ascontiguousarray(points.T)[..., None], strict=False), t=time
+            zip("xyz", np.ascontiguousarray(points.T)[..., None], strict=False), t=time
         )
         result = np.empty((len(self.keys), len(points), self.space.weights.size))
         for k, part in enumerate(part for parts in self.values.values() for part in parts):
