@@ -12,6 +12,7 @@ from support.meshes import as_meshio, gmsh22_text, gmsh41_text, square, su2_text
 
 import hpcipm
 from hpcipm.mesh import read_mesh
+from hpcipm.mesh.locating import locate
 
 CLEAN = square(4)
 SU2 = su2_text(CLEAN)
@@ -157,10 +158,6 @@ BAD = {
     "junk.vtu": ("hello", "damaged"),
     "junk.msh": ("hello", "not in Gmsh's format"),
     "mesh.stl": ("solid", ".msh, .su2"),
-    "solid.su2": (
-        "NDIME= 3\nNELEM= 1\n10 0 1 2 3\nNPOIN= 4\n0 0 0\n1 0 0\n0 1 0\n0 0 1\n",
-        "3D mesh",
-    ),
     "bent.msh": (gmsh22_text(CLEAN.with_(points=CLEAN.points[:, [0, 1, 0]])), "not planar"),
     "flat.su2": (
         su2_text(CLEAN.with_(cells=[*CLEAN.cells, [0, 1, 2]])),
@@ -186,7 +183,7 @@ def test_bad_meshes_get_one_message(name):
 
 def test_a_point_in_a_concave_quad_is_found():
     dart = read("NDIME= 2\nNELEM= 1\n9 0 1 2 3\nNPOIN= 4\n0 0\n1 0\n.3 .3\n0 1\n", "a.su2")
-    assert [dart.locate(point) for point in ((0.7, 0.05), (0.5, 0), (0.45, 0.45))] == [0, 0, None]
+    assert [locate(dart, point) for point in ((0.7, 0.05), (0.5, 0), (0.45, 0.45))] == [0, 0, None]
 
 
 def test_cells_that_touch_without_being_joined_draw_a_note():

@@ -5,80 +5,111 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError
-from hpcipm.mesh.mesh import Floats, Integers, Mesh, coordinates, cross
+from hpcipm.mesh.mesh import Mesh
+from hpcipm.mesh.orientation import oriented_polygons, oriented_solids
+from hpcipm.mesh.shapes import SOLIDS, padded
+from hpcipm.mesh.vectors import coordinates
 
-_CORNERS = {"triangle": 3, "quad": 4}
-_SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid")
+
+class Block(NamedTuple):
+    """Cells of one type, in the file's order. Corners come before higher-order points."""
+
+    kind: str  # meshio's name, such as "tetra" or "tetra10"
+    cells: Integers  # cells x points
 
 
 class RawMesh(NamedTuple):
     points: Floats
-    blocks: Sequence[tuple[str, Integers]]  # meshio's name of the cell type, and the cells
-    groups: Mapping[str, Integers]
+    blocks: Sequence[Block]
+    groups: Mapping[str, Sequence[Block]]  # of any dimension
+
+
+class _Family(NamedTuple):
+    dimension: int
+    corners: Sequence[int]  # their places among a cell's points
+
+
+_FAMILIES = {
+    "vertex": _Family(0, range(1)),
+    "line": _Family(1, range(2)),
+    "triangle": _Family(2, range(3)),
+    "quad": _Family(2, range(4)),
+    "pixel": _Family(2, (0, 1, 3, 2)),
+    "voxel": _Family(3, (0, 1, 3, 2, 4, 5, 7, 6)),
+    **{shape.name: _Family(3, range(corners)) for corners, shape in SOLIDS.items()},
+}
+_LAGRANGE = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 
 def clean(raw: RawMesh) -> Mesh:
-    cells, notes = _corners(raw.blocks)
-    for indices in (cells, *raw.groups.values()):
+    """The cells are those of the highest dimension, and a group keeps only its faces."""
+    blocks = [block for block in raw.blocks if len(block.cells)]
+    dimension = max((_family(block.kind).dimension for block in blocks), default=0)
+    if dimension < 2:
+        raise InputError(
+            "it has no triangles, quads or solid cells. In Gmsh, mesh with -2 and add a Physical "
+            "Surface, or with -3 and a Physical Volume. For a 1D problem, use mesh.interval."
+        )
+    blocks = _of_dimension(blocks, dimension)
+    cells = _corners(blocks)
+    face_blocks = {name: _of_dimension(group, dimension - 1) for name, group in raw.groups.items()}
+    groups = {name: _corners(found) for name, found in face_blocks.items() if found}
+    for indices in (cells, *groups.values()):
         if indices.size and not 0 <= indices.min() <= indices.max() < len(raw.points):
-            raise InputError("a cell or an edge uses a point that does not exist. Export it again.")
+            raise InputError("a cell or a face uses a point that does not exist. Export it again.")
+
     used = np.zeros(len(raw.points), bool)
     used[cells] = True
     number = np.cumsum(used) - 1
-    points = _planar(np.asarray(raw.points[used], dtype=np.float64))
-    groups = {name: number[edges[used[edges].all(axis=1)]] for name, edges in raw.groups.items()}
-    return Mesh(points, _oriented(points, number[cells]), groups, notes)
-
-
-def _corners(blocks: Sequence[tuple[str, Integers]]) -> tuple[Integers, list[str]]:
-    kept, curved = [], False
-    for kind, cells in blocks:
-        family = kind.rstrip("0123456789")
-        if family in _SOLIDS:
-            raise InputError("this is a 3D mesh, and hpcipm solves in 2D. Export a planar section.")
-        if family in _CORNERS and len(cells):
-            kept.append(cells[:, : _CORNERS[family]].astype(np.int64))
-            curved |= family != kind
-        elif family not in ("vertex", "line", *_CORNERS):
-            raise InputError(f"it has cells of type {kind}. Mesh with triangles and quads.")
-    if not kept:
-        raise InputError(
-            "it has no triangles or quads. In Gmsh, mesh with -2 and add a Physical Surface. "
-            "For a 1D problem, use mesh.interval."
-        )
-    width = max(block.shape[1] for block in kept)
-    cells = np.concatenate([block[:, np.arange(width) % block.shape[1]] for block in kept])
-    return cells, ["The mesh has higher-order cells. Only their corners are used."] * curved
-
-
-def _planar(points: Floats) -> Floats:
-    if points.ndim != 2 or points.shape[1] < 2 or not (abs(points) < 1e100).all():
+    points, cells = np.asarray(raw.points[used], dtype=np.float64), number[cells]
+    if points.ndim != 2 or points.shape[1] < dimension or not (abs(points) < 1e100).all():
         raise InputError("a point has a coordinate that is missing or not a number. Mesh again.")
+    if dimension == 2:
+        _check_planar(points, cells)
+    points = np.ascontiguousarray(points[:, :dimension])
+    if dimension == 2:
+        cells = oriented_polygons(points, cells)
+    else:
+        counts = [len(_family(block.kind).corners) for block in blocks]
+        cells = oriented_solids(points, cells, np.repeat(counts, [len(b.cells) for b in blocks]))
+    curved = any(block.kind not in _FAMILIES for block in blocks)
+    return Mesh(
+        points,
+        cells,
+        {name: number[faces[used[faces].all(axis=1)]] for name, faces in groups.items()},
+        ["The mesh has higher-order cells. Only their corners are used."] * curved,
+    )
+
+
+def _family(kind: str) -> _Family:
+    name = kind.rstrip("0123456789").removeprefix("VTK_LAGRANGE_").lower()
+    if family := _FAMILIES.get(_LAGRANGE.get(name, name)):
+        return family
+    raise InputError(
+        f"it has cells of type {kind}. Mesh with triangles and quads, or with tetrahedra, "
+        "hexahedra, prisms and pyramids."
+    )
+
+
+def _of_dimension(blocks: Sequence[Block], dimension: int) -> list[Block]:
+    return [block for block in blocks if _family(block.kind).dimension == dimension]
+
+
+def _corners(blocks: Sequence[Block]) -> Integers:
+    kept = [cells[:, _family(kind).corners] for kind, cells in blocks]
+    width = max(cells.shape[1] for cells in kept)
+    return np.concatenate([padded(cells, width).astype(np.int64) for cells in kept])
+
+
+def _check_planar(points: Floats, cells: Integers) -> None:
     if points.shape[1] > 2 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points[:, :2], axis=0).max():
+        z = points[:, 2]
+        cell = abs(z[cells] - z[cells[0, 0]]).max(axis=1).argmax()
         raise InputError(
-            f"it is not planar: z runs from {points[:, 2].min():g} to {points[:, 2].max():g}. "
-            "Move the mesh into a plane of constant z."
+            f"it is a surface with no volume, and not planar: z runs from {z.min():g} to "
+            f"{z.max():g}, as in cell {cell} (counting from 0) at "
+            f"{coordinates(points[cells[cell]].mean(axis=0))}. For 3D, fill it with cells (in "
+            "Gmsh, mesh with -3 and add a Physical Volume). For 2D, move it to a constant z."
         )
-    return np.ascontiguousarray(points[:, :2])
-
-
-def _oriented(points: Floats, cells: Integers) -> Integers:
-    """Anticlockwise from the lowest point number, so that sums over faces have one order."""
-    spokes = points[cells[:, 1:]] - points[cells[:, :1]]
-    areas = cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1)
-    if (flat := np.flatnonzero(abs(areas) <= 1e-13 * (spokes**2).sum(axis=(1, 2)))).size:
-        raise InputError(
-            f"cell {flat[0]} (counting from 0), at {coordinates(points[cells[flat[0], 0]])}, "
-            "has zero area. Remove it, or mesh again."
-        )
-    edges = np.roll(points[cells], -1, axis=1) - points[cells]
-    backward = (cross(edges, np.roll(edges, -1, axis=1)) * areas[:, None] < 0).sum(axis=1)
-    if (twisted := np.flatnonzero(backward > 1)).size:
-        raise InputError(
-            f"cell {twisted[0]} (counting from 0) has edges that cross. List its corners in turn."
-        )
-    width = cells.shape[1]
-    count = np.where(cells[:, -1] == cells[:, 0], width - 1, width)
-    steps = np.sign(areas).astype(np.int64)[:, None] * np.arange(width)
-    return np.take_along_axis(cells, (cells.argmin(axis=1)[:, None] + steps) % count[:, None], 1)

@@ -1,18 +1,32 @@
 """One record for each cell, with all that its owner needs. Records travel between ranks."""
 
-from typing import Any
-
 import numpy as np
 
-from hpcipm.mesh.mesh import OPEN, Floats, Integers, Mesh, cross
+from hpcipm.arrays import Floats, Integers, Mask, Records
+from hpcipm.mesh.curve import curve_order
+from hpcipm.mesh.gradients import gradient_weights, wide_stencil
+from hpcipm.mesh.mesh import OPEN, Mesh
+from hpcipm.mesh.shapes import PYRAMID, corner_counts
+from hpcipm.mesh.vectors import area_vectors, chunks, cross, dot, norm, triangles
+
+__all__ = ["cell_records", "gradient_weights"]
 
 
-def cell_records(mesh: Mesh, twins: Integers, patches: Integers) -> Any:
+def cell_records(
+    mesh: Mesh, twins: Integers, patches: Integers, revolved: bool = False, slopes: bool = False
+) -> Records:
     """The cells along a space-filling curve.
 
-    `twins` may join periodic sides. `patches` numbers the condition of each open side.
+    `twins` may join periodic sides. `patches` numbers the condition of each open side. A cell's
+    padding faces come last. They have no area, and their neighbour is the cell itself.
+
+    If `revolved`, areas and volumes are those that a full turn about the x axis sweeps out. All
+    else stays that of the planar cell, and a face on the axis is a real one with no area.
+
+    For `slopes` on a mesh with tetrahedra or pyramids, the records also have the fields
+    `second_neighbours` and `gradient_weights`, which `gradients` explains.
     """
-    (count, faces), dimension = mesh.cells.shape, mesh.dimension
+    count, faces, dimension = len(mesh.cells), mesh.faces_per_cell, mesh.dimension
     records = np.zeros(
         count,
         [
@@ -28,27 +42,29 @@ def cell_records(mesh: Mesh, twins: Integers, patches: Integers) -> Any:
             ("far_offsets", float, (faces, dimension)),  # from the neighbour's centroid
         ],
     )
-    (_measure_intervals if dimension == 1 else _measure_polygons)(mesh.points[mesh.cells], records)
-
-    sides, is_open = np.arange(len(twins)), twins == OPEN
-    twins = np.where(is_open, sides, twins)
+    measure = (_measure_intervals, _measure_polygons, _measure_solids)[dimension - 1]
+    face_points = mesh.side_points.reshape(count, faces, -1)
+    for part in chunks(count):
+        corners = mesh.points[face_points[part]]
+        measure(corners, records[part])
+        if revolved:
+            _revolve(corners, records[part])
     records["number"] = np.arange(count)
-    records["neighbours"] = np.where(is_open, -1 - patches, twins // faces).reshape(count, faces)
-    records["faces"] = (np.cumsum(sides <= twins) - 1)[np.minimum(sides, twins)].reshape(
-        count, faces
-    )
-    offsets, normals = (records[key].reshape(-1, dimension) for key in ("offsets", "normals"))
-    far = offsets[twins]
-    reach = (offsets[is_open] * normals[is_open]).sum(axis=-1, keepdims=True)
-    far[is_open] -= 2 * reach * normals[is_open]  # a boundary state sits at the mirror image
-    records["far_offsets"] = far.reshape(count, faces, dimension)
+    _connect(records, twins, patches)
+    _put_padding_last(records, twins)
 
-    records = records[_curve_order(records["centroid"])]
+    order = curve_order(records["centroid"])
+    if slopes and dimension == 3 and (wide := corner_counts(mesh.cells) <= PYRAMID.corners).any():
+        records = _with_second_neighbours(records, wide, order)
+    else:
+        records = records.take(order)
     records["position"] = np.arange(count)
     return records
 
 
-def _measure_intervals(corners: Floats, records: Any) -> None:
+def _measure_intervals(faces: Floats, records: Records) -> None:
+    """`faces` is cells x faces x corners x dimension, here and below."""
+    corners = faces[:, :, 0]
     records["centroid"] = corners.mean(axis=1)
     records["volume"] = corners[:, 1, 0] - corners[:, 0, 0]
     records["areas"] = 1.0
@@ -56,44 +72,92 @@ def _measure_intervals(corners: Floats, records: Any) -> None:
     records["offsets"] = 0.5 * records["volume"][:, None, None] * records["normals"]
 
 
-def _measure_polygons(corners: Floats, records: Any) -> None:
-    starts = corners - corners[:, :1]
-    edges = np.roll(corners, -1, axis=1) - corners
+def _measure_polygons(faces: Floats, records: Records) -> None:
+    """Sums over the triangles from the first corner to each edge."""
+    corners = faces[:, :, 0]
+    starts, edges = corners - corners[:, :1], faces[:, :, 1] - corners
     wedges = 0.5 * cross(starts, edges)
     volumes = wedges.sum(axis=1)
     centres = (wedges[..., None] * (2 * starts + edges)).sum(axis=1) / (3 * volumes[:, None])
     lengths = np.hypot(edges[..., 0], edges[..., 1])
     records["centroid"], records["volume"] = corners[:, 0] + centres, volumes
-    records["areas"] = lengths
-    real = lengths[..., None] > 0
-    outward = edges[..., ::-1] * [1, -1] / np.where(real, lengths[..., None], 1.0)
-    records["normals"] = np.where(real, outward, [1.0, 0.0])
-    records["offsets"] = np.where(real, starts + 0.5 * edges - centres[:, None], 0.0)
+    _set_faces(records, area_vectors(faces), lengths, starts + 0.5 * edges - centres[:, None])
 
 
-def gradient_weights(records: Any) -> Floats:
-    """Cells x faces x dimension: times the differences to the neighbours, they give a gradient.
+def _measure_solids(faces: Floats, records: Records) -> None:
+    """Sums over the tetrahedra from one corner to each flat piece of each face.
 
-    The least-squares fit weights each neighbour by its inverse distance.
+    Both cells cut a warped face alike, so the volumes fill the domain. A face's middle is the
+    centroid of its pieces.
     """
-    spans = records["offsets"] - records["far_offsets"]
-    squares = (spans**2).sum(axis=-1, keepdims=True)
-    weighted = spans / np.where(squares > 0, squares, 1.0)
-    normal_matrix = (weighted[..., :, None] * spans[..., None, :]).sum(axis=1)
-    return (np.linalg.inv(normal_matrix)[:, None] * weighted[..., None, :]).sum(axis=-1)
+    origin, vectors = faces[:, 0, 0], area_vectors(faces)
+    volumes, moments = np.zeros(len(faces)), np.zeros_like(origin)
+    middles, surfaces = np.zeros_like(vectors), np.zeros((*faces.shape[:2], 1))
+    for a, b, c in triangles(faces - origin[:, None, None]):
+        piece, centre = 0.5 * np.cross(b - a, c - a), (a + b + c) / 3
+        cones = dot(centre, piece) / 3
+        volumes += cones.sum(axis=1)
+        moments += 0.75 * (cones[..., None] * centre).sum(axis=1)
+        size = norm(piece)[..., None]
+        middles += size * centre
+        surfaces += size
+    middles /= np.where(surfaces > 0, surfaces, 1.0)
+    centres = moments / volumes[:, None]
+    records["centroid"], records["volume"] = origin + centres, volumes
+    _set_faces(records, vectors, norm(vectors), middles - centres[:, None])
 
 
-def _curve_order(centroids: Floats) -> Integers:
-    """Hilbert's curve. Any run of cells on it is compact, be it a block of eight or a rank."""
-    if centroids.shape[1] == 1:
-        return np.argsort(centroids[:, 0], kind="stable")
-    size = 1 << 24
-    shifted = centroids - centroids.min(axis=0)
-    x, y = (shifted * ((size - 1) / (shifted.max() or 1.0))).astype(np.int32).T
-    distance = np.zeros(len(x), np.int64)
-    while size := size >> 1:
-        right, top = (x & size) > 0, (y & size) > 0
-        distance = 4 * distance + ((3 * right) ^ top)
-        flip = -(right & ~top).astype(np.int32)
-        x, y = np.where(top, x, y ^ flip), np.where(top, y, x ^ flip)
-    return np.argsort(distance, kind="stable")
+def _set_faces(records: Records, vectors: Floats, areas: Floats, offsets: Floats) -> None:
+    """A padding face gets the normal of the x axis, so that its flux is finite."""
+    real = areas[..., None] > 0
+    outward = vectors / np.where(real, areas[..., None], 1.0)
+    records["areas"] = areas
+    records["normals"] = np.where(real, outward, np.eye(vectors.shape[-1])[0])
+    records["offsets"] = np.where(real, offsets, 0.0)
+
+
+def _revolve(faces: Floats, records: Records) -> None:
+    """Pappus's theorems: a figure sweeps out its size times the path of its centroid.
+
+    The sum of area times normal over a cell's faces is then (0, 2π times its planar area).
+    """
+    records["areas"] *= np.pi * (faces[:, :, 0, 1] + faces[:, :, 1, 1])
+    records["volume"] *= 2 * np.pi * records["centroid"][:, 1]
+
+
+def _connect(records: Records, twins: Integers, patches: Integers) -> None:
+    count, faces, dimension = records["offsets"].shape
+    sides, is_open = np.arange(len(twins)), twins == OPEN
+    twins = np.where(is_open, sides, twins)
+    records["neighbours"] = np.where(is_open, -1 - patches, twins // faces).reshape(count, faces)
+    numbers = np.cumsum(sides <= twins) - 1
+    records["faces"] = numbers[np.minimum(sides, twins)].reshape(count, faces)
+    far = records["offsets"].reshape(-1, dimension).take(twins, axis=0)
+    normals = records["normals"][is_open.reshape(count, faces)]
+    reach = (far[is_open] * normals).sum(axis=-1, keepdims=True)
+    far[is_open] -= 2 * reach * normals  # a boundary state sits at the mirror image
+    records["far_offsets"] = far.reshape(count, faces, dimension)
+
+
+def _put_padding_last(records: Records, twins: Integers) -> None:
+    """Only a quad that has a corner twice in the file can have it elsewhere."""
+    void = (twins == np.arange(len(twins))).reshape(len(records), -1)
+    rows = np.flatnonzero((void[:, :-1] & ~void[:, 1:]).any(axis=1))[:, None]
+    order = np.argsort(void[rows[:, 0]], axis=1, kind="stable")
+    for key in ("faces", "neighbours", "areas", "normals", "offsets", "far_offsets"):
+        records[key][rows[:, 0]] = records[key][rows, order]
+
+
+def _with_second_neighbours(records: Records, wide: Mask, order: Integers) -> Records:
+    """The `records` in `order`, with two more fields. They need two layers of ghosts."""
+    second, weights = wide_stencil(records, wide)
+    fields = [
+        ("second_neighbours", np.int64, second.shape[1:]),
+        ("gradient_weights", float, weights.shape[1:]),
+    ]
+    extended = np.empty(len(records), [*records.dtype.descr, *fields])
+    for part in chunks(len(records)):
+        rows, target = order[part], extended[part]
+        target[list(records.dtype.names or ())] = records.take(rows)
+        target["second_neighbours"], target["gradient_weights"] = second[rows], weights[rows]
+    return extended

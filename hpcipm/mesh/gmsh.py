@@ -5,28 +5,28 @@ import re
 import struct
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import meshio
 import numpy as np
 
 from hpcipm.errors import InputError
-from hpcipm.mesh.cleaning import RawMesh
+from hpcipm.mesh.cleaning import Block, RawMesh
+from hpcipm.mesh.other_formats import complete_meshio
 from hpcipm.text import decode
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+(\d+)")
 _ENTITIES = re.compile(rb"\$Entities\n(.*?)\$EndEntities\n", re.DOTALL)
 _NAMES = re.compile(rb"\$PhysicalNames\n(.*?)\$EndPhysicalNames\n", re.DOTALL)
+_NAME = re.compile(r'^([12])\s+(\d+)\s+"(.*)"', re.MULTILINE)
 _PARAMETRIC = "it has parametric coordinates. Save it with Mesh.SaveParametric = 0."
 
 
 def read_gmsh(content: bytes, path: Path) -> RawMesh:
     header = _HEADER.search(content[:1000])
     if not header or header[2] == b"0":
-        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", decode(content, path))
-        content = re.sub(r"\n\n+", "\n", text.strip() + "\n").encode()
+        lines = map(str.strip, decode(content, path).split("\n"))
+        content = "\n".join([*filter(None, lines), ""]).encode()
         header = _HEADER.search(content[:1000])
     if not header or not header[1].startswith((b"2", b"4.1")):
         raise InputError("it is not in Gmsh's format 2.2 or 4.1. Save it with gmsh -format msh41.")
@@ -38,12 +38,13 @@ def read_gmsh(content: bytes, path: Path) -> RawMesh:
     if b"$ParametricNodes" in content:
         raise InputError(_PARAMETRIC)
 
-    # meshio keeps one group per edge at most, and fails where some entities have none.
+    # meshio keeps one group per face at most, and fails where some entities have none.
     entities, section = _ENTITIES.search(content), _NAMES.search(content)
-    curves = _curve_groups(entities[1], header[2] == b"1") if entities else None
-    listed = re.findall(r'(?m)^1\s+(\d+)\s+"(.*)"', decode(section[1], path)) if section else []
-    names = {int(tag): name for tag, name in listed}
+    physical = _entity_groups(entities[1], header[2] == b"1", header[3]) if entities else None
+    listed = re.findall(_NAME, decode(section[1], path)) if section else []
+    names = {(int(dimension), int(tag)): name for dimension, tag, name in listed}
     end = content.rindex(b"$EndElements") + len(b"$EndElements")
+    complete_meshio()
     with tempfile.TemporaryFile() as file:
         file.write(_NAMES.sub(b"", _ENTITIES.sub(b"", content[:end])) + b"\n")
         file.seek(0)
@@ -53,48 +54,53 @@ def read_gmsh(content: bytes, path: Path) -> RawMesh:
             raise InputError(_PARAMETRIC) if "parametric" in str(error) else error from None
 
     groups = defaultdict(list)
-    tags = mesh.cell_data.get("gmsh:physical" if curves is None else "gmsh:geometrical", ())
+    tags = mesh.cell_data.get("gmsh:physical" if physical is None else "gmsh:geometrical", ())
     for block, block_tags in zip(mesh.cells, tags, strict=False):
-        for tag in np.unique(block_tags) if block.dim == 1 else ():
-            for group in [tag] if curves is None else curves.get(tag, ()):
+        for tag in np.unique(block_tags) if block.dim in (1, 2) else ():
+            for group in [tag] if physical is None else physical.get((block.dim, tag), ()):
                 if group:
-                    name = names.get(abs(group), str(abs(group)))
-                    groups[name].append(block.data[block_tags == tag, :2])
-    blocks = [(block.type, block.data) for block in mesh.cells]
-    if curves is None:
-        blocks = _without_repeats(blocks)
-    return RawMesh(mesh.points, blocks, {k: np.concatenate(g) for k, g in groups.items()})
+                    name = names.get((block.dim, abs(group)), str(abs(group)))
+                    groups[name].append(Block(block.type, block.data[block_tags == tag]))
+    blocks = [Block(block.type, block.data) for block in mesh.cells]
+    return RawMesh(mesh.points, _without_repeats(blocks) if physical is None else blocks, groups)
 
 
-def _curve_groups(section: bytes, binary: bool) -> dict[int, list[int]]:
-    """The physical groups of each curve in a 4.1 `$Entities` section."""
+def _entity_groups(section: bytes, binary: bool, size: bytes) -> dict[tuple[int, int], list[int]]:
+    """From a 4.1 `$Entities` section: the physical groups of each (dimension, entity).
+
+    `size` is that of a count in bytes.
+    """
+    count_code = "I" if size == b"4" else "Q"
     stream, words = io.BytesIO(section), iter(section.split())
 
-    def take(layout: str) -> Any:
+    def take(layout: str) -> list[int]:
+        """The whole numbers among the next values, whose types are given as for `struct`."""
         if binary:
-            return struct.unpack("=" + layout, stream.read(struct.calcsize("=" + layout)))
-        kinds: list[Callable[[bytes], Any]] = [float if code == "d" else int for code in layout]
-        return [kind(next(words)) for kind in kinds]
+            values = struct.unpack("=" + layout, stream.read(struct.calcsize("=" + layout)))
+        else:
+            values = tuple(next(words) for _ in layout)
+        return [int(value) for value, code in zip(values, layout, strict=True) if code != "d"]
 
     def tags() -> list[int]:
-        return [take("i")[0] for _ in range(take("Q")[0])]
+        return [take("i")[0] for _ in range(take(count_code)[0])]
 
-    points, curves, _, _ = take("QQQQ")
+    points, curves, surfaces, _ = take(4 * count_code)
     for _ in range(points):
         take("iddd")
         tags()
     groups = {}
-    for _ in range(curves):
-        curve = take("idddddd")[0]
-        groups[curve] = tags()
-        tags()  # its end points
+    for dimension, count in ((1, curves), (2, surfaces)):
+        for _ in range(count):
+            (entity,) = take("idddddd")
+            groups[dimension, entity] = tags()
+            tags()  # the entities that bound it
     return groups
 
 
-def _without_repeats(blocks: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+def _without_repeats(blocks: list[Block]) -> list[Block]:
     """Format 2.2 lists a cell once for each physical group that it is in, one after the other."""
     changes = (np.any(cells != np.roll(cells, 1, axis=0), axis=1) for _, cells in blocks)
     return [
-        (kind, cells[new | (np.arange(len(cells)) == 0)])
+        Block(kind, cells[new | (np.arange(len(cells)) == 0)])
         for (kind, cells), new in zip(blocks, changes, strict=True)
     ]

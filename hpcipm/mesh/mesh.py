@@ -1,38 +1,36 @@
-"""A mesh of intervals, triangles or quads, and how its cells meet.
+"""A mesh in one, two or three dimensions, and how its cells meet.
 
-Face f of cell c is the *side* c F + f, where F is the largest number of corners. A triangle
-among quads has a fourth side of no length.
+Face f of cell c is the *side* c F + f, where F is the largest number of faces that a cell has.
+A cell with fewer, such as a triangle among quads, ends with *void* sides of no size.
 """
 
 import functools
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError
+from hpcipm.mesh.shapes import faces_of, padded
+from hpcipm.mesh.vectors import coordinates
 
-Integers = NDArray[np.int64]
-Floats = NDArray[np.float64]
+__all__ = ["OPEN", "Mesh", "coordinates"]
 
 OPEN = -1
 
 
-def coordinates(point: Any) -> str:
-    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
-
-
-def cross(a: Floats, b: Floats) -> Floats:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-
-
 @dataclass(frozen=True)
 class Mesh:
+    """Polygons run anticlockwise, and solids are numbered as in `shapes`.
+
+    A cell or a face that has fewer corners than the others is padded with its first.
+    """
+
     points: Floats  # points x dimension
-    cells: Integers  # cells x corners, anticlockwise; a triangle among quads repeats its first
+    cells: Integers  # cells x corners
     groups: Mapping[str, Integers]  # named faces, each as its points
     notes: Sequence[str] = ()
 
@@ -40,25 +38,39 @@ class Mesh:
     def dimension(self) -> int:
         return self.points.shape[1]
 
+    @property
+    def faces_per_cell(self) -> int:
+        return len(self.side_points) // len(self.cells)
+
+    @property
+    def face_word(self) -> str:
+        """What a user calls a face of this mesh."""
+        return "face" if self.dimension == 3 else "edge"
+
     @functools.cached_property
     def side_points(self) -> Integers:
-        """Sides x 2. In 1D both are the same point."""
+        """Sides x corners. In 1D a side is the same point twice."""
+        if self.dimension == 3:
+            faces = faces_of(self.cells)
+            return faces.reshape(-1, faces.shape[-1])
         ends = np.roll(self.cells, -1, axis=1) if self.dimension == 2 else self.cells
         return np.stack([self.cells, ends], axis=-1).reshape(-1, 2)
 
     @functools.cached_property
     def twins(self) -> Integers:
         """For each side, the same face as the neighbour's side: itself if void, else OPEN."""
-        void = (self.side_points[:, 0] == self.side_points[:, 1]) & (self.dimension == 2)
-        keys = self._face_keys(self.side_points)
+        corners = self.side_points
+        void = (corners[:, 0] == corners[:, 1]) & (self.dimension > 1)
+        keys = _face_keys(corners)
         order = np.flatnonzero(~void)
         order = order[np.argsort(keys[order], kind="stable")]
-        same = keys[order[1:]] == keys[order[:-1]]
+        same = np.diff(keys[order]) == 0
         if (crowded := np.flatnonzero(same[1:] & same[:-1])).size:
             self._refuse(order[crowded[0] : crowded[0] + 3], "is shared by three cells")
         first, second = order[:-1][same], order[1:][same]
-        folded = self.side_points[first, 0] == self.side_points[second, 0]
-        if self.dimension == 2 and folded.any():
+        # Cells on opposite sides of a face go round it in opposite directions.
+        folded = corners[first, 1] == corners[second, 1]
+        if self.dimension > 1 and folded.any():
             self._refuse([first[folded][0], second[folded][0]], "has two cells on one side")
         twins = np.where(void, np.arange(len(keys)), OPEN)
         twins[first], twins[second] = second, first
@@ -68,44 +80,45 @@ class Mesh:
     def boundaries(self) -> dict[str, Integers]:
         """The open sides of each group that has any."""
         sides = np.flatnonzero(self.twins == OPEN)
-        keys = self._face_keys(self.side_points[sides])
-        found = {name: sides[np.isin(keys, self._face_keys(g))] for name, g in self.groups.items()}
-        return {name: members for name, members in found.items() if members.size}
+        lists = [self.side_points[sides], *self.groups.values()]
+        width = max(faces.shape[1] for faces in lists)
+        keys = _face_keys(np.concatenate([padded(faces, width) for faces in lists]))
+        open_keys, *members = np.split(keys, np.cumsum([len(faces) for faces in lists])[:-1])
+        found = zip(self.groups, (sides[np.isin(open_keys, m)] for m in members), strict=True)
+        return {name: named for name, named in found if named.size}
 
     @property
     def fingerprint(self) -> str:
         return hashlib.sha256(self.points.tobytes() + self.cells.tobytes()).hexdigest()[:32]
 
-    def side_middles(self, sides: Any) -> Floats:
-        return self.points[self.side_points[sides]].mean(axis=-2)
+    def side_corners(self, sides: Integers) -> Floats:
+        """... x corners x dimension."""
+        return self.points[self.side_points[sides]]
 
-    def locate(self, point: Sequence[float]) -> int | None:
-        """The first cell that holds `point`, its edges included."""
-        corners = self.points[self.cells] - point
-        if self.dimension == 1:
-            inside = corners[:, 0, 0] * corners[:, 1, 0] <= 0
-        else:
-            edges = np.roll(corners, -1, axis=1) - corners
-            ends, margin = corners + edges, 1e-9 * (edges**2).sum(axis=-1)
-            turns, along = cross(corners, ends), (corners * ends).sum(axis=-1)
-            on_edge = ((abs(turns) <= margin) & (along <= margin)).any(axis=1)
-            inside = on_edge | (np.arctan2(turns, along).sum(axis=1) > np.pi)  # it winds once
-        return int(inside.argmax()) if inside.any() else None
+    def side_middles(self, sides: Integers) -> Floats:
+        """The mean of each side's corners, without the padding."""
+        points = self.side_points[sides]
+        real = (points != points[..., :1]) | (np.arange(points.shape[-1]) == 0)
+        return np.mean(self.points[points], axis=-2, where=real[..., None])
 
-    def seam(self) -> Floats | None:
-        """A place where two open sides coincide, as where surfaces were meshed apart."""
-        middles = self.side_middles(np.flatnonzero(self.twins == OPEN))
-        rounded = np.round(middles / np.ptp(self.points, axis=0).max(), 10) + 0.0
-        _, first, counts = np.unique(rounded, axis=0, return_index=True, return_counts=True)
-        return middles[first[counts.argmax()]] if counts.max() > 1 else None
-
-    def _face_keys(self, faces: Integers) -> Integers:
-        first, last = faces[:, 0], faces[:, -1]
-        return np.minimum(first, last) * len(self.points) + np.maximum(first, last)
-
-    def _refuse(self, sides: Any, fault: str) -> None:
-        cells = ", ".join(str(side // self.cells.shape[1]) for side in sides)
+    def _refuse(self, sides: Sequence[int] | Integers, fault: str) -> NoReturn:
+        cells = ", ".join(str(side // self.faces_per_cell) for side in sides)
+        place = coordinates(self.side_middles(np.array(sides))[0])
         raise InputError(
-            f"the edge at {coordinates(self.side_middles(sides[0]))} {fault} (cells {cells}, "
-            "counting from 0). Remove the overlap, or mesh again."
+            f"the {self.face_word} at {place} {fault} (cells {cells}, counting from 0). "
+            "Remove the overlap, or mesh again."
         )
+
+
+def _face_keys(faces: Integers) -> Integers:
+    """One number for each row, equal for those rows that hold the same set of points."""
+    points, base = np.sort(faces, axis=1), int(faces.max(initial=0)) + 1
+    if points.shape[1] == 4:  # a triangle may have any of its corners twice
+        points[:, 1:] = np.where(points[:, 1:] == points[:, :-1], points[:, :1], points[:, 1:])
+        points.sort(axis=1)
+    keys = points[:, 0]
+    for column in points.T[1:]:
+        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return keys

@@ -3,11 +3,7 @@
 import contextlib
 import io
 import warnings
-from collections import defaultdict
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.cleaning import RawMesh, clean
@@ -15,14 +11,16 @@ from hpcipm.mesh.mesh import Mesh
 from hpcipm.mesh.su2 import read_su2
 from hpcipm.text import decode, read_bytes
 
-_MESHIO_FORMATS = {".vtu": "vtu", ".xdmf": "xdmf", ".xmf": "xdmf", ".med": "med"}
-FORMATS = (".msh", ".su2", *_MESHIO_FORMATS)
+FORMATS = (".msh", ".su2", ".vtu", ".xdmf", ".xmf", ".med")
 
 
-def read_mesh(path: Path) -> Mesh:
+def read_mesh(path: Path, scale: float = 1.0) -> Mesh:
+    """`scale` multiplies all coordinates. Faults are reported in the file's own."""
     content, suffix = read_bytes(path, "mesh file"), path.suffix.lower()
     if suffix == ".geo":
-        raise InputError(f"{path} is a geometry. Mesh it with `gmsh -2`, and give the .msh file.")
+        raise InputError(
+            f"{path} is a geometry. Mesh it with `gmsh -2` or `gmsh -3`, and give the .msh file."
+        )
     if suffix not in FORMATS:
         raise InputError(f"{path} is not a known kind of mesh file. Use one of {listing(FORMATS)}.")
     try:
@@ -30,6 +28,7 @@ def read_mesh(path: Path) -> Mesh:
         mesh.twins  # noqa: B018 (faults in the connectivity should name the file too)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}, ')}") from None
+    mesh.points[:] *= scale
     return mesh
 
 
@@ -43,34 +42,11 @@ def _parse(content: bytes, path: Path, suffix: str) -> RawMesh:
                 from hpcipm.mesh.gmsh import read_gmsh
 
                 return read_gmsh(content, path)
-            import meshio
+            from hpcipm.mesh.other_formats import read_with_meshio
 
-            mesh = getattr(meshio, _MESHIO_FORMATS[suffix]).read(str(path))
-            return RawMesh(mesh.points, [(b.type, b.data) for b in mesh.cells], _groups(mesh))
+            return read_with_meshio(path, suffix)
     except InputError:
         raise
     except Exception as error:
         detail = " ".join(str(error).split())[:100] or type(error).__name__
         raise InputError(f"it is damaged or cut off ({detail}). Export or copy it again.") from None
-
-
-def _groups(mesh: Any) -> dict[str, Any]:
-    """Edges are named by cell sets, by MED families, or by whole numbers in the cell data."""
-    families = getattr(mesh, "cell_tags", {})
-    numbered = {
-        int(v[0]): [k] for k, v in mesh.field_data.items() if np.shape(v) == (2,) and v[1] == 1
-    }
-    arrays = {k: a for k, a in mesh.cell_data.items() if a[0].dtype.kind in "iu" and a[0].ndim == 1}
-    ranked = sorted(arrays, key=lambda k: ("physical" not in k and k != "cell_tags", "geom" in k))
-    groups = defaultdict(list)
-    for index, block in enumerate(mesh.cells):
-        if block.dim != 1:
-            continue
-        for name, members in mesh.cell_sets.items():
-            groups[name].append(block.data[members[index], :2])
-        for key in ranked[:1]:
-            tags = arrays[key][index]
-            for tag in np.unique(tags):
-                for name in families.get(tag) or numbered.get(tag) or [str(tag)]:
-                    groups[name].append(block.data[tags == tag, :2])
-    return {name: np.concatenate(edges).astype(np.int64) for name, edges in groups.items()}

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcipm.errors import InputError
-from hpcipm.mesh.cleaning import RawMesh
-from hpcipm.mesh.mesh import Integers
+from hpcipm.mesh.cleaning import Block, RawMesh
 
+#: By VTK's numbers: the type, and the corners with which its points start.
 _TYPES = {
     "3": ("line", 2),
     "5": ("triangle", 3),
@@ -18,13 +18,23 @@ _TYPES = {
     "12": ("hexahedron", 8),
     "13": ("wedge", 6),
     "14": ("pyramid", 5),
+    "21": ("line3", 2),
+    "22": ("triangle6", 3),
+    "23": ("quad8", 4),
+    "24": ("tetra10", 4),
+    "25": ("hexahedron20", 8),
+    "26": ("wedge15", 6),
+    "27": ("pyramid13", 5),
+    "28": ("quad9", 4),
+    "29": ("hexahedron27", 8),
+    "32": ("wedge18", 6),
 }
 
 
 def read_su2(text: str) -> RawMesh:
     lines = (line for line in map(str.strip, text.split("\n")) if line and line[0] != "%")
     dimension, points, blocks, name, markers = 2, None, [], "", 0
-    groups: dict[str, list[Integers]] = {}
+    groups: dict[str, list[Block]] = {}
     for line in lines:
         key, _, value = (part.strip() for part in line.partition("="))
         match key.upper():
@@ -42,13 +52,13 @@ def read_su2(text: str) -> RawMesh:
             case "MARKER_TAG":
                 name = re.split(r"\s%", value)[0].strip()
             case "MARKER_ELEMS":
-                faces = _elements(_take(lines, _count(value), f'edges of "{name}"'))
-                groups.setdefault(name, []).extend(edges[:, :2] for _, edges in faces)
+                faces = _elements(_take(lines, _count(value), f'faces of "{name}"'))
+                groups.setdefault(name, []).extend(faces)
                 markers -= 1
     if points is None or markers > 0:
         missing = "NPOIN section" if points is None else "last markers"
         raise InputError(f"its {missing} cannot be found, so it may be cut off. Export it again.")
-    return RawMesh(points, blocks, {k: np.concatenate(g) for k, g in groups.items() if g})
+    return RawMesh(points, blocks, groups)
 
 
 def _count(value: str) -> int:
@@ -62,12 +72,17 @@ def _take(lines: Iterator[str], count: int, what: str) -> list[str]:
     return rows
 
 
-def _elements(rows: list[str]) -> list[tuple[str, Integers]]:
-    blocks = []
-    for code, run in itertools.groupby(rows, key=lambda row: row.split(None, 1)[0]):
+def _elements(rows: list[str]) -> list[Block]:
+    """Each type is parsed in one go, as types may alternate from row to row."""
+    codes, cells = [row.split(None, 1)[0] for row in rows], {}
+    for code in dict.fromkeys(codes):
         if code not in _TYPES:
             raise InputError(f'"{code:.20}" stands where a cell type should. Export it again.')
-        kind, corners = _TYPES[code]
-        columns = range(1, corners + 1)
-        blocks.append((kind, np.loadtxt(list(run), np.int64, "%", usecols=columns, ndmin=2)))
+        own = [row for row, other in zip(rows, codes, strict=True) if other == code]
+        cells[code] = np.loadtxt(own, np.int64, "%", usecols=range(1, _TYPES[code][1] + 1), ndmin=2)
+    blocks = []
+    for code, run in itertools.groupby(codes):
+        count = len(list(run))
+        blocks.append(Block(_TYPES[code][0], cells[code][:count]))
+        cells[code] = cells[code][count:]
     return blocks

@@ -1,22 +1,23 @@
-"""Partitions the cells with DMPlex, which also finds each rank's layer of ghosts.
+"""Partitions the cells with DMPlex, which also finds each rank's layers of ghosts.
 
 The plex holds only cells and their faces. That is all that a finite-volume stencil needs, and
 it is the same for intervals, mixed cells and periodic joins.
 """
 
 import os
-from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
+from hpcipm.arrays import Integers, Mask, Records
 from hpcipm.parallel.communicator import Partition, Route
 from hpcipm.parallel.forest import ForestRoute
 
 _POINT, _SEGMENT = 0, 1  # DMPolytopeType
 
 
-def distribute(comm: Any, cells: Any) -> Partition:
+def distribute(comm: MPI.Comm, cells: Records) -> Partition:
     """The cells come in curve order, so even a PETSc without a graph partitioner cuts well."""
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")  # its threads make the cuts vary
     kind = comm.bcast(cells.dtype if comm.rank == 0 else None)
@@ -25,7 +26,7 @@ def distribute(comm: Any, cells: Any) -> Partition:
     return _PlexPartition.moved(comm, plex, cells, np.arange(len(cells)))[0]
 
 
-def _plex_of(comm: Any, faces: Any) -> Any:
+def _plex_of(comm: MPI.Comm, faces: Integers) -> PETSc.DMPlex:
     count, face_count = len(faces), int(faces.max(initial=-1)) + 1
     plex = PETSc.DMPlex().create(comm)
     plex.setDimension(1)  # its depth, so that PETSc takes it as fully interpolated
@@ -45,7 +46,7 @@ def _plex_of(comm: Any, faces: Any) -> Any:
     return plex
 
 
-def _cell_leaves(forest: Any, cells: int) -> tuple[Any, Any]:
+def _cell_leaves(forest: PETSc.SF, cells: int) -> tuple[Integers, Integers]:
     """The leaves of a point SF that are cells, and their (rank, point) roots."""
     _, leaves, roots = forest.getGraph()
     roots = np.reshape(roots, (-1, 2))
@@ -53,13 +54,28 @@ def _cell_leaves(forest: Any, cells: int) -> tuple[Any, Any]:
     return leaves[order], roots[order]
 
 
+def _layers(cells: Records) -> int:
+    """How many faces away the cells lie that a cell's stencil may hold."""
+    return 2 if "second_neighbours" in (cells.dtype.names or ()) else 1
+
+
+def _border(cells: Records) -> Mask:
+    """Which of a rank's cells are ghosts on other ranks."""
+    neighbours, border = cells["neighbours"], np.zeros(len(cells), bool)
+    for _ in range(_layers(cells)):
+        border |= ((neighbours >= 0) & ~np.isin(neighbours, cells["number"][~border])).any(axis=1)
+    return border
+
+
 class _PlexPartition(Partition):
-    _comm: Any
-    _plex: Any  # without overlap
-    _points: Any  # of the cells
+    _comm: MPI.Comm
+    _plex: PETSc.DMPlex  # without overlap
+    _points: Integers  # of the cells
 
     @classmethod
-    def moved(cls, comm: Any, plex: Any, cells: Any, points: Any) -> tuple[Partition, Route]:
+    def moved(
+        cls, comm: MPI.Comm, plex: PETSc.DMPlex, cells: Records, points: Integers
+    ) -> tuple[Partition, Route]:
         """Distribute `plex`, whose cell `points` have the records `cells`."""
         plex.setBasicAdjacency(True, False)  # neighbours share a face
         migration = plex.distribute(overlap=0)
@@ -70,8 +86,7 @@ class _PlexPartition(Partition):
         )
         arrived = ForestRoute(comm, origins[:, 0], old_rows, len(cells)).pull(cells)
 
-        neighbours = arrived["neighbours"]
-        on_border = ((neighbours >= 0) & ~np.isin(neighbours, arrived["number"])).any(axis=1)
+        on_border = _border(arrived)
         order = np.lexsort((arrived["position"], ~on_border))
         partition = cls(arrived[order], int(on_border.sum()))
         partition._comm, partition._plex, partition._points = comm, plex, order
@@ -81,7 +96,7 @@ class _PlexPartition(Partition):
     def _add_ghosts(self) -> None:
         overlapping = self._plex.clone()
         overlapping.setBasicAdjacency(True, False)
-        migration = overlapping.distributeOverlap(1)
+        migration = overlapping.distributeOverlap(_layers(self.cells))
         _, owners = _cell_leaves(migration, overlapping.getHeightStratum(0)[1])
         ranks, points = owners[owners[:, 0] != self._comm.rank].T
         rows = ForestRoute(self._comm, ranks, points, len(self.cells)).pull(
@@ -93,7 +108,7 @@ class _PlexPartition(Partition):
         overlapping.destroy()
         PETSc.garbage_cleanup(self._comm)  # or what Python has dropped is never freed
 
-    def redistributed(self, owners: Any) -> tuple[Partition, Route]:
+    def redistributed(self, owners: Integers) -> tuple[Partition, Route]:
         partitioner = self._plex.getPartitioner()
         partitioner.setType("shell")
         sizes = np.bincount(owners, minlength=self._comm.size).astype(PETSc.IntType)

@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 
+from hpcipm.arrays import Floats, Integers
 from hpcipm.mesh import Mesh
-from hpcipm.results.names import printable, user_name
+from hpcipm.results.names import hdf5_name, printable, user_name
 
 FIELD_GROUPS = ("mean", "variance", "quantile", "probability", "sobol", "sobol_total")
-_TOPOLOGIES = {2: "Polyline", 3: "Triangle", 4: "Quadrilateral"}
 _FRAME = """<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="3.0"><Domain>
 <Grid Name="series" GridType="Collection" CollectionType="Temporal">
@@ -21,19 +21,48 @@ _FRAME = """<?xml version="1.0" encoding="utf-8"?>
 """
 
 
-def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
-    """Points in three dimensions; cells, with -1 for a triangle's fourth corner."""
-    cells = mesh.cells.copy()
-    arrays = {
+class _Topology(NamedTuple):
+    name: str
+    code: int  # in a list of mixed cells
+
+
+#: By dimension and number of corners.
+_TOPOLOGIES = {
+    (1, 2): _Topology("Polyline", 2),
+    (2, 3): _Topology("Triangle", 4),
+    (2, 4): _Topology("Quadrilateral", 5),
+    (3, 4): _Topology("Tetrahedron", 6),
+    (3, 5): _Topology("Pyramid", 7),
+    (3, 6): _Topology("Wedge", 8),
+    (3, 8): _Topology("Hexahedron", 9),
+}
+
+
+def mesh_arrays(mesh: Mesh) -> dict[str, Floats | Integers]:
+    """The points in three dimensions, the cells, and each named boundary's faces and their cells.
+
+    Cells and faces are lists of points, filled up with -1.
+    """
+    cells = _ended_by_minus_one(mesh.cells)
+    arrays: dict[str, Floats | Integers] = {
         "mesh/points": np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))),
         "mesh/cells": cells,
     }
-    triangles = cells[:, -1] == cells[:, 0]
-    if triangles.any():
-        cells[triangles, -1] = -1
-        coded = np.column_stack([np.where(triangles, 4, 5), cells])  # XDMF's type numbers
+    if (cells < 0).any():
+        codes = np.array([_TOPOLOGIES.get((mesh.dimension, k), ("", 0))[1] for k in range(9)])
+        coded = np.column_stack([codes[np.count_nonzero(cells >= 0, axis=1)], cells])
         arrays["mesh/xdmf_cells"] = coded[coded >= 0]
+    for name, sides in mesh.boundaries.items():
+        group = f"mesh/boundaries/{hdf5_name(name)}"
+        arrays[f"{group}/faces"] = _ended_by_minus_one(mesh.side_points[sides])
+        arrays[f"{group}/cells"] = sides // mesh.faces_per_cell
     return arrays
+
+
+def _ended_by_minus_one(rows: Integers) -> Integers:
+    ended = rows.copy()
+    ended[:, 1:][rows[:, 1:] == rows[:, :1]] = -1
+    return ended
 
 
 class XdmfIndex:
@@ -55,7 +84,7 @@ def _grid(time: float, path: Path) -> str:
     add = ElementTree.SubElement
     grid = ElementTree.Element("Grid", Name="cells", GridType="Uniform")
 
-    def point_to(parent: ElementTree.Element, dataset: Any) -> None:
+    def point_to(parent: ElementTree.Element, dataset: h5py.Dataset) -> None:
         kind, shape = (
             "Int" if dataset.dtype.kind == "i" else "Float",
             " ".join(map(str, dataset.shape)),
@@ -65,9 +94,9 @@ def _grid(time: float, path: Path) -> str:
         )
         item.text = f"{path.name}:{dataset.name}"
 
-    def add_field(_: str, item: Any) -> None:
+    def add_field(_: str, item: h5py.Dataset | h5py.Group) -> None:
         if isinstance(item, h5py.Dataset):
-            kind = "Vector" if item.shape[1:] == (2,) else "Scalar"
+            kind = "Vector" if item.shape[1:] in ((2,), (3,)) else "Scalar"
             label = printable("/".join(map(user_name, item.name[1:].split("/"))))
             point_to(add(grid, "Attribute", Name=label, AttributeType=kind, Center="Cell"), item)
 
@@ -79,7 +108,8 @@ def _grid(time: float, path: Path) -> str:
             topology.set("TopologyType", "Mixed")
             point_to(topology, file["mesh/xdmf_cells"])
         else:
-            topology.attrib.update(TopologyType=_TOPOLOGIES[corners], NodesPerElement=str(corners))
+            name = _TOPOLOGIES[file["mesh/centroids"].shape[1], corners].name
+            topology.attrib.update(TopologyType=name, NodesPerElement=str(corners))
             point_to(topology, file["mesh/cells"])
         point_to(add(grid, "Geometry", GeometryType="XYZ"), file["mesh/points"])
         for group in filter(file.__contains__, FIELD_GROUPS):

@@ -1,0 +1,83 @@
+"""Which cell holds a point, and where cells touch without being joined."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Integers, Mask
+from hpcipm.mesh.mesh import OPEN, Mesh
+from hpcipm.mesh.vectors import area_vectors, chunks, cross, dot, norm, triangles
+
+_MARGIN = 1e-9  # of a cell's size: a point on a face belongs to the cell despite round-off
+_STEP_OUTSIDE = 1e-6  # of a face's size: less than any body is thick
+_NEAREST_FACES = 8
+
+
+def locate(mesh: Mesh, point: Sequence[float]) -> int | None:
+    """The first cell that holds `point`, its faces included."""
+    cells, margin = np.arange(len(mesh.cells)), _MARGIN * np.ptp(mesh.points, axis=0).max()
+    for along, x in zip(mesh.points.T, point, strict=True):
+        corners = mesh.cells[cells]
+        below, above = along <= x + margin, along >= x - margin
+        cells = cells[below[corners].any(axis=1) & above[corners].any(axis=1)]
+    found = cells[holds(mesh, cells, np.tile(point, (len(cells), 1)))]
+    return int(found[0]) if found.size else None
+
+
+def holds(mesh: Mesh, cells: Integers, points: Floats) -> Mask:
+    """Whether each of `cells` holds its own one of `points`. Cells may be concave."""
+    corners = mesh.points[mesh.cells[cells]] - points[:, None]
+    if mesh.dimension == 1:
+        return corners[:, 0, 0] * corners[:, 1, 0] <= 0
+    if mesh.dimension == 2:
+        return _polygons_hold_origin(corners)
+    sides = cells[:, None] * mesh.faces_per_cell + np.arange(mesh.faces_per_cell)
+    return _solids_hold_origin(
+        mesh.side_corners(sides) - points[:, None, None], corners.mean(axis=1, keepdims=True)
+    )
+
+
+def _polygons_hold_origin(corners: Floats) -> Mask:
+    edges = np.roll(corners, -1, axis=1) - corners
+    ends, margin = corners + edges, _MARGIN * dot(edges, edges)
+    turns, along = cross(corners, ends), dot(corners, ends)
+    on_edge = ((abs(turns) <= margin) & (along <= margin)).any(axis=1)
+    return on_edge | (np.arctan2(turns, along).sum(axis=1) > np.pi)  # it winds once
+
+
+def _solids_hold_origin(faces: Floats, apex: Floats) -> Mask:
+    """A cell is the signed sum of the tetrahedra from `apex` to the pieces of its faces."""
+    cover = np.zeros(len(faces))
+    for a, b, c in triangles(faces):
+        volume = dot(a - apex, np.cross(b - a, c - a))
+        # With the origin in place of each corner in turn, the volumes are barycentric coordinates.
+        parts = [dot(a, np.cross(b - a, c - a))]
+        parts += [dot(apex, np.cross(q - p, p - apex)) for p, q in ((a, b), (b, c), (c, a))]
+        inside = np.all([part * volume >= -_MARGIN * volume**2 for part in parts], axis=0)
+        cover += (inside * np.sign(volume)).sum(axis=1)
+    return cover > 0
+
+
+def seam(mesh: Mesh) -> Floats | None:
+    """A place where another cell lies just outside an open side, as where parts were meshed apart.
+
+    The faces need not match: a quad may lie against two triangles, or against a finer mesh.
+    """
+    from scipy.spatial import KDTree
+
+    if mesh.dimension == 1:
+        return None
+    sides = np.flatnonzero(mesh.twins == OPEN)
+    middles, vectors = mesh.side_middles(sides), area_vectors(mesh.side_corners(sides))
+    sizes = norm(vectors)[:, None]
+    normals = vectors / np.where(sizes > 0, sizes, 1.0)
+    outside = middles + _STEP_OUTSIDE * sizes ** (1 / (mesh.dimension - 1)) * normals
+    tree, cells = KDTree(middles), sides // mesh.faces_per_cell
+    for part in chunks(len(sides)):
+        nearest = tree.query(middles[part], min(_NEAREST_FACES, len(sides)))[1]
+        facing = dot(normals[part, None], normals[nearest]) < -0.5
+        ours, theirs = part.start + np.nonzero(facing)[0], nearest[facing]
+        touching = (cells[ours] != cells[theirs]) & holds(mesh, cells[theirs], outside[ours])
+        if touching.any():
+            return middles[ours[touching][0]]
+    return None
