@@ -1,10 +1,11 @@
 """Exact statistics of a Riemann problem whose states and position may be uncertain."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Floats
 from hpcipm.case import Case, Values
 from hpcipm.errors import InputError
 from hpcipm.results.result import Result
@@ -16,8 +17,8 @@ _VALUES_AT_ONCE = 1 << 16
 
 
 class Statistics(NamedTuple):
-    mean: Mapping[str, Any]
-    variance: Mapping[str, Any]
+    mean: Mapping[str, Floats]
+    variance: Mapping[str, Floats]
 
 
 def _refusal(why: str) -> InputError:
@@ -27,7 +28,7 @@ def _refusal(why: str) -> InputError:
     )
 
 
-def _evaluate(values: Values, inputs: Mapping[str, Any], x: Any) -> Any:
+def _evaluate(values: Values, inputs: Mapping[str, Floats], x: Floats) -> Floats:
     parts = [part({**inputs, "x": x}) for parts in values.values() for part in parts]
     return np.array(np.broadcast_arrays(x, *inputs.values(), *parts)[1 + len(inputs) :], float)
 
@@ -41,7 +42,7 @@ class _Jump:
         count = _SAMPLES if len(case.random) == 1 else _SAMPLES_OF_SEVERAL
         self.case, points = case, equally_likely_points(case.random, count)
         self.inputs = dict(zip(case.random, points.T, strict=True))
-        low, high = self.ends = [np.full(len(points), end) for end in case.mesh.interval]
+        low, high = self.ends = [np.full(len(points), end) for end in case.mesh.ranges[0]]
         self.left, self.right = (_evaluate(case.initial, self.inputs, end) for end in self.ends)
         for _ in range(60):
             middle = 0.5 * (low + high)
@@ -49,7 +50,7 @@ class _Jump:
             low, high = np.where(on_left, middle, low), np.where(on_left, high, middle)
         self.position = high
 
-    def at(self, x: Any, time: float) -> Any:
+    def at(self, x: Floats, time: float) -> Floats:
         """Primitive variables x places x samples."""
         left, right, distance = self.left[:, None], self.right[:, None], x[:, None] - self.position
         initial = np.where(distance < 0, left, right)

@@ -42,6 +42,15 @@ def _file(text: str) -> Path:
     return Path(text)
 
 
+def _plane(text: str) -> tuple[int, float | None]:
+    """The axis and the position in "z=0.5". A bare axis has no position."""
+    axis, equals, position = (part.strip() for part in text.lower().partition("="))
+    try:
+        return ["x", "y", "z"].index(axis), float(position) if equals else None
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'"{text}" is no plane. Write it like z=0.5') from None
+
+
 def parser() -> argparse.ArgumentParser:
     description = (
         "Says what uncertain inputs do to a flow with shocks. Start with `hpcipm example`."
@@ -84,8 +93,19 @@ def parser() -> argparse.ArgumentParser:
         type=float,
         default=[],
         metavar="END",
-        help="X0 X1, and in 2D also Y0 Y1",
+        help="the ends of the horizontal axis, and for a map also of the vertical one",
     )
+    plot.add_argument(
+        "--cut", type=_plane, metavar="AXIS=VALUE", help="the plane to draw in 3D, such as z=0.5"
+    )
+    plot.add_argument(
+        "--boundary",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="draw the values on this boundary",
+    )
+    plot.add_argument("--mirror", action="store_true", help="draw both halves if axisymmetric")
 
     compare.add_argument("result", type=Path, metavar="RESULT")
     compare.add_argument("reference", nargs="?", type=Path, metavar="REFERENCE")
@@ -128,21 +148,21 @@ def split_assignment(text: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def toml_or_text(text: str) -> Any:
+def toml_or_text(text: str) -> object:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text
 
 
-def override(key: str, value: Any) -> dict[str, Any]:
+def override(key: str, value: object) -> dict[str, object]:
     """A path on the command line is relative to the working directory, not to the case."""
     is_path = key.lower() in ("mesh.file", "output.file")
     return {key: str(Path(str(value)).absolute()) if is_path else value}
 
 
-def overrides(options: argparse.Namespace) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def overrides(options: argparse.Namespace) -> dict[str, object]:
+    found: dict[str, object] = {}
     for key, text in map(split_assignment, options.set):
         found |= override(key, toml_or_text(text))
     return found

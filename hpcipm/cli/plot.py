@@ -12,7 +12,8 @@ def main(options: Namespace) -> int:
     if options.history:
         figure, suffix = plots.history_figure(results), ".history.png"
     else:
-        figure, suffix = plots.field_figure(results, options.field, options.window), ".png"
+        view = plots.View(options.cut and plots.Cut(*options.cut), options.boundary, options.mirror)
+        figure, suffix = plots.field_figure(results, options.field, options.window, view), ".png"
     path = options.output or options.results[0].with_suffix(suffix)
     plots.save(figure, path)
     say(f"Wrote the picture {path}")

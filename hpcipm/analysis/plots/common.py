@@ -24,6 +24,10 @@ def save(figure: Figure, path: Path) -> None:
         raise InputError(f"Cannot write {path}: {reason}. Choose another --output.") from None
 
 
+def instant(result: Result) -> str:
+    return f"step {result.step}" if result.case.time.steady else f"t = {result.time:.4g}"
+
+
 def labels(results: Sequence[Result]) -> list[str]:
     stems = [result.path.stem for result in results]
     names = stems if len(set(stems)) == len(stems) else [str(result.path) for result in results]

@@ -1,18 +1,26 @@
 """Probes, forces and the residual over time."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from hpcipm.analysis.plots.common import labels, plain
+from hpcipm.arrays import Floats
 from hpcipm.errors import InputError
 from hpcipm.results.names import hdf5_name
 from hpcipm.results.result import Result
 
 
-def _settled_range(curves: Sequence[tuple[int, Any, Any, Any]]) -> Any:
+class _Curve(NamedTuple):
+    result: int  # its place among those drawn
+    x: Floats
+    mean: Floats
+    deviation: Floats | float
+
+
+def _settled_range(curves: Sequence[_Curve]) -> tuple[float, float] | None:
     """The start of a steady run is no physics, and would flatten the rest."""
     edges = [(mean + sign * std)[len(x) // 10 :] for _, x, mean, std in curves for sign in (-1, 1)]
     low, high = min(map(np.min, edges)), max(map(np.max, edges))
@@ -21,7 +29,7 @@ def _settled_range(curves: Sequence[tuple[int, Any, Any, Any]]) -> Any:
 
 def history_figure(results: Sequence[Result]) -> Figure:
     """Probes and forces with a band of one standard deviation, and the residual."""
-    lines: dict[str, list[tuple[int, Any, Any, Any]]] = {}
+    lines: dict[str, list[_Curve]] = {}
     for index, result in enumerate(results):
         monitors = [
             (f"force on {name}", f"forces/{hdf5_name(name)}") for name in result.case.output.forces
@@ -36,13 +44,15 @@ def history_figure(results: Sequence[Result]) -> Figure:
                 history["mean"].reshape(len(x), -1),
                 np.sqrt(history["variance"]).reshape(len(x), -1),
             )
-            for k, axis in enumerate([", x", ", y"] if mean.shape[1] == 2 else [""]):
+            for k, axis in enumerate(
+                [", x", ", y", ", z"][: mean.shape[1]] if mean.shape[1] > 1 else [""]
+            ):
                 lines.setdefault(plain(title) + axis, []).append(
-                    (index, x, mean[:, k], deviation[:, k])
+                    _Curve(index, x, mean[:, k], deviation[:, k])
                 )
         if "residual" in result:
             lines.setdefault("residual", []).append(
-                (index, 1 + np.arange(len(result["residual"])), result["residual"], 0)
+                _Curve(index, 1.0 + np.arange(len(result["residual"])), result["residual"], 0)
             )
     if not lines:
         raise InputError("There is no history. Set output.probes or output.forces, and run again.")

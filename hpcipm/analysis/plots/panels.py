@@ -1,12 +1,18 @@
 """Which of the results' fields to draw."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from hpcipm.analysis.plots.common import plain
+from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, suggestion
+from hpcipm.results.names import hdf5_name
 from hpcipm.results.result import Result
 from hpcipm.results.xdmf import FIELD_GROUPS
+
+Names = tuple[str, ...]
 
 _TITLES = {
     "mean": "mean of {}",
@@ -19,30 +25,34 @@ _TITLES = {
 
 
 class Panel(NamedTuple):
-    path: tuple[str, ...]
+    path: Names
     component: int | None
     title: str
 
-    def values(self, source: Any) -> Any:
-        for name in self.path:
-            source = source[name]
-        return source if self.component is None else source[:, self.component]
+    def values(self, source: Result | Mapping[str, Mapping[str, Floats]]) -> Floats:
+        """One for each cell."""
+        if isinstance(source, Result):
+            field = source["/".join(map(hdf5_name, self.path))]
+        else:
+            field = source[self.path[0]][self.path[1]]
+        return field if self.component is None else field[:, self.component]
 
 
-def _leaves(group: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+def _shapes(group: Mapping[str, object], path: Names) -> Iterator[tuple[Names, tuple[int, ...]]]:
     for name, item in group.items():
-        yield from (
-            _leaves(item, (*path, name)) if isinstance(item, Mapping) else [((*path, name), item)]
-        )
+        if isinstance(item, Mapping):
+            yield from _shapes(item, (*path, name))
+        else:
+            yield (*path, name), np.asarray(item).shape
 
 
 def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
     stored = [
         {
-            path: item.shape
+            path: shape
             for group in FIELD_GROUPS
             if group in result
-            for path, item in _leaves(result[group], (group,))
+            for path, shape in _shapes(result[group], (group,))
         }
         for result in results
     ]
@@ -61,8 +71,9 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
             names.pop()
         for path in map(shared.__getitem__, names):
             components, title = stored[0][path][1:], plain(_TITLES[path[0]].format(*path[1:]))
-            if components == (2,):
-                panels += [Panel(path, k, f"{title}, {axis}") for k, axis in enumerate("xy")]
+            if components > (1,):
+                axes = "xyz"[: components[0]]
+                panels += [Panel(path, k, f"{title}, {axis}") for k, axis in enumerate(axes)]
             else:
                 panels.append(Panel(path, 0 if components else None, title))
     return panels

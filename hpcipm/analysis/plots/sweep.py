@@ -1,7 +1,6 @@
 """Errors against the value of one key."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,13 +9,13 @@ from hpcipm.analysis.plots.common import plain
 
 
 def sweep_figure(
-    key: str, values: Sequence[Any], quantity: str, rows: Sequence[Mapping[str, float]]
+    key: str, values: Sequence[object], quantity: str, rows: Sequence[Mapping[str, float]]
 ) -> Figure:
     figure = Figure((9.5, 6), layout="constrained")
     numeric = all(
         isinstance(value, int | float) and not isinstance(value, bool) for value in values
     )
-    x = np.array([float(value) if numeric else plain(str(value)) for value in values])
+    x = np.array([float(str(value)) if numeric else plain(str(value)) for value in values])
     order = np.argsort(x) if numeric else np.arange(len(x))
     titles = {
         "l1_mean": "L1 error of the mean",
