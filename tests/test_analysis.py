@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import solids
 from support.cases import BOX, TUBE, solve, without_inputs, write_case
 from support.commands import command
+from support.flows import SPACE
 from support.meshes import square, write_su2
 
 from hpcipm.analysis import plots
@@ -26,6 +28,21 @@ def test_the_quadratic_fit_is_exact_for_a_quadratic_error(kind):
     errors = compared("a.h5", "b.h5")
     assert errors["delta_mean"] == pytest.approx(np.hypot(3, 4), rel=1e-8)
     assert errors["l1_mean"] == pytest.approx(1 / 2 + 1 / 2 + 1 / 4 + 2 / 3, rel=0.01)
+
+
+@pytest.mark.parametrize("kind", ["tetrahedra", "hexahedra", "mixed"])
+def test_the_quadratic_fit_is_exact_in_3d(kind):
+    solids.write_su2(solids.cube(4, kind))
+    for name, density in {"a.h5": "1 + x^2 + 1.5 * y^2 + 3 * z^2 + x * z", "b.h5": 1}.items():
+        solve(without_inputs(SPACE), {"initial.density": density, "time.end": 0}, output=name)
+    assert compared("a.h5", "b.h5")["delta_mean"] == pytest.approx(7, rel=1e-8)
+
+
+def test_the_exact_solution_knows_the_scale():
+    plain = solve(TUBE, output="plain.h5")
+    scaled = solve(TUBE, {"mesh": {"interval": [0, 0.25], "cells": 60, "scale": 4}})
+    np.testing.assert_array_equal(*(exact_statistics(r).mean["density"] for r in (plain, scaled)))
+    assert compared("case.h5", "plain.h5")["l1_mean"] == 0
 
 
 def test_errors_in_a_window_against_another_mesh():

@@ -3,6 +3,7 @@
 import random
 from pathlib import Path
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -156,6 +157,9 @@ BAD = {
     "cut at a marker.su2": (SU2[: SU2.index("MARKER_TAG= top")], "cut off"),
     "cut.msh": (gmsh41_text(CLEAN)[:-80], "cut off"),
     "junk.vtu": ("hello", "damaged"),
+    "pieces.vtu": ("<VTKFile><Piece ></Piece><Piece ></Piece></VTKFile>", "several pieces"),
+    "lz4.vtu": ('<VTKFile compressor="vtkLZ4DataCompressor">', "compressed with LZ4"),
+    "junk.med": ("hello", "damaged"),
     "junk.msh": ("hello", "not in Gmsh's format"),
     "mesh.stl": ("solid", ".msh, .su2"),
     "bent.msh": (gmsh22_text(CLEAN.with_(points=CLEAN.points[:, [0, 1, 0]])), "not planar"),
@@ -199,6 +203,24 @@ def test_a_run_never_replaces_its_mesh_or_its_case():
     for flags in ([], ["--overwrite"], ["--output", case, "--overwrite"]):
         assert "not a result" in command(case, *flags).message
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_group_inside_the_mesh_draws_a_note():
+    write_su2(SHAPES["tagged interior edge"])
+    assert '"inner" lies inside the mesh' in command("check", write_case(BOX)).output
+    outcome = command("check", write_case(BOX, {"boundary.inner": "wall"}))
+    assert "lies inside the mesh" in outcome.message
+
+
+def test_a_med_family_may_have_no_group_and_a_group_any_name():
+    mesh = as_meshio(CLEAN, "cell_tags")
+    mesh.cell_tags = {tag: [name] for tag, name in enumerate([*NAMES, "gas"], 1)}
+    mesh.write("a.med")
+    with h5py.File("a.med", "r+") as file:
+        families = {f.attrs["NUM"]: f for f in file["FAS/mesh/ELEME"].values()}
+        del families[5]["GRO"]
+        families[1]["GRO/NOM"][0] = np.frombuffer("Düse".encode().ljust(80), np.int8)
+    assert_is_clean(read_mesh(Path("a.med")), ["Düse", *NAMES[1:]])
 
 
 def test_periodic_sides_must_match():

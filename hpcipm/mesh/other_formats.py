@@ -1,9 +1,10 @@
-"""VTU, XDMF and MED through meshio."""
+"""VTU and XDMF through meshio."""
 
 import contextlib
 import io
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 import meshio
@@ -12,7 +13,6 @@ import numpy as np
 from hpcipm.errors import InputError
 from hpcipm.mesh.cleaning import Block, RawMesh
 
-_READERS = {".vtu": meshio.vtu, ".xdmf": meshio.xdmf, ".xmf": meshio.xdmf, ".med": meshio.med}
 #: Types that are missing from some of meshio's tables: VTK's number, dimension and points.
 _MISSING = {
     "pixel": (8, 2, 4),
@@ -32,8 +32,32 @@ def complete_meshio() -> None:
 
 def read_with_meshio(path: Path, suffix: str) -> RawMesh:
     complete_meshio()
+    if suffix != ".vtu":
+        try:
+            return _read(meshio.xdmf.read, str(path))
+        except KeyError as error:
+            if not isinstance(error.args[0], np.integer):
+                raise
+            raise InputError(
+                f"its list of mixed cells has XDMF's type {error.args[0]}, and only first-order "
+                "cells are read from such a list. Save it at first order, or as .vtu."
+            ) from None
+    content = path.read_bytes()
+    if compressor := re.search(rb'compressor="vtk(?!ZLib|LZMA)(\w+)DataCompressor', content[:2000]):
+        raise InputError(
+            f"it is compressed with {compressor[1].decode()}. Save it with ZLib or LZMA instead."
+        )
+    if len(re.findall(rb"<Piece\s", content.partition(b"<AppendedData")[0])) > 1:
+        raise InputError(
+            "it has several pieces. Join them and their points into one (in ParaView, Clean to "
+            "Grid), and save it again."
+        )
+    return _read(meshio.vtu.read, str(path))
+
+
+def _read(reader: Callable[[str], meshio.Mesh], path: str) -> RawMesh:
     with contextlib.redirect_stderr(io.StringIO()) as remarks:
-        mesh = _READERS[suffix].read(str(path))
+        mesh = reader(path)
     if dropped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", remarks.getvalue()):
         raise InputError(
             f"it has cells of VTK's type {dropped[1]}. Convert them to triangles and quads, or to "
@@ -43,8 +67,7 @@ def read_with_meshio(path: Path, suffix: str) -> RawMesh:
 
 
 def _groups(mesh: meshio.Mesh) -> dict[str, list[Block]]:
-    """Faces are named by cell sets, by MED families, or by whole numbers in the cell data."""
-    families = getattr(mesh, "cell_tags", {})
+    """Faces are named by cell sets or by whole numbers in the cell data."""
     numbered = {
         (int(v[1]), int(v[0])): [k]
         for k, v in mesh.field_data.items()
@@ -61,6 +84,6 @@ def _groups(mesh: meshio.Mesh) -> dict[str, list[Block]]:
         for key in ranked[:1]:
             tags = arrays[key][index]
             for tag in np.unique(tags):
-                for name in families.get(tag) or numbered.get((block.dim, tag)) or [str(tag)]:
+                for name in numbered.get((block.dim, tag)) or [str(tag)]:
                     groups[name].append(Block(block.type, block.data[tags == tag]))
     return groups

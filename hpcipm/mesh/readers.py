@@ -42,6 +42,10 @@ def _parse(content: bytes, path: Path, suffix: str) -> RawMesh:
                 from hpcipm.mesh.gmsh import read_gmsh
 
                 return read_gmsh(content, path)
+            if suffix == ".med":
+                from hpcipm.mesh.med import read_med
+
+                return read_med(path)
             from hpcipm.mesh.other_formats import read_with_meshio
 
             return read_with_meshio(path, suffix)

@@ -65,7 +65,8 @@ def map_figure(
             _label_axes(axes, sheet, width, leftmost=place == 0)
             lines = [f"{panel.title} {plain(sheet.caption)}", label]
             letters = int(_LETTERS_PER_INCH * room)
-            axes.set_title("\n".join(textwrap.fill(t, letters) for t in lines), fontsize="medium")
+            title = "\n".join(textwrap.fill(line, letters) for line in lines)
+            axes.set_title(title, fontsize="medium", pad=9)
         bar = axes.inset_axes((1 + 0.12 / width, 0, 0.15 / width, 1))
         figure.colorbar(image, cax=bar, format=_number_format(*image.get_clim()))
     return figure
@@ -95,7 +96,8 @@ def _within(limits: Floats, sheet: Sheet, field: Floats) -> Floats:
 
 def _label_axes(axes: Axes, sheet: Sheet, width: float, leftmost: bool) -> None:
     """With no more ticks than fit into `width` inches."""
-    axes.set(xlabel=sheet.axes[0], ylabel=sheet.axes[1] if leftmost else "")
+    axes.set_xlabel(sheet.axes[0], loc="center" if width > 1.5 else "left")  # clear of an offset
+    axes.set_ylabel(sheet.axes[1] if leftmost else "")
     axes.tick_params(labelleft=leftmost)
     bins = int(np.clip(width / 0.7, 1, 9))
     axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10], min_n_ticks=1))

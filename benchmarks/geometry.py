@@ -1,0 +1,148 @@
+"""The figures of docs/meshes.md: flows in 3D and around an axis, and a million tetrahedra.
+
+Name some of the studies as arguments to run only those. It needs Gmsh.
+"""
+
+import itertools
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import hpcipm
+from benchmarks.common import EXAMPLES, ROOT, SCRATCH, print_table
+from hpcipm.mesh import structured_mesh
+from tests.support import flows, meshes, solids
+from tests.support.cases import solve, write_case
+
+METHODS = ("ipm", "galerkin", "collocation")
+PERIODIC_CUBE = """
+SetFactory("OpenCASCADE");
+Box(1) = {0, 0, 0, 1, 1, 1};
+Periodic Surface{2} = {1} Translate{1, 0, 0};
+Periodic Surface{4} = {3} Translate{0, 1, 0};
+Periodic Surface{6} = {5} Translate{0, 0, 1};
+Physical Volume("gas") = {1};
+""" + "".join(f'Physical Surface("{name}") = {{{k}}};\n' for k, name in enumerate(solids.SIDES, 1))
+
+
+def percent(*errors: float) -> list[str]:
+    return [f"{error:.2%}" for error in errors]
+
+
+def cone() -> None:
+    rows = (
+        [method, order, f"{n * n:,}", *percent(*flows.cone(n, settings))]
+        for method, order, n in [
+            *itertools.product(METHODS, [2], [48]),
+            ("ipm", 2, 96),
+            ("ipm", 1, 96),
+        ]
+        for settings in [{"method.name": method, "scheme.order": order}]
+    )
+    print_table(["Method", "Order", "Cells", "Mean", "Deviation", "Mean drag"], rows)
+
+
+def rocket() -> None:
+    errors = flows.rocket_flow(solve(EXAMPLES / "rocket.toml"))
+    print_table(["Mean mass flow", "Its deviation"], [percent(*errors)])
+
+
+def blast() -> None:
+    rows = ([n, *percent(*np.ravel(flows.blast(n)))] for n in (20, 40))
+    print_table(["Cells per side", "3D mean", "3D variance", "Round mean", "Round variance"], rows)
+
+
+def sod() -> None:
+    rows = (
+        [kind, *percent(*flows.sod(100, kind), *flows.sod(200, kind))]
+        for kind in ("intervals", *solids.KINDS)
+    )
+    print_table(["Cells", "Mean, 100", "Variance, 100", "Mean, 200", "Variance, 200"], rows)
+
+
+def order() -> None:
+    Path("cube.geo").write_text(PERIODIC_CUBE)
+    rows, before = [], None
+    for size in ("0.1", "0.05", "0.033"):
+        gmsh = ["gmsh", "-3", "cube.geo", "-clmin", size, "-clmax", size]
+        subprocess.run(gmsh, check=True, capture_output=True)
+        cells, *errors = now = np.array(flows.density_wave("cube.msh"))
+        rates = [] if before is None else -3 * np.log(now / before)[1:] / np.log(cells / before[0])
+        rows.append([f"{cells:,.0f}", *(f"{e:.2e}" for e in errors), *(f"{r:.2f}" for r in rates)])
+        before = now
+    print_table(["Tetrahedra", "Mean", "Variance", "Order of mean", "Order of variance"], rows)
+
+
+def round_off() -> None:
+    rows = []
+    for method, scheme_order in itertools.product(("ipm", "collocation"), (1, 2)):
+        settings = {"method.name": method, "scheme.order": scheme_order}
+        changes = [flows.disturbance_of_uniform_flow(k, settings) for k in ("hexahedra", "mixed")]
+        meshes.write_su2(meshes.square(12, "mixed"))
+        changes += [flows.drift(tables, settings) for tables in (flows.SPACE, flows.ROUND)]
+        rows.append([method, scheme_order, *(f"{change:.0e}" for change in changes)])
+    heading = ["Uniform, hexahedra", "Uniform, mixed", "Drift, 3D", "Drift, round"]
+    print_table(["Method", "Order", *heading], rows)
+
+
+def write_simplices(counts: list[int]) -> None:
+    """A square or a cube of triangles or tetrahedra, as a text file in Gmsh's format 4.1."""
+    import meshio
+
+    mesh = structured_mesh([(0, 1)] * len(counts), counts)
+    if len(counts) == 2:
+        kind, pieces = "triangle", [(0, 1, 2), (0, 2, 3)]
+    else:
+        kind, pieces = "tetra", [(0, a, b, 6) for a, b in itertools.pairwise((1, 2, 3, 7, 4, 5, 1))]
+    cells = mesh.cells[:, pieces].reshape(-1, len(counts) + 1)
+    meshio.gmsh.write("large.msh", meshio.Mesh(mesh.points, [(kind, cells)]), "4.1", binary=False)
+
+
+def busy_run(dimension: int, scheme_order: int) -> tuple[float, int, float]:
+    """Seconds to the first step, peak bytes, and seconds for each of ten steps that move all."""
+    wave = "(1 + 0.2 * xi) * (1 + 0.2 * sin(6 * x + 4 * y))"
+    settings = {
+        "mesh.file": "large.msh",
+        "constants": {},
+        "initial": {"density": wave, "velocity": [0.1] * dimension, "pressure": wave},
+        "method": {"degree": 3, "nodes": 8},
+        "scheme.order": scheme_order,
+        "time": {"end": 1e-4, "step": 1e-5},
+    }
+    words = [sys.executable, "-m", "hpcipm", write_case(flows.SPACE, settings)]
+    environment, began = os.environ | {"PYTHONPATH": str(ROOT)}, time.perf_counter()
+    job = subprocess.Popen(words, stdout=subprocess.PIPE, text=True, env=environment)
+    next(line for line in job.stdout or () if "%  step" in line)
+    set_up, peak = time.perf_counter() - began, 1024 * os.wait4(job.pid, 0)[2].ru_maxrss
+    result = hpcipm.read_result("case.h5")
+    return set_up, peak, result.loop_seconds / result.step
+
+
+def million() -> None:
+    rows = []
+    for counts, cells in (([56, 55, 55], 1_016_400), ([713, 713], 1_016_738)):
+        dimension = len(counts)
+        for scheme_order in (1, 2):
+            write_simplices([4] * dimension)
+            busy_run(dimension, scheme_order)  # fills the compile cache
+            write_simplices(counts)
+            set_up, peak, step = busy_run(dimension, scheme_order)
+            cost = 1e9 * step / (cells * (dimension + 1) / 2 * 8)
+            figures = f"{set_up:.0f}", f"{peak / cells / 1e3:.2f}", f"{cost:.0f}"
+            rows.append(["tetrahedra" if dimension == 3 else "triangles", scheme_order, *figures])
+    heading = ["To the first step, s", "Peak kB per cell", "ns per face, node and step"]
+    print_table(["Cells", "Order", *heading], rows)
+
+
+STUDIES = {f.__name__: f for f in (cone, rocket, blast, sod, order, round_off, million)}
+
+if __name__ == "__main__":
+    (folder := SCRATCH / "geometry").mkdir(exist_ok=True)
+    os.chdir(folder)
+    for name in sys.argv[1:] or STUDIES:
+        print(f"\n## {name}\n")
+        STUDIES[name]()
