@@ -1,8 +1,11 @@
 """Every example at a small size, against theory or an independent computation."""
 
+import tomllib
+
 import numpy as np
 import pytest
 from scipy import optimize
+from support import flows
 from support.cases import EXAMPLES, solve
 from support.commands import command
 
@@ -28,7 +31,7 @@ def test_this_file_covers_every_example():
     assert (
         listed
         == {path.stem for path in EXAMPLES.glob("*.toml")}
-        == {*TUBES, "nozzle", "wedge", "airfoil"}
+        == {*TUBES, "nozzle", "wedge", "airfoil", "rocket", "wing"}
     )
 
 
@@ -96,3 +99,25 @@ def test_the_airfoil_has_the_lift_of_an_independent_solver():
     assert result.status == "finished"
     assert across * np.cos(angle) - along * np.sin(angle) == pytest.approx(0.3348, rel=0.05)
     assert along * np.cos(angle) + across * np.sin(angle) == pytest.approx(0.0222, rel=0.15)
+
+
+def test_the_rocket_has_the_mass_flow_of_a_choked_throat():
+    result = example("rocket")
+    assert result.status == "finished"
+    np.testing.assert_allclose(flows.rocket_flow(result), 0, atol=0.02)
+    assert command("plot", result.path, "--mirror").status == 0
+
+
+def test_the_wing_has_the_lift_of_a_swept_lifting_surface():
+    """Helmbold's formula with the corrections for sweep and Mach number, for a thin wing."""
+    mach, area, angle = 0.5, 1.5 * (1 + 0.55) / 2, np.radians(3)
+    settings = {"random": {}, "constants": {"flight_mach": mach}}
+    tables = tomllib.loads((EXAMPLES / "wing.toml").read_text())
+    settings["constants"] |= tables["constants"]
+    result = example("wing", settings)
+    along, _, up = result["forces/wing/mean"] / (0.7 * mach**2 * 101325 * area)
+    aspect, sweep = 2 * 1.5**2 / area, np.tan(np.radians(30)) - 0.45 / 2 / 1.5  # at half chord
+    slope = 2 * np.pi * aspect / (2 + np.sqrt(4 + aspect**2 * (1 - mach**2 + sweep**2)))
+    assert result.status == "finished"
+    assert up * np.cos(angle) - along * np.sin(angle) == pytest.approx(slope * angle, rel=0.1)
+    assert command("plot", result.path, "--boundary", "wing", "--cut", "y=0.8").status == 0

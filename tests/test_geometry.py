@@ -19,8 +19,8 @@ COLLOCATION = {"method.name": "collocation"}
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_sods_tube_askew_in_space_is_as_accurate_as_in_1d(kind):
-    line = flows.sod(40, "intervals", settings=COLLOCATION)
-    errors = flows.sod(40, kind, settings=COLLOCATION)
+    settings = COLLOCATION | {"time.step": 4e-4}  # a shorter step smears more, so all share one
+    line, errors = (flows.sod(40, cells, settings=settings) for cells in ("intervals", kind))
     assert (np.array(errors) < 1.15 * np.array(line)).all()
 
 

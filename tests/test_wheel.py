@@ -34,6 +34,9 @@ def test_the_wheel_installs_without_compiling_and_runs_the_nozzle():
     succeed(program, "example", "nozzle")
     assert "Finished" in succeed(program, "nozzle.toml", "--set", "time.end=0.1")
     assert "nozzle.png" in succeed(program, "plot", "nozzle.h5")
+    for name in ("rocket", "wing"):
+        succeed(program, "example", name)
+        assert "valid" in succeed(program, "check", f"{name}.toml")
 
     launched = execute(
         ["mpirun", "--oversubscribe", "--timeout", "100", "-n", "3", program, "nozzle.toml"]
