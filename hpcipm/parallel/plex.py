@@ -1,4 +1,4 @@
-"""Partitions the cells with DMPlex, which also finds each rank's layers of ghosts.
+"""Partitions the cells with DMPlex, which also finds each rank's first layer of ghosts.
 
 The plex holds only cells and their faces. That is all that a finite-volume stencil needs, and
 it is the same for intervals, mixed cells and periodic joins.
@@ -96,17 +96,35 @@ class _PlexPartition(Partition):
     def _add_ghosts(self) -> None:
         overlapping = self._plex.clone()
         overlapping.setBasicAdjacency(True, False)
-        migration = overlapping.distributeOverlap(_layers(self.cells))
+        migration = overlapping.distributeOverlap(1)
         _, owners = _cell_leaves(migration, overlapping.getHeightStratum(0)[1])
         ranks, points = owners[owners[:, 0] != self._comm.rank].T
         rows = ForestRoute(self._comm, ranks, points, len(self.cells)).pull(
             np.argsort(self._points)
         )
-        order = np.lexsort((rows, ranks))
-        self.halo = ForestRoute(self._comm, ranks[order], rows[order], self.border)
-        self.ghosts = self.halo.pull(self.cells["number"][: self.border])
+        ghosts = np.stack([ranks, rows], axis=1)
+        if _layers(self.cells) == 2:
+            ghosts = self._with_second_layer(ghosts)
+        self.halo, self.ghosts = self._route_to(np.unique(ghosts, axis=0))
         overlapping.destroy()
         PETSc.garbage_cleanup(self._comm)  # or what Python has dropped is never freed
+
+    def _route_to(self, ghosts: Integers) -> tuple[Route, Integers]:
+        """From the owners of `ghosts`, which are (rank, row) pairs; and the ghosts' numbers."""
+        route = ForestRoute(self._comm, ghosts[:, 0], ghosts[:, 1], self.border)
+        return route, route.pull(self.cells["number"][: self.border])
+
+    def _with_second_layer(self, ghosts: Integers) -> Integers:
+        """Each ghost's owner says where its neighbours are. A DMPlex overlap of two misses some."""
+        route, ghost_numbers = self._route_to(ghosts)
+        rows = np.arange(len(self.cells))
+        places = np.concatenate([np.stack([np.full_like(rows, self._comm.rank), rows], 1), ghosts])
+        numbers = np.concatenate([self.cells["number"], ghost_numbers])
+        border, order = self.cells[: self.border], np.argsort(numbers)
+        around = np.where(border["neighbours"] < 0, border["number"][:, None], border["neighbours"])
+        beyond = route.pull(places[order[np.searchsorted(numbers, around, sorter=order)]])
+        found = np.concatenate([ghosts, beyond.reshape(-1, 2)])
+        return found[found[:, 0] != self._comm.rank]
 
     def redistributed(self, owners: Integers) -> tuple[Partition, Route]:
         partitioner = self._plex.getPartitioner()
