@@ -3,6 +3,7 @@
 import random
 from pathlib import Path
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from support.meshes import as_meshio, gmsh22_text, gmsh41_text, square, su2_text
 
 import hpcipm
 from hpcipm.mesh import read_mesh
+from hpcipm.mesh.locating import locate
 
 CLEAN = square(4)
 SU2 = su2_text(CLEAN)
@@ -155,12 +157,11 @@ BAD = {
     "cut at a marker.su2": (SU2[: SU2.index("MARKER_TAG= top")], "cut off"),
     "cut.msh": (gmsh41_text(CLEAN)[:-80], "cut off"),
     "junk.vtu": ("hello", "damaged"),
+    "pieces.vtu": ("<VTKFile><Piece ></Piece><Piece ></Piece></VTKFile>", "several pieces"),
+    "lz4.vtu": ('<VTKFile compressor="vtkLZ4DataCompressor">', "compressed with LZ4"),
+    "junk.med": ("hello", "damaged"),
     "junk.msh": ("hello", "not in Gmsh's format"),
     "mesh.stl": ("solid", ".msh, .su2"),
-    "solid.su2": (
-        "NDIME= 3\nNELEM= 1\n10 0 1 2 3\nNPOIN= 4\n0 0 0\n1 0 0\n0 1 0\n0 0 1\n",
-        "3D mesh",
-    ),
     "bent.msh": (gmsh22_text(CLEAN.with_(points=CLEAN.points[:, [0, 1, 0]])), "not planar"),
     "flat.su2": (
         su2_text(CLEAN.with_(cells=[*CLEAN.cells, [0, 1, 2]])),
@@ -186,7 +187,7 @@ def test_bad_meshes_get_one_message(name):
 
 def test_a_point_in_a_concave_quad_is_found():
     dart = read("NDIME= 2\nNELEM= 1\n9 0 1 2 3\nNPOIN= 4\n0 0\n1 0\n.3 .3\n0 1\n", "a.su2")
-    assert [dart.locate(point) for point in ((0.7, 0.05), (0.5, 0), (0.45, 0.45))] == [0, 0, None]
+    assert [locate(dart, point) for point in ((0.7, 0.05), (0.5, 0), (0.45, 0.45))] == [0, 0, None]
 
 
 def test_cells_that_touch_without_being_joined_draw_a_note():
@@ -202,6 +203,24 @@ def test_a_run_never_replaces_its_mesh_or_its_case():
     for flags in ([], ["--overwrite"], ["--output", case, "--overwrite"]):
         assert "not a result" in command(case, *flags).message
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_group_inside_the_mesh_draws_a_note():
+    write_su2(SHAPES["tagged interior edge"])
+    assert '"inner" lies inside the mesh' in command("check", write_case(BOX)).output
+    outcome = command("check", write_case(BOX, {"boundary.inner": "wall"}))
+    assert "lies inside the mesh" in outcome.message
+
+
+def test_a_med_family_may_have_no_group_and_a_group_any_name():
+    mesh = as_meshio(CLEAN, "cell_tags")
+    mesh.cell_tags = {tag: [name] for tag, name in enumerate([*NAMES, "gas"], 1)}
+    mesh.write("a.med")
+    with h5py.File("a.med", "r+") as file:
+        families = {f.attrs["NUM"]: f for f in file["FAS/mesh/ELEME"].values()}
+        del families[5]["GRO"]
+        families[1]["GRO/NOM"][0] = np.frombuffer("Düse".encode().ljust(80), np.int8)
+    assert_is_clean(read_mesh(Path("a.med")), ["Düse", *NAMES[1:]])
 
 
 def test_periodic_sides_must_match():

@@ -61,7 +61,7 @@ def test_the_commands_and_flags():
         "run": "case --set --output --resume --overwrite",
         "check": "case --set",
         "example": "name folder",
-        "plot": "results --output --field --history --window",
+        "plot": "results --output --field --history --window --cut --boundary --mirror",
         "compare": "result reference --json --exact --window",
         "sweep": "case --set values --reference --output --exact --window",
         "doctor": "",
@@ -70,9 +70,9 @@ def test_the_commands_and_flags():
 
 def test_the_case_keys_and_choices():
     assert {table: " ".join(sorted(keys)) for table, keys in case_keys().items()} == {
-        "mesh": "cells file interval rectangle",
+        "mesh": "box cells file interval rectangle scale",
         "equations": (
-            "barrier bounds burgers entropy euler gamma gravity kinetic name shallow-water"
+            "axisymmetric barrier bounds burgers entropy euler gamma gravity kinetic name shallow-water"
         ),
         "random": (
             "a arcsine b beta distribution elements gamma high low mean normal "
@@ -82,10 +82,10 @@ def test_the_case_keys_and_choices():
         "initial": "density depth pressure u velocity",
         "boundary": (
             "dirichlet extrapolate farfield inlet outlet periodic pressure "
-            "total_density total_pressure wall with"
+            "symmetry total_density total_pressure wall with"
         ),
         "method": (
-            "collocation degree galerkin ipm name nodes regularization regularize_mean tolerance"
+            "collocation degree galerkin guard ipm name nodes regularization regularize_mean tolerance"
         ),
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
         "scheme": "flux hll hllc order rusanov",

@@ -6,7 +6,7 @@ from support import oracle
 from support.cases import BOX, ERFC, TUBE, assert_same_bits, solve, without_inputs
 from support.meshes import square, write_su2
 
-from hpcipm.solver.core.method import Method
+from hpcipm.solver.core.state import ActiveBlocks
 
 
 @pytest.mark.parametrize(
@@ -74,13 +74,8 @@ def test_algorithm_2_conserves_mass_and_energy_in_a_closed_box(order):
 def test_skipping_cells_at_rest_changes_no_bit(method, order, monkeypatch):
     settings = ERFC | {"mesh.cells": 200, "method.name": method, "scheme.order": order}
     settings |= {"boundary.right": {"type": "dirichlet", "pressure": "where(t < 0.05, 0.1, 0.2)"}}
-    skipping, close = solve(TUBE, settings), Method.close
-
-    def close_all(self, time):
-        self.moving[:] = self._sloped[:] = 1
-        close(self, time)
-
-    monkeypatch.setattr(Method, "close", close_all)
+    skipping = solve(TUBE, settings)
+    monkeypatch.setattr(ActiveBlocks, "end_stage", lambda self, stage: self.wake())
     assert_same_bits(skipping, solve(TUBE, settings))
 
 

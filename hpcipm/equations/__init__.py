@@ -1,6 +1,5 @@
 """The systems of conservation laws, one to a file."""
 
-from hpcipm.arrays import Floats as Array
 from hpcipm.equations.burgers import Burgers
 from hpcipm.equations.euler import Euler
 from hpcipm.equations.shallow_water import ShallowWater
@@ -12,4 +11,4 @@ SYSTEMS: dict[str, type[System]] = {
     "shallow-water": ShallowWater,
 }
 
-__all__ = ["SYSTEMS", "Array", "System"]
+__all__ = ["SYSTEMS", "System"]

@@ -23,14 +23,20 @@ def _split(w: Floats) -> tuple[Floats, Floats, Floats, Floats]:
 @dataclass(frozen=True)
 class Euler(System):
     gamma: Annotated[float, Gt(1), Le(100)] = 1.4
+    axisymmetric: bool = False
 
     primitive_names = ("density", "velocity", "pressure")
     conserved_names = ("density", "momentum", "energy")
     boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "wall": (),
+        "symmetry": (),
         "inlet": ("total_pressure", "total_density"),
         "outlet": ("pressure",),
     }
+
+    @property
+    def revolved(self) -> bool:
+        return self.axisymmetric
 
     def units(self, largest: Mapping[str, float]) -> dict[str, float]:
         density = max(largest["density"], largest.get("total_density", 0.0))
@@ -87,6 +93,11 @@ class Euler(System):
         u, across = self.to_conserved(w), dot(velocity, normal)
         momentum_flux = u[1:-1] * across + pressure * normal
         return np.stack([u[0] * across, *momentum_flux, (u[-1] + pressure) * across])
+
+    def radial_transport(self, w: Floats) -> Floats:
+        """(ρ, ρq, E + p) times the radial velocity. The hoop stress cancels the pressure's force."""
+        u = self.to_conserved(w)
+        return np.stack([*u[:-1], u[-1] + w[-2]]) * w[2]
 
     def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
         _, velocity, _, sound = _split(w)
@@ -173,6 +184,8 @@ class Euler(System):
         density, velocity, pressure, sound = _split(inside)
         mirrored = velocity - 2 * dot(velocity, normal) * normal
         return np.stack([density, *mirrored, pressure, sound])
+
+    symmetry = wall  # without viscosity, both are a mirror
 
     def farfield(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """Each Riemann invariant comes from the side where its characteristic starts.

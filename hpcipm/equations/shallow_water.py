@@ -27,7 +27,7 @@ class ShallowWater(System):
 
     primitive_names = ("depth", "velocity")
     conserved_names = ("depth", "momentum")
-    boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {"wall": ()}
+    boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {"wall": (), "symmetry": ()}
 
     def units(self, largest: Mapping[str, float]) -> dict[str, float]:
         depth = largest["depth"]
@@ -118,6 +118,8 @@ class ShallowWater(System):
         """A slip wall: the mirror image, with the velocity q - 2 qn normal."""
         depth, velocity, celerity = _split(inside)
         return np.stack([depth, *(velocity - 2 * dot(velocity, normal) * normal), celerity])
+
+    symmetry = wall  # without viscosity, both are a mirror
 
     def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
         """Bores by the jump conditions, and fans by the invariants q ± 2c.

@@ -46,6 +46,11 @@ class System(ABC):
     def states(self) -> int:
         return sum(map(self.components, self.conserved_names))
 
+    @property
+    def revolved(self) -> bool:
+        """Whether the mesh is the meridian plane of a body of revolution about the x axis."""
+        return False
+
     def components(self, name: str) -> int:
         return self.dimension if name in self.vector_names else 1
 
@@ -137,6 +142,10 @@ class System(ABC):
 
         `left` and `right` are the primitive variables beside the jump. This is never traced.
         """
+
+    def radial_transport(self, w: Floats) -> Floats:
+        """For a `revolved` system: the flux along y, less what the hoop stress balances."""
+        raise NotImplementedError
 
     def from_expansion(self, values: Floats, entropic: bool) -> Floats:
         """w, where a polynomial gives the dual variables (IPM) or the conserved ones (Galerkin)."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.kernels.lanes import any_lane, filled, fma, maximum, where
 from hpcipm.kernels.layout import (
@@ -86,7 +87,7 @@ def upcoming_parts(
 
 
 @outlined
-def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: tuple[Table, ...]) -> Pack:
+def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: tuple[Table, ...]) -> Mask:
     """Fill `nodes.primitives` and `realized`. Gives the lanes that stay within the margins."""
     closure, basis, nodes = ansatz.closure, ansatz.basis, ansatz.nodes
     system, realized = closure.system, ansatz.realized[block, element]
@@ -112,7 +113,7 @@ def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: tuple[Table, ..
 
 
 @outlined
-def publish(ansatz: Ansatz, lost: Pack, registers: Registers, block: int, element: int) -> Pack:
+def publish(ansatz: Ansatz, lost: Mask, registers: Registers, block: int, element: int) -> Pack:
     """Write the evaluated ansatz, and `kept` in the nodal lanes, to the following register.
 
     Gives the top speeds, which are infinite in the lanes `lost`.

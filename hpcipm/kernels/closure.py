@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Mask
 from hpcipm.kernels.ansatz import Ansatz, evaluate
 from hpcipm.kernels.counters import LINE_SEARCHES, PULLS, RESTARTS
 from hpcipm.kernels.dual import DualProblem, Workspace, copy, mismatch, squared_tolerance
 from hpcipm.kernels.lanes import any_lane, maximum, minimum, where, zeros_like
 from hpcipm.kernels.line_search import careful_newton
 from hpcipm.kernels.newton import quick_newton
-from hpcipm.simd import Pack, Table, inlined
+from hpcipm.simd import Table, inlined
 
 #: Each pull multiplies a cell's higher moments by the next of these. The last cannot fail.
 _PULLS = (0.999, 0.99, 0.95, 0.8, 0.5, 0.0)
@@ -40,15 +41,15 @@ class Fit(NamedTuple):
     block: int
     element: int
     target: Table  # the moments, by mode
-    moved: Pack  # the lanes whose state has changed
-    barred: Pack  # the lanes that will keep their nodal values whatever the ansatz is
+    moved: Mask  # the lanes whose state has changed
+    barred: Mask  # the lanes that will keep their nodal values whatever the ansatz is
     counts: Table
     work: Table
     upcoming: tuple[Table, ...]  # to prefetch
 
 
 @inlined
-def _rescue(problem: DualProblem, solver: DualSolver, lost: Pack) -> Pack:
+def _rescue(problem: DualProblem, solver: DualSolver, lost: Mask) -> Mask:
     """A line search from the last duals; then one from the mean state; then pulls to the mean.
 
     Gives the lanes that stay lost. After pulls, those are the ones whose mean is inadmissible.
@@ -74,7 +75,7 @@ def _rescue(problem: DualProblem, solver: DualSolver, lost: Pack) -> Pack:
 
 
 @inlined
-def _minimise_entropy(ansatz: Ansatz, solver: DualSolver, task: Fit) -> tuple[Pack, Pack]:
+def _minimise_entropy(ansatz: Ansatz, solver: DualSolver, task: Fit) -> tuple[Mask, Mask]:
     block, element, target = task.block, task.element, task.target
     system, workspace = ansatz.closure.system, solver.workspace
     duals, realized = ansatz.coefficients[block, element], ansatz.realized[block, element]
@@ -110,7 +111,7 @@ def _minimise_entropy(ansatz: Ansatz, solver: DualSolver, task: Fit) -> tuple[Pa
 
 
 @inlined
-def _take_polynomial(ansatz: Ansatz, task: Fit) -> tuple[Pack, Pack]:
+def _take_polynomial(ansatz: Ansatz, task: Fit) -> tuple[Mask, Mask]:
     if not any_lane(task.moved):
         return task.moved, task.moved
     coefficients = ansatz.coefficients[task.block, task.element]
@@ -120,7 +121,7 @@ def _take_polynomial(ansatz: Ansatz, task: Fit) -> tuple[Pack, Pack]:
 
 
 @inlined
-def fit_ansatz(ansatz: Ansatz, solver: DualSolver | None, task: Fit) -> tuple[Pack, Pack]:
+def fit_ansatz(ansatz: Ansatz, solver: DualSolver | None, task: Fit) -> tuple[Mask, Mask]:
     """Gives the lanes that were fitted, and those among them that have no ansatz.
 
     If any lane was fitted, `ansatz.nodes.primitives` holds the ansatz of all.

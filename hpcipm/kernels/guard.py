@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.kernels.ansatz import Ansatz, combine, load_nodes
 from hpcipm.kernels.closure import Fit
@@ -42,7 +43,7 @@ def _widened(system: System, w: Pack, overshoot: Pack) -> tuple[Pack, Pack]:
 
 
 @traced
-def _within(system: System, w: Pack, bounds: Bounds) -> Pack:
+def _within(system: System, w: Pack, bounds: Bounds) -> Mask:
     values = w[: system.states]
     in_range = ((values >= bounds.low) & (values <= bounds.high)).all(axis=0)
     return in_range & (system.top_speed(w) <= bounds.speed) & system.within_margins(w)
@@ -61,7 +62,7 @@ def _bounds(system: System, guard: Guard, primitives: Table, mean: Pack) -> Boun
 
 
 @inlined
-def _is_plausible(system: System, primitives: Table, bounds: Bounds) -> Pack:
+def _is_plausible(system: System, primitives: Table, bounds: Bounds) -> Mask:
     plausible = filled(0.0) < np.inf
     for node in range(len(primitives)):
         plausible &= _within(system, primitives[node], bounds)
@@ -69,7 +70,7 @@ def _is_plausible(system: System, primitives: Table, bounds: Bounds) -> Pack:
 
 
 @outlined
-def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, bounds: Bounds) -> Pack:
+def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, bounds: Bounds) -> Mask:
     """Give `kept` the target moments, by a polynomial. Gives the lanes that refuse it.
 
     The difference is the filter's, and whatever mismatch the last ansatz was allowed.
@@ -93,7 +94,7 @@ def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, bounds: Bou
 
 
 @inlined
-def count_closures(ansatz: Ansatz, task: Fit, fitted: Pack) -> None:
+def count_closures(ansatz: Ansatz, task: Fit, fitted: Mask) -> None:
     spread = filled(0.0)
     for mode in range(1, len(task.target)):
         spread = maximum(spread, largest_component(task.target[mode]))
@@ -109,8 +110,8 @@ def judge(
     task: Fit,
     states: Table,
     current: Table,
-    outcome: tuple[Pack, Pack],
-) -> Pack:
+    outcome: tuple[Mask, Mask],
+) -> Mask:
     """Decide which lanes are nodal, and leave their primitive states in `ansatz.kept`.
 
     `states` are the conserved u*, and `outcome` is that of `fit_ansatz`. Gives the lanes whose

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcipm.arrays import Mask
 from hpcipm.kernels.counters import FACTORIZATIONS, ITERATIONS
 from hpcipm.kernels.dual import DualProblem, Workspace, copy, reevaluate
 from hpcipm.kernels.hessian import factorize, solve
@@ -31,7 +32,7 @@ def _objective(problem: DualProblem) -> tuple[Pack, Pack]:
 
 
 @outlined
-def careful_newton(problem: DualProblem, workspace: Workspace, going: Pack, steps: int) -> Pack:
+def careful_newton(problem: DualProblem, workspace: Workspace, going: Mask, steps: int) -> Pack:
     """In the lanes `going`, each step lowers the objective. Gives the squared residual."""
     error = reevaluate(problem, workspace)
     value, rounding = _objective(problem)

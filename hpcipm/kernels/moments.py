@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Mask
 from hpcipm.kernels.ansatz import Ansatz, combine, load_nodes, publish, upcoming_parts
 from hpcipm.kernels.closure import DualSolver, Fit, fit_ansatz
 from hpcipm.kernels.counters import LIMITED, UPDATES
@@ -32,7 +33,7 @@ from hpcipm.kernels.layout import (
 )
 from hpcipm.kernels.residual import Residual, residual_at
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps, is_active
-from hpcipm.simd import Kernel, Pack, Table, inlined
+from hpcipm.simd import Kernel, Table, inlined
 
 
 class Moments(NamedTuple):
@@ -95,7 +96,7 @@ def _update_nodes(
 
 
 @inlined
-def _update_moments(scheme: ModalScheme, stage: Stage, place: tuple[int, int]) -> Pack:
+def _update_moments(scheme: ModalScheme, stage: Stage, place: tuple[int, int]) -> Mask:
     """ū ← α ū_start + (1 - α) (ū - Δt <φ R>). Gives the lanes that have moved."""
     scratch, projection = scheme.scratch, scheme.ansatz.basis.projection[place[1]]
     moments, start = scheme.moments.filtered[place], scheme.moments.start[place]
@@ -117,7 +118,7 @@ def _update_moments(scheme: ModalScheme, stage: Stage, place: tuple[int, int]) -
 
 
 @inlined
-def _filter(scheme: ModalScheme, place: tuple[int, int]) -> Pack:
+def _filter(scheme: ModalScheme, place: tuple[int, int]) -> Mask:
     """ū = û + θ (g - 1) û, with the gains g and the limit θ. Gives the lanes that it damps."""
     damping, damped, moments = scheme.damping, scheme.scratch.damped, scheme.moments.filtered[place]
     motion = filled(0.0)

@@ -6,6 +6,7 @@ time. That takes out most of its error, that of linearising included, so one ste
 
 import numpy as np
 
+from hpcipm.arrays import Mask
 from hpcipm.kernels.counters import FACTORIZATIONS, ITERATIONS, PRECONDITIONINGS
 from hpcipm.kernels.dual import DualProblem, Workspace, reevaluate
 from hpcipm.kernels.hessian import factorize, solve
@@ -17,7 +18,7 @@ _ITERATIONS = 12
 
 
 @inlined
-def _preconditioned_step(problem: DualProblem, workspace: Workspace, lanes: Pack) -> None:
+def _preconditioned_step(problem: DualProblem, workspace: Workspace, lanes: Mask) -> None:
     """Leaves it in `space.step`, with zeros in the other lanes."""
     for mode in range(len(workspace.step)):
         workspace.step[mode] = zeros_like(workspace.step[mode])
@@ -32,8 +33,8 @@ def _preconditioned_step(problem: DualProblem, workspace: Workspace, lanes: Pack
 def _predict(
     problem: DualProblem,
     workspace: Workspace,
-    lanes: Pack,
-    even: Pack,
+    lanes: Mask,
+    even: Mask,
     history: Table,
     predicts: bool,
 ) -> None:
@@ -49,7 +50,7 @@ def _predict(
 
 
 @inlined
-def _iterate(problem: DualProblem, workspace: Workspace, error: Pack, even: Pack) -> Pack:
+def _iterate(problem: DualProblem, workspace: Workspace, error: Pack, even: Mask) -> Pack:
     """Steps until each lane has reached its goal or no longer gains.
 
     A lane factorises its Hessian only if preconditioned steps will not do, and keeps the factor
@@ -90,9 +91,9 @@ def _iterate(problem: DualProblem, workspace: Workspace, error: Pack, even: Pack
 def _remember(
     problem: DualProblem,
     workspace: Workspace,
-    lanes: Pack,
-    solved: Pack,
-    even: Pack,
+    lanes: Mask,
+    solved: Mask,
+    even: Mask,
     history: Table,
 ) -> None:
     """Record the prediction's error. One more step, not taken, frees it of the residual."""

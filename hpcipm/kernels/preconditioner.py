@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.kernels.ansatz import Basis, combine
 from hpcipm.kernels.lanes import in_double, maximum, minimum, where
@@ -37,7 +38,7 @@ def _factor_and_diagonal(system: System, state: Pack, shift: float) -> tuple[Pac
 
 
 @traced
-def _is_even(low: Pack, high: Pack) -> Pack:
+def _is_even(low: Pack, high: Pack) -> Mask:
     return (low > _EVENNESS * high).all(axis=0)
 
 
@@ -49,7 +50,7 @@ def prepare_preconditioner(
     before: Table,
     after: Table,
     penalty: float,
-) -> Pack:
+) -> Mask:
     """Midway between two sets of moments. Gives the lanes where du/dv is even enough."""
     for mode in range(len(preconditioner.modal)):
         preconditioner.modal[mode] = 0.5 * (before[mode] + after[mode])
@@ -69,7 +70,7 @@ def prepare_preconditioner(
 
 @outlined
 def apply_preconditioner(
-    preconditioner: Preconditioner, element: int, sides: Table, result: Table, lanes: Pack
+    preconditioner: Preconditioner, element: int, sides: Table, result: Table, lanes: Mask
 ) -> None:
     modal, nodal = preconditioner.modal, preconditioner.nodal
     for mode in range(len(modal)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcipm.equations import System
 from hpcipm.equations.fluxes import FLUXES
-from hpcipm.kernels.lanes import fma
+from hpcipm.kernels.lanes import dot, fma
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.simd import Kernel, Pack, Table, traced
 
@@ -39,7 +39,8 @@ class Reconstruction(NamedTuple):
     slopes: Table  # tiles of dimension x states
     offsets: Table  # cells x faces x dimension: from the centroid to the face's middle
     far_offsets: Table  # likewise, from the neighbour's centroid
-    fit: Table  # likewise: least-squares weights, which take differences to a gradient
+    neighbours: Table  # cells x n: the face neighbours, and on tetrahedra also theirs
+    fit: Table  # cells x n x dimension: least-squares weights, from differences to a gradient
     slack: float  # overshoots up to this share of a value pass the limiter
 
 
@@ -68,7 +69,11 @@ def extrapolated(system: System, w: Pack, slopes: Pack, offset: Pack) -> Pack:
 
 
 def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: int) -> Pack:
-    """Σ (f* - f(centre)) |face| / |cell|. The second term sums to zero around a closed cell."""
+    """Σ (f* - f(centre)) |face| / |cell|.
+
+    The second term sums to zero around a closed cell. Around a ring, the faces leave a net radial
+    area Σ n |face|. There the term stands for the hoop stress, once its transport is put back.
+    """
     scheme, stencil, linear = balance
     system, numerical_flux = scheme.system, FLUXES[scheme.flux]
     centre = gather(primitives, rows, *nodes)
@@ -85,6 +90,9 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
         if linear:
             flux = flux + (system.flux(inside, normal) - system.flux(centre, normal))
         total = fma(flux, spread(stencil.area_ratios, rows, face), total)
+    if system.revolved:
+        net_area = dot(spread(stencil.area_ratios, rows), spread(stencil.normals, rows)[:, 1])
+        total = fma(system.radial_transport(centre), net_area, total)
     return total
 
 

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.kernels.lanes import any_lane, dot, where
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
@@ -13,7 +14,6 @@ from hpcipm.kernels.residual import (
     Rows,
     Stencil,
     extrapolated,
-    neighbours_of,
 )
 from hpcipm.kernels.stage import Activity, is_active
 from hpcipm.simd import Kernel, Pack, Table, traced
@@ -37,14 +37,17 @@ def _limited_slopes(
     primitives: Table,
     rows: Rows,
     *nodes: int,
-) -> tuple[Pack, Pack]:
+) -> tuple[Pack, Mask]:
     """The slopes, and whether they are steep enough to endanger admissibility."""
     faces = range(stencil.neighbours.shape[1])
     centre = gather(primitives, rows, *nodes)
     own = centre[: system.states]
-    around = [gather(primitives, neighbours_of(stencil, rows, face), *nodes) for face in faces]
-    jumps: Pack = np.stack([w[: len(own)] - own for w in around])
-    gradient: Pack = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
+    around = [
+        gather(primitives, [linear.neighbours[row, k] for row in rows], *nodes)
+        for k in range(linear.neighbours.shape[1])
+    ]
+    jumps = np.stack([w[: len(own)] - own for w in around])
+    gradient = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
     rises = np.stack([dot(spread(linear.offsets, rows, face), gradient) for face in faces])
 
     magnitudes = system.magnitudes(centre)
@@ -66,7 +69,7 @@ def _remains_admissible(
     rows: Rows,
     centre: Pack,
     slopes: Pack,
-) -> Pack:
+) -> Mask:
     """Whether the face states are admissible, and so is what a step leaves behind in the cell.
 
     Rusanov's flux splits into a part that enters, which is admissible, and one that leaves.
@@ -83,9 +86,7 @@ def _remains_admissible(
     left = (system.to_conserved(centre) - SAFE_CFL / area_ratios.sum(axis=0) * leaving) / (
         1 - SAFE_CFL
     )
-    return functools.reduce(
-        np.bitwise_and, map(system.admissible, [*faces, system.to_primitive(left)])
-    )
+    return np.stack([*map(system.admissible, [*faces, system.to_primitive(left)])]).all(axis=0)
 
 
 @Kernel

@@ -19,14 +19,11 @@ if TYPE_CHECKING:
     Pack: TypeAlias = Floats
 else:
     Pack = TracedPack
-#: One number for all lanes. An index is annotated as an `int`.
-Scalar: TypeAlias = float
 
 __all__ = [
     "LANES",
     "Kernel",
     "Pack",
-    "Scalar",
     "Table",
     "aligned",
     "as_packs",

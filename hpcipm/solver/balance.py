@@ -104,7 +104,7 @@ class Balance:
         """Each cell's recent work, or that of its surroundings if this is more."""
         rows, own = np.zeros(domain.all_blocks * LANES), domain.blocks * LANES
         rows[:own] = self._recent.repeat(LANES)
-        around = domain.stencil.neighbours
+        around = np.asarray(domain.stencil.neighbours)
         around = np.where(around < domain.ghost_rows.stop, around, np.arange(own)[:, None])
         for _ in range(_LOOK_AHEAD):
             rows[domain.ghost_rows] = domain.ghost_values(rows)

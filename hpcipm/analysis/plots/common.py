@@ -38,6 +38,10 @@ def add_notes(figure: Figure, results: Sequence[Result]) -> None:
         figure.text(0.01, 0, plain("\n".join(lines)), va="top", size="small", color="darkred")
 
 
+def instant(result: Result) -> str:
+    return f"step {result.step}" if result.case.time.steady else f"t = {result.time:.4g}"
+
+
 def labels(results: Sequence[Result]) -> list[str]:
     stems = [result.path.stem for result in results]
     names = stems if len(set(stems)) == len(stems) else [str(result.path) for result in results]

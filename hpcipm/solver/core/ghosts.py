@@ -9,27 +9,27 @@ import numpy as np
 from hpcipm.arrays import Flags, Floats, Integers
 from hpcipm.kernels.halo import Cargo, Messages, pack_messages, unpack_messages
 from hpcipm.parallel.neighbours import Neighbours
-from hpcipm.simd import LANES
+from hpcipm.simd import LANES, Table
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
 
 _NO_COEFFICIENTS, _NO_FLAGS = np.zeros((0, 1, 1, LANES)), np.zeros((0, 1, LANES))
 
 
-def nodal_cargo(tiles: Floats) -> Cargo:
+def nodal_cargo(tiles: Table) -> Cargo:
     """Every cell sends its tiles."""
     return Cargo(_flat(tiles), False, _NO_COEFFICIENTS, _NO_FLAGS)
 
 
-def modal_cargo(tiles: Floats, coefficients: Floats, nodal: Floats) -> Cargo:
+def modal_cargo(tiles: Table, coefficients: Floats, nodal: Floats) -> Cargo:
     """A cell sends its coefficients, or its tiles where it is flagged as `nodal`."""
     blocks, elements, modes, states, _ = coefficients.shape
     numbers = np.asarray(coefficients).reshape(blocks, elements, modes * states, LANES)
     return Cargo(_flat(tiles), True, numbers, np.asarray(nodal))
 
 
-def _flat(tiles: Floats) -> Floats:
-    return tiles.reshape(*tiles.shape[:2], math.prod(tiles.shape[2:]))
+def _flat(tiles: Table) -> Floats:
+    return np.asarray(tiles).reshape(*tiles.shape[:2], math.prod(tiles.shape[2:]))
 
 
 class GhostExchange:
@@ -59,7 +59,9 @@ class GhostExchange:
             return lambda: None
         with self._clock.phase("exchange"):
             self._pack(cargo, sent, self._outgoing, count)
-            filled = [b[:n] for b, n in zip(self._send, self._outgoing.lengths, strict=True)]
+            filled = [
+                b[:n] for b, n in zip(self._send, np.asarray(self._outgoing.lengths), strict=True)
+            ]
             wait = self._neighbours.begin_swap(filled, self._receive)
 
         def finish() -> None:

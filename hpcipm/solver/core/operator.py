@@ -8,7 +8,7 @@ from hpcipm.kernels.residual import FluxBalance, Reconstruction, Scheme, store_r
 from hpcipm.kernels.slopes import reconstruct
 from hpcipm.kernels.speeds import crossing_rates
 from hpcipm.kernels.stage import TimeSteps
-from hpcipm.mesh.geometry import gradient_weights
+from hpcipm.mesh.gradients import gradient_weights
 from hpcipm.simd import LANES, aligned, as_packs
 from hpcipm.solver.core.boundaries import BoundaryPatch
 from hpcipm.solver.core.diagnosis import Fault
@@ -114,7 +114,8 @@ class FiniteVolumeOperator:
         offsets, far_offsets = (np.ascontiguousarray(cells[k]) for k in ("offsets", "far_offsets"))
         slack = _STEADY_SLACK if self._context.case.time.steady else _SLACK
         slopes = sizes.slopes(len(self._state.current))
-        return Reconstruction(slopes, offsets, far_offsets, gradient_weights(cells), slack)
+        around, fit = self._domain.slope_neighbours, gradient_weights(cells)
+        return Reconstruction(slopes, offsets, far_offsets, around, fit, slack)
 
     def _find_slopes(self, first: int, last: int) -> None:
         state = self._state

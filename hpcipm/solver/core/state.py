@@ -32,7 +32,9 @@ class ActiveBlocks:
         #: Own blocks x `counters.WORK`.
         self.work = np.zeros((domain.blocks, len(WORK)), np.int64)
         neighbours = domain.stencil.neighbours
-        self.for_slopes = Activity(neighbours, self.recent, self.reconstructed, self.work)
+        self.for_slopes = Activity(
+            domain.slope_neighbours, self.recent, self.reconstructed, self.work
+        )
         sources = self.reconstructed if reconstructs else self.recent
         self.for_update = Activity(neighbours, sources, self.changed, self.work)
         self._driven = np.zeros_like(self.recent)

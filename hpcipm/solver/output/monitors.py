@@ -60,8 +60,8 @@ class Monitors:
             }
             records.setdefault(name, []).append((step, time, mean, variance))
         for name, rows in records.items():
-            for column, values in zip(_COLUMNS, zip(*rows, strict=True), strict=False):
-                arrays[f"{name}/history/{column}"] = np.array(values)
+            for column, series in zip(_COLUMNS, zip(*rows, strict=True), strict=False):
+                arrays[f"{name}/history/{column}"] = np.array(series)
         return arrays
 
     def _statistics(self, values: Floats) -> tuple[Floats, Floats]:
@@ -97,6 +97,8 @@ class Monitors:
             sides, forces = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
             # The mesh's order gives the same bits on any ranks.
             in_mesh_order = np.ascontiguousarray(forces[np.argsort(sides)])
+            if context.system.revolved:  # the radial forces cancel around the axis
+                in_mesh_order[:, 1] = 0.0
             measured[f"forces/{hdf5_name(name)}"] = (
                 in_mesh_order.sum(axis=0) * units["momentum"] * units["speed"]
             )

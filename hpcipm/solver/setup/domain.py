@@ -26,11 +26,8 @@ class PatchRows(NamedTuple):
 
 class Domain:
     def __init__(self, partition: Partition, patch_count: int) -> None:
-        self.partition, self.cells, self.count = (
-            partition,
-            padded(partition.cells),
-            len(partition.cells),
-        )
+        self.partition, self.count = partition, len(partition.cells)
+        self.cells = padded(partition.cells)
         partition.cells = self.cells[: self.count]  # one copy is enough
         self.blocks, self.border_blocks = block_count(self.count), block_count(partition.border)
         self.ghost_blocks = range(self.blocks, self.blocks + block_count(len(partition.ghosts)))
@@ -40,10 +37,11 @@ class Domain:
             [np.arange(self.count), self.blocks * LANES + np.arange(len(partition.ghosts))]
         )
         order = np.argsort(numbers)
-        neighbours = rows[
-            order[np.searchsorted(numbers, partition.cells["neighbours"], sorter=order)]
-        ]
 
+        def rows_of(cells: Integers) -> Integers:
+            return rows[order[np.searchsorted(numbers, cells, sorter=order)]]
+
+        neighbours = rows_of(partition.cells["neighbours"])
         self.patches: list[PatchRows] = []
         self.all_blocks = self.ghost_blocks.stop
         for patch in range(patch_count):
@@ -60,6 +58,11 @@ class Domain:
             np.ascontiguousarray(self.cells["normals"]),
             self.cells["areas"] / self.cells["volume"][:, None],
         )
+        #: The rows that a cell's slopes are fitted to.
+        self.slope_neighbours = np.asarray(self.stencil.neighbours)
+        if "second_neighbours" in (self.cells.dtype.names or ()):
+            further = rows_of(self.cells["second_neighbours"]).astype(np.int32)
+            self.slope_neighbours = np.hstack([self.slope_neighbours, further])
 
     @property
     def ghost_rows(self) -> slice:

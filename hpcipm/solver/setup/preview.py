@@ -47,7 +47,7 @@ def preview(case: Case) -> Preview:
             ).max(axis=-1)
     neighbours, area_ratios = np.asarray(domain.stencil.neighbours), domain.stencil.area_ratios
     own, across = speeds[: len(neighbours)], speeds[neighbours.T]
-    rate = float(crossing_rate(own, across, np.transpose(area_ratios)).max())
+    rate = float(crossing_rate(own, across, np.asarray(area_ratios).T).max())
     step = case.time.step or (case.time.cfl / rate if rate else np.inf)
     if step * rate > 1:
         problem = replace(problem, notes=(*problem.notes, long_step_note(step * rate)))

@@ -77,6 +77,6 @@ class Sizes:
     def bytes_per_cell(self, order: int) -> int:
         arrays = [*self.registers(LANES), self.slopes(LANES * (order - 1))]
         if self.traits.modal:
-            moments, *rest = self.modal_arrays(1, 1)
-            arrays += [*moments, *rest]
-        return sum({id(array): array.nbytes for array in arrays}.values()) // LANES
+            modal = self.modal_arrays(1, 1)
+            arrays += [*map(np.asarray, modal.moments), *modal[1:]]
+        return sum({array.ctypes.data: array.nbytes for array in arrays}.values()) // LANES

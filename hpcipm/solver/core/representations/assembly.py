@@ -59,7 +59,7 @@ def modal_scheme(
         case.method.guard, overshoot, float(tune[3]), patience, arrays.switches, by_mode()
     )
     one_block = Tiling(1, tiling.nodes, tiling.width)
-    tiles = (one_block.zeros(LANES, states) for _ in range(2))
+    tiles = one_block.zeros(LANES, states), one_block.zeros(LANES, states)
     work = Scratch(*tiles, by_node(states), by_node(states), by_mode(), by_mode())
     return ModalScheme(ansatz, arrays.moments, damping, guard, work, counts, refits=False)
 

@@ -11,7 +11,7 @@ from hpcipm.kernels.layout import padded
 from hpcipm.kernels.residual import Residual
 from hpcipm.kernels.speeds import measure_speeds
 from hpcipm.kernels.stage import Registers, Stage, TimeSteps
-from hpcipm.simd import scratch
+from hpcipm.simd import Table, scratch
 from hpcipm.solver.core.ghosts import nodal_cargo
 from hpcipm.solver.core.operator import FiniteVolumeOperator
 from hpcipm.solver.core.representations.projection import moments_of
@@ -71,7 +71,7 @@ class Collocation(Representation):
         self.state.active.changed[: self.domain.blocks] = 1
         self._close_blocks(self.state.in_place, range(self.domain.blocks))
 
-    def _cargo(self, tiles: Floats) -> Cargo:
+    def _cargo(self, tiles: Table) -> Cargo:
         return nodal_cargo(tiles)
 
     def _close_blocks(self, registers: Registers, blocks: range) -> None:

@@ -14,7 +14,7 @@ from hpcipm.kernels.layout import blocks_to_rows, padded, rows_to_blocks
 from hpcipm.kernels.moments import ModalScheme, advance_moments
 from hpcipm.kernels.residual import Residual
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps
-from hpcipm.simd import LANES, aligned
+from hpcipm.simd import LANES, Table, aligned
 from hpcipm.solver.core.ghosts import modal_cargo
 from hpcipm.solver.core.operator import FiniteVolumeOperator
 from hpcipm.solver.core.representations.assembly import modal_scheme, with_arrays
@@ -157,7 +157,7 @@ class Modal(Representation):
         task = operator.residual(), WHOLE_STEP, operator.uniform_steps(0.0), registers
         self._advance(scheme, self._solver(None), *task, activity, (0, count))
 
-    def _cargo(self, tiles: Floats) -> Cargo:
+    def _cargo(self, tiles: Table) -> Cargo:
         return modal_cargo(tiles, self.arrays.coefficients, self.arrays.nodal)
 
     def _close_blocks(self, registers: Registers, blocks: range) -> None:

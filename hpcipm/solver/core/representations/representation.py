@@ -11,7 +11,7 @@ from hpcipm.kernels.counters import EVENTS
 from hpcipm.kernels.halo import Cargo
 from hpcipm.kernels.residual import Residual
 from hpcipm.kernels.stage import Registers, Stage, TimeSteps
-from hpcipm.simd import packed
+from hpcipm.simd import Table, packed
 from hpcipm.solver.core.diagnosis import Fault, describe_state
 from hpcipm.solver.core.ghosts import GhostExchange
 from hpcipm.solver.core.operator import FiniteVolumeOperator
@@ -139,7 +139,7 @@ class Representation(ABC):
         """Make the unknowns from the current register, and close them."""
 
     @abstractmethod
-    def _cargo(self, tiles: Floats) -> Cargo:
+    def _cargo(self, tiles: Table) -> Cargo:
         """What a ghost cell needs."""
 
     @abstractmethod

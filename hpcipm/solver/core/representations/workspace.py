@@ -13,9 +13,9 @@ from hpcipm.uncertainty import RandomSpace
 
 
 def dual_workspace(space: RandomSpace, tiling: Tiling, states: int) -> Workspace:
-    hessians = (_hessian(space, tiling, states, dtype) for dtype in (np.float32, np.float64))
+    single, double = (_hessian(space, tiling, states, dtype) for dtype in (np.float32, np.float64))
     vectors = (scratch(len(space.modes), (states,)) for _ in range(4))
-    return Workspace(_preconditioner(space, states), *hessians, *vectors)
+    return Workspace(_preconditioner(space, states), single, double, *vectors)
 
 
 def _preconditioner(space: RandomSpace, states: int) -> Preconditioner:
