@@ -117,26 +117,20 @@ def judge(
     `states` are the conserved u*, and `outcome` is that of `fit_ansatz`. Gives the lanes whose
     nodal values did not take the filter.
     """
-    system, block, element, (fitted, lost) = (
-        ansatz.closure.system,
-        task.block,
-        task.element,
-        outcome,
-    )
-    for node in range(len(states)):
-        ansatz.kept[node] = system.to_primitive(states[node])
-    bounds = _bounds(system, guard, ansatz.kept, task.target[0])
-    rejected = fitted & (
-        lost | task.barred | ~_is_plausible(system, ansatz.nodes.primitives, bounds)
-    )
-    was_nodal = ansatz.nodal[block, element] != 0.0
+    system, block, element = ansatz.closure.system, task.block, task.element
+    (fitted, lost), was_nodal = outcome, ansatz.nodal[block, element] != 0.0
+    rejected = refused = fitted & ~fitted
+    if guard.active:
+        for node in range(len(states)):
+            ansatz.kept[node] = system.to_primitive(states[node])
+        bounds = _bounds(system, guard, ansatz.kept, task.target[0])
+        plausible = _is_plausible(system, ansatz.nodes.primitives, bounds)
+        rejected = fitted & (lost | task.barred | ~plausible)
+        if any_lane(rejected):
+            refused = rejected & _correct(ansatz, guard, task, states, bounds)
     guard.switches[block, element] += where(rejected & ~was_nodal, 1.0, 0.0)
     still = was_nodal & ~fitted
     ansatz.nodal[block, element] = where(rejected | still, 1.0, 0.0)
-
-    refused = rejected
-    if any_lane(rejected):
-        refused &= _correct(ansatz, guard, task, states, bounds)
     if any_lane(still):  # spared the rounding of a trip through u
         for node in range(len(states)):
             ansatz.nodes.primitives[node] = where(

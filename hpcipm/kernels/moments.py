@@ -159,13 +159,13 @@ def _close(
     if not any_lane(fitted):
         _keep(registers, block, element)
         return True
-    if guard.active:
-        states = scheme.scratch.states
-        unfiltered = judge(ansatz, guard, task, states, registers.current, (fitted, lost))
-        if stage.last and any_lane(unfiltered):
-            for mode in range(len(task.target)):
-                undamped = scheme.moments.unfiltered[block, element, mode]
-                task.target[mode] = where(unfiltered, undamped, task.target[mode])
+    unfiltered = judge(
+        ansatz, guard, task, scheme.scratch.states, registers.current, (fitted, lost)
+    )
+    if stage.last and any_lane(unfiltered):
+        for mode in range(len(task.target)):
+            undamped = scheme.moments.unfiltered[block, element, mode]
+            task.target[mode] = where(unfiltered, undamped, task.target[mode])
     count_closures(ansatz, task, fitted)
     return not any_lane(publish(ansatz, lost, registers, block, element) >= np.inf)
 

@@ -25,6 +25,7 @@ from hpcipm.uncertainty import RandomSpace
 TOLERATED_ERROR = 0.25
 
 _TRUNCATION_FACTOR = 1.0
+_UNGUARDED_FACTOR = 1.35  # without the guard, what lies beyond the degree may be a spike
 _SMALLEST_SHARE = 0.01  # a cell's error is relative to at least this share of the largest variance
 _ROUNDING = 1e-11  # of a standard deviation in the solver's units
 
@@ -62,6 +63,8 @@ class Survey:
             spectrum.variance * np.moveaxis(self._factors**2 * spectrum.top, -1, 0)
         )
         truncation = _TRUNCATION_FACTOR * spectrum.last * self._case.traits.modal
+        if self._case.traits.modal and not self._case.method.guard:
+            truncation = _UNGUARDED_FACTOR * np.sqrt(spectrum.variance * spectrum.beyond)
         self._variances[:, cells] = self._by_quantity(spectrum.variance)
         self._errors[..., cells] = [self._by_quantity(e) for e in (*quadrature, truncation)]
         of_primitives = Spectrum(*(part[self._primitive_rows] for part in spectrum))

@@ -113,9 +113,9 @@ class Modal(Representation):
             moments = moments_of(self.context, self.state.at(rows))
             arrays.moments.filtered[_blocks_of(rows)] = rows_to_blocks(moments)
         arrays.moments.start[:] = arrays.moments.filtered
-        # The first guess is the ansatz that is constant at the mean state.
+        # Every cell is nodal until it has an ansatz. The first guess is constant at the mean.
         means = np.moveaxis(np.asarray(arrays.moments.filtered[:, :, 0]), 2, 0)
-        arrays.coefficients[:] = arrays.nodal[:] = 0.0
+        arrays.coefficients[:], arrays.nodal[:] = 0.0, 1.0
         constant = self._scheme.ansatz.closure.expanded(means)
         arrays.coefficients[:own, :, 0] = np.moveaxis(constant, 0, 2)
         self._refit(self._scheme, self.state.registers(WHOLE_STEP), operator)
