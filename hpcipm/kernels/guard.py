@@ -15,16 +15,25 @@ from hpcipm.kernels.ansatz import Ansatz, combine, load_nodes
 from hpcipm.kernels.closure import Fit
 from hpcipm.kernels.counters import CLOSURES, NODAL
 from hpcipm.kernels.lanes import any_lane, filled, largest_component, maximum, minimum, where
-from hpcipm.simd import Pack, Table, inlined, outlined, traced
+from hpcipm.simd import Pack, Table, inlined, traced
 
 _ROUNDING = 1e-13  # of a moment, relative to the mean state
 _NO_SPREAD = 1e-10  # likewise
+_SAME_SPEED = 1 + 1e-9
+
+
+class Band(NamedTuple):
+    """How far states may go. A variable's range is widened by shares of its magnitude."""
+
+    below: float
+    above: float
+    speed_ratio: float  # waves may be this much faster than the mean state's, or as fast as u*'s
 
 
 class Guard(NamedTuple):
     active: bool
-    overshoot: Table  # one pack: the share of its magnitude by which each variable may leave u*
-    speed_ratio: float  # the ansatz's waves may be this much faster than the mean state's
+    for_ansatz: Band  # around the range of u*
+    for_filter: Band  # around the mean state, for u* with the filter's polynomial added
     patience: float  # a cell that has been set aside this many times stays nodal
     switches: Table  # blocks x elements: how many times it has
     correction: Table  # scratch, by mode
@@ -37,9 +46,14 @@ class Bounds(NamedTuple):
 
 
 @traced
-def _widened(system: System, w: Pack, overshoot: Pack) -> tuple[Pack, Pack]:
-    values, room = w[: system.states], overshoot * system.magnitudes(w)
-    return values - room, values + room
+def _around(system: System, w: Pack, band: Band) -> tuple[Pack, Pack]:
+    values, magnitudes = w[: system.states], system.magnitudes(w)
+    return values - band.below * magnitudes, values + band.above * magnitudes
+
+
+@traced
+def _variables(system: System, w: Pack) -> Pack:
+    return w[: system.states]
 
 
 @traced
@@ -50,93 +64,91 @@ def _within(system: System, w: Pack, bounds: Bounds) -> Mask:
 
 
 @inlined
-def _bounds(system: System, guard: Guard, primitives: Table, mean: Pack) -> Bounds:
+def _is_plausible(system: System, band: Band, candidate: Table, kept: Table, mean: Pack) -> Mask:
     """A bound on the speed in proportion to that of u* would ratchet up from step to step."""
-    low, high = _widened(system, primitives[0], guard.overshoot[0])
-    speed = guard.speed_ratio * system.top_speed(system.to_primitive(mean))
-    for node in range(len(primitives)):
-        below, above = _widened(system, primitives[node], guard.overshoot[0])
+    low, high = _around(system, kept[0], band)
+    speed = band.speed_ratio * system.top_speed(mean)
+    for node in range(len(kept)):
+        below, above = _around(system, kept[node], band)
         low, high = minimum(low, below), maximum(high, above)
-        speed = maximum(speed, system.top_speed(primitives[node]))
-    return Bounds(low, high, speed)
-
-
-@inlined
-def _is_plausible(system: System, primitives: Table, bounds: Bounds) -> Mask:
+        speed = maximum(speed, _SAME_SPEED * system.top_speed(kept[node]))
     plausible = filled(0.0) < np.inf
-    for node in range(len(primitives)):
-        plausible &= _within(system, primitives[node], bounds)
+    for node in range(len(candidate)):
+        plausible &= _within(system, candidate[node], Bounds(low, high, speed))
     return plausible
 
 
-@outlined
-def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, bounds: Bounds) -> Mask:
+@inlined
+def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, loss: Pack) -> Mask:
     """Give `kept` the target moments, by a polynomial. Gives the lanes that refuse it.
 
-    The difference is the filter's, and whatever mismatch the last ansatz was allowed.
+    The difference is the filter's, and whatever mismatch the last ansatz was allowed. What u* has
+    beyond the basis shrinks by the share -`loss`. Bounds that follow u* would ratchet, so only a
+    band around the mean state lets a node leave the present range.
     """
-    system, basis, element = ansatz.closure.system, ansatz.basis, task.element
+    system, basis, element, kept = ansatz.closure.system, ansatz.basis, task.element, ansatz.kept
     size = filled(0.0)
     for mode in range(len(guard.correction)):
         own = combine(basis.projection[element, mode], states)
-        guard.correction[mode] = task.target[mode] - own
-        size = maximum(size, largest_component(guard.correction[mode]))
+        guard.correction[mode] = task.target[mode] - own - loss * own
+        size = maximum(size, largest_component(task.target[mode] - own))
     wanted = size > _ROUNDING * largest_component(task.target[0])
     if not any_lane(wanted):
         return wanted
+    mean = system.to_primitive(task.target[0])
+    low, high = _around(system, mean, guard.for_filter)
+    speed = guard.for_filter.speed_ratio * system.top_speed(mean)
+    for node in range(len(kept)):
+        values = _variables(system, kept[node])
+        low, high = minimum(low, values), maximum(high, values)
+        speed = maximum(speed, system.top_speed(kept[node]))
     taken = wanted
-    for node in range(len(states)):
-        states[node] += combine(basis.values[element, node], guard.correction)
-        taken &= _within(system, system.to_primitive(states[node]), bounds)
-    for node in range(len(states)):
-        ansatz.kept[node] = where(taken, system.to_primitive(states[node]), ansatz.kept[node])
+    for node in range(len(kept)):
+        states[node] += combine(basis.values[element, node], guard.correction) + loss * states[node]
+        taken &= _within(system, system.to_primitive(states[node]), Bounds(low, high, speed))
+    for node in range(len(kept)):
+        kept[node] = where(taken, system.to_primitive(states[node]), kept[node])
     return wanted & ~taken
 
 
 @inlined
-def count_closures(ansatz: Ansatz, task: Fit, fitted: Mask) -> None:
-    spread = filled(0.0)
+def judge(
+    ansatz: Ansatz, guard: Guard, task: Fit, states: Table, unfit: Mask, loss: Pack
+) -> tuple[Mask, Mask]:
+    """Gives the lanes whose ansatz is set aside, and those among them that refuse the filter.
+
+    `states` are the conserved u*. The primitive states to keep are left in `ansatz.kept`.
+    """
+    system, kept = ansatz.closure.system, ansatz.kept
+    for node in range(len(states)):
+        kept[node] = system.to_primitive(states[node])
+    mean, candidate = system.to_primitive(task.target[0]), ansatz.nodes.primitives
+    rejected = unfit | task.barred | ~_is_plausible(system, guard.for_ansatz, candidate, kept, mean)
+    if not any_lane(rejected):
+        return rejected, rejected
+    return rejected, rejected & _correct(ansatz, guard, task, states, loss)
+
+
+@inlined
+def record(
+    ansatz: Ansatz, guard: Guard, task: Fit, current: Table, fitted: Mask, rejected: Mask
+) -> None:
+    """Flag and count the nodal lanes, and complete `ansatz.kept` for those that have not moved."""
+    place, kept, primitives = (task.block, task.element), ansatz.kept, ansatz.nodes.primitives
+    was_nodal, spread = ansatz.nodal[place] != 0.0, filled(0.0)
     for mode in range(1, len(task.target)):
         spread = maximum(spread, largest_component(task.target[mode]))
     counted = fitted & (spread > _NO_SPREAD * largest_component(task.target[0]))
     task.counts[CLOSURES] += where(counted, 1.0, 0.0)
-    task.counts[NODAL] += where(counted, ansatz.nodal[task.block, task.element], 0.0)
-
-
-@outlined
-def judge(
-    ansatz: Ansatz,
-    guard: Guard,
-    task: Fit,
-    states: Table,
-    current: Table,
-    outcome: tuple[Mask, Mask],
-) -> Mask:
-    """Decide which lanes are nodal, and leave their primitive states in `ansatz.kept`.
-
-    `states` are the conserved u*, and `outcome` is that of `fit_ansatz`. Gives the lanes whose
-    nodal values did not take the filter.
-    """
-    system, block, element = ansatz.closure.system, task.block, task.element
-    (fitted, lost), was_nodal = outcome, ansatz.nodal[block, element] != 0.0
-    rejected = refused = fitted & ~fitted
-    if guard.active:
-        for node in range(len(states)):
-            ansatz.kept[node] = system.to_primitive(states[node])
-        bounds = _bounds(system, guard, ansatz.kept, task.target[0])
-        plausible = _is_plausible(system, ansatz.nodes.primitives, bounds)
-        rejected = fitted & (lost | task.barred | ~plausible)
-        if any_lane(rejected):
-            refused = rejected & _correct(ansatz, guard, task, states, bounds)
-    guard.switches[block, element] += where(rejected & ~was_nodal, 1.0, 0.0)
+    if not any_lane(rejected | was_nodal):
+        return
+    task.counts[NODAL] += where(counted & rejected, 1.0, 0.0)
+    guard.switches[place] += where(rejected & ~was_nodal, 1.0, 0.0)
     still = was_nodal & ~fitted
-    ansatz.nodal[block, element] = where(rejected | still, 1.0, 0.0)
+    ansatz.nodal[place] = where(rejected | still, 1.0, 0.0)
     if any_lane(still):  # spared the rounding of a trip through u
-        for node in range(len(states)):
-            ansatz.nodes.primitives[node] = where(
-                rejected, ansatz.kept[node], ansatz.nodes.primitives[node]
-            )
-        load_nodes(current, block, element, ansatz.kept)
-        for node in range(len(states)):
-            ansatz.kept[node] = where(still, ansatz.kept[node], ansatz.nodes.primitives[node])
-    return refused
+        for node in range(len(kept)):
+            primitives[node] = where(rejected, kept[node], primitives[node])
+        load_nodes(current, task.block, task.element, kept)
+        for node in range(len(kept)):
+            kept[node] = where(still, kept[node], primitives[node])

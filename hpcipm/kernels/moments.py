@@ -12,7 +12,7 @@ from hpcipm.kernels.ansatz import Ansatz, combine, load_nodes, publish, upcoming
 from hpcipm.kernels.closure import DualSolver, Fit, fit_ansatz
 from hpcipm.kernels.counters import LIMITED, UPDATES
 from hpcipm.kernels.filter import Damping, admissible_share, find_losses
-from hpcipm.kernels.guard import Guard, count_closures, judge
+from hpcipm.kernels.guard import Guard, judge, record
 from hpcipm.kernels.lanes import (
     any_lane,
     filled,
@@ -34,6 +34,9 @@ from hpcipm.kernels.layout import (
 from hpcipm.kernels.residual import Residual, residual_at
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps, is_active
 from hpcipm.simd import Kernel, Table, inlined
+
+#: What a nodal cell has beyond the basis is damped this much as strongly as the last mode.
+_REMAINDER_DAMPING = 0.3
 
 
 class Moments(NamedTuple):
@@ -159,14 +162,17 @@ def _close(
     if not any_lane(fitted):
         _keep(registers, block, element)
         return True
-    unfiltered = judge(
-        ansatz, guard, task, scheme.scratch.states, registers.current, (fitted, lost)
-    )
-    if stage.last and any_lane(unfiltered):
-        for mode in range(len(task.target)):
-            undamped = scheme.moments.unfiltered[block, element, mode]
-            task.target[mode] = where(unfiltered, undamped, task.target[mode])
-    count_closures(ansatz, task, fitted)
+    rejected = fitted & ~fitted
+    if guard.active:
+        loss = scheme.damping.losses[len(task.target) - 1]
+        loss *= _REMAINDER_DAMPING if stage.last and scheme.damping.active else 0.0
+        rejected, unfiltered = judge(ansatz, guard, task, scheme.scratch.states, lost, loss)
+        rejected, unfiltered = rejected & fitted, unfiltered & fitted
+        if stage.last and any_lane(unfiltered):
+            for mode in range(len(task.target)):
+                undamped = scheme.moments.unfiltered[block, element, mode]
+                task.target[mode] = where(unfiltered, undamped, task.target[mode])
+    record(ansatz, guard, task, registers.current, fitted, rejected)
     return not any_lane(publish(ansatz, lost, registers, block, element) >= np.inf)
 
 

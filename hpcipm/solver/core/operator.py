@@ -18,9 +18,9 @@ from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.sizes import Sizes
 
-# Slack in the limiter keeps second order at smooth extrema. A steady run needs more, or the
-# limiter switches on and off for ever.
-_SLACK, _STEADY_SLACK = 1e-3, 1e-2
+# Without slack, a steady run's limiter switches on and off for ever. In time, any slack would add
+# up from step to step to a new extremum.
+_STEADY_SLACK = 1e-2
 
 
 class FiniteVolumeOperator:
@@ -112,7 +112,7 @@ class FiniteVolumeOperator:
     def _reconstruction(self, sizes: Sizes) -> Reconstruction:
         cells = self._domain.cells
         offsets, far_offsets = (np.ascontiguousarray(cells[k]) for k in ("offsets", "far_offsets"))
-        slack = _STEADY_SLACK if self._context.case.time.steady else _SLACK
+        slack = _STEADY_SLACK if self._context.case.time.steady else 0.0
         slopes = sizes.slopes(len(self._state.current))
         around, fit = self._domain.slope_neighbours, gradient_weights(cells)
         return Reconstruction(slopes, offsets, far_offsets, around, fit, slack)

@@ -1,19 +1,21 @@
 """Puts together the tables and the scratch memory that the modal kernel takes."""
 
-import os
-
 import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.kernels.ansatz import Ansatz, Basis, Closure, Nodes
 from hpcipm.kernels.filter import Damping
-from hpcipm.kernels.guard import Guard
+from hpcipm.kernels.guard import Band, Guard
 from hpcipm.kernels.layout import Tiling
 from hpcipm.kernels.moments import ModalScheme, Scratch
 from hpcipm.simd import LANES, scratch
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.sizes import ModalArrays, Sizes
 
+# These are fitted to benchmarks/riemann.py, and to the filtered examples' smoothness.
+_ANSATZ, _FILTERED_ANSATZ = Band(0.02, 0.02, 1.5), Band(0.05, 0.05, 2.0)
+_FILTER, _FILTER_IN_THIN_TAILS = Band(0.97, 9.0, 3.0), Band(0.3, 0.3, 1.5)
+_TAME_BASIS = 10.0
 _STEADY_PATIENCE = 3.0  # a cell that went on switching would hold the residual up
 
 
@@ -49,14 +51,15 @@ def modal_scheme(
         limited=case.traits.entropic and case.filter.limit,
         losses=scratch(sizes.modes, ()),
     )
-    overshoot = scratch(1, (states,))
-    tune = eval(os.environ.get("G", "0.02,0.02,0.02,1.5"))
-    overshoot[:] = tune[1]
-    overshoot[0, -1] = tune[2] if states > 2 else tune[1]
-    overshoot[0, 0] = tune[0]
-    patience = _STEADY_PATIENCE if case.time.steady else np.inf
+    # Where the basis is large at some nodes, as in thin tails, so is the filter's polynomial.
+    thin_tails = abs(space.basis).max() > _TAME_BASIS
     guard = Guard(
-        case.method.guard, overshoot, float(tune[3]), patience, arrays.switches, by_mode()
+        case.method.guard,
+        for_ansatz=_FILTERED_ANSATZ if damping.active else _ANSATZ,
+        for_filter=_FILTER_IN_THIN_TAILS if thin_tails else _FILTER,
+        patience=_STEADY_PATIENCE if case.time.steady else np.inf,
+        switches=arrays.switches,
+        correction=by_mode(),
     )
     one_block = Tiling(1, tiling.nodes, tiling.width)
     tiles = one_block.zeros(LANES, states), one_block.zeros(LANES, states)

@@ -1,7 +1,5 @@
 """The intrusive polynomial moment method: the ansatz of least entropy that has the moments."""
 
-import os
-
 import numpy as np
 
 from hpcipm.arrays import Floats
@@ -13,11 +11,9 @@ from hpcipm.solver.core.representations.modal import Modal
 from hpcipm.solver.core.representations.workspace import dual_workspace
 from hpcipm.solver.setup.sizes import Sizes
 
-_REDUCTION = float(os.environ.get("RED", 1e-2))  # of the mismatch that a stage has made
-_FLOOR = float(
-    os.environ.get("FLOOR", 1e-12)
-)  # smaller waves stay in the moments. A steady run goes down to rounding
-_FULL_EFFORT, _GUARDED_EFFORT = 100, int(os.environ.get("EFF", 4))  # steps of a line search
+_REDUCTION = 1e-2  # of the mismatch that a stage has made
+_FLOOR = 1e-12  # weaker waves wait in the moments. A steady run goes on down to rounding
+_FULL_EFFORT, _GUARDED_EFFORT = 100, 4  # steps of a line search
 
 
 class Ipm(Modal):
@@ -61,9 +57,7 @@ class Ipm(Modal):
 
     def _solver(self, stage: Stage | None) -> DualSolver:
         if stage is None:
-            return self._later_stage._replace(
-                effort=_FULL_EFFORT, reduction=_REDUCTION**3 if _REDUCTION < 1e5 else _REDUCTION
-            )
+            return self._later_stage._replace(effort=_FULL_EFFORT, reduction=_REDUCTION**3)
         return self._first_stage if stage.first else self._later_stage
 
     def _saved_blocks(self) -> dict[str, Floats]:
