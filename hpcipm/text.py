@@ -24,8 +24,12 @@ def read_bytes(path: Path, what: str) -> bytes:
     return content
 
 
-def decode(content: bytes, path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32, with any line ends. A legacy code page cannot be told apart."""
+def decode(content: bytes, path: Path, fallback: str | None = None) -> str:
+    """UTF-8, UTF-16 or UTF-32, with any line ends.
+
+    Legacy code pages cannot be told apart. Give one as `fallback` only where a wrong guess can
+    do no harm.
+    """
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and content[:2].count(0) == 1:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
@@ -33,7 +37,9 @@ def decode(content: bytes, path: Path) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: this is not UTF-8 text. Save it as UTF-8."
-        ) from None
+        if fallback is None:
+            raise InputError(
+                f"{path}, line {line}: this is not UTF-8 text. Save it as UTF-8."
+            ) from None
+        text = content.decode(fallback, "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")

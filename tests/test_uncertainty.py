@@ -6,7 +6,15 @@ from scipy import integrate, stats
 from support import oracle
 
 from hpcipm.uncertainty import Filter, RandomSpace
-from hpcipm.uncertainty.distributions import Arcsine, Beta, Gamma, Normal, Uniform
+from hpcipm.uncertainty.distributions import (
+    Arcsine,
+    Beta,
+    Gamma,
+    Normal,
+    Triangular,
+    Uniform,
+    Weibull,
+)
 
 LAWS = {
     "uniform": (Uniform(low=2, high=5), stats.uniform(2, 3)),
@@ -16,11 +24,20 @@ LAWS = {
     "gamma": (Gamma(shape=3.5, scale=0.2), stats.gamma(3.5, scale=0.2)),
     "beta in pieces": (Beta(a=0.6, b=3, low=1, high=2, elements=3), stats.beta(0.6, 3, 1, 1)),
 }
+LATER_LAWS = {
+    "cut below": (Normal(mean=1.25, std=0.25, low=1), stats.truncnorm(-1, np.inf, 1.25, 0.25)),
+    "cut twice": (Normal(mean=1, std=2, low=2, high=3), stats.truncnorm(0.5, 1, 1, 2)),
+    "triangular": (Triangular(low=1, mode=1.5, high=3), stats.triang(0.25, 1, 2)),
+    "ramp in pieces": (Triangular(low=1, mode=1, high=3, elements=3), stats.triang(0, 1, 2)),
+    "weibull": (Weibull(shape=1.7, scale=2), stats.weibull_min(1.7, scale=2)),
+    "normal in pieces": (Normal(mean=1, std=0.3, elements=4), stats.norm(1, 0.3)),
+    "gamma in pieces": (Gamma(shape=0.7, scale=0.2, elements=2), stats.gamma(0.7, scale=0.2)),
+}
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", LAWS | LATER_LAWS)
 def test_rules_integrate_and_bases_are_orthonormal(name):
-    distribution, law = LAWS[name]
+    distribution, law = (LAWS | LATER_LAWS)[name]
     space = RandomSpace({"xi": distribution}, 5, 6)
     weights = space.probabilities[:, None] * space.weights
     for power in range(12):

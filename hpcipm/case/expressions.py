@@ -11,16 +11,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, suggestion
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
+_LARGEST = float(np.finfo(float).max)
 
 _NUMPY_NAMES = (
     "abs sign floor ceil sqrt exp log log10 sin cos tan sinh cosh tanh arcsin arccos "
     "arctan arctan2 hypot radians degrees minimum maximum where clip"
 )
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Callable[..., Floats]] = {
     **{name: getattr(np, name) for name in _NUMPY_NAMES.split()},
     "ln": np.log,
     "asin": np.arcsin,
@@ -30,7 +32,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., Floats]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -51,10 +53,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _TYPOGRAPHY = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\n": " "})
 
-Tree = Any  # a number, a variable's name, or (function, *operands)
+#: A number, a variable's name, or (function, *operands).
+Tree = float | str | tuple[Any, ...]
+#: The value of each name. Arrays broadcast against each other.
+Variables = Mapping[str, Floats | float]
 
 
-def _evaluate(tree: Tree, variables: Mapping[str, Any]) -> Any:
+def _evaluate(tree: Tree, variables: Variables) -> Floats | float:
     if isinstance(tree, tuple):
         with np.errstate(all="ignore"):  # `where` evaluates both branches
             return np.asarray(tree[0](*(_evaluate(t, variables) for t in tree[1:])), dtype=float)
@@ -70,7 +75,7 @@ class _Parser:
         if depth > MAX_DEPTH:
             raise RecursionError
 
-        def apply(function: Callable[..., Any], *operands: ast.AST) -> Tree:
+        def apply(function: Callable[..., Floats], *operands: ast.AST) -> Tree:
             tree = (function, *(self.tree(operand, depth + 1) for operand in operands))
             constant = all(isinstance(operand, float) for operand in tree[1:])
             return _finite(_evaluate(tree, {})) if constant else tree
@@ -117,13 +122,13 @@ class _Parser:
         raise InputError(f'uses the unknown name "{name}". {choices[:-1]}')
 
 
-def _finite(number: Any) -> float:
-    if not abs(number) <= float(np.finfo(float).max):
+def _finite(number: Floats | float) -> float:
+    if not -_LARGEST <= number <= _LARGEST:
         raise InputError("has a part that is infinite or not a number. Use finite values")
     return float(number)
 
 
-def _function(name: str, count: int) -> Callable[..., Any]:
+def _function(name: str, count: int) -> Callable[..., Floats]:
     if name.lower() not in FUNCTIONS:
         raise InputError(f'uses the unknown function "{name}". {suggestion(name, FUNCTIONS)[:-1]}')
     function = FUNCTIONS[name.lower()]
@@ -144,10 +149,11 @@ class Expression:
 
     @classmethod
     def parse(
-        cls, key: str, source: Any, variables: Collection[str], constants: Mapping[str, Self]
+        cls, key: str, source: object, variables: Collection[str], constants: Mapping[str, Self]
     ) -> Self:
         if isinstance(source, bool) or not isinstance(source, str | int | float | np.number):
             raise InputError(f"{key} is {source!r:.60}. Give a number, or a formula in quotes.")
+        source = source.item() if isinstance(source, np.number) else source
         parser = _Parser([*variables, *constants])
         shown = f'{key} = "{source}"' if len(str(source)) < 80 else key
         try:
@@ -164,13 +170,15 @@ class Expression:
                 f"{shown} depends on {min(missing)}, which is unknown here. Remove it."
             )
         definitions = tuple((name, constants[name].tree) for name in constants if name in needed)
-        return cls(source if isinstance(source, str) else tree, tree, definitions, frozenset(free))
+        return cls(
+            source if isinstance(source, str) else float(source), tree, definitions, frozenset(free)
+        )
 
-    def __call__(self, variables: Mapping[str, Any]) -> Any:
-        def define(known: dict[str, Any], constant: tuple[str, Tree]) -> dict[str, Any]:
-            return known | {constant[0]: _evaluate(constant[1], known)}
+    def __call__(self, variables: Variables) -> Floats | float:
+        def define(known: Variables, constant: tuple[str, Tree]) -> Variables:
+            return {**known, constant[0]: _evaluate(constant[1], known)}
 
-        return _evaluate(self.tree, functools.reduce(define, self.constants, dict(variables)))
+        return _evaluate(self.tree, functools.reduce(define, self.constants, variables))
 
 
 def _syntax(source: str) -> ast.AST:

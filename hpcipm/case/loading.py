@@ -1,7 +1,5 @@
 """Reads a case, applies overrides, and checks its tables against each other."""
 
-import keyword
-import math
 import os
 import re
 import tomllib
@@ -12,23 +10,22 @@ from typing import Any
 
 from hpcipm.case import schema
 from hpcipm.case.expressions import Expression
+from hpcipm.case.inputs import check_name, correlation, random_inputs
+from hpcipm.case.method import check_rule, method_table
 from hpcipm.case.notes import notes_on
 from hpcipm.case.overrides import with_overrides
+from hpcipm.case.parameters import check_parameters, system_and_parameters
 from hpcipm.case.schema import Boundary, Case, Values
 from hpcipm.case.tables import as_table, build, entries, split_tag
-from hpcipm.equations import SYSTEMS, System
+from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.text import decode, read_bytes
-from hpcipm.uncertainty import DISTRIBUTIONS, Distribution, Filter
-
-MAX_DEGREE = 40
-MAX_MODES = 256
-MAX_NODES = 256  # per input and element
-MAX_TOTAL_NODES = 65_536
+from hpcipm.uncertainty import Filter
 
 
 def load_case(
-    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+    source: str | os.PathLike[str] | Mapping[str, object],
+    overrides: Mapping[str, object] | None = None,
 ) -> Case:
     """Read a case from a TOML file, or from a dict of the same tables.
 
@@ -51,7 +48,7 @@ def load_case(
         raise InputError(f"{prefix}{error}") from None
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, object]:
     content = read_bytes(path, "case file")
     if content.startswith(b"\x89HDF"):
         raise InputError(f"{path} is an HDF5 file, not a case. Draw a result with `hpcipm plot`.")
@@ -73,26 +70,25 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}: {line!r:.80}. {remedy}") from None
 
 
-def _case(tables: dict[str, Any], path: Path) -> Case:
+def _case(tables: dict[str, object], path: Path) -> Case:
     for name in ("mesh", "equations", "initial", "time"):
         if name not in tables:
             raise InputError(f"[{name}] is missing. `hpcipm example sod` writes a complete case.")
-    name, parameters = split_tag("equations", tables["equations"], "name", SYSTEMS)
-    system = build(SYSTEMS[name], "equations", parameters)
-    random = _random_inputs(tables.get("random", {}))
+    random = random_inputs(tables.get("random", {}), path.parent)
 
     variables, constants = ["x", "y", *random], dict[str, Expression]()
     for key, source in as_table("constants", tables.get("constants", {})).items():
-        _check_name(f"constants.{key}", key, random)
+        check_name(f"constants.{key}", key, random)
         constants[key] = Expression.parse(f"constants.{key}", source, [*variables, "t"], constants)
+    system, parameters = system_and_parameters(tables["equations"], random, constants)
 
-    def values(where: str, table: Any, keys: Collection[str], defaults: Values) -> Values:
+    def values(where: str, table: object, keys: Collection[str], defaults: Values) -> Values:
         given, known = entries(where, table, keys), variables + ["t"] * (where != "initial")
         parsed = {}
         for key in keys:
             if key not in given and key not in defaults:
                 raise InputError(f"{where}.{key} is missing. Add it.")
-            source = given.get(key, ())
+            source: Any = given.get(key, ())
             source = source.tolist() if hasattr(source, "tolist") else source
             listed = isinstance(source, list | tuple) and (key in system.vector_names or not source)
             parts = source if listed else [source]
@@ -118,17 +114,21 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
         mesh=build(schema.MeshSource, "mesh", tables["mesh"]),
         equations=system,
         random=random,
+        correlation=correlation(tables.get("correlation", {}), random),
         constants=constants,
         initial=initial,
         boundary=boundaries,
-        method=_method(build(schema.MethodTable, "method", tables.get("method", {})), random),
+        method=method_table(tables.get("method", {}), len(random), bool(parameters)),
         filter=build(Filter, "filter", tables.get("filter", {})),
         scheme=build(schema.SchemeTable, "scheme", tables.get("scheme", {})),
         time=build(schema.Time, "time", tables["time"]),
         output=build(schema.Output, "output", tables.get("output", {})),
         parallel=build(schema.Parallel, "parallel", tables.get("parallel", {})),
+        parameters=parameters,
         path=path,
     )
+    check_rule(case)
+    check_parameters(case)
     system.for_method(case.method_name == "ipm")
     if case.time.steady and case.output.every:
         raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
@@ -139,50 +139,3 @@ def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
     state = system.primitive_names
     universal = {"dirichlet": state, "farfield": state, "extrapolate": (), "periodic": ()}
     return {**system.boundary_keys, **universal}
-
-
-def _check_name(where: str, name: str, taken: Collection[str]) -> None:
-    if not name.isidentifier() or keyword.iskeyword(name) or name in ("x", "y", "t", "pi", *taken):
-        raise InputError(
-            f'{where}: "{name}" is taken, or cannot stand in a formula. '
-            "Choose another name of letters, digits and underscores."
-        )
-
-
-def _random_inputs(tables: Any) -> dict[str, Distribution]:
-    inputs = {}
-    for name, table in as_table("random", tables).items():
-        where = f"random.{name}"
-        if not isinstance(table, Mapping):
-            raise InputError(f"{where} belongs to no input. Name one, as in [random.speed].")
-        _check_name(where, name, ())
-        kind, parameters = split_tag(where, table, "distribution", DISTRIBUTIONS)
-        inputs[name] = build(DISTRIBUTIONS[kind], where, parameters)
-    return inputs
-
-
-def _method(method: schema.MethodTable, random: Mapping[str, Distribution]) -> schema.MethodTable:
-    degree, inputs = method.degree, len(random)
-    nodes = method.nodes or (3 * degree + 1 if inputs == 1 else 2 * degree + 2)
-    if method.name != "collocation" and inputs and nodes <= degree <= MAX_DEGREE:
-        raise InputError(
-            f"method.nodes = {nodes} is too few for degree {degree}. "
-            f"Use at least {degree + 1}, and about {3 * degree} for shocks."
-        )
-    elements = math.prod(distribution.elements for distribution in random.values())
-    for count, limit, what in (
-        (degree, MAX_DEGREE, "method.degree"),
-        (nodes, MAX_NODES, "method.nodes"),
-        (
-            math.comb(min(degree, nodes - 1, MAX_DEGREE) + inputs, inputs),
-            MAX_MODES,
-            "the number of modes",
-        ),
-        (elements * nodes**inputs, MAX_TOTAL_NODES, "the number of nodes in all"),
-    ):
-        if count > limit:
-            raise InputError(
-                f"{what} is {count:,}, and the limit is {limit:,}. "
-                "Lower method.degree or method.nodes, or use fewer inputs or elements."
-            )
-    return replace(method, nodes=nodes)

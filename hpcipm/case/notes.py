@@ -1,10 +1,12 @@
 """What is odd about a valid case."""
 
-from typing import Any
+from collections.abc import Mapping
 
 from hpcipm.case import schema
 from hpcipm.case.schema import Case
-from hpcipm.case.tables import spelling
+from hpcipm.case.tables import as_table, spelling
+from hpcipm.errors import listing
+from hpcipm.uncertainty.empirical import Samples
 
 _UNUSED_KEYS = {
     "ipm": (),
@@ -13,29 +15,50 @@ _UNUSED_KEYS = {
 }
 
 
-def notes_on(case: Case, tables: dict[str, Any]) -> tuple[str, ...]:
+def notes_on(case: Case, tables: Mapping[str, object]) -> tuple[str, ...]:
     """`tables` are as the user wrote them."""
-    return (*_on_the_method(case, tables), *_on_unused_names(case))
+    return (*_on_the_method(case, tables), *_on_unused_names(case, tables), *_on_the_inputs(case))
 
 
-def _on_unused_names(case: Case) -> list[str]:
+def _on_the_inputs(case: Case) -> list[str]:
+    notes = [
+        f"random.{name} leaves out {d.gaps} empty cell{'s' * (d.gaps > 1)} of {d.source}."
+        for name, d in case.random.items()
+        if isinstance(d, Samples) and d.gaps
+    ]
+    if not (case.output.sobol and case.joint.correlated):
+        return notes
+    return [
+        *notes,
+        f"The Sobol indices of {listing(case.joint.correlated)} go by that order, since they are "
+        "correlated. Each has only the part that the ones before it leave open.",
+    ]
+
+
+def _on_unused_names(case: Case, written: Mapping[str, object]) -> list[str]:
     tables = (case.initial, *(boundary.values for boundary in case.boundary.values()))
     formulas = [part for values in tables for parts in values.values() for part in parts]
+    formulas += case.parameters.values()
     used = {name for part in formulas for name in (*part.variables, *dict(part.constants))}
     notes = [
         f"No initial or boundary value uses the input {name}, so it only costs time."
         for name in case.random
         if name not in used
     ]
+    stated = {spelling(key): v for key, v in as_table("equations", written["equations"]).items()}
     return notes + [
         f"constants.{name} does not set equations.{name}."
         for name in schema.keys_of(case.equations)
-        if name in case.constants and name not in used
+        if name in case.constants and name not in used and not isinstance(stated.get(name), str)
     ]
 
 
-def _on_the_method(case: Case, tables: dict[str, Any]) -> list[str]:
-    given = {spelling(key): f"{t}.{key}" for t in ("method", "filter") for key in tables.get(t, {})}
+def _on_the_method(case: Case, tables: Mapping[str, object]) -> list[str]:
+    given = {
+        spelling(key): f"{t}.{key}"
+        for t in ("method", "filter")
+        for key in as_table(t, tables.get(t, {}))
+    }
     if case.filter.name != "none":
         given["filter"] = "the filter"
     notes = []
@@ -46,4 +69,10 @@ def _on_the_method(case: Case, tables: dict[str, Any]) -> list[str]:
         notes.append('filter.strength is not used, since filter.name is "none".')
     elif case.filter.name in ("l2", "fokker-planck"):
         notes.append(f"The {case.filter.name} filter acts per step: more steps damp more.")
+    if case.is_sampled:
+        idle = [given[key] for key in ("degree", "nodes") if key in given]
+        idle += [f"random.{name}.elements" for name, d in case.random.items() if d.elements > 1]
+        notes += [f"The Sobol rule does not use {listing(idle)}."] * bool(idle)
+    elif case.random and case.method.samples:
+        notes.append('method.samples is not used, since method.rule is not "sobol".')
     return notes

@@ -4,7 +4,6 @@ import difflib
 import re
 from collections.abc import Mapping
 from dataclasses import is_dataclass
-from typing import Any
 
 from hpcipm.case import schema
 from hpcipm.case.schema import Case
@@ -16,13 +15,15 @@ _RIVALS = {
     ("mesh", "file"): ("interval", "rectangle", "cells"),
     ("mesh", "interval"): ("file", "rectangle"),
     ("mesh", "rectangle"): ("file", "interval"),
+    ("samples", "file"): ("values",),
+    ("samples", "values"): ("file", "column", "decimal"),
     ("time", "end"): ("steady",),
     ("time", "steady"): ("end", "step"),
     ("time", "cfl"): ("step",),
 }
 
 
-def with_overrides(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def with_overrides(tables: dict[str, object], overrides: Mapping[str, object]) -> dict[str, object]:
     for key, value in overrides.items():
         tables = _overridden(tables, _key_path(key), value)
     return tables
@@ -44,7 +45,9 @@ def _key_path(key: str) -> list[str]:
     return parts
 
 
-def _overridden(table: Any, path: list[str], value: Any, parent: str = "") -> dict[str, Any]:
+def _overridden(
+    table: object, path: list[str], value: object, parent: str = ""
+) -> dict[str, object]:
     if isinstance(table, str) and parent:  # a boundary in its short form
         table = {"type": table}
     table, (written, *rest) = as_table(parent, table), path
@@ -57,4 +60,6 @@ def _overridden(table: Any, path: list[str], value: Any, parent: str = "") -> di
             raise InputError(f'There is no "{written}" to remove. {suggestion(written, table)}')
         return {other: item for other, item in table.items() if other != key}
     rivals = _RIVALS.get((spelling(parent), spelling(key)), ())
+    if spelling(table.get("distribution")) == "samples":
+        rivals = _RIVALS.get(("samples", spelling(key)), ())
     return {k: item for k, item in table.items() if spelling(k) not in rivals} | {key: value}

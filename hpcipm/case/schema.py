@@ -1,17 +1,27 @@
 """The tables of a case file. Each field is a key, unless marked `internal`."""
 
+import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import Field, dataclass, field, fields, is_dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from annotated_types import Ge, Gt, Le, Lt
 
 from hpcipm.case.expressions import Expression
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.errors import InputError
-from hpcipm.uncertainty import DISTRIBUTIONS, Distribution, Filter, RandomSpace
+from hpcipm.uncertainty import (
+    DISTRIBUTIONS,
+    Distribution,
+    Filter,
+    JointDistribution,
+    RandomSpace,
+    Rule,
+    SampleSet,
+)
+from hpcipm.uncertainty.joint import Correlation
 
 Count = Annotated[int, Ge(1)]
 Positive = Annotated[float, Gt(0)]
@@ -63,6 +73,9 @@ class MethodTable:
     name: Literal["ipm", "galerkin", "collocation"] = "ipm"
     degree: Annotated[int, Ge(0)] = 5
     nodes: Count | None = None
+    rule: Literal["gauss", "sobol"] = "gauss"
+    samples: Annotated[int, Ge(8)] | None = None
+    seed: Annotated[int, Ge(0), Lt(2**63)] = 0
     regularization: Annotated[float, Ge(0)] = 0.0
     regularize_mean: bool = True
     tolerance: Annotated[float, Gt(0), Lt(1)] = 1e-7
@@ -120,6 +133,13 @@ class Boundary:
     partner: str | None = None
 
 
+class RuleSize(NamedTuple):
+    elements: int
+    nodes: int  # in each element
+    degree: int
+    modes: int
+
+
 @dataclass(frozen=True)
 class Case:
     """A validated case, with one attribute for each table. Make one with `load_case`."""
@@ -127,6 +147,7 @@ class Case:
     mesh: MeshSource
     equations: System
     random: Mapping[str, Distribution]
+    correlation: Correlation
     constants: Mapping[str, Expression]
     initial: Values
     boundary: Mapping[str, Boundary]
@@ -136,6 +157,8 @@ class Case:
     time: Time
     output: Output
     parallel: Parallel
+    #: The keys of `equations` that depend on the inputs. There they have their median values.
+    parameters: Mapping[str, Expression] = field(metadata={"internal": True})
     path: Path = field(metadata={"internal": True}, compare=False)
     notes: tuple[str, ...] = field(default=(), metadata={"internal": True}, compare=False)
 
@@ -148,13 +171,42 @@ class Case:
         """Without random inputs, every method is collocation on one node."""
         return self.method.name if self.random else "collocation"
 
+    @property
+    def is_sampled(self) -> bool:
+        return self.method.rule == "sobol" and bool(self.random)
+
+    @property
+    def joint(self) -> JointDistribution:
+        return JointDistribution(self.random, self.correlation)
+
+    def rule(self) -> Rule:
+        """The nodes at which the flow is computed."""
+        if self.is_sampled:
+            return SampleSet(self.joint, self.method.samples or 0, self.method.seed)
+        return self.random_space()
+
     def random_space(self) -> RandomSpace:
-        nodes = self.method.nodes or 1
-        return RandomSpace(self.random, min(self.method.degree, nodes - 1), nodes)
+        """The Gauss rule with its basis, which IPM and Galerkin need."""
+        return RandomSpace(self.joint, self.rule_size().degree, self.method.nodes or 1)
+
+    def rule_size(self) -> RuleSize:
+        """That of `rule`, without building it."""
+        if self.is_sampled:
+            return RuleSize(elements=1, nodes=self.method.samples or 0, degree=0, modes=1)
+        variables = self.joint.variables.values()
+        nodes = [int(min(self.method.nodes or 1, v.distinct_values)) for v in variables]
+        degree = min(self.method.degree, min(nodes, default=self.method.nodes or 1) - 1)
+        elements, modes = (
+            math.prod(v.elements for v in variables),
+            math.comb(degree + len(nodes), degree),
+        )
+        return RuleSize(elements, math.prod(nodes), degree, modes)
 
     def to_dict(self) -> dict[str, Any]:
         """The tables, with defaults filled in, as `load_case` takes them."""
-        return {name: table for name, table in _plain(self).items() if table}
+        tables = _plain(self)
+        tables["equations"] |= _plain(self.parameters)
+        return {name: table for name, table in tables.items() if table}
 
     def to_toml(self) -> str:
         import tomli_w
@@ -162,7 +214,7 @@ class Case:
         return tomli_w.dumps(self.to_dict())
 
 
-def keys_of(table: Any) -> dict[str, Any]:
+def keys_of(table: Any) -> dict[str, Field[object]]:
     """A table's fields, by their keys in the case file."""
     public = (entry for entry in fields(table) if not entry.metadata.get("internal"))
     return {entry.metadata.get("key", entry.name): entry for entry in public}

@@ -13,12 +13,12 @@ from hpcipm.errors import InputError, listing, suggestion
 Table = TypeVar("Table")
 
 
-def spelling(word: Any) -> str:
+def spelling(word: object) -> str:
     """The form in which keys and choices are compared."""
     return re.sub(r"[-_\s]+", "_", str(word).strip().lower())
 
 
-def choice(key: str, word: Any, choices: Collection[str]) -> str:
+def choice(key: str, word: object, choices: Collection[str]) -> str:
     if word is None:
         raise InputError(f"{key} is missing. The choices are: {listing(choices)}.")
     for known in choices:
@@ -27,13 +27,13 @@ def choice(key: str, word: Any, choices: Collection[str]) -> str:
     raise InputError(f'{key} = "{word}" is unknown. {suggestion(str(word), choices)}')
 
 
-def as_table(where: str, table: Any) -> dict[str, Any]:
+def as_table(where: str, table: object) -> dict[str, object]:
     if not isinstance(table, Mapping):
         raise InputError(f"{where} must be a table of keys. Write it as [{where}].")
     return {str(key): value for key, value in table.items()}
 
 
-def entries(where: str, table: Any, keys: Collection[str]) -> dict[str, Any]:
+def entries(where: str, table: object, keys: Collection[str]) -> dict[str, object]:
     """The table under the proper spelling of its keys."""
     proper, found = {spelling(key): key for key in keys}, {}
     for written, value in as_table(where, table).items():
@@ -47,8 +47,8 @@ def entries(where: str, table: Any, keys: Collection[str]) -> dict[str, Any]:
 
 
 def split_tag(
-    where: str, table: Any, tag: str, choices: Collection[str]
-) -> tuple[str, dict[str, Any]]:
+    where: str, table: object, tag: str, choices: Collection[str]
+) -> tuple[str, dict[str, object]]:
     """The choice that decides which other keys a table has, and those keys."""
     table = as_table(where, table)
     rest = {key: value for key, value in table.items() if spelling(key) != tag}
@@ -59,29 +59,29 @@ def split_tag(
     return choice(f"{where}.{tag}", tagged.get(tag), choices), rest
 
 
-def build(kind: type[Table], where: str, table: Any) -> Table:
+def build(kind: type[Table], where: str, table: object, **internal: object) -> Table:
     known, hints = keys_of(kind), typing.get_type_hints(kind, include_extras=True)
     given = entries(where, table, known)
     for key, entry in known.items():
         if key not in given and entry.default is entry.default_factory is MISSING:
             raise InputError(f"{where}.{key} is missing. Add it.")
     values = {
-        known[key].name: _validated(f"{where}.{key}", value, hints[known[key].name])
+        known[key].name: validated(f"{where}.{key}", value, hints[known[key].name])
         for key, value in given.items()
     }
     try:
-        return kind(**values)
+        return kind(**values, **internal)
     except InputError as error:
         raise InputError(f"[{where}]: {error}") from None
 
 
-def _parts(hint: Any) -> Iterator[Any]:
+def _parts(hint: object) -> Iterator[object]:
     yield hint
     for argument in typing.get_args(hint):
         yield from _parts(argument)
 
 
-def _leaves(value: Any) -> Iterator[Any]:
+def _leaves(value: object) -> Iterator[object]:
     if isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from _leaves(item)
@@ -97,7 +97,7 @@ def _adapter(hint: Any) -> Any:
     return pydantic.TypeAdapter(hint, config=config)
 
 
-def _validated(key: str, value: Any, hint: Any) -> Any:
+def validated(key: str, value: Any, hint: object) -> Any:
     import pydantic
 
     parts = list(_parts(hint))

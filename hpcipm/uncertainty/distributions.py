@@ -1,151 +1,142 @@
 """The distributions of a random input. Their fields are the keys of `[random.NAME]`."""
 
-from abc import ABC, abstractmethod
+import functools
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge, Gt, Le, Lt
+from annotated_types import Ge, Le
 from scipy import special
 
+from hpcipm.arrays import Floats
 from hpcipm.errors import InputError
-from hpcipm.uncertainty.polynomials import Floats, Polynomials
-
-Real = Annotated[float, Gt(-1e50), Lt(1e50)]
-Positive = Annotated[float, Gt(0), Lt(1e50)]
-Shape = Annotated[float, Ge(1e-3), Le(500)]  # beyond, the weights leave floating point
-
-
-@dataclass(frozen=True, kw_only=True)
-class Distribution(ABC):
-    """Described in a standard variable of order one, whatever the input's units."""
-
-    elements: Annotated[int, Ge(1)] = 1
-
-    def __post_init__(self) -> None:
-        if self.elements > 1 and not self.bounded:
-            raise InputError(
-                "only a bounded range can be cut into elements. "
-                "Set elements = 1, or use uniform, beta or arcsine."
-            )
-
-    @property
-    def bounded(self) -> bool:
-        return bool(np.isfinite(self.support).all())
-
-    @property
-    @abstractmethod
-    def support(self) -> tuple[float, float]: ...
-
-    @abstractmethod
-    def placement(self, element: int) -> tuple[float, float]:
-        """The input is `origin + scale * standard` on this element. Gives (origin, scale)."""
-
-    @abstractmethod
-    def measure(self, element: int, count: int) -> tuple[Floats, Floats]:
-        """Standard points and their probabilities, good for polynomials of degree 2 count - 1."""
-
-    @abstractmethod
-    def quantile(self, probability: Floats) -> Floats: ...
-
-    @abstractmethod
-    def eigenvalues(self, degree: Floats) -> Floats:
-        """Those of the Fokker-Planck operator whose eigenfunctions are the basis."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Jacobi(Distribution):
-    """A density proportional to (x - low)^(a - 1) (high - x)^(b - 1)."""
-
-    low: Real
-    high: Real
-
-    def __post_init__(self) -> None:
-        if self.low >= self.high:
-            raise InputError(
-                f"low = {self.low:g} is not below high = {self.high:g}. "
-                "Swap them, or move a fixed value to [constants]."
-            )
-
-    @property
-    @abstractmethod
-    def _shape(self) -> tuple[float, float]: ...
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
-
-    def placement(self, element: int) -> tuple[float, float]:
-        half = 0.5 * (self.high - self.low) / self.elements
-        return self.low + (2 * element + 1) * half, half
-
-    def measure(self, element: int, count: int) -> tuple[Floats, Floats]:
-        # An end's singular factor goes into the Jacobi weight; elsewhere it is smooth.
-        a, b = self._shape
-        lower = a - 1 if element == 0 else 0.0
-        upper = b - 1 if element == self.elements - 1 else 0.0
-        with np.errstate(invalid="ignore", divide="ignore"):
-            points, weights = special.roots_jacobi(count + 32, upper, lower)
-        x = (element + 0.5 * (points + 1)) / self.elements
-        weights = weights * x ** (a - 1 - lower) * (1 - x) ** (b - 1 - upper)
-        edges = np.array([element, element + 1]) / self.elements
-        probability = max(np.diff(special.betainc(a, b, edges))[0], 1e-300)
-        return points, weights / weights.sum() * probability
-
-    def quantile(self, probability: Floats) -> Floats:
-        return self.low + (self.high - self.low) * special.betaincinv(*self._shape, probability)
-
-    def eigenvalues(self, degree: Floats) -> Floats:
-        # A piece of the range has no such operator in general. It takes Legendre's.
-        total = sum(self._shape) if self.elements == 1 else 2
-        return -degree * (degree + total - 1)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Uniform(_Jacobi):
-    @property
-    def _shape(self) -> tuple[float, float]:
-        return 1.0, 1.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Arcsine(_Jacobi):
-    @property
-    def _shape(self) -> tuple[float, float]:
-        return 0.5, 0.5
-
-
-@dataclass(frozen=True, kw_only=True)
-class Beta(_Jacobi):
-    a: Shape
-    b: Shape
-
-    @property
-    def _shape(self) -> tuple[float, float]:
-        return self.a, self.b
+from hpcipm.uncertainty.empirical import Samples
+from hpcipm.uncertainty.jacobi import Arcsine, Beta, Uniform
+from hpcipm.uncertainty.marginal import Distribution, Law, Positive, Real, check_range, scipy_law
+from hpcipm.uncertainty.polynomials import Polynomials
 
 
 @dataclass(frozen=True, kw_only=True)
 class Normal(Distribution):
+    """`low` and `high` truncate it. `mean` and `std` are those before the cut."""
+
     mean: Real
     std: Positive
+    low: Real | None = None
+    high: Real | None = None
+
+    def __post_init__(self) -> None:
+        check_range(*self.support)
+        low, high = self._standard_support
+        if low > 8 or high < -8 or high - low < 1e-6:
+            raise InputError(
+                f"low and high leave almost nothing of a normal distribution with mean "
+                f"{self.mean:g} and std {self.std:g}. Give them in the input's own units."
+            )
+        super().__post_init__()
+
+    @functools.cached_property
+    def law(self) -> Law:
+        if self._truncated:
+            return scipy_law("truncnorm", *self._standard_support, self.mean, self.std)
+        return scipy_law("norm", self.mean, self.std)
 
     @property
     def support(self) -> tuple[float, float]:
-        return -np.inf, np.inf
+        return -np.inf if self.low is None else self.low, np.inf if self.high is None else self.high
+
+    def quantile(self, probability: Floats) -> Floats:
+        if self._truncated:
+            return self._between(np.asarray(probability), 1 - np.asarray(probability))
+        return self.mean + self.std * special.ndtri(probability)
+
+    def at_score(self, score: Floats) -> Floats:
+        return super().at_score(score) if self._truncated else self.mean + self.std * score
+
+    def score(self, value: Floats) -> Floats:
+        return super().score(value) if self._truncated else (value - self.mean) / self.std
 
     def placement(self, element: int) -> tuple[float, float]:
-        return self.mean, self.std
+        return (self.mean, self.std) if self._hermite else super().placement(element)
 
     def measure(self, element: int, count: int) -> tuple[Floats, Floats]:
+        if not self._hermite:
+            return super().measure(element, count)
         points, weights = special.roots_hermitenorm(count)
         return points, weights / weights.sum()
 
-    def quantile(self, probability: Floats) -> Floats:
-        return self.mean + self.std * special.ndtri(probability)
-
     def eigenvalues(self, degree: Floats) -> Floats:
-        return -2 * degree
+        return -2 * degree if self._hermite else super().eigenvalues(degree)
+
+    def _between(self, below: Floats, above: Floats) -> Floats:
+        # scipy's truncnorm loses the digits of the tail that is far from its cut.
+        low, high = self._standard_support
+        kept = (
+            special.ndtr(-low) - special.ndtr(-high)
+            if low > 0
+            else np.ptp(special.ndtr([low, high]))
+        )
+        below, above = special.ndtr(low) + kept * below, special.ndtr(-high) + kept * above
+        standard = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        return np.clip(self.mean + self.std * standard, *self.support)
+
+    @property
+    def _standard_support(self) -> tuple[float, float]:
+        low, high = self.support
+        return (low - self.mean) / self.std, (high - self.mean) / self.std
+
+    @property
+    def _truncated(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    @property
+    def _hermite(self) -> bool:
+        return self.elements == 1 and not self._truncated
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lognormal(Distribution):
+    """`mean` and `std` are those of the input itself, not of its logarithm."""
+
+    mean: Positive
+    std: Positive
+
+    def __post_init__(self) -> None:
+        if self.std > 5 * self.mean:
+            raise InputError(
+                f"std = {self.std:g} is over 5 times the mean, a tail that no rule resolves. "
+                "Give the mean and std of the input itself, not those of its logarithm."
+            )
+
+    @functools.cached_property
+    def law(self) -> Law:
+        return scipy_law("lognorm", self._log_std, 0.0, self._median)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    @property
+    def germ(self) -> Distribution:
+        """Polynomials of the input itself are not complete, and their nodes lie absurdly far."""
+        return Normal(mean=0.0, std=1.0, elements=self.elements)
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self.at_score(special.ndtri(probability))
+
+    def at_score(self, score: Floats) -> Floats:
+        return self._median * np.exp(self._log_std * score)
+
+    def score(self, value: Floats) -> Floats:
+        return np.log(np.maximum(value / self._median, 1e-300)) / self._log_std
+
+    @property
+    def _log_std(self) -> float:
+        return float(np.sqrt(np.log1p((self.std / self.mean) ** 2)))
+
+    @property
+    def _median(self) -> float:
+        return self.mean / float(np.hypot(1, self.std / self.mean))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,14 +144,20 @@ class Gamma(Distribution):
     shape: Annotated[float, Ge(1e-3), Le(1e6)]
     scale: Positive
 
+    @functools.cached_property
+    def law(self) -> Law:
+        return scipy_law("gamma", self.shape, 0.0, self.scale)
+
     @property
     def support(self) -> tuple[float, float]:
         return 0.0, np.inf
 
     def placement(self, element: int) -> tuple[float, float]:
-        return 0.0, self.scale
+        return (0.0, self.scale) if self.elements == 1 else super().placement(element)
 
     def measure(self, element: int, count: int) -> tuple[Floats, Floats]:
+        if self.elements > 1:
+            return super().measure(element, count)
         # scipy's Laguerre weights carry the factor Γ(shape), which overflows beyond 171.
         k = np.arange(count)
         return Polynomials(2 * k + self.shape, np.sqrt(k * (k + self.shape - 1))).gauss_rule(count)
@@ -169,13 +166,69 @@ class Gamma(Distribution):
         return self.scale * special.gammaincinv(self.shape, probability)
 
     def eigenvalues(self, degree: Floats) -> Floats:
-        return -degree
+        return -degree if self.elements == 1 else super().eigenvalues(degree)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weibull(Distribution):
+    """The probability of exceeding x is exp(-(x / scale)^shape)."""
+
+    shape: Annotated[float, Ge(0.2), Le(1e4)]
+    scale: Positive
+
+    @functools.cached_property
+    def law(self) -> Law:
+        return scipy_law("weibull_min", self.shape, 0.0, self.scale)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    @property
+    def germ(self) -> Distribution:
+        """A tail that is heavier than the exponential one takes the variable (x / scale)^shape."""
+        return self if self.shape >= 1 else Gamma(shape=1.0, scale=1.0, elements=self.elements)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Triangular(Distribution):
+    low: Real
+    mode: Real
+    high: Real
+
+    def __post_init__(self) -> None:
+        check_range(self.low, self.high)
+        if not self.low <= self.mode <= self.high:
+            raise InputError(f"mode = {self.mode:g} is not between low and high. Move it there.")
+
+    @functools.cached_property
+    def law(self) -> Law:
+        width = self.high - self.low
+        return scipy_law("triang", (self.mode - self.low) / width, self.low, width)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def measure(self, element: int, count: int) -> tuple[Floats, Floats]:
+        """The density is linear on each side of the mode, so Legendre's rule is exact there."""
+        low, high = self.edges[element : element + 2]
+        ends = np.unique([low, np.clip(self.mode, low, high), high])[:, None]
+        points, weights = special.roots_legendre(count + 32)
+        values = ends[:-1] + 0.5 * (points + 1) * np.diff(ends, axis=0)
+        weights = 0.5 * weights * np.diff(ends, axis=0) * self.law.pdf(values)
+        origin, scale = self.placement(element)
+        return (values.ravel() - origin) / scale, weights.ravel()
 
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "uniform": Uniform,
     "normal": Normal,
+    "lognormal": Lognormal,
     "beta": Beta,
     "arcsine": Arcsine,
+    "triangular": Triangular,
     "gamma": Gamma,
+    "weibull": Weibull,
+    "samples": Samples,
 }

@@ -7,8 +7,8 @@ import numpy as np
 from annotated_types import Ge, Gt
 from scipy import special
 
+from hpcipm.arrays import Floats
 from hpcipm.errors import InputError
-from hpcipm.uncertainty.polynomials import Floats
 from hpcipm.uncertainty.space import RandomSpace
 
 _LOG_MACHINE_ACCURACY = -52 * np.log(2)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from hpcipm.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -52,3 +51,32 @@ class Polynomials:
         products = np.einsum("q,qi,qj,qk->ijk", weights, low, low, values)
         size = np.einsum("q,qi,qj,qk->ijk", weights, abs(low), abs(low), abs(values))
         return np.where(abs(products) > 1e-12 * size, products, 0.0)
+
+
+class DiscretePolynomials(Polynomials):
+    """For a measure with few or isolated points, at which the recurrence amplifies rounding."""
+
+    @classmethod
+    def orthonormal_to(cls, points: Floats, weights: Floats, count: int) -> Self:
+        """By Lanczos's method, with each vector made orthogonal to all before it, twice.
+
+        m points have only m polynomials. Beyond those the recurrence just repeats, which leaves
+        every Gauss rule of up to m nodes as it is, and lets products of modes be expanded.
+        """
+        proper = min(count, len(points))
+        vectors, links = np.zeros((proper, len(points))), np.zeros(proper)
+        vectors[0] = np.sqrt(weights / weights.sum())
+        for k in range(1, proper):
+            vector = points * vectors[k - 1]
+            for earlier in (*vectors[:k], *vectors[:k]):
+                vector -= (earlier * vector).sum() * earlier
+            links[k] = np.sqrt((vector**2).sum())
+            vectors[k] = vector / links[k]
+        centres = (points * vectors**2).sum(axis=1)
+        return cls(*(np.pad(part, (0, count - proper), "edge") for part in (centres, links)))
+
+    def gauss_rule(self, count: int) -> tuple[Floats, Floats]:
+        """Golub and Welsch's nodes, and their weights from the eigenvectors."""
+        matrix = np.diag(self.centres[:count]) + np.diag(self.links[1:count], -1)
+        nodes, vectors = np.linalg.eigh(matrix)
+        return nodes, vectors[0] ** 2 / (vectors[0] ** 2).sum()

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hpcipm.uncertainty.distributions import Distribution
-from hpcipm.uncertainty.polynomials import Floats
+from hpcipm.arrays import Floats
+from hpcipm.uncertainty.marginal import Distribution
 
 
 def equally_likely_points(inputs: Mapping[str, Distribution], count: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The joint space of independent inputs: elements, tensor quadrature and a total-degree basis."""
+"""The tensor space: elements, Gauss rules and a total-degree basis in independent variables."""
 
 import functools
 import itertools
@@ -6,25 +6,26 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpcipm.uncertainty.distributions import Distribution
-from hpcipm.uncertainty.polynomials import Floats, Polynomials
-
-Integers = NDArray[np.int64]
+from hpcipm.arrays import Floats, Integers
+from hpcipm.uncertainty.joint import JointDistribution
+from hpcipm.uncertainty.marginal import Distribution
+from hpcipm.uncertainty.polynomials import DiscretePolynomials, Polynomials
 
 
 class Piece:
     """One element of one input, with the basis and Gauss rule of its conditional distribution."""
 
     def __init__(self, distribution: Distribution, element: int, nodes: int, degree: int) -> None:
+        nodes = int(min(nodes, distribution.distinct_values))
         count = max(nodes, 2 * degree + 1)
         points, weights = distribution.measure(element, count)
         self.origin, self.scale = distribution.placement(element)
         self.probability = float(weights.sum())
-        self.polynomials = Polynomials.orthonormal_to(points, weights, count)
+        family = Polynomials if distribution.distinct_values == np.inf else DiscretePolynomials
+        self.polynomials = family.orthonormal_to(points, weights, count)
         standard_nodes, self.weights = self.polynomials.gauss_rule(nodes)
-        self.nodes = self.origin + self.scale * standard_nodes
+        self.nodes = np.clip(self.origin + self.scale * standard_nodes, *distribution.support)
 
     def basis(self, values: Floats, count: int) -> Floats:
         return self.polynomials((values - self.origin) / self.scale, count)
@@ -73,27 +74,34 @@ def _tensor(factors: Sequence[Floats]) -> Floats:
 
 
 class RandomSpace:
-    """Arrays run over elements first, then nodes. Each element's weights sum to one."""
+    """A `Rule` with a basis. Its arrays run over elements first, then nodes.
 
-    def __init__(self, inputs: Mapping[str, Distribution], degree: int, nodes: int) -> None:
-        self.inputs, self.degree = dict(inputs), degree
+    `inputs`, `pieces` and all points are in the independent variables of `joint`. Only `values`
+    has the inputs that formulas see.
+    """
+
+    def __init__(
+        self, inputs: Mapping[str, Distribution] | JointDistribution, degree: int, nodes: int
+    ) -> None:
+        self.joint = inputs if isinstance(inputs, JointDistribution) else JointDistribution(inputs)
+        self.inputs, self.degree = self.joint.variables, degree
         self.pieces = [
             [Piece(distribution, e, nodes, degree) for e in range(distribution.elements)]
-            for distribution in inputs.values()
+            for distribution in self.inputs.values()
         ]
         self.elements = list(itertools.product(*self.pieces))
-        self.modes = total_degree(len(inputs), degree)
+        self.modes = total_degree(len(self.inputs), degree)
         self.probabilities = _tensor(
             [np.array([p.probability for p in row]) for row in self.pieces]
         )
         self.weights = np.array([_tensor([p.weights for p in pieces]) for pieces in self.elements])
         points = [list(itertools.product(*(p.nodes for p in pieces))) for pieces in self.elements]
-        self.points = np.array(points).reshape(*self.weights.shape, len(inputs))
+        self.points = np.array(points).reshape(*self.weights.shape, len(self.inputs))
 
-    @property
+    @functools.cached_property
     def values(self) -> dict[str, Floats]:
         """Each input at the nodes."""
-        return {name: self.points[..., k] for k, name in enumerate(self.inputs)}
+        return self.joint.values_on_rule(self.points, self.probabilities[:, None] * self.weights)
 
     @functools.cached_property
     def basis(self) -> Floats:
@@ -119,9 +127,9 @@ class RandomSpace:
 
     def element_of(self, points: Floats) -> Integers:
         element = np.zeros(len(points), np.int64)
-        for pieces, x in zip(self.pieces, points.T, strict=True):
-            cuts = [piece.origin - piece.scale for piece in pieces[1:]]
-            element = element * len(pieces) + np.searchsorted(cuts, x, side="right")
+        for variable, x in zip(self.inputs.values(), points.T, strict=True):
+            cuts = variable.edges[1:-1]
+            element = element * variable.elements + np.searchsorted(cuts, x, side="right")
         return element
 
     def nearest_node(self, element: int, points: Floats) -> Integers:

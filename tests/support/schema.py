@@ -3,6 +3,7 @@
 import typing
 
 from hpcipm.case.loading import boundary_types
+from hpcipm.case.measurements import Column
 from hpcipm.case.schema import Case, keys_of
 from hpcipm.equations import SYSTEMS
 from hpcipm.uncertainty import DISTRIBUTIONS
@@ -20,7 +21,10 @@ def case_keys():
     systems = SYSTEMS.values()
     special = {
         "equations": {"name", *SYSTEMS}.union(*map(_words, systems)),
-        "random": {"distribution", *DISTRIBUTIONS}.union(*map(_words, DISTRIBUTIONS.values())),
+        "random": {"distribution", *DISTRIBUTIONS, *keys_of(Column)}.union(
+            *map(_words, DISTRIBUTIONS.values())
+        ),
+        "correlation": set(),
         "constants": set(),
         "initial": {name for system in systems for name in system.primitive_names},
         "boundary": {"with"}.union(

@@ -1,0 +1,86 @@
+"""Reads `[method]`: the defaults that depend on the inputs, and the limits of a rule."""
+
+from dataclasses import replace
+
+from hpcipm.case.schema import Case, MethodTable, keys_of
+from hpcipm.case.tables import build, entries
+from hpcipm.errors import InputError
+from hpcipm.uncertainty.empirical import Samples
+
+MAX_DEGREE = 40
+MAX_MODES = 256
+MAX_NODES = 256  # per input and element
+MAX_TOTAL_NODES = 65_536
+MAX_INPUTS = 100
+DEFAULT_SAMPLES = 256
+
+
+def method_table(table: object, inputs: int, has_parameters: bool) -> MethodTable:
+    """What only collocation can do selects it, unless the case names a method."""
+    method = build(MethodTable, "method", table)
+    sampled = method.rule == "sobol"
+    if "name" not in entries("method", table, keys_of(MethodTable)) and (sampled or has_parameters):
+        method = replace(method, name="collocation")
+    if sampled:
+        return replace(method, samples=method.samples or DEFAULT_SAMPLES)
+    nodes = 3 * method.degree + 1 if inputs == 1 else 2 * method.degree + 2
+    return replace(method, nodes=method.nodes or nodes)
+
+
+def check_rule(case: Case) -> None:
+    if len(case.random) > MAX_INPUTS:
+        raise InputError(
+            f"There are {len(case.random)} random inputs, and the limit is {MAX_INPUTS}. "
+            "Move those that matter least to [constants]."
+        )
+    if case.is_sampled:
+        _check_samples(case.method)
+    elif case.method.rule == "gauss":
+        _check_size(case)
+        if case.method_name != "collocation":
+            _check_degree(case)
+
+
+def _check_samples(method: MethodTable) -> None:
+    if method.name != "collocation":
+        raise InputError(
+            f'method.rule = "sobol" has no polynomial basis, which {method.name} needs. '
+            'Set method.name = "collocation", or method.rule = "gauss".'
+        )
+    _check_limit("method.samples", method.samples or 0, MAX_TOTAL_NODES, "Lower it.")
+
+
+def _check_size(case: Case) -> None:
+    remedy = "Lower method.degree or method.nodes, or use fewer inputs or elements."
+    _check_limit("method.degree", case.method.degree, MAX_DEGREE, remedy)
+    _check_limit("method.nodes", case.method.nodes or 1, MAX_NODES, remedy)
+    if len(case.random) > 1:
+        remedy += (
+            f' For many inputs, set method.rule = "sobol", which runs collocation on '
+            f"{DEFAULT_SAMPLES} samples however many inputs there are."
+        )
+    size = case.rule_size()
+    _check_limit("the number of modes", size.modes, MAX_MODES, remedy)
+    _check_limit("the number of nodes in all", size.elements * size.nodes, MAX_TOTAL_NODES, remedy)
+
+
+def _check_limit(what: str, count: int, limit: int, remedy: str) -> None:
+    if count > limit:
+        raise InputError(f"{what} is {count:,}, and the limit is {limit:,}. {remedy}")
+
+
+def _check_degree(case: Case) -> None:
+    degree, nodes = case.method.degree, case.method.nodes or 1
+    if nodes <= degree:
+        raise InputError(
+            f"method.nodes = {nodes} is too few for degree {degree}. "
+            f"Use at least {degree + 1}, and about {3 * degree} for shocks."
+        )
+    for name, variable in case.joint.variables.items():
+        if isinstance(variable, Samples) and (distinct := variable.distinct_values) <= degree:
+            raise InputError(
+                f"[random.{name}]: {variable.source} has only {distinct} distinct values"
+                f"{' in one element' * (variable.elements > 1)}, too few for degree {degree}. "
+                f"Add measurements, or set method.degree = {distinct - 1} "
+                'or method.name = "collocation".'
+            )

@@ -1,0 +1,62 @@
+"""Reads `[equations]`, whose parameters may be formulas of the inputs."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcipm.case.expressions import Expression
+from hpcipm.case.schema import Case, keys_of
+from hpcipm.case.tables import build, entries, split_tag
+from hpcipm.equations import SYSTEMS, System
+from hpcipm.errors import InputError
+from hpcipm.uncertainty import Distribution
+
+_MAY_VARY = ("gamma", "gravity")
+_NUMBER = re.compile(r"\s*[-+]?[\d.,]+(e[-+]?\d+)?\s*", re.IGNORECASE)
+
+
+def system_and_parameters(
+    table: object, inputs: Mapping[str, Distribution], constants: Mapping[str, Expression]
+) -> tuple[System, dict[str, Expression]]:
+    """The system at the inputs' medians, and the formulas of its parameters that vary."""
+    name, rest = split_tag("equations", table, "name", SYSTEMS)
+    given, varying = entries("equations", rest, keys_of(SYSTEMS[name])), {}
+    for key, source in given.items():
+        if key not in _MAY_VARY or not isinstance(source, str) or _NUMBER.fullmatch(source):
+            continue
+        formula = Expression.parse(f"equations.{key}", source, [*inputs, "x", "y", "t"], constants)
+        if local := formula.variables - set(inputs):
+            raise InputError(
+                f'equations.{key} = "{source}" depends on {min(local)}, but must be the same '
+                "everywhere and at all times. Use only inputs and constants."
+            )
+        medians = {used: inputs[used].quantile(np.array([0.5])) for used in formula.variables}
+        given[key] = np.asarray(formula(medians)).item()
+        if formula.variables:
+            varying[key] = formula
+    return build(SYSTEMS[name], "equations", given), varying
+
+
+def check_parameters(case: Case) -> None:
+    """At every node, each must be a value that the key could be given."""
+    if not case.parameters:
+        return
+    if case.method_name != "collocation":
+        raise InputError(
+            f"equations.{min(case.parameters)} depends on the inputs, which only collocation "
+            'allows. Set method.name = "collocation", or give a number.'
+        )
+    inputs = case.rule().values
+    for key, formula in case.parameters.items():
+        values = np.asarray(formula(inputs))
+        for node in (values.argmin(), values.argmax()):
+            try:
+                build(type(case.equations), "equations", {key: float(f"{values.flat[node]:.9g}")})
+            except InputError as error:
+                at = ", ".join(
+                    f"{n} = {inputs[n].flat[node]:.6g}" for n in sorted(formula.variables)
+                )
+                raise InputError(
+                    f"For {at}, {error} Narrow the input, or give it a low and a high."
+                ) from None

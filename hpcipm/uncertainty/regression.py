@@ -1,0 +1,206 @@
+"""Sobol indices from the samples of a run, by a sparse polynomial fit to each cell's values.
+
+The fit is Σ c_α ψ_α, where each ψ_α is a product of orthonormal functions of single variables.
+The variance of a set of terms is then Σ c_α², which gives the indices without further samples.
+The terms are found by stagewise orthogonal matching pursuit. In each stage the candidates are
+all functions of one variable, and the products of a chosen term with a function of one more.
+Those that correlate with the residual by more than noise would are taken. A least-squares fit
+follows, and drops the terms that it finds to be noise after all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Integers
+from hpcipm.uncertainty.marginal import Distribution
+from hpcipm.uncertainty.sample_set import SampleSet
+
+#: The functions in a product, as rising rows of `SparseRegression.functions`.
+Term = tuple[int, ...]
+
+_STAGES, _TERMS_PER_STAGE = 20, 48
+_PARENTS = 32  # the largest terms, whose products are candidates
+_PARTNER_DEGREE = 4  # the highest that a product takes on
+_LEGENDRE_DEGREE = 8  # beyond it, cosines take over
+_PRODUCT_HURDLE = 3.0  # added to a product's, which has more rivals
+_GOOD_ENOUGH = 1e-3  # the share of the variance that may be left
+_GRID = (np.arange(4096) + 0.5) / 4096
+
+
+class Fit(NamedTuple):
+    """Of values with mean zero and variance one."""
+
+    terms: list[Term]  # the constant comes first
+    coefficients: Floats
+    residual: Floats  # samples
+
+    @property
+    def unexplained(self) -> float:
+        """The variance that the terms leave, corrected for their number."""
+        return float((self.residual**2).sum()) / (len(self.residual) - len(self.terms))
+
+
+class Indices(NamedTuple):
+    first: Floats  # rows x variables
+    total: Floats  # rows x variables
+    unexplained: Floats  # rows: the share of the variance that the fit leaves
+
+
+class _Family:
+    """Orthonormal functions of one variable.
+
+    They are made from the variable and its square, which most responses follow, and then from
+    Legendre polynomials and cosines of its probability level. Those stay bounded in a tail, and
+    can follow a shock. A function that nearly repeats the ones before it is passed over.
+    """
+
+    def __init__(self, variable: Distribution, count: int) -> None:
+        values = variable.quantile(_GRID)
+        self._variable, self._count, self._range = variable, count, (values[0], values[-1])
+        self._mean, self._std = values.mean(), values.std() or 1.0
+        raw = self._raw(_GRID) / np.sqrt(len(_GRID))
+        gram, mixtures = raw.T @ raw, np.zeros((0, raw.shape[1]))
+        for k, mixture in enumerate(np.eye(len(gram))):  # Gram and Schmidt's procedure
+            mixture = mixture - mixtures.T @ (mixtures @ gram[k])
+            if (norm := mixture @ gram @ mixture) > 1e-3 * gram[k, k]:
+                mixtures = np.vstack([mixtures, mixture / np.sqrt(norm)])
+        self._mixtures = mixtures[1 : count + 1]
+
+    def __call__(self, levels: Floats) -> Floats:
+        """Functions x points, without the constant."""
+        return self._mixtures @ self._raw(levels).T
+
+    def _raw(self, levels: Floats) -> Floats:
+        standard = (np.clip(self._variable.quantile(levels), *self._range) - self._mean) / self._std
+        return np.hstack(
+            [
+                standard[:, None] ** np.arange(3),
+                np.polynomial.legendre.legvander(2 * levels - 1, _LEGENDRE_DEGREE)[:, 1:],
+                np.cos(np.pi * np.outer(levels, np.arange(_LEGENDRE_DEGREE + 1, self._count + 9))),
+            ]
+        )
+
+
+class SparseRegression:
+    def __init__(self, samples: SampleSet) -> None:
+        count, self.variables = samples.levels.shape
+        self.degree = int(np.clip(count // 8, 2, 32))
+        self._families = [_Family(variable, self.degree) for variable in samples.inputs.values()]
+        #: (variables · degree) x samples
+        self.functions = self.functions_at(samples.levels)
+        self._owners, degrees = np.divmod(np.arange(len(self.functions)), self.degree)
+        self._partners = np.flatnonzero(degrees < _PARTNER_DEGREE)
+        self._partner_functions = self.functions[self._partners]
+        self._most_terms = min(count // 3, 300)
+        # The squared t statistic that a candidate needs. A simple one has fewer rivals.
+        self._hurdles = np.where(
+            degrees < 2, 2 + 2 * degrees, 2 * np.log1p(self.variables * degrees)
+        )
+
+    def functions_at(self, levels: Floats) -> Floats:
+        """From points x variables to (variables · degree) x points."""
+        return np.concatenate([f(u) for f, u in zip(self._families, levels.T, strict=True)])
+
+    def fit(self, values: Floats) -> Fit:
+        """`values` has one for each sample, with mean zero and variance one."""
+        fit, tried = Fit([()], np.zeros(1), values), set[Term]()
+        for _ in range(_STAGES):
+            fresh = self._promising(fit, tried)
+            if not fresh:
+                break
+            tried.update(fresh)
+            fit = self._least_squares(fit.terms + fresh, values)
+            if fit.unexplained < _GOOD_ENOUGH:
+                break
+        return fit
+
+    def indices(self, rows: Floats, negligible: float = 0.0) -> Indices:
+        """`rows` is rows x samples. A standard deviation up to `negligible` gets no indices."""
+        first, total = np.zeros((2, len(rows), self.variables))
+        unexplained = np.zeros(len(rows))
+        for k, row in enumerate(rows):
+            deviation = row - row[0]
+            if (std := deviation.std()) > negligible:
+                fit = self.fit((deviation - deviation.mean()) / std)
+                first[k], total[k], unexplained[k] = self._shares(fit)
+        return Indices(first, total, unexplained)
+
+    def _shares(self, fit: Fit) -> tuple[Floats, Floats, float]:
+        """One row of `Indices`.
+
+        What the fit leaves is credited to the total indices, in the proportions of the smallest
+        terms, which resemble it most. Without any terms, it may involve every variable.
+        """
+        involved = np.zeros((len(fit.terms), self.variables))
+        for k, term in enumerate(fit.terms):
+            involved[k, self._owners[list(term)]] = 1
+        parts = np.where(involved.any(axis=1), fit.coefficients**2, 0.0)
+        whole = parts.sum() + fit.unexplained
+        parts, left = parts / whole, fit.unexplained / whole
+        first = (parts * (involved.sum(axis=1) == 1)) @ involved
+        finest = np.argsort(parts, kind="stable")
+        finest = finest[np.cumsum(parts[finest]) - parts[finest] <= 2 * left]
+        prior = left**4 + 1e-300
+        credit = (parts[finest] @ involved[finest] + prior) / (parts[finest].sum() + prior)
+        return first, np.minimum(parts @ involved + left * credit, 1.0), left
+
+    def _promising(self, fit: Fit, tried: set[Term]) -> list[Term]:
+        """The best candidates, by how far their squared t statistic clears its hurdle."""
+        noise, size = len(fit.residual) * fit.unexplained, min(len(fit.terms) - 1, _PARENTS)
+        largest = 1 + np.argsort(-abs(fit.coefficients[1:]), kind="stable")[:size]
+        parents = [fit.terms[k] for k in largest]
+        alone = (self.functions @ fit.residual) ** 2 / noise
+        weighted = columns(parents, self.functions) * fit.residual
+        joint = (weighted @ self._partner_functions.T) ** 2 / noise
+        if max(alone.max(), joint.max(initial=0)) < 2 * np.log(alone.size + joint.size):
+            return []  # pure noise would have a best candidate as good
+        joint /= self._hurdles[self._partners] + _PRODUCT_HURDLE
+        scores = np.concatenate([alone / self._hurdles, joint.ravel()])
+        best = np.flatnonzero(scores > max(1.0, 0.05 * scores.max()))
+        room, fresh = min(self._most_terms - len(fit.terms), _TERMS_PER_STAGE), dict[Term, None]()
+        for place in best[np.argsort(-scores[best], kind="stable")].tolist():
+            term: Term = (place,)
+            if place >= len(alone):
+                parent, partner = divmod(place - len(alone), len(self._partners))
+                term = tuple(sorted((*parents[parent], int(self._partners[partner]))))
+            if len(fresh) >= room:
+                break
+            if term not in tried and len({f // self.degree for f in term}) == len(term):
+                fresh[term] = None
+        return list(fresh)
+
+    def _hurdle(self, term: Term) -> float:
+        return max((self._hurdles[f] for f in term), default=0) + _PRODUCT_HURDLE * (len(term) > 1)
+
+    def _least_squares(self, terms: list[Term], values: Floats) -> Fit:
+        """Drops the weakest term while it fails its hurdle, by downdating the inverse."""
+        basis = columns(terms, self.functions)
+        gram = basis @ basis.T + 1e-8 * len(values) * np.eye(len(terms))
+        inverse = np.linalg.inv(gram)
+        coefficients = inverse @ (basis @ values)
+        residual = values - coefficients @ basis
+        noise = max((residual**2).sum() / (len(values) - len(terms)), 0.1 * _GOOD_ENOUGH)
+        hurdles = noise * np.array([self._hurdle(term) for term in terms])
+        kept = np.ones(len(terms), bool)
+        while True:
+            rivals: Integers = np.flatnonzero(kept)[1:]
+            scores = coefficients[rivals] ** 2 / (inverse[rivals, rivals] * hurdles[rivals])
+            if scores.min(initial=1.0) >= 1:
+                break
+            weakest = rivals[scores.argmin()]
+            direction = inverse[weakest] / inverse[weakest, weakest]
+            coefficients = coefficients - coefficients[weakest] * direction
+            inverse = inverse - np.outer(direction, inverse[weakest])
+            kept[weakest] = False
+        survivors = [term for term, keep in zip(terms, kept, strict=True) if keep]
+        return Fit(survivors, coefficients[kept], values - coefficients[kept] @ basis[kept])
+
+
+def columns(terms: list[Term], functions: Floats) -> Floats:
+    """Terms x points, from the functions of single variables at those points."""
+    products = np.ones((len(terms), functions.shape[1]))
+    for position in range(max(map(len, terms), default=0)):
+        rows = [k for k, term in enumerate(terms) if len(term) > position]
+        products[rows] *= functions[[terms[k][position] for k in rows]]
+    return products
