@@ -6,7 +6,7 @@ from scipy import stats
 
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import JointDistribution, RandomSpace, SampleSet
-from hpcipm.uncertainty.distributions import Lognormal, Normal, Samples, Uniform, Weibull
+from hpcipm.uncertainty.distributions import Gamma, Lognormal, Normal, Samples, Uniform, Weibull
 from hpcipm.uncertainty.estimates import standard_errors
 from hpcipm.uncertainty.regression import SparseRegression
 
@@ -47,6 +47,12 @@ def test_a_heavy_tail_has_near_nodes_and_its_variance_in_six_modes(distribution,
     assert space.values["xi"].max() < 1500 * law.mean()
     np.testing.assert_allclose(distribution.quantile(np.array([0.01, 0.9])), law.ppf([0.01, 0.9]))
     np.testing.assert_allclose(space.joint.points(space.values), space.points, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [1, 25])
+def test_the_largest_rule_of_a_gamma_input_has_its_variance(shape):
+    space = RandomSpace({"xi": Gamma(shape=shape, scale=1)}, 5, 256)
+    assert covariance(space) == pytest.approx(shape, rel=1e-9)
 
 
 @pytest.mark.parametrize("elements", [1, 3])

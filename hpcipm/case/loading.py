@@ -94,6 +94,8 @@ def _case(tables: dict[str, object], path: Path) -> Case:
             parts = source if listed else [source]
             expressions = [Expression.parse(f"{where}.{key}", p, known, constants) for p in parts]
             parsed[key] = tuple(expressions) if key in given else defaults[key]
+        if keys == system.primitive_names:
+            parsed |= {key: (formula,) for key, formula in parameters.items()}
         return parsed
 
     initial = values("initial", tables["initial"], system.primitive_names, {})

@@ -38,7 +38,6 @@ def _on_the_inputs(case: Case) -> list[str]:
 def _on_unused_names(case: Case, written: Mapping[str, object]) -> list[str]:
     tables = (case.initial, *(boundary.values for boundary in case.boundary.values()))
     formulas = [part for values in tables for parts in values.values() for part in parts]
-    formulas += case.parameters.values()
     used = {name for part in formulas for name in (*part.variables, *dict(part.constants))}
     notes = [
         f"No initial or boundary value uses the input {name}, so it only costs time."

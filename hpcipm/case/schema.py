@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import Field, dataclass, field, fields, is_dataclass
+from dataclasses import Field, dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -11,6 +11,7 @@ from annotated_types import Ge, Gt, Le, Lt
 
 from hpcipm.case.expressions import Expression
 from hpcipm.equations import SYSTEMS, System
+from hpcipm.equations.carried import CarriedParameter
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import (
     DISTRIBUTIONS,
@@ -157,7 +158,8 @@ class Case:
     time: Time
     output: Output
     parallel: Parallel
-    #: The keys of `equations` that depend on the inputs. There they have their median values.
+    #: The key of `equations` that depends on the inputs, if any. There it has its median value.
+    #: It is also the last value of `initial` and of every other whole state.
     parameters: Mapping[str, Expression] = field(metadata={"internal": True})
     path: Path = field(metadata={"internal": True}, compare=False)
     notes: tuple[str, ...] = field(default=(), metadata={"internal": True}, compare=False)
@@ -178,6 +180,13 @@ class Case:
     @property
     def joint(self) -> JointDistribution:
         return JointDistribution(self.random, self.correlation)
+
+    def system(self, dimension: int) -> System:
+        """The equations as the method solves them, in the user's units."""
+        system = replace(self.equations, dimension=dimension).for_method(self.method_name == "ipm")
+        for name in self.parameters:
+            system = CarriedParameter(dimension, base=system, name=name)
+        return system
 
     def rule(self) -> Rule:
         """The nodes at which the flow is computed."""
@@ -206,6 +215,9 @@ class Case:
         """The tables, with defaults filled in, as `load_case` takes them."""
         tables = _plain(self)
         tables["equations"] |= _plain(self.parameters)
+        for state in (tables["initial"], *tables["boundary"].values()):
+            for name in self.parameters:
+                state.pop(name, None)
         return {name: table for name, table in tables.items() if table}
 
     def to_toml(self) -> str:

@@ -156,8 +156,13 @@ class Gamma(Distribution):
         return (0.0, self.scale) if self.elements == 1 else super().placement(element)
 
     def measure(self, element: int, count: int) -> tuple[Floats, Floats]:
-        if self.elements > 1:
-            return super().measure(element, count)
+        if self.elements == 1:
+            points, weights = self._laguerre_rule(count)
+            if weights.min() > 0:  # with about 190 nodes the last weights underflow
+                return points, weights
+        return super().measure(element, count)
+
+    def _laguerre_rule(self, count: int) -> tuple[Floats, Floats]:
         # scipy's Laguerre weights carry the factor Γ(shape), which overflows beyond 171.
         k = np.arange(count)
         return Polynomials(2 * k + self.shape, np.sqrt(k * (k + self.shape - 1))).gauss_rule(count)

@@ -1,0 +1,123 @@
+"""A system whose parameter, such as gamma, differs from node to node.
+
+The parameter θ becomes one more state, with dθ/dt = 0. It follows the other conserved variables
+in u, and the other primitive variables in w, so the wave speed stays last. All cells have the
+same θ at one node, so no numerical flux or slope ever changes it, and no kernel need know of it.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NoReturn, Self
+
+import numpy as np
+
+from hpcipm.arrays import Floats
+from hpcipm.equations.system import System
+
+
+def _without_entropy(self: System, state: Floats) -> NoReturn:
+    raise TypeError("A carried parameter leaves no convex entropy. It is for collocation only.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CarriedParameter(System):
+    base: System  # with a typical value of the parameter
+    name: str
+
+    entropy = to_dual = ansatz = jacobian = potential = _without_entropy  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "base", replace(self.base, dimension=self.dimension))
+
+    @property
+    def primitive_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return *self.base.primitive_names, self.name
+
+    @property
+    def conserved_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return *self.base.conserved_names, self.name
+
+    def __getattr__(self, kind: str) -> Callable[[Floats, Floats, Floats], Floats]:
+        """The base's own boundary types."""
+        if kind == "base" or kind not in self.base.boundary_keys:
+            raise AttributeError(kind)
+        return functools.partial(self._outside, kind)
+
+    def units(self, largest: Mapping[str, float]) -> dict[str, float]:
+        units = self.base.units(largest)
+        given, scaled = (getattr(s, self.name) for s in (self.base, self.base.in_units(units)))
+        return units | {self.name: given / scaled}
+
+    def in_units(self, units: Mapping[str, float]) -> Self:
+        return replace(self, base=self.base.in_units(units))
+
+    def with_wave_speed(self, primitives: Floats) -> Floats:
+        system, rest = self._split(primitives)
+        return self._joined(system.with_wave_speed(rest), primitives)
+
+    def to_primitive(self, u: Floats) -> Floats:
+        system, rest = self._split(u)
+        return self._joined(system.to_primitive(rest), u)
+
+    def to_conserved(self, w: Floats) -> Floats:
+        system, rest = self._split(w)
+        return self._joined(system.to_conserved(rest), w)
+
+    def margins(self, w: Floats) -> dict[str, Floats]:
+        system, rest = self._split(w)
+        return system.margins(rest)
+
+    def magnitudes(self, w: Floats) -> Floats:
+        system, rest = self._split(w)
+        return self._joined(system.magnitudes(rest), w)
+
+    def quantities(self, w: Floats) -> dict[str, Floats]:
+        system, rest = self._split(w)
+        return system.quantities(rest)
+
+    def flux(self, w: Floats, normal: Floats) -> Floats:
+        system, rest = self._split(w)
+        return _with_zero(system.flux(rest, normal))
+
+    def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
+        system, rest = self._split(w)
+        return system.wave_speeds(rest, normal)
+
+    def top_speed(self, w: Floats) -> Floats:
+        system, rest = self._split(w)
+        return system.top_speed(rest)
+
+    def contact_jumps(
+        self, left: Floats, right: Floats, normal: Floats, slow: Floats, fast: Floats
+    ) -> tuple[Floats, Floats, Floats] | None:
+        (system, left), (_, right) = self._split(left), self._split(right)
+        contact = system.contact_jumps(left, right, normal, slow, fast)
+        return contact and (contact[0], _with_zero(contact[1]), _with_zero(contact[2]))
+
+    def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
+        system, rest = self._split(left)
+        flow = system.riemann(rest, self._split(right)[1], speed)
+        return self._joined(flow, np.broadcast_to(left, (len(left), *flow.shape[1:])))
+
+    def farfield(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        return self._outside("farfield", inside, self._split(given)[1], normal)
+
+    def _outside(self, kind: str, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        system, rest = self._split(inside)
+        return self._joined(getattr(system, kind)(rest, given, normal), inside)
+
+    def _split(self, state: Floats) -> tuple[System, Floats]:
+        """The base with the state's θ, and the state without it."""
+        place = self.base.states
+        system = replace(self.base, **{self.name: state[place]})  # type: ignore[arg-type]
+        return system, np.stack([*state[:place], *state[place + 1 :]])
+
+    def _joined(self, state: Floats, source: Floats) -> Floats:
+        """A state of the base, with the θ of `source`."""
+        place = self.base.states
+        return np.stack([*state[:place], source[place], *state[place:]])
+
+
+def _with_zero(change: Floats) -> Floats:
+    return np.stack([*change, np.zeros_like(change[0])])
