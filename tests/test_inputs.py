@@ -6,7 +6,15 @@ from scipy import stats
 
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import JointDistribution, RandomSpace, SampleSet
-from hpcipm.uncertainty.distributions import Gamma, Lognormal, Normal, Samples, Uniform, Weibull
+from hpcipm.uncertainty.distributions import (
+    Beta,
+    Gamma,
+    Lognormal,
+    Normal,
+    Samples,
+    Uniform,
+    Weibull,
+)
 from hpcipm.uncertainty.estimates import standard_errors
 from hpcipm.uncertainty.regression import SparseRegression
 
@@ -53,6 +61,11 @@ def test_a_heavy_tail_has_near_nodes_and_its_variance_in_six_modes(distribution,
 def test_the_largest_rule_of_a_gamma_input_has_its_variance(shape):
     space = RandomSpace({"xi": Gamma(shape=shape, scale=1)}, 5, 256)
     assert covariance(space) == pytest.approx(shape, rel=1e-9)
+
+
+def test_a_peaked_beta_input_has_its_variance_on_many_elements():
+    space = RandomSpace({"xi": Beta(a=500, b=500, low=0, high=1, elements=16)}, 5, 16)
+    assert covariance(space) == pytest.approx(stats.beta(500, 500).var(), rel=1e-9)
 
 
 @pytest.mark.parametrize("elements", [1, 3])

@@ -110,7 +110,7 @@ class CarriedParameter(System):
     def _split(self, state: Floats) -> tuple[System, Floats]:
         """The base with the state's θ, and the state without it."""
         place = self.base.states
-        system = replace(self.base, **{self.name: state[place]})  # type: ignore[arg-type]
+        system = replace(self.base, **{self.name: state[place]})
         return system, np.stack([*state[:place], *state[place + 1 :]])
 
     def _joined(self, state: Floats, source: Floats) -> Floats:

@@ -58,7 +58,11 @@ class _Jacobi(Distribution):
         with np.errstate(invalid="ignore", divide="ignore"):
             points, weights = special.roots_jacobi(count + 32, upper, lower)
         x = (element + 0.5 * (points + 1)) / self.elements
-        weights = weights * x ** (a - 1 - lower) * (1 - x) ** (b - 1 - upper)
+        powers = a - 1 - lower, b - 1 - upper
+        if (logarithm := powers[0] * np.log(x) + powers[1] * np.log1p(-x)).max() < -500:
+            weights = weights * np.exp(logarithm - logarithm.max())  # or they would underflow
+        else:
+            weights = weights * x ** powers[0] * (1 - x) ** powers[1]
         edges = np.array([element, element + 1]) / self.elements
         probability = max(np.diff(special.betainc(a, b, edges))[0], 1e-300)
         return points, weights / weights.sum() * probability
