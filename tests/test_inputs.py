@@ -16,7 +16,7 @@ from hpcipm.uncertainty.distributions import (
     Weibull,
 )
 from hpcipm.uncertainty.estimates import standard_errors
-from hpcipm.uncertainty.regression import SparseRegression
+from hpcipm.uncertainty.surrogate import Surrogate
 
 UNIT, STANDARD = Uniform(low=0, high=1), Normal(mean=0, std=1)
 
@@ -157,7 +157,7 @@ def test_standard_errors_cover_the_true_errors_as_students_t_says():
 
 def g_function(x):
     """Sobol's, with its first-order and total indices."""
-    a = np.array([0, 1, 2, 4.5, 9] + [50] * 15)
+    a = np.arange(20) / 2
     parts = 1 / (3 * (1 + a) ** 2)
     whole = np.prod(1 + parts)
     values = np.prod((abs(4 * x - 2) + a) / (1 + a), axis=1)
@@ -182,7 +182,7 @@ def shock(x):
 def test_512_points_give_the_indices_of_20_inputs(function, distribution, seed):
     rule = samples_of(distribution, 20, 512, seed)
     values, first, total = function(rule.points[0])
-    found = SparseRegression(rule).indices(np.array([values, 0 * values + 0.1, values]))
+    found = Surrogate(rule).indices(np.array([values, 0 * values + 0.1, values]))
     np.testing.assert_allclose(found.first[0], first, atol=0.03)
     np.testing.assert_allclose(found.total[0], total, atol=0.03)
     assert not found.total[1].any()
@@ -191,6 +191,6 @@ def test_512_points_give_the_indices_of_20_inputs(function, distribution, seed):
 
 def test_noise_is_reported_as_unexplained():
     noise = np.random.default_rng(0).normal(size=(20, 512))
-    found = SparseRegression(samples_of(UNIT, 20, 512, 0)).indices(noise)
+    found = Surrogate(samples_of(UNIT, 20, 512, 0)).indices(noise)
     assert np.median(found.unexplained) > 0.9
     assert found.first.mean() < 0.005

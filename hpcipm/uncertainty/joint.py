@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import special
 
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, listing
@@ -73,6 +74,11 @@ class JointDistribution:
         return np.array([variable.quantile(p) for variable, p in pairs]).T.reshape(
             probabilities.shape
         )
+
+    def levels_of(self, points: Floats) -> Floats:
+        """The inverse of `points_at`."""
+        pairs = zip(self.variables.values(), points.T, strict=True)
+        return special.ndtr(np.stack([variable.score(x) for variable, x in pairs], axis=-1))
 
     def values_on_rule(self, points: Floats, weights: Floats) -> dict[str, Floats]:
         """`values`, for the nodes of a Gauss rule.

@@ -1,7 +1,6 @@
-"""Sobol indices from the samples of a run, by a sparse polynomial fit to each cell's values.
+"""A sparse fit of orthonormal functions to the values that one cell has at the samples.
 
 The fit is Σ c_α ψ_α, where each ψ_α is a product of orthonormal functions of single variables.
-The variance of a set of terms is then Σ c_α², which gives the indices without further samples.
 The terms are found by stagewise orthogonal matching pursuit. In each stage the candidates are
 all functions of one variable, and the products of a chosen term with a function of one more.
 Those that correlate with the residual by more than noise would are taken. A least-squares fit
@@ -29,8 +28,6 @@ _GRID = (np.arange(4096) + 0.5) / 4096
 
 
 class Fit(NamedTuple):
-    """Of values with mean zero and variance one."""
-
     terms: list[Term]  # the constant comes first
     coefficients: Floats
     residual: Floats  # samples
@@ -39,12 +36,6 @@ class Fit(NamedTuple):
     def unexplained(self) -> float:
         """The variance that the terms leave, corrected for their number."""
         return float((self.residual**2).sum()) / (len(self.residual) - len(self.terms))
-
-
-class Indices(NamedTuple):
-    first: Floats  # rows x variables
-    total: Floats  # rows x variables
-    unexplained: Floats  # rows: the share of the variance that the fit leaves
 
 
 class _Family:
@@ -89,7 +80,7 @@ class SparseRegression:
         self._families = [_Family(variable, self.degree) for variable in samples.inputs.values()]
         #: (variables · degree) x samples
         self.functions = self.functions_at(samples.levels)
-        self._owners, degrees = np.divmod(np.arange(len(self.functions)), self.degree)
+        degrees = np.arange(len(self.functions)) % self.degree  # less one
         self._partners = np.flatnonzero(degrees < _PARTNER_DEGREE)
         self._partner_functions = self.functions[self._partners]
         self._most_terms = min(count // 3, 300)
@@ -103,7 +94,7 @@ class SparseRegression:
         return np.concatenate([f(u) for f, u in zip(self._families, levels.T, strict=True)])
 
     def fit(self, values: Floats) -> Fit:
-        """`values` has one for each sample, with mean zero and variance one."""
+        """`values` has one for each sample, with about mean zero and variance one."""
         fit, tried = Fit([()], np.zeros(1), values), set[Term]()
         for _ in range(_STAGES):
             fresh = self._promising(fit, tried)
@@ -114,36 +105,6 @@ class SparseRegression:
             if fit.unexplained < _GOOD_ENOUGH:
                 break
         return fit
-
-    def indices(self, rows: Floats, negligible: float = 0.0) -> Indices:
-        """`rows` is rows x samples. A standard deviation up to `negligible` gets no indices."""
-        first, total = np.zeros((2, len(rows), self.variables))
-        unexplained = np.zeros(len(rows))
-        for k, row in enumerate(rows):
-            deviation = row - row[0]
-            if (std := deviation.std()) > negligible:
-                fit = self.fit((deviation - deviation.mean()) / std)
-                first[k], total[k], unexplained[k] = self._shares(fit)
-        return Indices(first, total, unexplained)
-
-    def _shares(self, fit: Fit) -> tuple[Floats, Floats, float]:
-        """One row of `Indices`.
-
-        What the fit leaves is credited to the total indices, in the proportions of the smallest
-        terms, which resemble it most. Without any terms, it may involve every variable.
-        """
-        involved = np.zeros((len(fit.terms), self.variables))
-        for k, term in enumerate(fit.terms):
-            involved[k, self._owners[list(term)]] = 1
-        parts = np.where(involved.any(axis=1), fit.coefficients**2, 0.0)
-        whole = parts.sum() + fit.unexplained
-        parts, left = parts / whole, fit.unexplained / whole
-        first = (parts * (involved.sum(axis=1) == 1)) @ involved
-        finest = np.argsort(parts, kind="stable")
-        finest = finest[np.cumsum(parts[finest]) - parts[finest] <= 2 * left]
-        prior = left**4 + 1e-300
-        credit = (parts[finest] @ involved[finest] + prior) / (parts[finest].sum() + prior)
-        return first, np.minimum(parts @ involved + left * credit, 1.0), left
 
     def _promising(self, fit: Fit, tried: set[Term]) -> list[Term]:
         """The best candidates, by how far their squared t statistic clears its hurdle."""
