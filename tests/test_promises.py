@@ -44,8 +44,8 @@ def test_the_python_api():
     assert parameters(hpcipm.Case.to_dict) == parameters(hpcipm.Case.to_toml) == "(self)"
     members = {name for name in dir(hpcipm.read_result(FIXTURES / "v1.h5")) if name[0] != "_"}
     assert " ".join(sorted(members)) == (
-        "case centroids loop_seconds mean moments path pulls ranks reason sample "
-        "status step time variance volumes"
+        "case centroids loop_seconds mean moments notes path pulls ranks reason sample "
+        "status step time variance variance_error volumes"
     )
 
 
@@ -61,7 +61,7 @@ def test_the_commands_and_flags():
         "run": "case --set --output --resume --overwrite",
         "check": "case --set",
         "example": "name folder",
-        "plot": "results --output --field --history --window",
+        "plot": "results --output --field --history --window --cut --boundary --mirror",
         "compare": "result reference --json --exact --window",
         "sweep": "case --set values --reference --output --exact --window",
         "doctor": "",
@@ -70,22 +70,25 @@ def test_the_commands_and_flags():
 
 def test_the_case_keys_and_choices():
     assert {table: " ".join(sorted(keys)) for table, keys in case_keys().items()} == {
-        "mesh": "cells file interval rectangle",
+        "mesh": "box cells file interval rectangle scale",
         "equations": (
-            "barrier bounds burgers entropy euler gamma gravity kinetic name shallow-water"
+            "axisymmetric barrier bounds burgers entropy euler gamma gravity kinetic "
+            "name shallow-water"
         ),
         "random": (
-            "a arcsine b beta distribution elements gamma high low mean normal "
-            "scale shape std uniform"
+            "a arcsine b beta column decimal distribution elements file gamma high lognormal low "
+            "mean mode normal samples scale shape std triangular uniform values weibull"
         ),
+        "correlation": "",
         "constants": "",
         "initial": "density depth pressure u velocity",
         "boundary": (
             "dirichlet extrapolate farfield inlet outlet periodic pressure "
-            "total_density total_pressure wall with"
+            "symmetry total_density total_pressure wall with"
         ),
         "method": (
-            "collocation degree galerkin ipm name nodes regularization regularize_mean tolerance"
+            "collocation degree galerkin gauss guard ipm name nodes regularization "
+            "regularize_mean rule samples seed sobol tolerance"
         ),
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
         "scheme": "flux hll hllc order rusanov",
@@ -112,7 +115,7 @@ def test_version_1_opens_plots_and_resumes(name, status):
     for flags in ([], ["--history"], ["--field", "quantile/0.95/pressure"]):
         assert command("plot", name, *flags).status == 0
 
-    later = {"time.end": 0.2}
+    later = {"time.end": 0.2, "method.guard": False}  # the method that wrote these files
     resumed = solve(FIXTURES / "v1.toml", later, output="v1.h5", resume=True)
     unbroken = solve(FIXTURES / "v1.toml", later)
     np.testing.assert_allclose(resumed.moments, unbroken.moments, atol=1e-6)
@@ -124,8 +127,8 @@ def test_version_1_opens_plots_and_resumes(name, status):
 def test_a_newer_format_is_refused():
     shutil.copy(FIXTURES / "v1.h5", "v1.h5")
     with h5py.File("v1.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     for words in (["plot", "v1.h5"], [FIXTURES / "v1.toml", "--output", "v1.h5", "--resume"]):
         outcome = command(*words)
         assert outcome.status == 2
-        assert "format version 2" in outcome.message
+        assert "format version 3" in outcome.message

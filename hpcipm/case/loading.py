@@ -76,8 +76,11 @@ def _case(tables: dict[str, object], path: Path) -> Case:
             raise InputError(f"[{name}] is missing. `hpcipm example sod` writes a complete case.")
     random = random_inputs(tables.get("random", {}), path.parent)
 
-    variables, constants = ["x", "y", *random], dict[str, Expression]()
-    for key, source in as_table("constants", tables.get("constants", {})).items():
+    sources = as_table("constants", tables.get("constants", {}))
+    # A case in 1D or 2D may have a z of its own.
+    axes = "xy" if "z" in map(str.lower, [*random, *sources]) else "xyz"
+    variables, constants = [*axes, *random], dict[str, Expression]()
+    for key, source in sources.items():
         check_name(f"constants.{key}", key, random)
         constants[key] = Expression.parse(f"constants.{key}", source, [*variables, "t"], constants)
     system, parameters = system_and_parameters(tables["equations"], random, constants)
@@ -131,7 +134,7 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     )
     check_rule(case)
     check_parameters(case)
-    system.for_method(case.method_name == "ipm")
+    system.for_method(case.traits.entropic)
     if case.time.steady and case.output.every:
         raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
     return replace(case, notes=notes_on(case, tables))

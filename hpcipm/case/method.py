@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from hpcipm.case.schema import Case, MethodTable, keys_of
 from hpcipm.case.tables import build, entries
+from hpcipm.case.traits import TRAITS
 from hpcipm.errors import InputError
 from hpcipm.uncertainty.empirical import Samples
 
@@ -37,12 +38,12 @@ def check_rule(case: Case) -> None:
         _check_samples(case.method)
     elif case.method.rule == "gauss":
         _check_size(case)
-        if case.method_name != "collocation":
+        if case.traits.modal:
             _check_degree(case)
 
 
 def _check_samples(method: MethodTable) -> None:
-    if method.name != "collocation":
+    if TRAITS[method.name].modal:
         raise InputError(
             f'method.rule = "sobol" has no polynomial basis, which {method.name} needs. '
             'Set method.name = "collocation", or method.rule = "gauss".'

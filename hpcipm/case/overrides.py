@@ -12,9 +12,10 @@ from hpcipm.errors import InputError, suggestion
 
 #: Overriding one of these keys drops its rivals from the case.
 _RIVALS = {
-    ("mesh", "file"): ("interval", "rectangle", "cells"),
-    ("mesh", "interval"): ("file", "rectangle"),
-    ("mesh", "rectangle"): ("file", "interval"),
+    ("mesh", "file"): ("interval", "rectangle", "box", "cells"),
+    ("mesh", "interval"): ("file", "rectangle", "box"),
+    ("mesh", "rectangle"): ("file", "interval", "box"),
+    ("mesh", "box"): ("file", "interval", "rectangle"),
     ("samples", "file"): ("values",),
     ("samples", "values"): ("file", "column", "decimal"),
     ("time", "end"): ("steady",),

@@ -25,7 +25,9 @@ def system_and_parameters(
     for key, source in given.items():
         if key not in _MAY_VARY or not isinstance(source, str) or _NUMBER.fullmatch(source):
             continue
-        formula = Expression.parse(f"equations.{key}", source, [*inputs, "x", "y", "t"], constants)
+        formula = Expression.parse(
+            f"equations.{key}", source, {*inputs, *"xyzt"} - set(constants), constants
+        )
         if local := formula.variables - set(inputs):
             raise InputError(
                 f'equations.{key} = "{source}" depends on {min(local)}, but must be the same '
@@ -42,7 +44,7 @@ def check_parameters(case: Case) -> None:
     """At every node, each must be a value that the key could be given."""
     if not case.parameters:
         return
-    if case.method_name != "collocation":
+    if case.traits.modal:
         raise InputError(
             f"equations.{min(case.parameters)} depends on the inputs, which only collocation "
             'allows. Set method.name = "collocation", or give a number.'

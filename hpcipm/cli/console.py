@@ -1,10 +1,10 @@
 """What a person sees of a run."""
 
 import contextlib
-import math
 import os
 import sys
 import time
+from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -38,15 +38,30 @@ def describe_method(case: Case) -> str:
     scheme = f"{case.scheme.flux.upper()} flux, order {case.scheme.order}"
     if not case.random:
         return f"deterministic; {scheme}"
-    method, elements = case.method, math.prod(d.elements for d in case.random.values())
-    parts = [{"ipm": "IPM", "galerkin": "Galerkin"}.get(method.name, method.name)]
+    method, (elements, nodes, _, _) = case.method, case.rule_size()
+    parts = [case.traits.label]
     parts += [f"{elements} elements"] * (elements > 1)
-    parts += [f"degree {method.degree}"] * (method.name != "collocation")
-    parts += [counted((method.nodes or 1) ** len(case.random), "node")]
-    parts += [f"{case.filter.name} filter"] * (
-        method.name != "collocation" and case.filter.name != "none"
-    )
-    return f"{listing(parts)} in {listing(case.random)}; {scheme}"
+    parts += [f"degree {method.degree}"] * case.traits.modal
+    parts += [counted(nodes, "Sobol point" if case.is_sampled else "node")]
+    parts += [f"{case.filter.name} filter"] * (case.traits.modal and case.filter.name != "none")
+    inputs = listing(case.random) if len(case.random) < 9 else counted(len(case.random), "input")
+    return f"{listing(parts)} in {inputs}; {scheme}"
+
+
+def _sampling_errors(summary: Summary) -> Iterator[tuple[str, str]]:
+    """Labels and texts."""
+    for name, (mean, variance) in summary.standard_errors.items():
+        shares = f"{100 * mean:.2g}% in the mean, {100 * variance:.2g}% in the variance"
+        yield "sampling", f"standard error of {name}: {shares}"
+    for name, force in summary.forces.items():
+        for axis, mean, variance, mean_error, variance_error in zip("xyz", *force, strict=False):
+            yield (
+                "force",
+                (
+                    f"{name}, {axis}: mean {mean:.6g} ± {mean_error:.2g}, "
+                    f"variance {variance:.4g} ± {variance_error:.2g} (standard errors)"
+                ),
+            )
 
 
 class Console(Observer, contextlib.AbstractContextManager["Console"]):
@@ -103,6 +118,8 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
             say(f"Stopped{', not converged,' if steady else ''} at {state}: {why}.")
         else:
             say(f"{'Converged' if steady else 'Finished'} at {state}.")
+        for label, text in _sampling_errors(summary):
+            say_fact(label, text)
         for label, parts in self._facts(summary).items():
             if parts:
                 say_fact(label, listing(parts))
@@ -119,17 +136,23 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
                 f"{cost:.3g} µs per cell and step on each core",
             ]
         }
-        if self._problem.case.method_name == "ipm":
+        if self._problem.case.traits.entropic:
             facts["Newton"] = [
                 counted(events["iterations"], "iteration"),
                 f"{events['iterations'] / updates:.2f} per cell and step",
             ]
-            facts["rescues"] = [
-                counted(events["line searches"], "line search"),
+            pulled = [
                 counted(events["restarts"], "restart") + " from the mean",
                 counted(events["pulls"], "pull") + " toward it",
+            ]
+            facts["rescues"] = [
+                counted(events["line searches"], "line search"),
+                *pulled * (not self._problem.case.method.guard),
                 "filter limited " + counted(events["limited"], "time"),
             ]
+        if self._problem.case.method.guard and events["closures"]:
+            share = events["nodal"] / events["closures"]
+            facts["guard"] = [f"{share:.1%} of the closures kept their nodal values"]
         facts["drift"] = [
             f"{'mass' if name == 'density' else name} {drift:+.1e}"
             for name, drift in summary.drifts.items()

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from hpcipm.analysis import plots
-from hpcipm.cli.printing import say
+from hpcipm.cli.printing import say, say_notes
 from hpcipm.results.result import Result
 
 
@@ -12,8 +12,10 @@ def main(options: Namespace) -> int:
     if options.history:
         figure, suffix = plots.history_figure(results), ".history.png"
     else:
-        figure, suffix = plots.field_figure(results, options.field, options.window), ".png"
+        view = plots.View(options.cut and plots.Cut(*options.cut), options.boundary, options.mirror)
+        figure, suffix = plots.field_figure(results, options.field, options.window, view), ".png"
     path = options.output or options.results[0].with_suffix(suffix)
     plots.save(figure, path)
+    say_notes(results)
     say(f"Wrote the picture {path}")
     return 0

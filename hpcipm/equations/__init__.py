@@ -3,7 +3,7 @@
 from hpcipm.equations.burgers import Burgers
 from hpcipm.equations.euler import Euler
 from hpcipm.equations.shallow_water import ShallowWater
-from hpcipm.equations.system import Array, System
+from hpcipm.equations.system import System
 
 SYSTEMS: dict[str, type[System]] = {
     "euler": Euler,
@@ -11,4 +11,4 @@ SYSTEMS: dict[str, type[System]] = {
     "shallow-water": ShallowWater,
 }
 
-__all__ = ["SYSTEMS", "Array", "System"]
+__all__ = ["SYSTEMS", "System"]

@@ -38,6 +38,10 @@ class CarriedParameter(System):
     def conserved_names(self) -> tuple[str, ...]:  # type: ignore[override]
         return *self.base.conserved_names, self.name
 
+    @property
+    def revolved(self) -> bool:
+        return self.base.revolved
+
     def __getattr__(self, kind: str) -> Callable[[Floats, Floats, Floats], Floats]:
         """The base's own boundary types."""
         if kind == "base" or kind not in self.base.boundary_keys:
@@ -74,11 +78,15 @@ class CarriedParameter(System):
 
     def quantities(self, w: Floats) -> dict[str, Floats]:
         system, rest = self._split(w)
-        return system.quantities(rest)
+        return system.quantities(rest) | {self.name: w[self.base.states]}
 
     def flux(self, w: Floats, normal: Floats) -> Floats:
         system, rest = self._split(w)
         return _with_zero(system.flux(rest, normal))
+
+    def radial_transport(self, w: Floats) -> Floats:
+        system, rest = self._split(w)
+        return _with_zero(system.radial_transport(rest))
 
     def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
         system, rest = self._split(w)

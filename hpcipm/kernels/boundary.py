@@ -1,13 +1,14 @@
 """The states just outside boundary faces, each kept in a row after the cells'."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hpcipm.equations import System
-from hpcipm.kernels.flux import Rows, checked_speed, extrapolated
 from hpcipm.kernels.lanes import filled, maximum
 from hpcipm.kernels.layout import gather, scatter, spread, store_maxima, tile_rows, tile_width
-from hpcipm.simd import Kernel, Scalar, Table, traced
+from hpcipm.kernels.residual import Rows, extrapolated
+from hpcipm.kernels.speeds import checked_speed
+from hpcipm.simd import Kernel, Pack, Table, traced
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,8 @@ def _outside(
     primitives: Table,
     slopes: Table | None,
     rows: Rows,
-    *nodes: Scalar,
-) -> Any:
+    *nodes: int,
+) -> Pack:
     cells = [faces.cells[row] for row in rows]
     inside = gather(primitives, cells, *nodes)
     if slopes is not None:

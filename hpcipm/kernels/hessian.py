@@ -6,6 +6,7 @@ factorisation while it is still in registers. The precision is that of the `Hess
 
 from typing import NamedTuple
 
+from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.kernels.ansatz import combine
 from hpcipm.kernels.lanes import fma, in_double, where
@@ -20,7 +21,7 @@ from hpcipm.kernels.matrices import (
     subtract_transposed,
     unfold,
 )
-from hpcipm.simd import Pack, Scalar, Table, outlined, traced
+from hpcipm.simd import Table, outlined, traced
 
 
 class Hessian(NamedTuple):
@@ -37,13 +38,13 @@ class Hessian(NamedTuple):
 
 
 @traced
-def _pair(row: Scalar, column: Scalar) -> Scalar:
+def _pair(row: int, column: int) -> int:
     return (row * (row + 1) >> 1) + column
 
 
 @outlined
 def factorize(
-    system: System, hessian: Hessian, element: int, primitives: Table, penalties: Table, renew: Pack
+    system: System, hessian: Hessian, element: int, primitives: Table, penalties: Table, renew: Mask
 ) -> None:
     """At `flows` in the lanes `renew`. The other lanes get their last factor again."""
     jacobians, moments, factor = hessian.jacobians, hessian.moments, hessian.factor

@@ -5,15 +5,16 @@ the inputs. A Gauss rule of degree + 1 nodes is enough for that, and the states 
 straight from the moments.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.equations import Array, System
+from hpcipm.arrays import Mask
+from hpcipm.equations import System
 from hpcipm.kernels.ansatz import Basis, combine
 from hpcipm.kernels.lanes import in_double, maximum, minimum, where
 from hpcipm.kernels.matrices import cholesky, jacobian_triangle, solve_lower, solve_upper, unfold
-from hpcipm.simd import Pack, Scalar, Table, outlined, traced
+from hpcipm.simd import Pack, Table, outlined, traced
 
 #: Each diagonal entry of du/dv must keep this share of its largest value at all nodes. Below
 #: that, rough steps gain so little that a factorisation is cheaper.
@@ -28,7 +29,7 @@ class Preconditioner(NamedTuple):
 
 
 @traced
-def _factor_and_diagonal(system: System, state: Array, shift: Scalar) -> tuple[Any, Any]:
+def _factor_and_diagonal(system: System, state: Pack, shift: float) -> tuple[Pack, Pack]:
     """Of du/dv. The diagonal is zero where the state is inadmissible."""
     w = system.to_primitive(state)
     jacobian = unfold(jacobian_triangle(system, w, state))
@@ -37,7 +38,7 @@ def _factor_and_diagonal(system: System, state: Array, shift: Scalar) -> tuple[A
 
 
 @traced
-def _is_even(low: Array, high: Array) -> Any:
+def _is_even(low: Pack, high: Pack) -> Mask:
     return (low > _EVENNESS * high).all(axis=0)
 
 
@@ -49,7 +50,7 @@ def prepare_preconditioner(
     before: Table,
     after: Table,
     penalty: float,
-) -> Pack:
+) -> Mask:
     """Midway between two sets of moments. Gives the lanes where du/dv is even enough."""
     for mode in range(len(preconditioner.modal)):
         preconditioner.modal[mode] = 0.5 * (before[mode] + after[mode])
@@ -69,7 +70,7 @@ def prepare_preconditioner(
 
 @outlined
 def apply_preconditioner(
-    preconditioner: Preconditioner, element: int, sides: Table, result: Table, lanes: Pack
+    preconditioner: Preconditioner, element: int, sides: Table, result: Table, lanes: Mask
 ) -> None:
     modal, nodal = preconditioner.modal, preconditioner.nodal
     for mode in range(len(modal)):

@@ -1,29 +1,29 @@
 """Limited linear reconstruction of the primitive variables at each quadrature node."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
-from hpcipm.equations import Array, System
-from hpcipm.kernels.flux import (
+from hpcipm.arrays import Mask
+from hpcipm.equations import System
+from hpcipm.kernels.lanes import any_lane, dot, where
+from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.kernels.residual import (
+    FluxBalance,
     Reconstruction,
     Rows,
     Stencil,
     extrapolated,
-    is_stirred,
-    neighbours_of,
 )
-from hpcipm.kernels.lanes import any_lane, dot, where
-from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
-from hpcipm.simd import Kernel, Scalar, Table, traced
+from hpcipm.kernels.stage import Activity, is_active
+from hpcipm.simd import Kernel, Pack, Table, traced
 
 #: The states are kept admissible for steps up to this CFL number.
 SAFE_CFL = 0.75
 _STEEP = 0.03  # a smaller relative change across half a cell cannot do harm
 
 
-def _limiter(ratio: Array) -> Array:
+def _limiter(ratio: Pack) -> Pack:
     """Michalak and Ollivier-Gooch's (2009) smooth form of min(1, ratio)."""
     ratio = np.minimum(ratio, 1.5)
     return ratio - 4 / 27 * ratio**3
@@ -36,15 +36,18 @@ def _limited_slopes(
     linear: Reconstruction,
     primitives: Table,
     rows: Rows,
-    *nodes: Scalar,
-) -> tuple[Any, Any]:
+    *nodes: int,
+) -> tuple[Pack, Mask]:
     """The slopes, and whether they are steep enough to endanger admissibility."""
     faces = range(stencil.neighbours.shape[1])
     centre = gather(primitives, rows, *nodes)
     own = centre[: system.states]
-    around = [gather(primitives, neighbours_of(stencil, rows, face), *nodes) for face in faces]
-    jumps: Any = np.stack([w[: len(own)] - own for w in around])
-    gradient: Any = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
+    around = [
+        gather(primitives, [linear.neighbours[row, k] for row in rows], *nodes)
+        for k in range(linear.neighbours.shape[1])
+    ]
+    jumps = np.stack([w[: len(own)] - own for w in around])
+    gradient = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
     rises = np.stack([dot(spread(linear.offsets, rows, face), gradient) for face in faces])
 
     magnitudes = system.magnitudes(centre)
@@ -64,9 +67,9 @@ def _remains_admissible(
     stencil: Stencil,
     linear: Reconstruction,
     rows: Rows,
-    centre: Array,
-    slopes: Array,
-) -> Any:
+    centre: Pack,
+    slopes: Pack,
+) -> Mask:
     """Whether the face states are admissible, and so is what a step leaves behind in the cell.
 
     Rusanov's flux splits into a part that enters, which is admissible, and one that leaves.
@@ -83,26 +86,22 @@ def _remains_admissible(
     left = (system.to_conserved(centre) - SAFE_CFL / area_ratios.sum(axis=0) * leaving) / (
         1 - SAFE_CFL
     )
-    return functools.reduce(
-        np.bitwise_and, map(system.admissible, [*faces, system.to_primitive(left)])
-    )
+    return np.stack([*map(system.admissible, [*faces, system.to_primitive(left)])]).all(axis=0)
 
 
 @Kernel
 def reconstruct(
-    system: System,
-    stencil: Stencil,
-    linear: Reconstruction,
+    balance: FluxBalance,
     primitives: Table,
-    moving: Table,
-    sloped: Table,
-    first: int,
-    last: int,
+    activity: Activity,
+    blocks: tuple[int, int],
 ) -> None:
-    """Renew the slopes near `moving` blocks, and flag those blocks as `sloped`."""
-    for block in range(first, last):
-        sloped[block] = is_stirred(stencil, moving, block)
-        if not sloped[block]:
+    """Renew the slopes of the active blocks, and flag exactly those as changed."""
+    system, stencil, linear = balance.scheme.system, balance.stencil, balance.linear
+    assert linear is not None
+    for block in range(blocks[0], blocks[1]):
+        activity.changed[block] = is_active(activity, block)
+        if not activity.changed[block]:
             continue
         for tile in range(tile_width(primitives)):
             rows = tile_rows(primitives, block, tile)

@@ -21,6 +21,7 @@ class Piece:
         count = max(nodes, 2 * degree + 1)
         points, weights = distribution.measure(element, count)
         self.origin, self.scale = distribution.placement(element)
+        self.ends = distribution.edges[element : element + 2]
         self.probability = float(weights.sum())
         family = Polynomials if distribution.distinct_values == np.inf else DiscretePolynomials
         self.polynomials = family.orthonormal_to(points, weights, count)
@@ -119,24 +120,6 @@ class RandomSpace:
         for piece, x, degrees in zip(self.elements[element], points.T, modes.T, strict=True):
             values *= piece.basis(x, degrees.max() + 1)[:, degrees]
         return values
-
-    def interpolation_at(self, element: int, points: Floats) -> Floats:
-        """Points x nodes: takes values at an element's nodes to values at `points`."""
-        pairs = zip(self.elements[element], points.T, strict=True)
-        return np.ones((len(points), 1)) * _tensor([piece.interpolation(x) for piece, x in pairs])
-
-    def element_of(self, points: Floats) -> Integers:
-        element = np.zeros(len(points), np.int64)
-        for variable, x in zip(self.inputs.values(), points.T, strict=True):
-            cuts = variable.edges[1:-1]
-            element = element * variable.elements + np.searchsorted(cuts, x, side="right")
-        return element
-
-    def nearest_node(self, element: int, points: Floats) -> Integers:
-        node = np.zeros(len(points), np.int64)
-        for piece, x in zip(self.elements[element], points.T, strict=True):
-            node = node * len(piece.nodes) + abs(x[:, None] - piece.nodes).argmin(axis=1)
-        return node
 
     @functools.cached_property
     def linearization(self) -> Linearization:

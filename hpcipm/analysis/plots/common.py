@@ -1,5 +1,6 @@
 """Labels and files, for every kind of picture."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -22,6 +23,23 @@ def save(figure: Figure, path: Path) -> None:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot write {path}: {reason}. Choose another --output.") from None
+
+
+def add_notes(figure: Figure, results: Sequence[Result]) -> None:
+    """Below the picture, so that a doubtful result never travels without its warning."""
+    width = round(14 * figure.get_figwidth())
+    lines = [
+        line
+        for result in results
+        for note in result.notes
+        for line in textwrap.wrap(f"{result.path.name}: {note}", width)
+    ]
+    if lines:
+        figure.text(0.01, 0, plain("\n".join(lines)), va="top", size="small", color="darkred")
+
+
+def instant(result: Result) -> str:
+    return f"step {result.step}" if result.case.time.steady else f"t = {result.time:.4g}"
 
 
 def labels(results: Sequence[Result]) -> list[str]:

@@ -1,58 +1,92 @@
 """The fields of a result, for one rank's cells, in the user's units."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from hpcipm.arrays import Floats
 from hpcipm.kernels.layout import blocks_to_rows
 from hpcipm.kernels.statistics import mean_and_variance, stacked_quantities
-from hpcipm.results.risk import Risk
+from hpcipm.results.stored import some_state
 from hpcipm.simd import LANES, packed, scratch
-from hpcipm.solver.methods import Method
+from hpcipm.solver.core import Solver
+from hpcipm.solver.core.representations.representation import Solution
 from hpcipm.solver.setup.context import Context
 
 
-class Fields:
+class Columns(dict[str, Floats]):
+    """Arrays with a row for each cell, filled some rows at a time."""
+
+    def __init__(self, length: int) -> None:
+        self._length = length
+
+    def fill(self, rows: slice, parts: Mapping[str, Floats]) -> None:
+        for path, values in parts.items():
+            if path not in self:
+                self[path] = np.empty((self._length, *values.shape[1:]))
+            self[path][rows] = values
+
+
+class Fields(ABC):
+    """Moments, means and variances. A subclass adds what depends on the kind of rule."""
+
     def __init__(self, context: Context) -> None:
         self._context, system = context, context.system
-        self._risk = Risk(context.case, system, context.space, context.units)
         self._kernel = mean_and_variance.specialized()
-        w = system.with_wave_speed(np.ones(system.states))
+        w = some_state(system)
         self._columns = system.slices(tuple(system.quantities(w)))
         self._width = len(stacked_quantities(system, w))
+        #: Of the last call of `of`, and alike on all ranks: what its reader should know, and the
+        #: estimated relative L1 error of the worst variance.
+        self.notes: list[str] = []
+        self.variance_error = 0.0
+        #: Of this rank: the pulls that the last call took, and the nodal values of guarded cells.
+        self.pulls, self.nodal_values = 0, np.zeros(0)
+        #: Of a sample set: the relative L1 standard errors of each variable's mean and variance.
+        self.standard_errors: dict[str, tuple[float, float]] = {}
 
-    def compile(self, method: Method) -> None:
-        self._statistics(method, method.primitives[:0])
+    def compile(self, solver: Solver) -> None:
+        self._statistics(solver, solver.state.current[:0])
 
-    def of(self, method: Method, with_risk: bool) -> dict[str, Any]:
-        """By their paths in the file. Empty on a rank without cells."""
-        system, units, domain = self._context.system, self._context.units, method.domain
+    @abstractmethod
+    def of(self, solver: Solver, with_risk: bool) -> dict[str, Floats]:
+        """By their paths in the file. Collective, and empty on a rank without cells."""
+
+    def _chunks(self, solver: Solver, fields: Columns) -> Iterator[tuple[slice, Floats]]:
+        """Fills in the moments. Gives rows and their flow, components x rows x nodes."""
+        self.pulls, nodal = 0, [solver.state.at(slice(0, 0))]
+        for solution in solver.representation.solution(solver.operator):
+            primitives = solver.state.tiling.untile(solution.primitives)
+            fields.fill(solution.rows, self._moments(solver, solution))
+            self.pulls += solution.pulls
+            nodal.append(primitives[:, solution.guarded])
+            yield solution.rows, primitives
+        self.nodal_values = np.moveaxis(np.concatenate(nodal, axis=1), 0, -1)
+
+    def _moments(self, solver: Solver, solution: Solution) -> dict[str, Floats]:
+        system, units, moments = self._context.system, self._context.units, solution.moments
         state_units = [
-            units[name] for name in system.conserved_names for _ in range(system.components(name))
+            units[name]
+            for name in self._context.case.equations.conserved_names
+            for _ in range(system.components(name))
         ]
-        fields: dict[str, Any] = {}
-        for rows, primitives, moments, ansatz in method.solution():
-            part = {
-                "moments": moments * np.tile(state_units, (moments.shape[1], 1)),
-                "ansatz": ansatz,
-            }
-            statistics = self._statistics(method, primitives)
-            for power, group in enumerate(("mean", "variance"), 1):
-                for name, columns in self._columns.items():
-                    values = statistics[:, power - 1, columns] * units[name] ** power
-                    part[f"{group}/{name}"] = (
-                        values if name in system.vector_names else values[:, 0]
-                    )
-            if with_risk:
-                part |= self._risk.fields(ansatz, domain.cells["centroid"][rows])
-            for path, values in part.items():
-                if path not in fields:
-                    fields[path] = np.empty((len(domain.cells), *values.shape[1:]))
-                fields[path][rows] = values
-        return {path: values[: domain.count] for path, values in fields.items()}
+        fields = {
+            "moments": moments[..., : len(state_units)]
+            * np.tile(state_units, (moments.shape[1], 1)),
+            "ansatz": solution.ansatz,
+        }
+        if self._context.case.traits.modal and self._context.case.method.guard:
+            fields["guard/nodal"] = solution.guarded.astype(float)
+        statistics = self._statistics(solver, solution.primitives)
+        for power, group in enumerate(("mean", "variance"), 1):
+            for name, columns in self._columns.items():
+                values = statistics[:, power - 1, columns] * units[name] ** power
+                fields[f"{group}/{name}"] = values if name in system.vector_names else values[:, 0]
+        return fields
 
-    def _statistics(self, method: Method, primitives: Any) -> Any:
-        tiling, blocks = method.tiling, len(primitives) // LANES
+    def _statistics(self, solver: Solver, primitives: Floats) -> Floats:
+        tiling, blocks = solver.state.tiling, len(primitives) // LANES
         weights = tiling.add_weightless_nodes(
             self._context.node_probabilities.reshape(tiling.elements, -1)
         )
@@ -60,3 +94,9 @@ class Fields:
         result = packed((blocks, 2), (self._width,))
         self._kernel(self._context.system, primitives, weights, nodes, result, blocks)
         return blocks_to_rows(result)
+
+    def _largest_probabilities(self, fields: Mapping[str, Floats]) -> dict[str, float]:
+        """Over all ranks, by path."""
+        own = {p: float(v.max()) for p, v in fields.items() if p.startswith("probability/")}
+        ranks = self._context.communicator.allgather(own)
+        return {path: max(peaks.get(path, 0.0) for peaks in ranks) for path in max(ranks, key=len)}

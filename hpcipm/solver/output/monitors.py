@@ -2,16 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from hpcipm.arrays import Floats
 from hpcipm.results.names import hdf5_name
 from hpcipm.results.result import Result, read_rows
-from hpcipm.solver.methods import Method
+from hpcipm.solver.core import Solver
 from hpcipm.solver.setup.context import Context
+from hpcipm.uncertainty import SampleSet
+from hpcipm.uncertainty.estimates import standard_errors
 
 _COLUMNS = ("step", "time", "mean", "variance")
+Record = tuple[int, float, Floats, Floats]  # those columns
 
 
 class Monitors:
@@ -19,7 +22,9 @@ class Monitors:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._records: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+        self._records: dict[str, list[Record]] = defaultdict(list)
+        #: Of a sample set, at the last instant that was written.
+        self.sampled_forces: dict[str, tuple[Floats, ...]] = {}
         self._wanted = bool(context.case.output.probes or context.case.output.forces)
 
     def resume(self, stored: Result, step: int) -> None:
@@ -39,50 +44,62 @@ class Monitors:
                 )
                 self._records[name] = [row for row in zip(*columns, strict=True) if row[0] < step]
 
-    def record(self, method: Method, step: int, time: float) -> None:
+    def record(self, solver: Solver, step: int, time: float) -> None:
         if self._wanted and step % self._context.case.output.history == 0:
-            for name, values in self._measure(method).items():
+            for name, values in self._measure(solver).items():
                 self._records[name].append((step, time, *self._statistics(values)))
 
-    def arrays(self, method: Method | None, step: int, time: float) -> dict[str, Any]:
+    def arrays(self, solver: Solver | None, step: int, time: float) -> dict[str, Floats]:
         """For the result file: the histories up to this instant, and the instant if closed."""
-        arrays: dict[str, Any] = {}
+        arrays: dict[str, Floats] = {}
         records = {
             name: [row for row in rows if row[0] < step] for name, rows in self._records.items()
         }
-        for name, values in self._measure(method).items() if method and self._wanted else ():
+        for name, values in self._measure(solver).items() if solver and self._wanted else ():
             mean, variance = self._statistics(values)
             arrays |= {
                 f"{name}/mean": mean,
                 f"{name}/variance": variance,
                 f"{name}/nodes": values.T,
             }
+            if isinstance(samples := self._context.space, SampleSet):
+                arrays[f"{name}/standard_error/mean"], arrays[f"{name}/standard_error/variance"] = (
+                    standard_errors(values, samples.scramblings)
+                )
             records.setdefault(name, []).append((step, time, mean, variance))
+        keys = "mean", "variance", "standard_error/mean", "standard_error/variance"
+        self.sampled_forces = {
+            name: tuple(arrays[f"forces/{hdf5_name(name)}/{key}"] for key in keys)
+            for name in self._context.case.output.forces
+            if f"forces/{hdf5_name(name)}/{keys[-1]}" in arrays
+        }
         for name, rows in records.items():
-            for column, values in zip(_COLUMNS, zip(*rows, strict=True), strict=False):
-                arrays[f"{name}/history/{column}"] = np.array(values)
+            for column, series in zip(_COLUMNS, zip(*rows, strict=True), strict=False):
+                arrays[f"{name}/history/{column}"] = np.array(series)
         return arrays
 
-    def _statistics(self, values: Any) -> tuple[Any, Any]:
+    def _statistics(self, values: Floats) -> tuple[Floats, Floats]:
         values, weights = np.ascontiguousarray(values), self._context.node_probabilities
         mean = (values * weights).sum(axis=-1)
         return mean, ((values - mean[..., None]) ** 2 * weights).sum(axis=-1)
 
-    def _measure(self, method: Method) -> Mapping[str, Any]:
+    def _measure(self, solver: Solver) -> Mapping[str, Floats]:
         """On rank 0, each monitored value at the nodes, in the user's units."""
         context, units = self._context, self._context.units
-        probes, numbers = {}, method.domain.partition.cells["number"]
+        probes, numbers = {}, solver.domain.partition.cells["number"]
         for name, cell in context.problem.probes.items():
             for row in np.flatnonzero(numbers == cell):
-                probes[name] = method.tiling.untile(method.primitives[row : row + 1])[:, 0]
-        slopes = method.linear and method.linear.slopes
+                probes[name] = solver.state.at(slice(row, row + 1))[:, 0]
+        system = context.system
         patches = [
             (
                 boundary.patch.forces,
                 boundary.side_numbers,
-                boundary.forces(method.primitives, slopes),
+                boundary.fluxes(solver.operator.linear)[
+                    system.slices(system.conserved_names)["momentum"]
+                ].swapaxes(0, 1),
             )
-            for boundary in method.boundaries
+            for boundary in solver.operator.boundaries
             if boundary.patch.forces
         ]
         everyone, measured = context.communicator.gather((probes, patches)), {}
@@ -92,9 +109,10 @@ class Monitors:
         for name in context.case.output.forces if everyone else ():
             parts = [part for _, patches in everyone for part in patches if name in part[0]]
             sides, forces = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
-            in_mesh_order = np.ascontiguousarray(
-                forces[np.argsort(sides)]
-            )  # for the same bits on any ranks
+            # The mesh's order gives the same bits on any ranks.
+            in_mesh_order = np.ascontiguousarray(forces[np.argsort(sides)])
+            if context.system.revolved:  # the radial forces cancel around the axis
+                in_mesh_order[:, 1] = 0.0
             measured[f"forces/{hdf5_name(name)}"] = (
                 in_mesh_order.sum(axis=0) * units["momentum"] * units["speed"]
             )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.case import Case
+from hpcipm.kernels.speeds import crossing_rate
 from hpcipm.parallel import Communicator, Partition
 from hpcipm.simd import LANES
 from hpcipm.solver.setup.domain import Domain
@@ -29,7 +30,7 @@ def long_step_note(courant: float) -> str:
 
 def preview(case: Case) -> Preview:
     """Makes the checks of a run, on one process, and compiles nothing."""
-    communicator, space = Communicator(), case.random_space()
+    communicator, space = Communicator(), case.rule()
     problem, _, cells = prepare(case, MemoryGuard(communicator, case))
     find_units(communicator, problem, space, cells)
     system, domain = problem.system, Domain(Partition(cells), len(problem.patches))
@@ -44,8 +45,9 @@ def preview(case: Case) -> Preview:
             speeds[first:][part] = system.top_speed(
                 system.with_wave_speed(given(points[part]))
             ).max(axis=-1)
-    across = np.maximum(speeds[: len(domain.cells), None], speeds[domain.stencil.neighbours])
-    rate = 0.5 * float((across * domain.stencil.area_ratios).sum(axis=1).max())
+    neighbours, area_ratios = np.asarray(domain.stencil.neighbours), domain.stencil.area_ratios
+    own, across = speeds[: len(neighbours)], speeds[neighbours.T]
+    rate = float(crossing_rate(own, across, np.asarray(area_ratios).T).max())
     step = case.time.step or (case.time.cfl / rate if rate else np.inf)
     if step * rate > 1:
         problem = replace(problem, notes=(*problem.notes, long_step_note(step * rate)))

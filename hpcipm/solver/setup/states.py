@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Values
 from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.mesh.mesh import coordinates
 from hpcipm.parallel import Communicator
 from hpcipm.solver.setup.problem import Problem
-from hpcipm.uncertainty import RandomSpace
+from hpcipm.uncertainty import Rule
 
 _VALUES_AT_ONCE = 1 << 17
 _HUGE = 1e50  # no product of such values overflows, in any unit or variance
@@ -24,8 +24,9 @@ def chunks(rows: int, nodes: int) -> Iterator[slice]:
     return (slice(start, min(start + length, rows)) for start in range(0, rows, length))
 
 
-def inputs_at(space: RandomSpace, node: int) -> str:
-    values = ", ".join(f"{name} = {value.flat[node]:.6g}" for name, value in space.values.items())
+def inputs_at(space: Rule, node: int) -> str:
+    parts = [f"{name} = {value.flat[node]:.6g}" for name, value in space.values.items()]
+    values = ", ".join(parts if len(parts) < 13 else [*parts[:10], f"and so on (sample {node})"])
     return f" for {values}" if values else ""
 
 
@@ -36,7 +37,7 @@ class GivenValues:
     where: str
     values: Values
     system: System  # in the user's units
-    space: RandomSpace
+    space: Rule
 
     @property
     def keys(self) -> list[str]:
@@ -47,11 +48,13 @@ class GivenValues:
     def depend_on_time(self) -> bool:
         return any("t" in part.variables for parts in self.values.values() for part in parts)
 
-    def __call__(self, points: Any, time: float = 0.0) -> Any:
+    def __call__(self, points: Floats, time: float = 0.0) -> Floats:
         """Components x points x nodes, in the user's units."""
-        variables: dict[str, Any] = {name: v.ravel() for name, v in self.space.values.items()}
+        variables: dict[str, Floats | float] = {
+            name: v.ravel() for name, v in self.space.values.items()
+        }
         variables |= dict(
-            zip("xy", np.ascontiguousarray(points.T)[..., None], strict=False), t=time
+            zip("xyz", np.ascontiguousarray(points.T)[..., None], strict=False), t=time
         )
         result = np.empty((len(self.keys), len(points), self.space.weights.size))
         for k, part in enumerate(part for parts in self.values.values() for part in parts):
@@ -59,10 +62,10 @@ class GivenValues:
         self._check(result, points, time)
         return result
 
-    def scaled(self, points: Any, units: Mapping[str, float], time: float = 0.0) -> Any:
+    def scaled(self, points: Floats, units: Mapping[str, float], time: float = 0.0) -> Floats:
         return self(points, time) / np.array([units[key] for key in self.keys]).reshape(-1, 1, 1)
 
-    def _check(self, result: Any, points: Any, time: float) -> None:
+    def _check(self, result: Floats, points: Floats, time: float) -> None:
         positive = dict(zip(self.keys, result, strict=True))
         tests = [
             (key, value, abs(value) < _HUGE, f"a number below {_HUGE:g}")
@@ -76,12 +79,15 @@ class GivenValues:
             if good.all():
                 continue
             point, node = np.argwhere(~good)[0]
-            unbounded = [key for key, d in self.space.inputs.items() if not d.bounded]
+            used = set[str]().union(*(p.variables for ps in self.values.values() for p in ps))
+            marginals = self.space.joint.marginals
+            unbounded = [key for key, d in marginals.items() if key in used and not d.bounded]
+            unbounded.sort(key=lambda k: -abs(marginals[k].score(self.space.values[k]).flat[node]))
             remedy = "Change the value, or the range of the inputs."
             if unbounded and good[point].any():
                 remedy = (
                     f"The quadrature reaches far into the tail of {unbounded[0]}. "
-                    "Use a bounded distribution: beta or uniform."
+                    "Use a bounded distribution or a lognormal one, or give it low and high."
                 )
             place = coordinates(points[point]) + f" and t = {time:g}" * self.depend_on_time
             raise InputError(
@@ -90,14 +96,14 @@ class GivenValues:
             )
 
 
-def boundary_faces(cells: Any, patch: int) -> tuple[Any, Any, Any]:
+def boundary_faces(cells: Records, patch: int) -> tuple[Integers, Integers, Floats]:
     """The cells and faces of a patch, and the faces' middles."""
     rows, faces = np.nonzero(cells["neighbours"] == -1 - patch)
     return rows, faces, cells["centroid"][rows] + cells["offsets"][rows, faces]
 
 
 def find_units(
-    communicator: Communicator, problem: Problem, space: RandomSpace, cells: Any
+    communicator: Communicator, problem: Problem, space: Rule, cells: Records
 ) -> dict[str, float]:
     """From the largest initial and boundary values. This is also where bad ones are refused."""
     sources = [("initial", problem.case.initial, cells["centroid"])]
