@@ -72,12 +72,14 @@ def test_the_case_keys_and_choices():
     assert {table: " ".join(sorted(keys)) for table, keys in case_keys().items()} == {
         "mesh": "box cells file interval rectangle scale",
         "equations": (
-            "axisymmetric barrier bounds burgers entropy euler gamma gravity kinetic name shallow-water"
+            "axisymmetric barrier bounds burgers entropy euler gamma gravity kinetic "
+            "name shallow-water"
         ),
         "random": (
-            "a arcsine b beta distribution elements gamma high low mean normal "
-            "scale shape std uniform"
+            "a arcsine b beta column decimal distribution elements file gamma high lognormal low "
+            "mean mode normal samples scale shape std triangular uniform values weibull"
         ),
+        "correlation": "",
         "constants": "",
         "initial": "density depth pressure u velocity",
         "boundary": (
@@ -85,7 +87,8 @@ def test_the_case_keys_and_choices():
             "symmetry total_density total_pressure wall with"
         ),
         "method": (
-            "collocation degree galerkin guard ipm name nodes regularization regularize_mean tolerance"
+            "collocation degree galerkin gauss guard ipm name nodes regularization "
+            "regularize_mean rule samples seed sobol tolerance"
         ),
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
         "scheme": "flux hll hllc order rusanov",
@@ -112,7 +115,7 @@ def test_version_1_opens_plots_and_resumes(name, status):
     for flags in ([], ["--history"], ["--field", "quantile/0.95/pressure"]):
         assert command("plot", name, *flags).status == 0
 
-    later = {"time.end": 0.2}
+    later = {"time.end": 0.2, "method.guard": False}  # the method that wrote these files
     resumed = solve(FIXTURES / "v1.toml", later, output="v1.h5", resume=True)
     unbroken = solve(FIXTURES / "v1.toml", later)
     np.testing.assert_allclose(resumed.moments, unbroken.moments, atol=1e-6)

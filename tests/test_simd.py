@@ -13,7 +13,6 @@ from support.commands import launch
 
 import hpcipm
 from hpcipm.equations import SYSTEMS, System
-from hpcipm.kernels.lanes import at_nodes
 from hpcipm.kernels.layout import (
     Tiling,
     block_to_tiles,
@@ -114,7 +113,7 @@ def _potentials(bundle, results):
         rows = tile_rows(tiles, 0, tile)
         for element in range(len(tiles[0])):
             for pack in range(len(tiles[0, 0])):
-                local = at_nodes(bundle.wrapper, element, pack)
+                local = bundle.wrapper
                 potential = local.system.potential(gather(tiles, rows, element, pack))
                 scatter(local.scale * potential, results, rows, element, pack, 0)
 
@@ -143,15 +142,6 @@ def test_a_new_value_of_a_parameter_compiles_nothing(system, change):
         for caller in (call, _potentials.specialized()):
             ours = _traced_potentials(caller, tiling, other, 3.0, w)
             np.testing.assert_allclose(ours, 3 * other.potential(w), atol=1e-14)
-
-
-@pytest.mark.parametrize("width", [2, 8])
-def test_a_parameter_can_differ_between_the_nodes(width):
-    tiling, gamma = Tiling(2, 5, width), np.linspace(1.1, 1.7, 10)
-    w = np.random.default_rng(4).uniform(1, 2, (4, 8, 10))
-    system = SYSTEMS["euler"](gamma=tiling.node_table(gamma))
-    ours = _traced_potentials(_potentials.specialized(), tiling, system, 2.0, w)
-    np.testing.assert_allclose(ours, 2 * (gamma - 1) * w[0], rtol=1e-15)
 
 
 def test_the_cache_sees_a_change_in_a_users_own_system():

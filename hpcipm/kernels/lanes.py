@@ -1,16 +1,10 @@
 """Small operations on packs that numpy has no word for, or that numba needs a name for."""
 
-from typing import TypeVar
-
 import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.simd import LANES, Pack, instructions, traced
 from hpcipm.simd.pack import TracedPack, apply, builder_of, common_kind, lift, symbolic
-from hpcipm.simd.parameters import map_parameters
-from hpcipm.simd.table import TracedTable
-
-Record = TypeVar("Record")
 
 
 @traced
@@ -92,13 +86,3 @@ def group_maxima(pack: Pack, width: int) -> Pack:
 @traced
 def largest_lane(pack: Pack) -> float:
     return symbolic(group_maxima(pack, LANES)).lane(0)
-
-
-@traced
-def at_nodes(record: Record, *index: int) -> Record:
-    """A frozen dataclass, such as a system, as it is at one pack of nodes.
-
-    Each field that holds a table from `Tiling.node_table` becomes that table's item at `index`,
-    which is the element and the pack. Floats stay as they are, and nested records are searched.
-    """
-    return map_parameters(lambda x: x[index] if isinstance(x, TracedTable) else x, record)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from hpcipm.arrays import Floats
 from hpcipm.kernels.lanes import group_maxima
-from hpcipm.simd import LANES, Pack, Table, aligned, instructions, packed, traced
+from hpcipm.simd import LANES, Pack, Table, aligned, instructions, traced
 from hpcipm.simd.pack import TracedPack, emit, symbolic
 from hpcipm.simd.table import in_memory
 
@@ -80,12 +80,6 @@ class Tiling:
         values = self.repeat_last_node(values.reshape(components, rows, self.elements, self.nodes))
         split = values.reshape(components, rows, self.elements, self.packs, self.width)
         return np.moveaxis(split, 0, -2)
-
-    def node_table(self, values: Floats) -> Floats:
-        """From one value for each node to (elements, packs) packs, whose lanes match a tile's."""
-        table = packed((self.elements, self.packs), ())
-        table[:] = np.tile(self.tile(values[None, None])[0, :, :, 0], LANES // self.width)
-        return table
 
     def untile(self, tiles: Floats) -> Floats:
         """From tiles to (components, rows, all nodes)."""

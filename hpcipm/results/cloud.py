@@ -84,6 +84,8 @@ def _refinement(
     lengths = np.linspace(0, 1, len(ordered)) + (ordered - ordered[0]) / (np.ptp(ordered) or 1.0)
     if len(pieces) == 1:
         return Interpolation(pieces, np.interp(np.linspace(0, 2, count), lengths, ordered))
-    values = [piece.origin + piece.scale * np.linspace(-1, 1, count) for piece in pieces]
+    ends = np.array([piece.ends for piece in pieces])
+    ends = np.nan_to_num(ends, neginf=ordered[0], posinf=ordered[-1])
+    values = [np.linspace(low, high, count) for low, high in ends]
     elements = np.repeat(np.arange(len(pieces)), count)
     return Interpolation(pieces, np.maximum.accumulate(np.concatenate(values)), elements)

@@ -70,8 +70,7 @@ class Curve:
         )
         elements = np.repeat(np.arange(len(pieces)), list(map(len, by_element)))
         if len(pieces) > 1:
-            middles = np.array([piece.origin for piece in pieces])[elements]
-            values = values.clip(middles - pieces[0].scale, middles + pieces[0].scale)
+            values = values.clip(distribution.edges[elements], distribution.edges[elements + 1])
         self._interpolation = Interpolation(pieces, values, elements)
         self._places = np.searchsorted(self._cumulative, np.c_[self._levels, 1 - self._levels])
         self.points = values[:, None]  # points x inputs

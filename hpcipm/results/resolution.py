@@ -19,6 +19,7 @@ from hpcipm.mesh.mesh import coordinates
 from hpcipm.parallel import Communicator
 from hpcipm.results.noise import Noise, Spreads
 from hpcipm.results.spectrum import Spectra, Spectrum, has_spread
+from hpcipm.results.stored import some_state
 from hpcipm.uncertainty import RandomSpace
 
 #: A run says so if a variance is probably off by more than this share.
@@ -43,7 +44,7 @@ class Survey:
     def __init__(self, case: Case, system: System, space: RandomSpace, cells: Records) -> None:
         self._case, self._system, self._cells, self._spectra = case, system, cells, Spectra(space)
         self._weights = (space.probabilities[:, None] * space.weights).ravel()
-        w = system.with_wave_speed(np.ones(system.states))
+        w = some_state(system)
         self._slices = system.slices(tuple(system.quantities(w)))
         self._primitive_rows = np.r_[tuple(self._slices[name] for name in system.primitive_names)]
         # Among few nodes' modes, the top ones still hold some of a smooth response.
@@ -73,28 +74,27 @@ class Survey:
 
     def conclude(self, communicator: Communicator) -> Resolution:
         """Collective."""
-        noise = Noise.of(self._case, *_largest(communicator, self._spreads))
+        noise = Noise.of(self._case, *largest(communicator, self._spreads))
         peaks, volumes = (
-            _largest(communicator, self._variances),
+            largest(communicator, self._variances),
             self._cells["volume"].astype(float),
         )
         self._errors[:, np.sqrt(peaks) < 2 * max(*noise, _ROUNDING)] = 0.0
         errors = np.sqrt(sum(cause**2 for cause in self._errors))
-        floors = np.maximum(_SMALLEST_SHARE * peaks, 1e-300)[:, None]
-        relative = errors / np.maximum(self._variances, floors)
+        relative = relative_errors(errors, self._variances, peaks)
         fields = {f"resolution/{name}": e for name, e in zip(self._slices, relative, strict=True)}
         if len(self._weights) == 1:
             return Resolution(
                 fields, 1.0, ["One node gives no variance. Raise method.nodes."], noise
             )
-        totals = _totals(communicator, self._variances * volumes)
-        shares = _totals(communicator, errors * volumes) / np.maximum(totals, 1e-300)
+        sums = totals(communicator, self._variances * volumes)
+        shares = totals(communicator, errors * volumes) / np.maximum(sums, 1e-300)
         worst, share = int(shares.argmax()), float(shares.max())
         if share <= TOLERATED_ERROR:
             return Resolution(fields, share, [], noise)
         name = list(self._slices)[worst]
         place = _place_of_largest(communicator, errors[worst], self._cells)
-        cause = int(_totals(communicator, self._errors[:, worst] * volumes).argmax())
+        cause = int(totals(communicator, self._errors[:, worst] * volumes).argmax())
         note = (
             f"The variance of {name} may be off by about {min(share, 1):.0%}, most of all near "
             f"{place}. {_remedy(self._case, cause)} The field resolution/{name} shows where."
@@ -106,23 +106,27 @@ class Survey:
         return np.array([sum(values[part]) for part in self._slices.values()])
 
 
+def relative_errors(errors: Floats, variances: Floats, peaks: Floats) -> Floats:
+    """Quantities x cells. `peaks` has each quantity's largest variance in the domain."""
+    return errors / np.maximum(variances, np.maximum(_SMALLEST_SHARE * peaks, 1e-300)[:, None])
+
+
 def _remedy(case: Case, cause: int) -> str:
     if cause == len(case.random):
         return f"Raise method.degree, which is {case.method.degree}."
     name = list(case.random)[cause]
-    elements = f", or random.{name}.elements" * case.random[name].bounded
-    return f"Raise method.nodes, which is {case.method.nodes}{elements}."
+    return f"Raise method.nodes, which is {case.method.nodes}, or random.{name}.elements."
 
 
-def _largest(communicator: Communicator, values: Floats) -> Floats:
+def largest(communicator: Communicator, values: Floats) -> Floats:
     """Of each row, over all ranks. A failed run's state may not be finite."""
     own = values.max(axis=-1, initial=0.0, where=np.isfinite(values))
     return np.max(communicator.allgather(own), axis=0)
 
 
-def _totals(communicator: Communicator, values: Floats) -> Floats:
+def totals(communicator: Communicator, values: Floats) -> Floats:
     """Of each row, over all ranks. Sums of integers do not depend on their order."""
-    unit = np.maximum(_largest(communicator, values), 1e-280) / 2**30
+    unit = np.maximum(largest(communicator, values), 1e-280) / 2**30
     finite = np.where(np.isfinite(values), values, 0.0)
     own: Integers = np.rint(finite / unit[:, None]).astype(np.int64).sum(axis=-1)
     return np.sum(communicator.allgather(own), axis=0) * unit

@@ -142,22 +142,23 @@ class Result:
 
         The values may be arrays. Their broadcast shape then comes before the field's own.
         """
-        from hpcipm.results.sampling import Sampler  # it loads the compiler, which takes a while
+        from hpcipm.results.sampling import quantity_sampler  # loading the compiler takes a while
 
         case, units, (cells, dimension) = self.case, dict(self["units"]), self.centroids.shape
         if quantity not in self.mean:
             raise InputError(f'"{quantity}" is unknown. {suggestion(quantity, self.mean)}')
-        points, space = _points(case, inputs), case.random_space()
+        values, space = _values(case, inputs), case.rule()
+        points = space.joint.points(values) if values else np.empty(0)
         shape, count = points.shape[:-1], math.prod(points.shape[:-1])
         system = scaled_system(case, dimension, units)
-        sampler = Sampler(system, space, points.reshape(count, len(case.random)))
+        sampler = quantity_sampler(system, space, points.reshape(count, len(values)), quantity)
         length = max(8, _VALUES_AT_ONCE // max(count, space.weights.size))
         with self._opened() as file:
             chunks = (
                 nodal_primitives(file, case.traits, system, space, range(cells)[k : k + length])
                 for k in range(0, cells, length)
             )
-            field = np.concatenate([system.quantities(sampler(w))[quantity] for w in chunks], -1)
+            field = np.concatenate(list(map(sampler, chunks)), -1)
         field = np.moveaxis(field, 0, -1) if quantity in system.vector_names else field
         return field.reshape(shape + field.shape[1:]) * units[quantity]
 
@@ -169,8 +170,8 @@ class Result:
             yield file
 
 
-def _points(case: Case, inputs: Mapping[str, ArrayLike]) -> Floats:
-    """The inputs' values, broadcast together and stacked on a last axis."""
+def _values(case: Case, inputs: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+    """The inputs' values, broadcast together."""
     if set(inputs) != set(case.random):
         raise InputError(f"sample needs one value for each of: {listing(case.random)}.")
     columns = []
@@ -186,7 +187,7 @@ def _points(case: Case, inputs: Mapping[str, ArrayLike]) -> Floats:
             raise InputError(f"{name} = {bad[0]} cannot occur. Keep to [{low:g}, {high:g}].")
         columns.append(values)
     try:
-        return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
+        return dict(zip(case.random, np.broadcast_arrays(*columns), strict=True))
     except ValueError:
         shapes = ", ".join(f"{n} {c.shape}" for n, c in zip(case.random, columns, strict=True))
         raise InputError(f"The shapes do not broadcast: {shapes}. Make them agree.") from None

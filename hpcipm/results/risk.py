@@ -16,6 +16,7 @@ from hpcipm.results.curve import Curve
 from hpcipm.results.names import hdf5_name
 from hpcipm.results.sampling import on_tensor_grid, tensor_order
 from hpcipm.results.spectrum import has_spread
+from hpcipm.results.stored import some_state
 from hpcipm.simd import LANES
 from hpcipm.uncertainty import RandomSpace
 
@@ -26,9 +27,9 @@ _NEGLIGIBLE = 1e-9  # a probability
 
 def conditions(case: Case, system: System) -> dict[str, Expression]:
     """`output.exceed`, in the output quantities. A vector's components end in _x, _y and _z."""
-    w = system.with_wave_speed(np.ones(system.states))
+    w = some_state(system)
     variables = [
-        *_components(system, system.quantities(w)),
+        *components(system, system.quantities(w)),
         *_AXES[: system.dimension],
         *case.random,
     ]
@@ -43,7 +44,7 @@ def conditions(case: Case, system: System) -> dict[str, Expression]:
     }
 
 
-def _components(system: System, quantities: Mapping[str, Floats]) -> dict[str, Floats]:
+def components(system: System, quantities: Mapping[str, Floats]) -> dict[str, Floats]:
     scalars: dict[str, Floats] = {}
     for name, value in quantities.items():
         if name in system.vector_names:
@@ -76,7 +77,7 @@ class Risk:
         if self._space.inputs:
             system, nodes = self._system, self._space.weights.size
             with np.errstate(all="ignore"):  # the state need not be admissible
-                w = system.with_wave_speed(np.ones((system.states, 1, nodes)))
+                w = system.with_wave_speed(np.full((system.states, 1, nodes), 2.0))
                 self._sampled(w, np.zeros((1, system.dimension)))
 
     def tails(self, primitives: Floats, centroids: Floats) -> Tails:
@@ -135,7 +136,7 @@ class Risk:
             for level in self._levels
             for name, value in quantities.items()
         }
-        variables = self._variables(quantities, centroids, self._space.points[0, 0])
+        variables = self._variables(quantities, centroids, self._space.points[0, :1])
         for name, condition in self._conditions.items():
             met = np.broadcast_to(condition(variables) != 0, len(centroids))
             fields[_probability_path(name)] = met.astype(float)
@@ -151,7 +152,7 @@ class Risk:
                 fields[f"quantile/{level!r}/{name}"] = found[..., k, :]
         shape = len(samples.points), grid.shape[-1]
         centroids = np.resize(centroids, (shape[1], centroids.shape[1]))
-        variables = self._variables(quantities, centroids, samples.points.T[..., None])
+        variables = self._variables(quantities, centroids, samples.points[:, None])
         for name, condition in self._conditions.items():
             used = {key: np.broadcast_to(variables[key], shape) for key in condition.variables}
             if used:
@@ -159,7 +160,7 @@ class Risk:
         return fields
 
     def _variables(
-        self, quantities: Mapping[str, Floats], centroids: Floats, inputs: Floats
+        self, quantities: Mapping[str, Floats], centroids: Floats, points: Floats
     ) -> dict[str, Floats]:
         """What the conditions use, in the user's units."""
         used = set[str]().union(*(condition.variables for condition in self._conditions.values()))
@@ -169,9 +170,9 @@ class Risk:
             if any(variable.startswith(name) for variable in used)
         }
         return (
-            _components(self._system, scaled)
+            components(self._system, scaled)
             | dict(zip(_AXES, centroids.T, strict=False))
-            | dict(zip(self._space.inputs, inputs, strict=True))
+            | (self._space.joint.values(points) if self._on_inputs else {})
         )
 
     def _unresolved(self, primitives: Floats) -> float:

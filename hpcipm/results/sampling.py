@@ -6,7 +6,7 @@ other. `kernels/interpolation.py` has the rule, which is applied to one input af
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from hpcipm.arrays import Floats, Integers
 from hpcipm.equations import System
 from hpcipm.kernels.interpolation import Nodes, Points, interpolate_lines
 from hpcipm.simd import LANES, as_packs, packed
-from hpcipm.uncertainty import RandomSpace
+from hpcipm.uncertainty import RandomSpace, Rule, SampleSet
 from hpcipm.uncertainty.space import Piece
+from hpcipm.uncertainty.surrogate import Surrogate
 
 _interpolate_lines = interpolate_lines.specialized()
 
@@ -64,7 +65,7 @@ class Interpolation:
         self, pieces: Sequence[Piece], values: Floats, elements: Integers | None = None
     ) -> None:
         if elements is None:
-            cuts = [piece.origin - piece.scale for piece in pieces[1:]]
+            cuts = [piece.ends[0] for piece in pieces[1:]]
             elements = np.searchsorted(cuts, values, side="right")
         self.values, self._count = values, len(pieces[0].nodes)
         self._pieces, self._elements = pieces, elements
@@ -140,3 +141,21 @@ class Sampler:
             w = interpolated(self._system, grid, inputs)
             result[:, line] = w.reshape(len(grid), len(line), -1)
         return result[..., : primitives.shape[1]]
+
+
+def quantity_sampler(
+    system: System, rule: Rule, points: Floats, quantity: str
+) -> Callable[[Floats], Floats]:
+    """It takes components x cells x nodes, and gives [components x] points x cells."""
+    if isinstance(rule, RandomSpace):
+        sampler = Sampler(system, rule, points)
+        return lambda primitives: system.quantities(sampler(primitives))[quantity]
+    assert isinstance(rule, SampleSet)
+    surrogate = Surrogate(rule)
+
+    def fitted(primitives: Floats) -> Floats:
+        values = system.quantities(primitives)[quantity]
+        found = surrogate.at(values.reshape(-1, values.shape[-1]), points)
+        return found.reshape(*values.shape[:-1], len(points)).swapaxes(-1, -2)
+
+    return fitted

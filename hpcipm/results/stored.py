@@ -1,7 +1,6 @@
 """From a stored file back to the flow at the quadrature nodes."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +9,7 @@ from hpcipm.arrays import Floats
 from hpcipm.case import Case
 from hpcipm.case.traits import MethodTraits
 from hpcipm.equations import System
-from hpcipm.uncertainty import RandomSpace
+from hpcipm.uncertainty import RandomSpace, Rule
 
 if TYPE_CHECKING:
     import h5py
@@ -18,12 +17,16 @@ if TYPE_CHECKING:
 
 def scaled_system(case: Case, dimension: int, units: Mapping[str, float]) -> System:
     """The system as the solver sees it."""
-    system = replace(case.equations, dimension=dimension)
-    return system.for_method(case.traits.entropic).in_units(units)
+    return case.system(dimension).in_units(units)
+
+
+def some_state(system: System) -> Floats:
+    """A primitive state, from which to learn the names and shapes of the quantities."""
+    return system.with_wave_speed(np.full(system.states, 2.0))
 
 
 def nodal_primitives(
-    file: "h5py.File", traits: MethodTraits, system: System, space: RandomSpace, cells: range
+    file: "h5py.File", traits: MethodTraits, system: System, space: Rule, cells: range
 ) -> Floats:
     """The flow in the solver's units, components x cells x nodes.
 
@@ -32,6 +35,7 @@ def nodal_primitives(
     stored = file["ansatz"][cells.start : cells.stop]
     if not traits.modal:
         return np.moveaxis(stored, -1, 0)
+    assert isinstance(space, RandomSpace)
     coefficients = stored.reshape(len(stored), len(space.elements), -1, system.states)
     values = np.moveaxis(space.basis @ coefficients, -1, 0).reshape(system.states, len(stored), -1)
     with np.errstate(all="ignore"):  # a cell that keeps nodal values may have no ansatz

@@ -4,9 +4,20 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+from hpcipm.arrays import Floats
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.problem import Problem
+
+
+class SampledForce(NamedTuple):
+    """Each has one value for each axis."""
+
+    mean: Floats
+    variance: Floats
+    mean_error: Floats
+    variance_error: Floats
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,9 @@ class Summary:
     imbalance: float
     rebalances: int
     files: Sequence[Path]
+    #: Of a sample set: the relative L1 standard errors of each variable's mean and variance.
+    standard_errors: Mapping[str, tuple[float, float]]
+    forces: Mapping[str, SampledForce]
 
 
 class Observer:

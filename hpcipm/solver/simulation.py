@@ -55,7 +55,7 @@ def simulate(
             observer.note(f"{source} has already reached time {stored.time:g}: nothing to do.")
             return stored.path
 
-        space = case.random_space()
+        space = case.rule()
         units = find_units(communicator, problem, space, domain.partition.cells)
         if stored:  # those of the state, even if a boundary value has changed
             units |= {name: float(unit) for name, unit in stored["units"].items()}
@@ -87,7 +87,7 @@ def simulate(
 
 def standalone_solver(communicator: Communicator, case: Case) -> Solver:
     """The case's solver at its initial values, for whoever wants to step it by hand."""
-    (problem, domain, _), space = distribute(communicator, case), case.random_space()
+    (problem, domain, _), space = distribute(communicator, case), case.rule()
     units = find_units(communicator, problem, space, domain.partition.cells)
     solver = Solver(Context(communicator, problem, space, units, Clock()), domain)
     solver.start()

@@ -8,7 +8,7 @@ from hpcipm.arrays import Floats
 from hpcipm.kernels.counters import EVENTS
 from hpcipm.solver.core import Solver
 from hpcipm.solver.loop import TimeLoop
-from hpcipm.solver.observer import Summary
+from hpcipm.solver.observer import SampledForce, Summary
 from hpcipm.solver.output.recorder import Recorder
 
 
@@ -39,7 +39,8 @@ def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
         drifts={
             name: after[columns.start] / before[columns.start] - 1
             for name, columns in system.slices(system.conserved_names).items()
-            if name not in system.vector_names and abs(before[columns.start]) > 1e-12
+            if name not in (*system.vector_names, *context.case.parameters)
+            and abs(before[columns.start]) > 1e-12
         },
         seconds={
             phase: sum(clock[phase] for clock in clocks) / communicator.size
@@ -49,4 +50,6 @@ def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
         imbalance=loop.balance.imbalance,
         rebalances=loop.balance.moves,
         files=[recorder.files.checkpoint] if reason else recorder.written,
+        standard_errors=recorder.fields.standard_errors,
+        forces={n: SampledForce(*f) for n, f in recorder.monitors.sampled_forces.items()},
     )

@@ -10,6 +10,8 @@ from hpcipm.results.names import hdf5_name
 from hpcipm.results.result import Result, read_rows
 from hpcipm.solver.core import Solver
 from hpcipm.solver.setup.context import Context
+from hpcipm.uncertainty import SampleSet
+from hpcipm.uncertainty.estimates import standard_errors
 
 _COLUMNS = ("step", "time", "mean", "variance")
 Record = tuple[int, float, Floats, Floats]  # those columns
@@ -21,6 +23,8 @@ class Monitors:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._records: dict[str, list[Record]] = defaultdict(list)
+        #: Of a sample set, at the last instant that was written.
+        self.sampled_forces: dict[str, tuple[Floats, ...]] = {}
         self._wanted = bool(context.case.output.probes or context.case.output.forces)
 
     def resume(self, stored: Result, step: int) -> None:
@@ -58,7 +62,17 @@ class Monitors:
                 f"{name}/variance": variance,
                 f"{name}/nodes": values.T,
             }
+            if isinstance(samples := self._context.space, SampleSet):
+                arrays[f"{name}/standard_error/mean"], arrays[f"{name}/standard_error/variance"] = (
+                    standard_errors(values, samples.scramblings)
+                )
             records.setdefault(name, []).append((step, time, mean, variance))
+        keys = "mean", "variance", "standard_error/mean", "standard_error/variance"
+        self.sampled_forces = {
+            name: tuple(arrays[f"forces/{hdf5_name(name)}/{key}"] for key in keys)
+            for name in self._context.case.output.forces
+            if f"forces/{hdf5_name(name)}/{keys[-1]}" in arrays
+        }
         for name, rows in records.items():
             for column, series in zip(_COLUMNS, zip(*rows, strict=True), strict=False):
                 arrays[f"{name}/history/{column}"] = np.array(series)

@@ -19,11 +19,14 @@ from hpcipm.results.xdmf import XdmfIndex
 from hpcipm.solver.core import Solver
 from hpcipm.solver.core.diagnosis import pull_note
 from hpcipm.solver.output.fields import Fields
+from hpcipm.solver.output.gauss import GaussFields
 from hpcipm.solver.output.monitors import Monitors
+from hpcipm.solver.output.sampled import SampledFields
 from hpcipm.solver.output.saving import restart_columns, route_to_list
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.stopping import REQUESTS
+from hpcipm.uncertainty import SampleSet
 from hpcipm.version import __version__
 
 #: These checkpoints leave out quantiles and the like, whose sampling can take minutes.
@@ -34,7 +37,10 @@ _KEPT_COUNTS = {"restart/pulls": PULLS, "restart/closures": CLOSURES, "restart/n
 class Recorder:
     def __init__(self, context: Context, files: OutputFiles, mesh: Mapping[str, Column]) -> None:
         self._context, self.files, self._mesh = context, files, mesh
-        self.fields, self.monitors = Fields(context), Monitors(context)
+        self.monitors, space = Monitors(context), context.space
+        self.fields: Fields = (
+            SampledFields(context, space) if isinstance(space, SampleSet) else GaussFields(context)
+        )
         self.written: list[Path] = []
         self.pulls = 0  # that the last file's state has had, since time 0
         self._index = XdmfIndex()

@@ -1,6 +1,7 @@
 """Decides what a run starts from, and refuses a state that belongs to another problem."""
 
 import json
+import statistics
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,13 @@ from hpcipm.results.result import Result
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.problem import Problem
 
-_MUST_MATCH = ("equations.", "random.", "initial.", "method.name", "method.degree", "method.nodes")
+_MUST_MATCH = (
+    "equations.",
+    "random.",
+    "initial.",
+    "correlation.",
+    *(f"method.{key}" for key in ("name", "degree", "nodes", "rule", "samples", "seed")),
+)
 _FREE = ("mesh.", "time.", "output.", "parallel.")
 
 
@@ -95,6 +102,8 @@ def stored_progress(stored: Result) -> Progress:
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, list) and len(value) > 8:
+        return f"{len(value):,} values with mean {statistics.fmean(value):.9g}"
     return "unset" if value is None else json.dumps(value, ensure_ascii=False)
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import math
 import os
 import resource
 import socket
@@ -24,8 +23,13 @@ _READER_BYTES = 1200  # for each cell, while one rank holds the whole mesh
 def bytes_per_cell(case: Case, dimension: int) -> int:
     """At the peak, be that in a step or while a result is written."""
     sizes, order = Sizes.of(case, dimension, case.scheme.order), case.scheme.order
-    elements = math.prod(distribution.elements for distribution in case.random.values())
-    fields = 9 * (4 + len(case.output.quantiles) + 2 * len(case.random) * case.output.sobol)
+    elements = case.rule_size().elements
+    fields = 9 * (
+        4
+        + 2 * case.is_sampled
+        + len(case.output.quantiles)
+        + 2 * len(case.random) * case.output.sobol
+    )
     written = 3 * elements * sizes.modes * sizes.system.states + fields
     return sizes.bytes_per_cell(order) + 8 * written + _GEOMETRY_BYTES[dimension][order - 1]
 

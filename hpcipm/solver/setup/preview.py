@@ -30,7 +30,7 @@ def long_step_note(courant: float) -> str:
 
 def preview(case: Case) -> Preview:
     """Makes the checks of a run, on one process, and compiles nothing."""
-    communicator, space = Communicator(), case.random_space()
+    communicator, space = Communicator(), case.rule()
     problem, _, cells = prepare(case, MemoryGuard(communicator, case))
     find_units(communicator, problem, space, cells)
     system, domain = problem.system, Domain(Partition(cells), len(problem.patches))

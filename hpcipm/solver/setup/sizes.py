@@ -1,7 +1,6 @@
 """The arrays that grow with the mesh. The solver allocates them here, and so does the estimate."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -37,13 +36,10 @@ class Sizes:
 
     @classmethod
     def of(cls, case: Case, dimension: int, stages: int) -> Self:
-        nodes, inputs = case.method.nodes or 1, len(case.random)
-        elements = math.prod(distribution.elements for distribution in case.random.values())
+        elements, nodes, _, modes = case.rule_size()
         # Without moments, elements are only more nodes.
-        shape = (elements, nodes**inputs) if case.traits.modal else (1, elements * nodes**inputs)
-        modes = math.comb(min(case.method.degree, nodes - 1) + inputs, inputs)
-        system = replace(case.equations, dimension=dimension)
-        return cls(system, case.traits, Tiling.of(*shape), modes, stages)
+        shape = (elements, nodes) if case.traits.modal else (1, elements * nodes)
+        return cls(case.system(dimension), case.traits, Tiling.of(*shape), modes, stages)
 
     @property
     def components(self) -> int:
