@@ -31,7 +31,7 @@ def test_this_file_covers_every_example():
     assert (
         listed
         == {path.stem for path in EXAMPLES.glob("*.toml")}
-        == {*TUBES, "nozzle", "wedge", "airfoil", "rocket", "wing"}
+        == {*TUBES, "kelvin-helmholtz", "nozzle", "wedge", "airfoil", "rocket", "wing"}
     )
 
 

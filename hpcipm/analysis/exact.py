@@ -40,8 +40,8 @@ class _Jump:
         if not case.mesh.interval:
             raise _refusal("it is not 1D")
         count = _SAMPLES if len(case.random) == 1 else _SAMPLES_OF_SEVERAL
-        self.case, points = case, equally_likely_points(case.random, count)
-        self.inputs = dict(zip(case.random, points.T, strict=True))
+        self.case, points = case, equally_likely_points(case.joint.variables, count)
+        self.inputs, self.system = case.joint.values(points), case.system(1)
         low, high = self.ends = [np.full(len(points), end) for end in case.mesh.ranges[0]]
         self.left, self.right = (_evaluate(case.initial, self.inputs, end) for end in self.ends)
         for _ in range(60):
@@ -58,10 +58,10 @@ class _Jump:
         if not (matches | (abs(distance) < 1e-12 * np.ptp(self.ends))).all():
             raise _refusal("its initial state is not two constant states")
         with np.errstate(all="ignore"):
-            return self.case.equations.riemann(left, right, distance / time) if time else initial
+            return self.system.riemann(left, right, distance / time) if time else initial
 
     def check_boundaries(self, time: float) -> None:
-        system, named = self.case.equations, {k.lower(): b for k, b in self.case.boundary.items()}
+        system, named = self.system, {k.lower(): b for k, b in self.case.boundary.items()}
         for name, x, state, normal in zip(
             ("left", "right"), self.ends, (self.left, self.right), (-1, 1), strict=True
         ):
@@ -96,7 +96,8 @@ def check_solvable(case: Case, time: float) -> None:
 def exact_statistics(result: Result) -> Statistics:
     """At the result's centroids and time."""
     check_solvable(result.case, result.time)
-    jump, system, x = _Jump(result.case), result.case.equations, result.centroids[:, 0]
+    jump, x = _Jump(result.case), result.centroids[:, 0]
+    system = jump.system
     means, variances = [], []
     for places in np.array_split(
         x, min(len(x), 1 + len(x) * len(jump.position) // _VALUES_AT_ONCE)

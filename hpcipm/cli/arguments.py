@@ -15,7 +15,7 @@ COMMANDS = {
     "run": "solve a case; the word run may be left out",
     "check": "validate a case and its mesh",
     "example": "list the examples, or write one",
-    "plot": "draw results",
+    "plot": "draw results, or the random inputs of a case",
     "compare": "measure a result's errors",
     "sweep": "run a case for several values of one key",
     "doctor": "say what is installed, and how to mend what is missing",

@@ -18,6 +18,8 @@ FIELD_GROUPS = (
     "probability",
     "sobol",
     "sobol_total",
+    "sobol_unexplained",
+    "standard_error",
     "guard",
     "resolution",
 )

@@ -54,6 +54,23 @@ CASES = {
             "boundary.default": "extrapolate",
         },
     ),
+    "sobol rule, correlated inputs, uncertain gamma": (
+        BOX,
+        PLANE
+        | {
+            "filter": {},
+            "method": {"rule": "sobol", "samples": 16},
+            "random.heat": {"distribution": "lognormal", "mean": 1.4, "std": 0.05},
+            "random.rho": {"distribution": "samples", "values": [0.9, 1.0, 1.05, 1.2]},
+            "correlation.heat.xi": 0.5,
+            "equations.gamma": "heat",
+            "initial.density": "where(left, rho, 0.125)",
+        },
+    ),
+    "sobol rule, more ranks than cells": (
+        TUBE,
+        {"mesh.cells": 2, "time.end": 0.5, "method": {"rule": "sobol", "samples": 16}},
+    ),
     "deterministic": (without_inputs(TUBE), {"mesh.cells": 200, "scheme.order": 2}),
 }
 

@@ -64,6 +64,7 @@ def assert_same_bits(first, second):
         "probability",
         "sobol",
         "sobol_total",
+        "standard_error",
         "resolution",
         "forces",
         "probes",

@@ -22,6 +22,8 @@ _TITLES = {
     "probability": "probability of {}",
     "sobol": "Sobol index of {} in {}",
     "sobol_total": "total Sobol index of {} in {}",
+    "sobol_unexplained": "share of the variance of {} that the Sobol indices leave",
+    "standard_error": "standard error of the {} of {}",
     "resolution": "estimated relative error of the variance of {}",
 }
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from hpcipm.arrays import Records
 from hpcipm.case import Case, Values
@@ -44,7 +44,7 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
         mesh = half_section(mesh)
     if mesh.dimension == 3:
         _check_fit_for_3d(case)
-    system = replace(case.equations, dimension=mesh.dimension).for_method(case.traits.entropic)
+    system = case.system(mesh.dimension)
     _check_dimension("initial", case.initial, case, system)
     for name, boundary in case.boundary.items():
         _check_dimension(f"boundary.{name}", boundary.values, case, system)

@@ -22,7 +22,12 @@ _STEADY_PATIENCE = 3.0  # a cell that went on switching would hold the residual 
 def modal_scheme(
     context: Context, sizes: Sizes, arrays: ModalArrays, counts: Floats
 ) -> ModalScheme:
-    case, space, tiling, states = context.case, context.space, sizes.tiling, context.system.states
+    case, space, tiling, states = (
+        context.case,
+        context.gauss_space,
+        sizes.tiling,
+        context.system.states,
+    )
 
     def by_node(components: int) -> Floats:
         return scratch(tiling.padded_nodes, (components,))

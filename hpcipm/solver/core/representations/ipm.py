@@ -42,7 +42,7 @@ class Ipm(Modal):
         penalties = np.full(sizes.modes, method.regularization)
         penalties[0] *= method.regularize_mean
         self._first_stage = DualSolver(
-            dual_workspace(self.context.space, sizes.tiling, sizes.system.states),
+            dual_workspace(self.context.gauss_space, sizes.tiling, sizes.system.states),
             penalties,
             method.tolerance,
             _REDUCTION,
