@@ -52,6 +52,22 @@ def _around(system: System, w: Pack, band: Band) -> tuple[Pack, Pack]:
 
 
 @traced
+def _around_scalars(system: System, w: Pack, band: Band) -> tuple[Pack, Pack]:
+    """The velocity is left to the bound on the wave speed."""
+    names = [name for name in system.primitive_names for _ in range(system.components(name))]
+    low, high = (
+        np.stack(
+            [
+                np.full_like(x, end) if n in system.vector_names else x
+                for n, x in zip(names, xs, strict=False)
+            ]
+        )
+        for end, xs in zip((-np.inf, np.inf), _around(system, w, band), strict=True)
+    )
+    return low, high
+
+
+@traced
 def _variables(system: System, w: Pack) -> Pack:
     return w[: system.states]
 
@@ -96,7 +112,7 @@ def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, loss: Pack)
     if not any_lane(wanted):
         return wanted
     mean = system.to_primitive(task.target[0])
-    low, high = _around(system, mean, guard.for_filter)
+    low, high = _around_scalars(system, mean, guard.for_filter)
     speed = guard.for_filter.speed_ratio * system.top_speed(mean)
     for node in range(len(kept)):
         values = _variables(system, kept[node])

@@ -49,7 +49,7 @@ class Domain:
             blocks = range(self.all_blocks, self.all_blocks + block_count(len(cells)))
             neighbours[cells, faces] = blocks.start * LANES + np.arange(len(cells))
             self.patches.append(
-                PatchRows(blocks, len(cells), *map(padded, (cells, faces, middles)))
+                PatchRows(blocks, len(cells), padded(cells), padded(faces), padded(middles))
             )
             self.all_blocks = blocks.stop
 
