@@ -15,6 +15,10 @@ from .solids import ASKEW, cube
 from .solids import write_su2 as write_solid
 
 SECOND_ORDER = {"scheme.order": 2}
+PERIODIC = {
+    name: {"type": "periodic", "with": other}
+    for name, other in (("left", "right"), ("bottom", "top"), ("back", "front"))
+}
 SPACE = TUBE | {
     "mesh": {"file": "cube.su2"},
     "constants": {"left": "x + 0.3 * y - 0.2 * z < 0.5 + 0.1 * xi"},
@@ -156,7 +160,6 @@ def sod(cells, kind, turn=ASKEW, settings=SECOND_ORDER):
 def density_wave(mesh_file):
     """Cells, and the errors of the mean and the variance once the wave has moved half a period."""
     wave = "sin(2 * pi * (x + y))"
-    sides = {"left": "right", "bottom": "top", "back": "front"}
     tables = SPACE | {
         "mesh": {"file": mesh_file},
         "initial": {
@@ -164,7 +167,7 @@ def density_wave(mesh_file):
             "velocity": [1, 0.6, 0.3],
             "pressure": 0.2,
         },
-        "boundary": {name: {"type": "periodic", "with": other} for name, other in sides.items()},
+        "boundary": PERIODIC,
         "time": {"end": 0.5 / 1.6},
     }
     result = solve(tables, SECOND_ORDER)
@@ -176,7 +179,7 @@ def disturbance_of_uniform_flow(kind, settings):
     """The largest change of any moment after 30 steps on a warped mesh."""
     write_solid(cube(4, kind, jitter=0.3))
     state = {"density": "1 + 0.2 * xi", "velocity": [0.5, "-0.3 * xi", 0.2], "pressure": 1}
-    tables = SPACE | {"initial": state, "boundary": {"default": "farfield"}}
+    tables = SPACE | {"initial": state, "boundary": PERIODIC}
     first, last = (
         solve(tables, settings | {"time": {"end": end, "step": 1e-3}}).moments for end in (0, 0.03)
     )
@@ -186,7 +189,5 @@ def disturbance_of_uniform_flow(kind, settings):
 def drift(tables, settings):
     """The largest change of the mean mass and energy in a closed domain."""
     first, last = (solve(tables, settings | {"time.end": end}) for end in (0, 0.5))
-    return max(
-        abs(last.volumes @ last.mean[name] / (first.volumes @ first.mean[name]) - 1)
-        for name in ("density", "energy")
-    )
+    before, after = (result.volumes @ result.moments[:, 0, [0, -1]] for result in (first, last))
+    return abs(after / before - 1).max()
