@@ -92,7 +92,7 @@ def test_the_case_keys_and_choices():
         ),
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
         "scheme": "flux hll hllc order rusanov",
-        "time": "cfl end max_steps steady step walltime",
+        "time": "cfl end explicit implicit max_steps settle solver stall steady step walltime",
         "output": "checkpoint every exceed file forces history probes quantiles sobol",
         "parallel": "auto never rebalance",
     }

@@ -18,7 +18,7 @@ _RIVALS = {
     ("mesh", "box"): ("file", "interval", "rectangle"),
     ("samples", "file"): ("values",),
     ("samples", "values"): ("file", "column", "decimal"),
-    ("time", "end"): ("steady",),
+    ("time", "end"): ("steady", "settle"),
     ("time", "steady"): ("end", "step"),
     ("time", "cfl"): ("step",),
 }

@@ -106,12 +106,17 @@ class Time:
     step: Positive | None = None
     max_steps: Annotated[int, Ge(0)] | None = None
     walltime: str | None = None
+    solver: Literal["implicit", "explicit"] = "implicit"  # the rest are for a steady run
+    stall: bool = True
+    settle: Annotated[float, Gt(0), Lt(1)] | None = None
 
     def __post_init__(self) -> None:
         if (self.end is None) == (self.steady is None):
             raise InputError("give either end, or steady for a steady flow.")
         if self.steady and self.step:
             raise InputError("a steady run gives each cell its own step. Remove step.")
+        if self.settle and not self.steady:
+            raise InputError("settle ends a steady run. Remove it, or give steady.")
         if self.walltime is not None:
             seconds(self.walltime)
 

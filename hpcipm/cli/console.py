@@ -20,7 +20,7 @@ _LOG_SECONDS, _BAR_SECONDS = 10.0, 0.2
 _STOPS = {
     "walltime": "the wall time is used up",
     "max_steps": "time.max_steps is reached (raise it to go on)",
-    "stalled": "the residual has stalled (loosen time.steady, or lower time.cfl or scheme.order)",
+    "stalled": "the residual has stalled (loosen time.steady, or set time.stall = false to go on)",
 }
 
 
@@ -116,6 +116,8 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         if summary.reason:
             why = _STOPS.get(summary.reason, f"received {summary.reason}")
             say(f"Stopped{', not converged,' if steady else ''} at {state}: {why}.")
+        elif summary.progress.settled:
+            say(f"Finished at {state}, because the forces have settled.")
         else:
             say(f"{'Converged' if steady else 'Finished'} at {state}.")
         for label, text in _sampling_errors(summary):

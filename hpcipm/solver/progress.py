@@ -18,6 +18,8 @@ class Progress:
     snapshot_times: list[float] = field(default_factory=list)
     #: In a steady run, the largest change of any moment in each step.
     changes: list[float] = field(default_factory=list)
+    #: The steady run has ended because its forces no longer change.
+    settled: bool = False
 
     def __post_init__(self) -> None:
         self._peak = max(self.changes, default=0.0)

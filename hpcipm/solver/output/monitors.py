@@ -49,6 +49,9 @@ class Monitors:
             for name, values in self._measure(solver).items():
                 self._records[name].append((step, time, *self._statistics(values)))
 
+    def force_histories(self) -> list[list[Record]]:
+        return [rows for name, rows in self._records.items() if name.startswith("forces/")]
+
     def arrays(self, solver: Solver | None, step: int, time: float) -> dict[str, Floats]:
         """For the result file: the histories up to this instant, and the instant if closed."""
         arrays: dict[str, Floats] = {}

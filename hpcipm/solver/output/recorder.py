@@ -72,7 +72,9 @@ class Recorder:
 
     def result(self, solver: Solver, progress: Progress) -> None:
         files, communicator = self.files, self._context.communicator
-        contents = self._write(files.result, solver, progress, "finished", "")
+        contents = self._write(
+            files.result, solver, progress, "finished", "settled" * progress.settled
+        )
         self._write_index(progress, {progress.time: files.result})
         self.written = [files.result, files.beside(".xdmf")]
         if self._context.case.output.probes or self._context.case.output.forces:
