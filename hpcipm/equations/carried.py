@@ -96,6 +96,16 @@ class CarriedParameter(System):
         system, rest = self._split(w)
         return system.top_speed(rest)
 
+    def shock_strength(self, left: Floats, right: Floats) -> Floats:
+        system, rest = self._split(left)
+        return system.shock_strength(rest, self._split(right)[1])
+
+    def low_mach_correction(
+        self, left: Floats, right: Floats, normal: Floats, fan: tuple[Floats, Floats, Floats]
+    ) -> Floats:
+        system, rest = self._split(left)
+        return _with_zero(system.low_mach_correction(rest, self._split(right)[1], normal, fan))
+
     def contact_jumps(
         self, left: Floats, right: Floats, normal: Floats, slow: Floats, fast: Floats
     ) -> tuple[Floats, Floats, Floats] | None:

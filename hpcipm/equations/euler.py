@@ -12,6 +12,7 @@ import numpy as np
 from annotated_types import Gt, Le
 
 from hpcipm.arrays import Floats
+from hpcipm.equations.openings import opening
 from hpcipm.equations.riemann import ideal_gas
 from hpcipm.equations.system import System, dot
 
@@ -94,6 +95,23 @@ class Euler(System):
         momentum_flux = u[1:-1] * across + pressure * normal
         return np.stack([u[0] * across, *momentum_flux, (u[-1] + pressure) * across])
 
+    def flux_jacobian(self, w: Floats, normal: Floats) -> Floats:
+        """With H = (E + p)/ρ, and the pressure's derivative ∂p/∂u = (γ - 1) (|q|²/2, -q, 1)."""
+        _, velocity, _, sound = _split(w)
+        across, kinetic = dot(velocity, normal), 0.5 * dot(velocity, velocity)
+        zero, one = np.zeros_like(across), np.ones_like(across)
+        of_pressure = (self.gamma - 1) * np.stack([kinetic, *-velocity, one])
+        of_across = np.stack([-across, *(normal + zero), zero])  # times ρ
+        rows = [np.stack([zero, *of_across[1:]])]
+        rows += [q * of_across + n * of_pressure for q, n in zip(velocity, normal, strict=True)]
+        rows.append((sound * sound / (self.gamma - 1) + kinetic) * of_across + across * of_pressure)
+        return np.stack(
+            [
+                np.stack([x + across if 0 < i == j else x for j, x in enumerate(row)])
+                for i, row in enumerate(rows)
+            ]
+        )
+
     def radial_transport(self, w: Floats) -> Floats:
         """(ρ, ρq, E + p) times the radial velocity. The hoop stress cancels the pressure's force."""
         u = self.to_conserved(w)
@@ -107,6 +125,27 @@ class Euler(System):
     def top_speed(self, w: Floats) -> Floats:
         _, velocity, _, sound = _split(w)
         return np.sqrt(dot(velocity, velocity)) + sound
+
+    def shock_strength(self, left: Floats, right: Floats) -> Floats:
+        """|Δp| / (p_left + p_right)."""
+        return np.abs(right[-2] - left[-2]) / (right[-2] + left[-2])
+
+    def low_mach_correction(
+        self, left: Floats, right: Floats, normal: Floats, fan: tuple[Floats, Floats, Floats]
+    ) -> Floats:
+        """HLLC's pressure holds the term -Z Δqn, with Z near ρc/2, which is a viscosity.
+
+        In slow flow it dwarfs the dynamic pressure. As in Rieper (2011), only the share M of it is
+        kept. A sound wave, where |Δp| = 2 Z |Δqn|, keeps it all.
+        """
+        (slow, middle, fast), squares = fan, [dot(w[1:-2], w[1:-2]) for w in (left, right)]
+        across_left, across_right = dot(left[1:-2], normal), dot(right[1:-2], normal)
+        mass_left, mass_right = left[0] * (slow - across_left), right[0] * (fast - across_right)
+        viscous = mass_left * mass_right / (mass_left - mass_right) * (across_right - across_left)
+        mach = np.sqrt(np.maximum(*squares)) / np.minimum(left[-1], right[-1])
+        kept = np.maximum(mach * np.abs(viscous), 0.5 * np.abs(right[-2] - left[-2]))
+        pressure = viscous - np.minimum(np.maximum(viscous, -kept), kept)
+        return np.stack([np.zeros_like(pressure), *(pressure * normal), pressure * middle])
 
     def contact_jumps(
         self, left: Floats, right: Floats, normal: Floats, slow: Floats, fast: Floats
@@ -207,29 +246,12 @@ class Euler(System):
         return np.where(outer <= -far[-1], far, np.where(inner >= inside[-1], inside, subsonic))
 
     def inlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
-        """Isentropic inflow along the normal from a reservoir, at most sonic.
-
-        It keeps qn + 2c/(γ - 1) from inside, and c² + (γ - 1) qn²/2 = γ p₀/ρ₀ from the reservoir.
-        """
-        total_pressure, total_density = given
-        half, total_square = (self.gamma - 1) / 2, self.gamma * total_pressure / total_density
-        leaving = inside[-1] + half * dot(inside[1:-2], normal)  # the outgoing invariant
-        root = np.sqrt(np.maximum(((1 + half) * total_square - leaving**2) / half, 0.0))
-        inflow = np.minimum((root - leaving) / (1 + half), np.sqrt(total_square / (1 + half)))
-        inflow = np.maximum(inflow, 0.0)
-        cooling = 1 - half * inflow**2 / total_square
-        expansion = cooling ** (0.5 / half)
-        pressure = total_pressure * expansion * cooling
-        return self._primitives(total_density * expansion, -inflow * normal, pressure)
+        """A reservoir of the given total pressure and density. Gas may also return to it."""
+        return self.with_wave_speed(opening(self.gamma, inside, given[0], given[1], normal))
 
     def outlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
-        """The back pressure, with p/ρ^γ and qn + 2c/(γ - 1) from inside. Unfelt if supersonic."""
-        density, velocity, pressure, sound = _split(inside)
-        ratio = given[0] / pressure
-        expansion = ratio ** (1 / self.gamma)
-        gain = 2 / (self.gamma - 1) * sound * (1 - np.sqrt(ratio / expansion))
-        subsonic = self._primitives(density * expansion, velocity + gain * normal, given[0])
-        return np.where(dot(velocity, normal) >= sound, inside, subsonic)
+        """A back pressure. For gas that flows back in, it is the total pressure."""
+        return self.with_wave_speed(opening(self.gamma, inside, given[0], None, normal))
 
     def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
         return ideal_gas(self.gamma, self.with_wave_speed(left), self.with_wave_speed(right), speed)

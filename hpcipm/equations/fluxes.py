@@ -7,6 +7,8 @@ and `fast` bound the wave speeds. All are in Toro, Riemann Solvers and Numerical
 Dynamics, chapter 10.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hpcipm.arrays import Floats
@@ -51,11 +53,17 @@ def hll(system: System, inside: Floats, outside: Floats, normal: Floats) -> Floa
     return weight * (fast * state_jump - flux_jump)
 
 
-def hllc(system: System, inside: Floats, outside: Floats, normal: Floats) -> Floats:
+def hllc(
+    system: System, inside: Floats, outside: Floats, normal: Floats, shock: Floats | None = None
+) -> Floats:
     """f* = f + S (u* - u) on the upwind side of the middle wave.
 
     S is min(slow, 0) inside and max(fast, 0) outside. Without a middle wave, this is HLL.
     The flux is that of Toro, Spruce and Speares (1994).
+
+    In 2D and 3D it has two faults: a carbuncle grows along strong shocks, and slow flow is
+    damped far too much. There, `shock` is the share of HLL that cures the first, and the rest
+    is corrected for the second.
     """
     slow, fast = _fan(system, inside, outside, normal)
     contact = system.contact_jumps(inside, outside, normal, slow, fast)
@@ -63,11 +71,27 @@ def hllc(system: System, inside: Floats, outside: Floats, normal: Floats) -> Flo
         return hll(system, inside, outside, normal)
     middle, inner_jump, outer_jump = contact
     _, flux_jump = _jumps(system, inside, outside, normal)
-    return np.where(
+    flux = np.where(
         middle >= 0,
         np.minimum(slow, 0.0) * inner_jump,
         flux_jump + np.maximum(fast, 0.0) * outer_jump,
     )
+    if shock is None:
+        return flux
+    flux = flux + system.low_mach_correction(inside, outside, normal, (slow, middle, fast))
+    return flux + shock * (hll(system, inside, outside, normal) - flux)
 
 
-FLUXES = {"hll": hll, "hllc": hllc, "rusanov": rusanov}
+def flux_weights(
+    flux: str, system: System, inside: Floats, outside: Floats, normal: Floats
+) -> tuple[Floats, Floats]:
+    """(a, ν) in f* - f(inside) = a Δf - ν Δu: Rusanov's for that flux, and else HLL's."""
+    slow, fast = _fan(system, inside, outside, normal)
+    if FLUXES[flux] is rusanov:
+        return np.full_like(slow, 0.5), 0.5 * np.maximum(-slow, fast)
+    slow, fast = np.minimum(slow, 0.0), np.maximum(fast, _TINY)
+    weight = slow / (slow - fast)
+    return weight, weight * fast
+
+
+FLUXES: dict[str, Callable[..., Floats]] = {"hll": hll, "hllc": hllc, "rusanov": rusanov}

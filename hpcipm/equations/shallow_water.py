@@ -84,6 +84,10 @@ class ShallowWater(System):
     def top_speed(self, w: Floats) -> Floats:
         return np.sqrt(dot(w[1:-1], w[1:-1])) + w[-1]
 
+    def shock_strength(self, left: Floats, right: Floats) -> Floats:
+        """|Δh| / (h_left + h_right)."""
+        return np.abs(right[0] - left[0]) / (right[0] + left[0])
+
     def entropy(self, w: Floats) -> Floats:
         """s = h|q|²/2 + g h²/2."""
         depth, velocity, _ = _split(w)

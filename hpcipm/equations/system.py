@@ -16,7 +16,7 @@ work when it is an array over the last axis, with one value for each node.
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
@@ -110,6 +110,16 @@ class System(ABC):
     def top_speed(self, w: Floats) -> Floats:
         """A bound on the size of the wave speeds in any direction, of shape (...)."""
 
+    def shock_strength(self, left: Floats, right: Floats) -> Floats:
+        """From 0 for no shock between the states to 1 for the strongest. A contact has none."""
+        return np.zeros_like(left[0])
+
+    def low_mach_correction(
+        self, left: Floats, right: Floats, normal: Floats, fan: tuple[Floats, Floats, Floats]
+    ) -> Floats:
+        """What HLLC adds in slow flow. `fan` holds the slowest, the middle and the fastest speed."""
+        return np.zeros_like(left[: self.states])
+
     def contact_jumps(
         self, left: Floats, right: Floats, normal: Floats, slow: Floats, fast: Floats
     ) -> tuple[Floats, Floats, Floats] | None:
@@ -142,6 +152,20 @@ class System(ABC):
 
         `left` and `right` are the primitive variables beside the jump. This is never traced.
         """
+
+    def flux_jacobian(self, w: Floats, normal: Floats) -> Floats:
+        """∂(f·normal)/∂u, of shape (states, states, ...). `normal` may have any length."""
+        return self.derivative(
+            lambda u: self.flux(self.to_primitive(u), normal), self.to_conserved(w)
+        )
+
+    def derivative(self, function: Callable[[Floats], Floats], u: Floats) -> Floats:
+        """∂function/∂u by forward differences, of shape (states, states, ...)."""
+        nudge, value = 1e-8 * np.abs(u).max(axis=0) + 1e-50, function(u)
+        nudged = (
+            np.stack([x + nudge if i == k else x for i, x in enumerate(u)]) for k in range(len(u))
+        )
+        return np.stack([function(state) - value for state in nudged], axis=1) * (1 / nudge)
 
     def radial_transport(self, w: Floats) -> Floats:
         """For a `revolved` system: the flux along y, less what the hoop stress balances."""

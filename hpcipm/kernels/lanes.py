@@ -56,6 +56,11 @@ def in_double(pack: Pack) -> Pack:
 
 
 @traced
+def in_single(pack: Pack) -> Pack:
+    return pack.astype(np.float32)
+
+
+@traced
 def dot(a: Pack, b: Pack) -> Pack:
     """Σ a[k] b[k] over the first axis."""
     total = a[0] * b[0]

@@ -42,6 +42,7 @@ class Reconstruction(NamedTuple):
     neighbours: Table  # cells x n: the face neighbours, and on tetrahedra also theirs
     fit: Table  # cells x n x dimension: least-squares weights, from differences to a gradient
     slack: float  # overshoots up to this share of a value pass the limiter
+    flattening: tuple[float, float] | None  # the shock strengths between which slopes fade out
 
 
 class FluxBalance(NamedTuple):
@@ -50,6 +51,7 @@ class FluxBalance(NamedTuple):
     scheme: Scheme
     stencil: Stencil
     linear: Reconstruction | None
+    shocks: Table | None  # tiles of one number: the share of HLL in HLLC, in 2D and 3D
 
 
 #: Either form of a residual. The stored form is tiles of the conserved states.
@@ -74,7 +76,7 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     The second term sums to zero around a closed cell. Around a ring, the faces leave a net radial
     area Σ n |face|. There the term stands for the hoop stress, once its transport is put back.
     """
-    scheme, stencil, linear = balance
+    scheme, stencil, linear, shocks = balance
     system, numerical_flux = scheme.system, FLUXES[scheme.flux]
     centre = gather(primitives, rows, *nodes)
     total = np.zeros_like(centre[: system.states])
@@ -86,7 +88,12 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
             inside = extrapolated(system, inside, slopes, offset)
             slopes = gather(linear.slopes, across, *nodes)
             outside = extrapolated(system, outside, slopes, spread(linear.far_offsets, rows, face))
-        flux = numerical_flux(system, inside, outside, normal)
+        sensor = (
+            []
+            if shocks is None
+            else [np.maximum(*(gather(shocks, r, *nodes) for r in (rows, across)))]
+        )
+        flux = numerical_flux(system, inside, outside, normal, *sensor)
         if linear:
             flux = flux + (system.flux(inside, normal) - system.flux(centre, normal))
         total = fma(flux, spread(stencil.area_ratios, rows, face), total)

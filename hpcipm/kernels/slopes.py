@@ -15,6 +15,7 @@ from hpcipm.kernels.residual import (
     Stencil,
     extrapolated,
 )
+from hpcipm.kernels.shocks import smooth_step, strongest_shock
 from hpcipm.kernels.stage import Activity, is_active
 from hpcipm.simd import Kernel, Pack, Table, traced
 
@@ -58,6 +59,9 @@ def _limited_slopes(
     up, down = (np.maximum(rise, 1e-150) for rise in (rises.max(axis=0), -rises.min(axis=0)))
     upper_binds = room_up * down < room_down * up
     share = _limiter(np.where(upper_binds, room_up, room_down) / np.where(upper_binds, up, down))
+    if linear.flattening:
+        strength = strongest_shock(system, centre, around[: len(faces)])
+        share = share * (1 - smooth_step(strength, *linear.flattening))
     return share * gradient, (share * np.maximum(up, down) > _STEEP * magnitudes).any(axis=0)
 
 

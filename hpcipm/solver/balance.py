@@ -107,7 +107,7 @@ class Balance:
         around = np.asarray(domain.stencil.neighbours)
         around = np.where(around < domain.ghost_rows.stop, around, np.arange(own)[:, None])
         for _ in range(_LOOK_AHEAD):
-            rows[domain.ghost_rows] = domain.ghost_values(rows)
+            domain.update_ghosts(rows)
             surroundings = rows[around].mean(axis=1).reshape(-1, LANES).mean(axis=1)
             rows[:own] = np.maximum(rows[:own], surroundings.repeat(LANES))
         return rows[: domain.count]

@@ -98,6 +98,7 @@ class TimeLoop:
             self._warned = True
             self._observer.note(long_step_note(self._last_courant))
         if limits.steady:
+            self.solver.stepper.follow(progress.changes)
             change = self.solver.stepper.step(progress.time, step)
             progress.time += step if rate else 0.0
         else:

@@ -5,7 +5,7 @@ import numpy as np
 from hpcipm.arrays import Floats, Records
 from hpcipm.equations.fluxes import FLUXES
 from hpcipm.kernels.boundary import Condition, Faces, fill_boundary
-from hpcipm.kernels.residual import Reconstruction, extrapolated
+from hpcipm.kernels.residual import FluxBalance, Reconstruction, extrapolated
 from hpcipm.simd import LANES
 from hpcipm.solver.core.state import NodalState
 from hpcipm.solver.setup.context import Context
@@ -26,14 +26,14 @@ class BoundaryPatch:
         )
         self.varies = self._given.depend_on_time
         state.active.set_boundary(rows.blocks, self.varies)
-        self._condition = Condition(context.system, patch.condition.type)
+        self.condition = Condition(context.system, patch.condition.type)
         normals, offsets, self._areas = (
             cells[key][rows.cells, rows.faces] for key in ("normals", "offsets", "areas")
         )
         sides = cells["number"][rows.cells] * context.problem.faces + rows.faces
         self.side_numbers = sides[: rows.length]
         given = state.tiling.zeros(len(rows.cells), max(len(self._given.keys), 1))
-        self._faces = Faces(np.ascontiguousarray(rows.cells), normals, offsets, given)
+        self.faces = Faces(np.ascontiguousarray(rows.cells), normals, offsets, given)
         self._from_centres, self._from_faces = (fill_boundary.specialized() for _ in range(2))
         if self._given.keys and not self.varies:
             self._take_values(0.0)
@@ -50,27 +50,32 @@ class BoundaryPatch:
         """From the cells' states at the faces if there are slopes, else from their centres."""
         self._fill(linear, (self.rows.blocks.start, self.rows.blocks.stop))
 
-    def fluxes(self, linear: Reconstruction | None) -> Floats:
+    def fluxes(self, balance: FluxBalance) -> Floats:
         """States x faces x nodes: what the scheme lets out in unit time, in the solver's units."""
         system, count, state = self._context.system, self.rows.length, self._state
-        cells, first = self._faces.cells[:count], self.rows.blocks.start * LANES
+        cells, first = self.faces.cells[:count], self.rows.blocks.start * LANES
         inside, outside = state.at(cells), state.at(slice(first, first + count))
         normals, offsets = (
-            a[:count].T[..., None] for a in (self._faces.normals, self._faces.offsets)
+            a[:count].T[..., None] for a in (self.faces.normals, self.faces.offsets)
         )
-        if linear:
-            slopes = np.moveaxis(linear.slopes[cells], -3, 0)
+        if balance.linear:
+            slopes = np.moveaxis(balance.linear.slopes[cells], -3, 0)
             inside = extrapolated(
                 system, inside, np.stack([*map(state.tiling.untile, slopes)]), offsets
             )
-        flux = FLUXES[self._context.case.scheme.flux](system, inside, outside, normals)
+        sensor = (
+            []
+            if balance.shocks is None
+            else state.tiling.untile(balance.shocks[cells][..., None, :])
+        )
+        flux = FLUXES[balance.scheme.flux](system, inside, outside, normals, *sensor)
         return (flux + system.flux(inside, normals)) * self._areas[:count, None]
 
     def _take_values(self, time: float) -> None:
         values = self._given.scaled(self.rows.middles, self._context.units, time)
-        self._faces.given[:] = self._state.tiling.tile(values)
+        self.faces.given[:] = self._state.tiling.tile(values)
 
     def _fill(self, linear: Reconstruction | None, blocks: tuple[int, int]) -> None:
         kernel, state = self._from_faces if linear else self._from_centres, self._state
         slopes = linear and linear.slopes
-        kernel(self._condition, self._faces, state.current, slopes, state.speeds, *blocks)
+        kernel(self.condition, self.faces, state.current, slopes, state.speeds, *blocks)

@@ -1,15 +1,21 @@
 """The spatial operator: from the states at the quadrature nodes to their residual."""
 
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.equations.fluxes import FLUXES, hllc
 from hpcipm.errors import InputError
 from hpcipm.kernels.residual import FluxBalance, Reconstruction, Scheme, store_residual
+from hpcipm.kernels.halo import Cargo
+from hpcipm.kernels.shocks import sense_shocks
 from hpcipm.kernels.slopes import reconstruct
 from hpcipm.kernels.speeds import crossing_rates
 from hpcipm.kernels.stage import TimeSteps
 from hpcipm.mesh.gradients import gradient_weights
-from hpcipm.simd import LANES, aligned, as_packs
+from hpcipm.simd import LANES, Table, aligned, as_packs
 from hpcipm.solver.core.boundaries import BoundaryPatch
 from hpcipm.solver.core.diagnosis import Fault
 from hpcipm.solver.core.ghosts import GhostExchange, nodal_cargo
@@ -23,6 +29,28 @@ from hpcipm.solver.setup.sizes import Sizes
 _STEADY_SLACK = 1e-2
 
 
+def senses_shocks(context: Context) -> bool:
+    return FLUXES[context.case.scheme.flux] is hllc and context.system.dimension > 1
+
+
+class _DerivedField(NamedTuple):
+    """What a cell works out from its neighbours' states, and their fluxes then need."""
+
+    compute: Callable[[tuple[int, int]], None]  # in a range of blocks
+    cargo: Cargo
+    ghosts: GhostExchange
+
+    @classmethod
+    def of(
+        cls,
+        operator: "FiniteVolumeOperator",
+        tiles: Table,
+        compute: Callable[[tuple[int, int]], None],
+    ) -> Self:
+        cargo = nodal_cargo(tiles)
+        return cls(compute, cargo, GhostExchange(operator.context, operator.domain, cargo))
+
+
 class FiniteVolumeOperator:
     """R(u) in du/dt = -R(u), at each node alone. It knows nothing of moments.
 
@@ -30,26 +58,34 @@ class FiniteVolumeOperator:
     """
 
     def __init__(self, context: Context, domain: Domain, sizes: Sizes, state: NodalState) -> None:
-        self._context, self._domain, self._state = context, domain, state
+        self.context, self.domain, self.state = context, domain, state
+        self.sizes = sizes
         self.fault: Fault | None = None  # in a boundary value
         self.boundaries = [
             BoundaryPatch(context, patch, rows, domain.cells, state)
             for patch, rows in zip(context.problem.patches, domain.patches, strict=True)
         ]
-        self.linear: Reconstruction | None = None
-        if context.case.scheme.order == 2:
-            self.linear = self._reconstruction(sizes)
-            self._ghosts = GhostExchange(context, domain, nodal_cargo(self.linear.slopes))
+        self.linear = self._reconstruction(sizes) if context.case.scheme.order == 2 else None
+        self.shocks = state.tiling.zeros(len(state.current)) if senses_shocks(context) else None
         scheme = Scheme(context.system, context.case.scheme.flux)
-        self._balance = FluxBalance(scheme, domain.stencil, self.linear)
+        self._balance = FluxBalance(scheme, domain.stencil, self.linear, self.shocks)
+        self._derived: list[_DerivedField] = []
+        if self.shocks is not None:
+            self._derived.append(_DerivedField.of(self, self.shocks, self._sense_shocks))
+        if self.linear:
+            self._derived.append(_DerivedField.of(self, self.linear.slopes, self._find_slopes))
         #: By own row: the inverse of the longest stable step, in the solver's units.
         self.rates, self._lengths, self._durations = (
             aligned((domain.blocks * LANES,)) for _ in range(3)
         )
         self._steps = TimeSteps(self._lengths, as_packs(self._durations), self.rates)
+        ones = aligned((len(self.rates),))
+        ones.fill(1.0)
+        self._unit_steps = TimeSteps(ones, as_packs(ones), ones)
         self._rate_packs = as_packs(self.rates)
-        self._crossing_rates, self._reconstruct, self._store = (
-            kernel.specialized() for kernel in (crossing_rates, reconstruct, store_residual)
+        self._crossing_rates, self._reconstruct, self._sense, self._store = (
+            kernel.specialized()
+            for kernel in (crossing_rates, reconstruct, sense_shocks, store_residual)
         )
 
     def compile(self) -> None:
@@ -57,76 +93,92 @@ class FiniteVolumeOperator:
         self._renew_rates(0)
         for boundary in self.boundaries:
             boundary.compile(self.linear)
-        if self.linear:
-            self._find_slopes(0, 0)
-            if self._context.communicator.size > 1:
-                self._ghosts.compile(nodal_cargo(self.linear.slopes), self._state.active.recent)
+        for field in self._derived:
+            field.compute((0, 0))
+            if self.context.communicator.size > 1:
+                field.ghosts.compile(field.cargo, self.state.active.recent)
 
     def prepare(self, time: float) -> None:
-        """Find the states outside the boundaries, and at second order the slopes."""
-        with self._context.clock.phase("boundaries"):
+        """Find the states outside the boundaries, and any slopes and shock sensors."""
+        with self.context.clock.phase("boundaries"):
             for boundary in self.boundaries:
                 try:
                     boundary.set_time(time)
                 except InputError as error:
                     self.fault = self.fault or Fault(-1, str(error))
                 boundary.fill(None)
-        if self.linear:
-            with self._context.clock.phase("slopes"):
-                self._renew_slopes(self.linear)
+        if self._derived:
+            with self.context.clock.phase("slopes"):
+                self._derive()
 
     def residual(self) -> FluxBalance:
         """R, unevaluated. The kernel that absorbs it works it out as it goes."""
         return self._balance
 
-    def evaluate(self, out: Floats | None = None) -> Floats:
+    def evaluate(self, out: Floats | None = None, blocks: int | None = None) -> Floats:
         """R itself, as tiles of the conserved states for the own rows, in the solver's units."""
         if out is None:
-            out = self._state.tiling.zeros(len(self.rates), self._context.system.states)
-        with self._context.clock.phase("update"):
-            self._store(self._balance, self._state.current, out, self._domain.blocks)
+            out = self.state.tiling.zeros(len(self.rates), self.context.system.states)
+        with self.context.clock.phase("update"):
+            self._store(
+                self._balance,
+                self.state.current,
+                out,
+                self.domain.blocks if blocks is None else blocks,
+            )
         return out
 
     def fastest_rate(self) -> float:
         """The inverse of this rank's longest stable step, in the user's time."""
-        with self._context.clock.phase("update"):
-            return self._renew_rates(self._domain.blocks) * self._context.units["speed"]
+        with self.context.clock.phase("update"):
+            return self._renew_rates(self.domain.blocks) * self.context.units["speed"]
 
     def uniform_steps(self, duration: float) -> TimeSteps:
         self._durations.fill(duration)
-        self._lengths.fill(duration * self._context.units["speed"])
+        self._lengths.fill(duration * self.context.units["speed"])
         return self._steps
+
+    def unit_steps(self) -> TimeSteps:
+        """Steps that absorb a stored residual as it is."""
+        return self._unit_steps
 
     def local_steps(self, cfl: float) -> TimeSteps:
         """Each cell's own step at this CFL number, as of the last `fastest_rate`."""
-        speed = self._context.units["speed"]
+        speed = self.context.units["speed"]
         np.divide(cfl, speed * np.maximum(self.rates, 1e-100), out=self._durations)
         np.multiply(self._durations, speed, out=self._lengths)
         return self._steps
 
     def _renew_rates(self, blocks: int) -> float:
-        state, stencil = self._state, self._domain.stencil
+        state, stencil = self.state, self.domain.stencil
         activity = state.active.for_update
         return self._crossing_rates(stencil, activity, state.speeds, self._rate_packs, blocks)
 
     def _reconstruction(self, sizes: Sizes) -> Reconstruction:
-        cells = self._domain.cells
+        cells = self.domain.cells
         offsets, far_offsets = (np.ascontiguousarray(cells[k]) for k in ("offsets", "far_offsets"))
-        slack = _STEADY_SLACK if self._context.case.time.steady else 0.0
-        slopes = sizes.slopes(len(self._state.current))
-        around, fit = self._domain.slope_neighbours, gradient_weights(cells)
-        return Reconstruction(slopes, offsets, far_offsets, around, fit, slack)
+        import os
 
-    def _find_slopes(self, first: int, last: int) -> None:
-        state = self._state
-        self._reconstruct(self._balance, state.current, state.active.for_slopes, (first, last))
+        slack, *fl = eval(os.environ.get("L", "1e-2,.2,.5"))
+        slack, flattening = (slack, tuple(fl)) if self.context.case.time.steady else (0.0, None)
+        slopes, around = sizes.slopes(len(self.state.current)), self.domain.slope_neighbours
+        fit = gradient_weights(cells)
+        return Reconstruction(slopes, offsets, far_offsets, around, fit, slack, flattening)
 
-    def _renew_slopes(self, linear: Reconstruction) -> None:
-        domain, flags = self._domain, self._state.active.reconstructed
-        self._find_slopes(0, domain.border_blocks)
+    def _find_slopes(self, blocks: tuple[int, int]) -> None:
+        self._reconstruct(self._balance, self.state.current, self.state.active.for_slopes, blocks)
+
+    def _sense_shocks(self, blocks: tuple[int, int]) -> None:
+        state, stencil, system = self.state, self.domain.stencil, self.context.system
+        self._sense(system, stencil, state.current, self.shocks, state.active.for_slopes, blocks)
+
+    def _derive(self) -> None:
+        domain, flags = self.domain, self.state.active.reconstructed
         flags[domain.blocks : domain.ghost_blocks.stop] = 0
-        wait = self._ghosts.begin(nodal_cargo(linear.slopes), flags, flags)
-        self._find_slopes(domain.border_blocks, domain.blocks)
-        for boundary in self.boundaries:
-            boundary.fill(linear)
-        wait()
+        for field in self._derived:
+            field.compute((0, domain.border_blocks))
+            wait = field.ghosts.begin(field.cargo, flags, flags)
+            field.compute((domain.border_blocks, domain.blocks))
+            wait()
+        for boundary in self.boundaries if self.linear else ():
+            boundary.fill(self.linear)

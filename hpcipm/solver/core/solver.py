@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from hpcipm.solver.core.diagnosis import Fault
-from hpcipm.solver.core.operator import FiniteVolumeOperator
+from hpcipm.solver.core.operator import FiniteVolumeOperator, senses_shocks
 from hpcipm.solver.core.representations import REPRESENTATIONS
 from hpcipm.solver.core.state import NodalState
 from hpcipm.solver.core.steppers import stepper_for
@@ -22,10 +22,12 @@ class Solver:
         self.context, self.domain, case = context, domain, context.case
         stepper = stepper_for(case)
         sizes = Sizes.of(case, context.system.dimension, stepper.stage_count(case))
-        self.state = NodalState(sizes, domain, reconstructs=case.scheme.order == 2)
+        reconstructs = case.scheme.order == 2 or senses_shocks(context)
+        self.state = NodalState(sizes, domain, reconstructs)
         self.operator = FiniteVolumeOperator(context, domain, sizes, self.state)
         self.representation = REPRESENTATIONS[case.method_name](context, domain, sizes, self.state)
         self.stepper = stepper(context, self.operator, self.representation)
+        self.representation.idle = self.stepper.residual_form(), self.operator.unit_steps()
 
     def on(self, domain: Domain) -> Self:
         """This solver on another partition, with its counts but no state."""
@@ -36,6 +38,7 @@ class Solver:
     def compile(self) -> None:
         """Load or compile every kernel, by calling it on nothing. Not collective."""
         self.operator.compile()
+        self.representation.compile()
         self.stepper.compile()
 
     def start(self) -> None:
@@ -46,13 +49,12 @@ class Solver:
             lambda rows: context.system.with_wave_speed(
                 given.scaled(centroids[rows], context.units)
             ),
-            self.operator,
         )
 
     def retreat(self) -> None:
         """Go back to the nodal states from before the last step. Collective."""
         before = np.array(self.state.start[: len(self.domain.cells)])
-        self.representation.load(lambda rows: self.state.tiling.untile(before[rows]), self.operator)
+        self.representation.load(lambda rows: self.state.tiling.untile(before[rows]))
 
     @property
     def fault(self) -> Fault | None:

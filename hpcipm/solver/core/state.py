@@ -27,7 +27,7 @@ class ActiveBlocks:
         self.recent = np.ones(domain.all_blocks, np.int8)
         #: By block: its state has changed in this step.
         self.changed = np.zeros_like(self.recent)
-        #: By block: its slopes are new.
+        #: By block: its slopes or its shock sensor are new.
         self.reconstructed = np.ones_like(self.recent)
         #: Own blocks x `counters.WORK`.
         self.work = np.zeros((domain.blocks, len(WORK)), np.int64)
@@ -45,7 +45,7 @@ class ActiveBlocks:
             flags[blocks] = driven
 
     def wake(self) -> None:
-        self.recent[:] = 1
+        self.recent[:] = self.reconstructed[:] = 1
 
     def end_stage(self, stage: Stage) -> None:
         if stage.last:

@@ -56,7 +56,7 @@ class Fields(ABC):
     def _chunks(self, solver: Solver, fields: Columns) -> Iterator[tuple[slice, Floats]]:
         """Fills in the moments. Gives rows and their flow, components x rows x nodes."""
         self.pulls, nodal = 0, [solver.state.at(slice(0, 0))]
-        for solution in solver.representation.solution(solver.operator):
+        for solution in solver.representation.solution():
             primitives = solver.state.tiling.untile(solution.primitives)
             fields.fill(solution.rows, self._moments(solver, solution))
             self.pulls += solution.pulls

@@ -98,7 +98,7 @@ class Monitors:
             (
                 boundary.patch.forces,
                 boundary.side_numbers,
-                boundary.fluxes(solver.operator.linear)[
+                boundary.fluxes(solver.operator.residual())[
                     system.slices(system.conserved_names)["momentum"]
                 ].swapaxes(0, 1),
             )

@@ -6,7 +6,17 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 #: The phases that make up `loop_seconds`.
-LOOP_PHASES = ("update", "slopes", "boundaries", "exchange", "waiting", "balancing", "other")
+LOOP_PHASES = (
+    "update",
+    "slopes",
+    "matrix",
+    "sweeps",
+    "boundaries",
+    "exchange",
+    "waiting",
+    "balancing",
+    "other",
+)
 
 
 class Clock:

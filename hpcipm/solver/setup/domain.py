@@ -68,7 +68,9 @@ class Domain:
     def ghost_rows(self) -> slice:
         return slice(self.ghost_blocks.start * LANES, self.ghost_blocks.stop * LANES)
 
-    def ghost_values(self, values: Floats) -> Floats:
-        """The ghost rows of an array with a row for each cell. Collective."""
-        assert self.partition.halo is not None
-        return padded(self.partition.halo.pull(values[: self.partition.border]))
+    def update_ghosts(self, values: Floats | Integers) -> None:
+        """Fill the ghost rows of an array that has all rows. Collective."""
+        if self.partition.halo:
+            values[self.ghost_rows] = padded(
+                self.partition.halo.pull(values[: self.partition.border])
+            )

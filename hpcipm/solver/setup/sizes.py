@@ -26,6 +26,10 @@ class ModalArrays(NamedTuple):
     history: Floats  # modes x 2 x states, in single precision. Empty without a dual solve
 
 
+def is_implicit(case: Case) -> bool:
+    return bool(case.time.steady) and case.time.solver == "implicit"
+
+
 @dataclass(frozen=True)
 class Sizes:
     system: System
@@ -51,6 +55,11 @@ class Sizes:
 
     def slopes(self, rows: int) -> Floats:
         return self.tiling.zeros(rows, self.system.dimension, self.system.states)
+
+    def linear_system(self, tiles: int, faces: int) -> tuple[Floats, Floats]:
+        """The couplings and updates of an implicit step."""
+        shape, states = (tiles, self.tiling.elements, self.tiling.packs), self.system.states
+        return packed((*shape, faces), (states, states), "f4"), packed(shape, (states,), "f4")
 
     def modal_arrays(self, own: int, with_ghosts: int) -> ModalArrays:
         """For so many blocks."""

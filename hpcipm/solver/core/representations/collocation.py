@@ -13,7 +13,6 @@ from hpcipm.kernels.speeds import measure_speeds
 from hpcipm.kernels.stage import Registers, Stage, TimeSteps
 from hpcipm.simd import Table, scratch
 from hpcipm.solver.core.ghosts import nodal_cargo
-from hpcipm.solver.core.operator import FiniteVolumeOperator
 from hpcipm.solver.core.representations.projection import moments_of
 from hpcipm.solver.core.representations.representation import Representation, SavedState, Solution
 from hpcipm.solver.setup.sizes import Sizes
@@ -28,7 +27,7 @@ class Collocation(Representation):
             means[rows] = (states @ self.context.node_probabilities).T
         return means[: self.domain.count]
 
-    def solution(self, operator: FiniteVolumeOperator) -> Iterator[Solution]:
+    def solution(self) -> Iterator[Solution]:
         for rows in self.chunks():
             primitives = self.state.at(rows)
             count, states = primitives.shape[1], self.context.system.states
@@ -64,7 +63,7 @@ class Collocation(Representation):
         activity = self.state.active.for_update
         return self._advance(self._scheme, residual, stage, steps, registers, activity, blocks)
 
-    def _fit_to_nodes(self, operator: FiniteVolumeOperator) -> None:
+    def _fit_to_nodes(self) -> None:
         self._measure_own_speeds()
 
     def _measure_own_speeds(self) -> None:

@@ -12,11 +12,11 @@ from hpcipm.kernels.counters import PULLS
 from hpcipm.kernels.halo import Cargo
 from hpcipm.kernels.layout import blocks_to_rows, padded, rows_to_blocks
 from hpcipm.kernels.moments import ModalScheme, advance_moments
+from hpcipm.kernels.projection import project_residual
 from hpcipm.kernels.residual import Residual
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps
 from hpcipm.simd import LANES, Table, aligned
 from hpcipm.solver.core.ghosts import modal_cargo
-from hpcipm.solver.core.operator import FiniteVolumeOperator
 from hpcipm.solver.core.representations.assembly import modal_scheme, with_arrays
 from hpcipm.solver.core.representations.projection import moments_of
 from hpcipm.solver.core.representations.representation import (
@@ -25,7 +25,7 @@ from hpcipm.solver.core.representations.representation import (
     SavedState,
     Solution,
 )
-from hpcipm.solver.setup.sizes import Sizes
+from hpcipm.solver.setup.sizes import Sizes, is_implicit
 
 
 class Modal(Representation):
@@ -35,12 +35,12 @@ class Modal(Representation):
         by_element = blocks_to_rows(self.arrays.moments.unfiltered[:, :, 0])[: self.domain.count]
         return self.context.space.probabilities @ by_element
 
-    def solution(self, operator: FiniteVolumeOperator) -> Iterator[Solution]:
+    def solution(self) -> Iterator[Solution]:
         for rows in self.chunks():
             blocks = _blocks_of(rows)
             scheme, primitives, part = self._scheme, self.state.current[rows], blocks
             if scheme.damping.active:
-                (scheme, primitives), part = self._unfiltered(rows, operator), slice(None)
+                (scheme, primitives), part = self._unfiltered(rows), slice(None)
             pulls = 0 if scheme is self._scheme else np.ravel(scheme.counts[:, PULLS])
             yield Solution(
                 rows,
@@ -56,6 +56,15 @@ class Modal(Representation):
             return lambda rows: _rows(blocks[_blocks_of(rows)])
 
         return {name: reader(blocks) for name, blocks in self._saved_blocks().items()}
+
+    def project(self, residual: Floats, steps: TimeSteps) -> None:
+        self._project_blocks(residual, steps, self.domain.blocks)
+
+    def compile(self) -> None:
+        super().compile()
+        residual, steps = self.idle
+        if isinstance(residual, np.ndarray):
+            self._project_blocks(residual, steps, 0)
 
     def guarded(self) -> Mask:
         return blocks_to_rows(self.arrays.nodal).any(axis=1)[: self.domain.count]
@@ -78,6 +87,10 @@ class Modal(Representation):
     def _solver(self, stage: Stage | None) -> DualSolver | None:
         """For a stage, or for a fit outside the time steps."""
 
+    def _project_blocks(self, residual: Floats, steps: TimeSteps, blocks: int) -> None:
+        with self.context.clock.phase("update"):
+            self._project(self._filtering, residual, steps, self.context.units["speed"], blocks)
+
     def _saved_blocks(self) -> dict[str, Floats]:
         arrays, own = self.arrays, self.domain.blocks
         return {
@@ -92,6 +105,11 @@ class Modal(Representation):
         self._sizes = sizes
         self.arrays = sizes.modal_arrays(self.domain.blocks, self.domain.ghost_blocks.stop)
         self._scheme = modal_scheme(self.context, sizes, self.arrays, self.events)
+        self._filtering, self._project = self._scheme, project_residual.specialized()
+        if is_implicit(self.context.case):  # the filter is then part of the residual
+            self._scheme = self._scheme._replace(
+                damping=self._scheme.damping._replace(active=False)
+            )
         self._advance, self._expand = advance_moments.specialized(), expand.specialized()
 
     def _absorb_and_close(
@@ -107,7 +125,7 @@ class Modal(Representation):
             self._scheme, solver, residual, stage, steps, registers, activity, blocks
         )
 
-    def _fit_to_nodes(self, operator: FiniteVolumeOperator) -> None:
+    def _fit_to_nodes(self) -> None:
         arrays, own = self.arrays, self.domain.blocks
         for rows in self.chunks():
             moments = moments_of(self.context, self.state.at(rows))
@@ -118,13 +136,11 @@ class Modal(Representation):
         arrays.coefficients[:], arrays.nodal[:] = 0.0, 1.0
         constant = self._scheme.ansatz.closure.expanded(means)
         arrays.coefficients[:own, :, 0] = np.moveaxis(constant, 0, 2)
-        self._refit(self._scheme, self.state.registers(WHOLE_STEP), operator)
+        self._refit(self._scheme, self.state.registers(WHOLE_STEP))
         self.state.end_stage(WHOLE_STEP)
         arrays.moments.start[:] = arrays.moments.filtered
 
-    def _unfiltered(
-        self, rows: slice, operator: FiniteVolumeOperator
-    ) -> tuple[ModalScheme, Floats]:
+    def _unfiltered(self, rows: slice) -> tuple[ModalScheme, Floats]:
         """A closure of these rows' moments from before the filter, in arrays of its own."""
         blocks, count = _blocks_of(rows), (rows.stop - rows.start) // LANES
         arrays, current = self._sizes.modal_arrays(count, count), self.state.current[rows]
@@ -136,7 +152,7 @@ class Modal(Representation):
         )
         scheme = with_arrays(self._scheme, arrays, np.zeros_like(self.events[blocks]))
         registers = Registers(current, current, aligned(current.shape), aligned((len(current),)))
-        self._refit(scheme, registers, operator)
+        self._refit(scheme, registers)
         # Where only the filter keeps Galerkin's polynomial admissible, the last ansatz stands.
         if (lost := np.asarray(registers.speeds) == np.inf).any():
             registers.following[lost] = current[lost]
@@ -144,9 +160,7 @@ class Modal(Representation):
             np.copyto(arrays.coefficients, self.arrays.coefficients[blocks], where=lanes)
         return scheme, np.asarray(registers.following)
 
-    def _refit(
-        self, scheme: ModalScheme, registers: Registers, operator: FiniteVolumeOperator
-    ) -> None:
+    def _refit(self, scheme: ModalScheme, registers: Registers) -> None:
         """Close the moments of `scheme` from its coefficients, with the current states as u*."""
         count = len(np.asarray(scheme.counts))
         everywhere, work = np.ones(count, np.int8), np.zeros_like(self.state.active.work[:count])
@@ -154,7 +168,7 @@ class Modal(Representation):
         registers.following[: count * LANES] = registers.current[: count * LANES]
         self._expand(scheme.ansatz, registers, everywhere, (0, count))
         scheme = scheme._replace(refits=True, damping=scheme.damping._replace(active=False))
-        task = operator.residual(), WHOLE_STEP, operator.uniform_steps(0.0), registers
+        task = self.idle[0], WHOLE_STEP, self.idle[1], registers
         self._advance(scheme, self._solver(None), *task, activity, (0, count))
 
     def _cargo(self, tiles: Table) -> Cargo:

@@ -14,7 +14,6 @@ from hpcipm.kernels.stage import Registers, Stage, TimeSteps
 from hpcipm.simd import Table, packed
 from hpcipm.solver.core.diagnosis import Fault, describe_state
 from hpcipm.solver.core.ghosts import GhostExchange
-from hpcipm.solver.core.operator import FiniteVolumeOperator
 from hpcipm.solver.core.state import NodalState
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
@@ -47,6 +46,9 @@ class SavedState(NamedTuple):
 class Representation(ABC):
     """Owns the unknowns of the own cells, and keeps `state` closed for those and the ghosts."""
 
+    #: A residual and steps of the kinds that the stepper uses, for calls that absorb nothing.
+    idle: tuple[Residual, TimeSteps]
+
     def __init__(self, context: Context, domain: Domain, sizes: Sizes, state: NodalState) -> None:
         self.context, self.domain, self.state = context, domain, state
         self.fault: Fault | None = None
@@ -74,18 +76,24 @@ class Representation(ABC):
             self._find_fault()
         return change
 
-    def compile(self, residual: Residual, steps: TimeSteps) -> None:
-        self._absorb_and_close(residual, WHOLE_STEP, steps, self.state.in_place, (0, 0))
+    def compile(self) -> None:
+        self._absorb_and_close(self.idle[0], WHOLE_STEP, self.idle[1], self.state.in_place, (0, 0))
         self._close_blocks(self.state.in_place, range(0))
         if self.context.communicator.size > 1:
             self._ghosts.compile(self._cargo(self.state.current), self.state.active.recent)
 
-    def load(self, primitives: Callable[[slice], Floats], operator: FiniteVolumeOperator) -> None:
+    def project(self, residual: Floats, steps: TimeSteps) -> None:  # noqa: B027
+        """Reduce a stored residual to what can be absorbed.
+
+        A filter becomes the source term that it is to these explicit `steps`.
+        """
+
+    def load(self, primitives: Callable[[slice], Floats]) -> None:
         """Start afresh from the primitive states (components x rows x nodes) of some rows."""
         for rows in self.chunks():
             self.state.current[rows] = self.state.tiling.tile(primitives(rows))
         self.fault = None
-        self._fit_to_nodes(operator)
+        self._fit_to_nodes()
         self._settle()
         self._find_fault()
 
@@ -106,7 +114,7 @@ class Representation(ABC):
         """Own cells x conserved states."""
 
     @abstractmethod
-    def solution(self, operator: FiniteVolumeOperator) -> Iterator[Solution]:
+    def solution(self) -> Iterator[Solution]:
         """Leaves the state untouched, so that output never changes a run."""
 
     @abstractmethod
@@ -135,7 +143,7 @@ class Representation(ABC):
     ) -> float: ...
 
     @abstractmethod
-    def _fit_to_nodes(self, operator: FiniteVolumeOperator) -> None:
+    def _fit_to_nodes(self) -> None:
         """Make the unknowns from the current register, and close them."""
 
     @abstractmethod

@@ -1,8 +1,10 @@
 """What the time loop needs of a stepper."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from hpcipm.case import Case
+from hpcipm.kernels.residual import Residual
 from hpcipm.solver.core.operator import FiniteVolumeOperator
 from hpcipm.solver.core.representations import Representation
 from hpcipm.solver.setup.context import Context
@@ -26,5 +28,12 @@ class Stepper(ABC):
         Gives the largest change of any unknown on this rank.
         """
 
-    def compile(self) -> None:
-        self.representation.compile(self.operator.residual(), self.operator.uniform_steps(0.0))
+    def follow(self, changes: Sequence[float]) -> None:  # noqa: B027
+        """In a steady run, learn the result of every step so far, as the largest on any rank."""
+
+    def residual_form(self) -> Residual:
+        """What `step` hands to the representation, whose kernel is compiled for that."""
+        return self.operator.residual()
+
+    def compile(self) -> None:  # noqa: B027
+        """Load or compile any kernels of its own."""

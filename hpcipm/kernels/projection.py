@@ -1,0 +1,46 @@
+"""The part of a stored residual that a modal representation can absorb."""
+
+from hpcipm.kernels.ansatz import combine, load_nodes
+from hpcipm.kernels.filter import find_losses
+from hpcipm.kernels.lanes import any_lane, fma, where
+from hpcipm.kernels.layout import block_to_tiles
+from hpcipm.kernels.moments import ModalScheme
+from hpcipm.kernels.stage import TimeSteps
+from hpcipm.simd import Kernel, Table
+
+#: An implicit step goes about as far as this many explicit ones.
+_REACH = 40.0
+
+
+@Kernel
+def project_residual(
+    scheme: ModalScheme, residual: Table, steps: TimeSteps, speed: float, blocks: int
+) -> None:
+    """R ← φᵀ (<φ R> + (1 - g) ū / Δt), except in nodal cells.
+
+    The second term is the filter, as the source that it is to explicit steps of this length.
+    The Jacobian lacks it, so the modes that it damps are weighed down, lest they overshoot.
+    `speed` is the solver's unit of speed.
+    """
+    ansatz, damping = scheme.ansatz, scheme.damping
+    nodal_part, modal_part = scheme.scratch.changes, scheme.scratch.damped
+    for block in range(blocks):
+        if damping.active:
+            find_losses(damping, steps.durations[block])
+        for element in range(len(residual[0])):
+            modal = ~(ansatz.nodal[block, element] != 0.0)
+            if not any_lane(modal):
+                continue
+            load_nodes(residual, block, element, nodal_part)
+            for mode in range(len(modal_part)):
+                modal_part[mode] = combine(ansatz.basis.projection[element, mode], nodal_part)
+                if damping.active:
+                    rate = -damping.losses[mode] / (speed * steps.durations[block])
+                    moments = scheme.moments.filtered[block, element, mode]
+                    weight = 1.0 / (1.0 - _REACH * damping.losses[mode])
+                    modal_part[mode] = weight * fma(rate, moments, modal_part[mode])
+            for node in range(len(nodal_part)):
+                projected = combine(ansatz.basis.values[element, node], modal_part)
+                nodal_part[node] = where(modal, projected, nodal_part[node])
+            for pack in range(len(residual[0, 0])):
+                block_to_tiles(nodal_part, residual, block, element, pack)

@@ -1,0 +1,53 @@
+"""Finds the cells that a strong shock runs through, at each quadrature node."""
+
+import numpy as np
+
+from hpcipm.equations import System
+from hpcipm.kernels.layout import gather, scatter, tile_rows, tile_width
+from hpcipm.kernels.residual import Rows, Stencil, neighbours_of
+from hpcipm.kernels.stage import Activity, is_active
+from hpcipm.simd import Kernel, Pack, Table, traced
+
+#: Between these strengths, HLLC turns into HLL. They are pressure ratios of 1.2 and 2.
+_BLENDING = 1 / 11, 1 / 3
+
+
+def smooth_step(x: Pack, start: float, end: float) -> Pack:
+    """From 0 at `start` to 1 at `end`, with a continuous derivative."""
+    x = np.minimum(np.maximum((x - start) * (1 / (end - start)), 0.0), 1.0)
+    return x * x * (3 - 2 * x)
+
+
+def strongest_shock(system: System, centre: Pack, around: list[Pack]) -> Pack:
+    return np.stack([system.shock_strength(centre, w) for w in around]).max(axis=0)
+
+
+@traced
+def _sensor(system: System, stencil: Stencil, primitives: Table, rows: Rows, *nodes: int) -> Pack:
+    faces = range(stencil.neighbours.shape[1])
+    around = [gather(primitives, neighbours_of(stencil, rows, face), *nodes) for face in faces]
+    return smooth_step(
+        strongest_shock(system, gather(primitives, rows, *nodes), around), *_BLENDING
+    )
+
+
+@Kernel
+def sense_shocks(
+    system: System,
+    stencil: Stencil,
+    primitives: Table,
+    sensor: Table,
+    activity: Activity,
+    blocks: tuple[int, int],
+) -> None:
+    """Renew the sensor, from 0 to 1, in the active blocks, and flag exactly those as changed."""
+    for block in range(blocks[0], blocks[1]):
+        activity.changed[block] = is_active(activity, block)
+        if not activity.changed[block]:
+            continue
+        for tile in range(tile_width(primitives)):
+            rows = tile_rows(primitives, block, tile)
+            for element in range(len(primitives[0])):
+                for pack in range(len(primitives[0, 0])):
+                    value = _sensor(system, stencil, primitives, rows, element, pack)
+                    scatter(value, sensor, rows, element, pack)
