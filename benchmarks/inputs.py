@@ -56,7 +56,7 @@ def variance_error(result: hpcipm.Result, reference: hpcipm.Result) -> float:
 
 
 def rules() -> None:
-    """The relative L1 error of the density's variance, and the seconds of the time loop."""
+    """The relative L1 error of the density's variance, and the time of the loop."""
     rows = []
     for inputs, nodes in ((1, 64), (2, 16), (3, 6), (4, 4), (6, 3)):
         case = tube(inputs)
@@ -66,9 +66,13 @@ def rules() -> None:
             *([solved(case, sobol(n, seed)) for seed in range(10)] for n in (64, 256)),
             [solved(case, {})] if inputs < 3 else [],
         ]
-        errors = [np.mean([variance_error(r, reference) for r in run] or np.nan) for run in runs]
-        seconds = [min((r.loop_seconds for r in run), default=np.nan) for run in runs]
-        cells = (f"{e:.1%} in {s:.2f} s" for e, s in zip(errors, seconds, strict=True))
+        cells = [
+            f"{np.mean([variance_error(r, reference) for r in run]):.1%} "
+            f"in {1e3 * min(r.loop_seconds for r in run):.0f} ms"
+            if run
+            else ""
+            for run in runs
+        ]
         rows.append([inputs, nodes**inputs, *cells])
     print_table(["Inputs", "Gauss nodes", "Gauss", "64 samples", "256 samples", "IPM"], rows)
 
@@ -175,6 +179,8 @@ def shear() -> None:
         for n, (coarse, fine) in zip(meshes, itertools.pairwise(fields), strict=False)
     ]
     print_table(["Cells across", "Single samples", "Mean", "Variance"], rows)
+    errors = (result[f"standard_error/{name}/density"].mean() for name in ("mean", "variance"))
+    print("Standard errors of the finest mean and variance: {:.4f} and {:.4f}".format(*errors))
     figure = Figure((8.4, 8), layout="constrained")
     titles = {"one sample": (1, 2), "mean": (1, 2), "variance": (0, 0.2)}
     for row, (title, limits), parts in zip(

@@ -131,6 +131,16 @@ def test_a_correlated_pair_enters_every_statistic(method, tolerance):
     np.testing.assert_allclose(result.sample("pressure", a=41, b=59.5), 100.5, atol=0.02)
 
 
+def test_an_outlier_among_the_measurements_raises_no_false_alarm():
+    data = np.append(DATA, 30)
+    settings = {"random.xi": {"distribution": "samples", "values": data.tolist()}}
+    result = solve(REST, settings | {"method.name": "collocation"})
+    assert result.variance_error < 1e-3
+    np.testing.assert_allclose(result.variance["pressure"], data.var())
+    for value in (0.9, 30):
+        np.testing.assert_allclose(result.sample("pressure", xi=value), value)
+
+
 def test_the_sobol_rule_gives_every_output_with_honest_errors():
     """At rest, the pressure 1 + a + 2 b is also the force on a wall."""
     settings = SOBOL | {

@@ -3,14 +3,14 @@
 import csv
 import io
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcipm.results.names import csv_text, user_name
 
 
-def history_csv(arrays: Mapping[str, Any]) -> str:
+def history_csv(arrays: Mapping[str, ArrayLike]) -> str:
     """One line for each monitor, quantity and instant."""
     text = io.StringIO()
     table = csv.writer(text)
@@ -19,7 +19,10 @@ def history_csv(arrays: Mapping[str, Any]) -> str:
         name.removesuffix("/history/step") for name in arrays if name.endswith("/history/step")
     ):
         _, name, quantity = (*path.split("/"), "force")[:3]
-        columns = (arrays[f"{path}/history/{key}"] for key in ("step", "time", "mean", "variance"))
+        columns = (
+            np.asarray(arrays[f"{path}/history/{key}"])
+            for key in ("step", "time", "mean", "variance")
+        )
         for step, time, means, variances in zip(*columns, strict=True):
             axes = ("_x", "_y", "_z") if np.ndim(means) else ("",)
             for axis, mean, variance in zip(

@@ -50,7 +50,7 @@ def _tables(piece: Piece, values: Floats) -> tuple[Nodes, Points]:
     # A whole interval shares one estimate, so the interpolant changes its kind only at a node.
     probes = np.where(values == inside, nodes[intervals] + 0.5 * width, values)
     with np.errstate(all="ignore"):  # far in a tail; what is not finite is never trusted
-        top_modes = piece.basis(nodes, count)[:, -2:] * piece.weights[:, None]
+        top_modes = np.ascontiguousarray(piece.to_modes[:, -2:])
         amplification = np.hypot(*piece.basis(probes, count)[:, -2:].T)
         lagrange = piece.interpolation(values).ravel()
     return Nodes(piece.weights, top_modes, widths), Points(

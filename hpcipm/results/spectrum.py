@@ -33,7 +33,7 @@ def has_spread(system: System, primitives: Floats) -> Mask:
 def _to_modes(piece: Piece) -> Floats:
     """Nodes x modes. Far in a tail of very many nodes, a weight of 0 meets an infinite mode."""
     with np.errstate(all="ignore"):
-        matrix = piece.basis(piece.nodes, len(piece.nodes)) * piece.weights[:, None]
+        matrix = piece.to_modes
     return np.where(np.isfinite(matrix), matrix, 0.0)
 
 

@@ -37,11 +37,18 @@ class Polynomials:
 
     def gauss_rule(self, count: int) -> tuple[Floats, Floats]:
         """Golub and Welsch's nodes, with Christoffel's weights, which stay exact in the tails."""
-        matrix = np.diag(self.centres[:count]) + np.diag(self.links[1:count], -1)
-        nodes = np.linalg.eigvalsh(matrix).astype(np.float64)
+        nodes = np.linalg.eigvalsh(self._jacobi_matrix(count)).astype(np.float64)
         with np.errstate(over="ignore"):
             weights = 1 / (self(nodes, count) ** 2).sum(axis=-1)
         return nodes, weights / weights.sum()
+
+    def at_gauss_nodes(self, nodes: Floats) -> Floats:
+        """Nodes x polynomials, as many of each."""
+        return self(nodes, len(nodes))
+
+    def _jacobi_matrix(self, count: int) -> Floats:
+        """Its lower triangle."""
+        return np.diag(self.centres[:count]) + np.diag(self.links[1:count], -1)
 
     def triple_products(self, degree: int) -> Floats:
         """<p[i] p[j] p[k]> for i, j <= degree and k <= 2 degree."""
@@ -77,6 +84,9 @@ class DiscretePolynomials(Polynomials):
 
     def gauss_rule(self, count: int) -> tuple[Floats, Floats]:
         """Golub and Welsch's nodes, and their weights from the eigenvectors."""
-        matrix = np.diag(self.centres[:count]) + np.diag(self.links[1:count], -1)
-        nodes, vectors = np.linalg.eigh(matrix)
+        nodes, vectors = np.linalg.eigh(self._jacobi_matrix(count))
         return nodes, vectors[0] ** 2 / (vectors[0] ** 2).sum()
+
+    def at_gauss_nodes(self, nodes: Floats) -> Floats:
+        _, vectors = np.linalg.eigh(self._jacobi_matrix(len(nodes)))
+        return (vectors / vectors[0]).T

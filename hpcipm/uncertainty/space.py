@@ -31,11 +31,15 @@ class Piece:
     def basis(self, values: Floats, count: int) -> Floats:
         return self.polynomials((values - self.origin) / self.scale, count)
 
+    @property
+    def to_modes(self) -> Floats:
+        """Nodes x modes: takes values at the nodes to the coefficients of their interpolant."""
+        standard = (self.nodes - self.origin) / self.scale
+        return self.polynomials.at_gauss_nodes(standard) * self.weights[:, None]
+
     def interpolation(self, values: Floats) -> Floats:
         """The Lagrange polynomials of the nodes at `values`."""
-        count = len(self.nodes)
-        at_nodes = self.basis(self.nodes, count) * self.weights[:, None]
-        return np.einsum("pi,qi->pq", self.basis(values, count), at_nodes)
+        return np.einsum("pi,qi->pq", self.basis(values, len(self.nodes)), self.to_modes)
 
 
 class Linearization(NamedTuple):

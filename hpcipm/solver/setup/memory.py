@@ -31,6 +31,8 @@ def bytes_per_cell(case: Case, dimension: int) -> int:
         + 2 * len(case.random) * case.output.sobol
     )
     written = 3 * elements * sizes.modes * sizes.system.states + fields
+    if not case.traits.modal:  # the nodal values are copied, and then sent to their writer
+        written += 2 * sizes.tiling.nodes * sizes.components
     return sizes.bytes_per_cell(order) + 8 * written + _GEOMETRY_BYTES[dimension][order - 1]
 
 
