@@ -3,8 +3,8 @@
 A response that its nodes resolve has little in its top modes. A jump between two nodes leaves a
 share of about 1/n² there, while Gauss's rule is off by about 1/n. So the error of a variance V
 is taken as a multiple of √(V T), where T is the variance in the top modes. A moment method also
-misplaces what lies beyond its degree, which is judged by its last modes. The factors are fitted
-to `benchmarks/riemann.py`, and lean toward a false alarm rather than a miss.
+misplaces what lies beyond its degree, which is judged by its last modes. The multiple is fitted
+to `benchmarks/riemann.py`, and leans toward a false alarm rather than a miss.
 """
 
 from typing import NamedTuple
