@@ -38,7 +38,6 @@ def cone() -> None:
         [method, order, f"{n * n:,}", *percent(*flows.cone(n, settings))]
         for method, order, n in [
             *itertools.product(METHODS, [2], [48]),
-            ("ipm", 2, 96),
             ("ipm", 1, 96),
         ]
         for settings in [{"method.name": method, "scheme.order": order}]

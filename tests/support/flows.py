@@ -122,8 +122,8 @@ def blast(cells):
     """
 
     def run(tables, radius, mesh):
-        pressure = f"0.1 + (1 + 0.3 * xi) * exp(-({radius})^2 / 0.01)"
-        state = {"initial.density": 1, "initial.pressure": pressure, "time.end": 0.4}
+        pressure = f"0.1 + (1 + 0.6 * xi) * exp(-({radius})^2 / 0.04)"
+        state = {"initial.density": 1, "initial.pressure": pressure, "time.end": 0.35}
         return solve(tables, SECOND_ORDER | state | {"mesh": mesh, "boundary.default": "symmetry"})
 
     fine, coarse = (
