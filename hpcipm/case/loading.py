@@ -32,6 +32,10 @@ def load_case(
     `overrides` maps keys such as "method.degree" to values; None removes the key, and a dict
     replaces a whole table. A dict as `source` acts as a file `case.toml` in the working
     directory. Raises `InputError`.
+
+    >>> import hpcipm
+    >>> hpcipm.load_case("nozzle.toml", {"method.degree": 8}).method.degree
+    8
     """
     if not isinstance(source, Mapping | str | os.PathLike):
         raise TypeError("load_case takes a path or a dict. For a Case, pass case.to_dict().")

@@ -140,7 +140,13 @@ class Result:
     def sample(self, quantity: str, /, **inputs: ArrayLike) -> Floats:
         """The field of `quantity` at given values of the random inputs.
 
-        The values may be arrays. Their broadcast shape then comes before the field's own.
+        The values may be arrays. Their broadcast shape then comes before the field's own. This is
+        the result of the example under `hpcipm.run`, whose pressure is the input `p`:
+
+        >>> import hpcipm
+        >>> hpcipm.read_result("rest.h5").sample("pressure", p=[95e3, 110e3]).round(-1)
+        array([[ 95000.,  95000.,  95000.,  95000.],
+               [110000., 110000., 110000., 110000.]])
         """
         from hpcipm.results.sampling import quantity_sampler  # loading the compiler takes a while
 
@@ -194,7 +200,17 @@ def _values(case: Case, inputs: Mapping[str, ArrayLike]) -> dict[str, Floats]:
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
-    """Open a result, a snapshot or a checkpoint. Raises `InputError`."""
+    """Open a result, a snapshot or a checkpoint. Raises `InputError`.
+
+    This is the result of the example under `hpcipm.run`:
+
+    >>> import hpcipm
+    >>> result = hpcipm.read_result("rest.h5")
+    >>> result.time
+    0.01
+    >>> result.mean["density"].round(3)
+    array([1.2, 1.2, 1.2, 1.2])
+    """
     return Result(path)
 
 
