@@ -19,6 +19,7 @@ from hpcipm.simd import Pack, Table, inlined, traced
 
 _ROUNDING = 1e-13  # of a moment, relative to the mean state
 _NO_SPREAD = 1e-10  # likewise
+_RETURN = 0.25
 _SAME_SPEED = 1 + 1e-9
 
 
@@ -34,6 +35,7 @@ class Guard(NamedTuple):
     active: bool
     for_ansatz: Band  # around the range of u*
     for_filter: Band  # around the mean state, for u* with the filter's polynomial added
+    closeness: float  # if not 0, how near the ansatz must be to u* at each node, as for `Band`
     patience: float  # a cell that has been set aside this many times stays nodal
     switches: Table  # blocks x elements: how many times it has
     correction: Table  # scratch, by mode
@@ -95,6 +97,15 @@ def _is_plausible(system: System, band: Band, candidate: Table, kept: Table, mea
 
 
 @inlined
+def _is_close(system: System, candidate: Table, kept: Table, closeness: Pack) -> Mask:
+    distance = filled(0.0)
+    for node in range(len(kept)):
+        gap = _variables(system, candidate[node]) - _variables(system, kept[node])
+        distance = maximum(distance, largest_component(gap / system.magnitudes(kept[node])))
+    return distance <= closeness
+
+
+@inlined
 def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, loss: Pack) -> Mask:
     """Give `kept` the target moments, by a polynomial. Gives the lanes that refuse it.
 
@@ -140,6 +151,11 @@ def judge(
         kept[node] = system.to_primitive(states[node])
     mean, candidate = system.to_primitive(task.target[0]), ansatz.nodes.primitives
     rejected = unfit | task.barred | ~_is_plausible(system, guard.for_ansatz, candidate, kept, mean)
+    if guard.closeness:
+        # It takes more to come back than to stay, so that few cells switch back and forth.
+        was_nodal = ansatz.nodal[task.block, task.element] != 0.0
+        closeness = where(was_nodal, _RETURN * guard.closeness, filled(guard.closeness))
+        rejected |= ~_is_close(system, candidate, kept, closeness)
     if not any_lane(rejected):
         return rejected, rejected
     return rejected, rejected & _correct(ansatz, guard, task, states, loss)

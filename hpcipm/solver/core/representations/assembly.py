@@ -62,7 +62,8 @@ def modal_scheme(
         case.method.guard,
         for_ansatz=_FILTERED_ANSATZ if damping.active else _ANSATZ,
         for_filter=_FILTER_IN_THIN_TAILS if thin_tails else _FILTER,
-        patience=_STEADY_PATIENCE if case.time.steady else np.inf,
+        closeness=float(__import__('os').environ['CL']) if case.time.steady else 0.0,
+        patience=float(__import__('os').environ['PA']) if case.time.steady else np.inf,
         switches=arrays.switches,
         correction=by_mode(),
     )
