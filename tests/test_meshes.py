@@ -65,7 +65,7 @@ SHAPES = {
 def test_gmsh_shapes(shape, writer):
     mesh = read(writer(SHAPES[shape]), "a.msh")
     assert_is_clean(mesh)
-    assert bool(mesh.notes) == (shape == "second order")
+    assert bool(mesh.notes) == (shape in ("second order", "tagged interior edge"))
 
 
 @pytest.mark.parametrize("writer", [gmsh22_text, gmsh41_text])

@@ -18,6 +18,7 @@ COMMANDS = {
     "plot": "draw results, or the random inputs of a case",
     "compare": "measure a result's errors",
     "sweep": "run a case for several values of one key",
+    "convert": "store a large mesh so that each rank reads only its part",
     "doctor": "say what is installed, and how to mend what is missing",
 }
 _EXIT_STATUS = (
@@ -58,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
     root = _Parser(prog="hpcipm", description=description, epilog=_EXIT_STATUS)
     root.add_argument("--version", action="version", version=f"hpcipm {__version__}")
     subparsers = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, check, example, plot, compare, sweep, _ = (
+    run, check, example, plot, compare, sweep, convert, _ = (
         subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in COMMANDS.items()
     )
@@ -106,6 +107,9 @@ def parser() -> argparse.ArgumentParser:
         help="draw the values on this boundary",
     )
     plot.add_argument("--mirror", action="store_true", help="draw both halves if axisymmetric")
+
+    convert.add_argument("mesh", type=Path, metavar="MESH", help="a mesh file of any format")
+    convert.add_argument("--output", type=_file, metavar="FILE", help="default: MESH with .mesh.h5")
 
     compare.add_argument("result", type=Path, metavar="RESULT")
     compare.add_argument("reference", nargs="?", type=Path, metavar="REFERENCE")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Integers, Mask, Records
+from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.mesh.curve import curve_order
 from hpcipm.mesh.gradients import gradient_weights, wide_stencil
 from hpcipm.mesh.mesh import OPEN, Mesh
-from hpcipm.mesh.shapes import PYRAMID, corner_counts
+from hpcipm.mesh.shapes import PYRAMID, TETRAHEDRON, corner_counts
 from hpcipm.mesh.vectors import area_vectors, chunks, cross, dot, norm, triangles
 
 __all__ = ["cell_records", "gradient_weights"]
@@ -54,8 +54,8 @@ def cell_records(
     _put_padding_last(records, twins)
 
     order = curve_order(records["centroid"])
-    if slopes and dimension == 3 and (wide := corner_counts(mesh.cells) <= PYRAMID.corners).any():
-        records = _with_second_neighbours(records, wide, order)
+    if slopes and dimension == 3 and min(mesh.shapes) <= PYRAMID.corners:
+        records = _with_second_neighbours(mesh, records, order)
     else:
         records = records.take(order)
     records["position"] = np.arange(count)
@@ -148,9 +148,11 @@ def _put_padding_last(records: Records, twins: Integers) -> None:
         records[key][rows[:, 0]] = records[key][rows, order]
 
 
-def _with_second_neighbours(records: Records, wide: Mask, order: Integers) -> Records:
+def _with_second_neighbours(mesh: Mesh, records: Records, order: Integers) -> Records:
     """The `records` in `order`, with two more fields. They need two layers of ghosts."""
-    second, weights = wide_stencil(records, wide)
+    most = len((PYRAMID if PYRAMID.corners in mesh.shapes else TETRAHEDRON).faces)
+    wide = corner_counts(mesh.cells) <= PYRAMID.corners
+    second, weights = wide_stencil(records, wide, most * (mesh.faces_per_cell - 1))
     fields = [
         ("second_neighbours", np.int64, second.shape[1:]),
         ("gradient_weights", float, weights.shape[1:]),

@@ -38,14 +38,13 @@ def gradient_weights(records: Records) -> Floats:
     return _exact_for_linear(_gauss_vectors(records, spans), spans)
 
 
-def wide_stencil(records: Records, wide: Mask) -> WideStencil:
+def wide_stencil(records: Records, wide: Mask, width: int) -> WideStencil:
     """For all cells in the mesh's order. Only those marked as `wide` get second neighbours."""
     spans = records["offsets"] - records["far_offsets"]
     vectors, own = _gauss_vectors(records, spans), np.arange(len(records))[:, None]
     inner = (records["neighbours"] >= 0) & (records["neighbours"] != own)
     first = np.where(inner, records["neighbours"], own)
     leads_on = inner & wide[:, None]
-    width = max(1, int(((inner.sum(axis=1) - 1)[first] * leads_on).sum(axis=1).max()))
     stencil = WideStencil(
         np.empty((len(records), width), np.int64),
         np.empty((len(records), first.shape[1] + width, 3)),

@@ -7,14 +7,14 @@ A cell with fewer, such as a triangle among quads, ends with *void* sides of no 
 import functools
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError
-from hpcipm.mesh.shapes import faces_of, padded
+from hpcipm.mesh.shapes import faces_of, padded, shapes_among
 from hpcipm.mesh.vectors import coordinates
 
 __all__ = ["OPEN", "Mesh", "coordinates"]
@@ -32,11 +32,21 @@ class Mesh:
     points: Floats  # points x dimension
     cells: Integers  # cells x corners
     groups: Mapping[str, Integers]  # named faces, each as its points
-    notes: Sequence[str] = ()
+    notes: list[str] = field(default_factory=list)
 
     @property
     def dimension(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def bounds(self) -> Floats:
+        """2 x dimension: the lowest and the highest coordinates."""
+        return np.stack([self.points.min(axis=0), self.points.max(axis=0)])
+
+    @functools.cached_property
+    def shapes(self) -> tuple[int, ...]:
+        """The numbers of corners that cells have."""
+        return shapes_among(self.cells)
 
     @property
     def faces_per_cell(self) -> int:
@@ -51,7 +61,7 @@ class Mesh:
     def side_points(self) -> Integers:
         """Sides x corners. In 1D a side is the same point twice."""
         if self.dimension == 3:
-            faces = faces_of(self.cells)
+            faces = faces_of(self.cells, self.shapes)
             return faces.reshape(-1, faces.shape[-1])
         ends = np.roll(self.cells, -1, axis=1) if self.dimension == 2 else self.cells
         return np.stack([self.cells, ends], axis=-1).reshape(-1, 2)
@@ -90,6 +100,10 @@ class Mesh:
     @property
     def fingerprint(self) -> str:
         return hashlib.sha256(self.points.tobytes() + self.cells.tobytes()).hexdigest()[:32]
+
+    def number_of(self, cell: int) -> int:
+        """In the mesh file."""
+        return int(cell)
 
     def side_corners(self, sides: Integers) -> Floats:
         """... x corners x dimension."""

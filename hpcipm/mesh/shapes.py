@@ -6,6 +6,7 @@ or its mirror image, so the sign of the volume settles which one a file means.
 """
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,14 +81,24 @@ def padded(cells: Integers, width: int) -> Integers:
     return cells[:, np.where(columns < cells.shape[1], columns, 0)]
 
 
-def faces_of(cells: Integers) -> Integers:
-    """Cells x faces x corners, for solid cells of any mix of shapes.
+def padded_with_first(rows: Integers) -> Integers:
+    """Cells or faces that a file has filled up with -1."""
+    return np.where(rows < 0, rows[:, :1], rows)
+
+
+def shapes_among(cells: Integers) -> tuple[int, ...]:
+    """Their numbers of corners, each once."""
+    return tuple(np.flatnonzero(np.bincount(corner_counts(cells))).tolist())
+
+
+def faces_of(cells: Integers, kinds: Sequence[int]) -> Integers:
+    """Cells x faces x corners, with room for solid cells of each of `kinds` corners.
 
     Each face starts at its lowest point, so the two cells that share it list it alike but for
     the direction. Its area vector is then the same on both sides to the bit, but for the sign.
     """
     counts = corner_counts(cells)
-    shapes = [SOLIDS[count] for count in np.flatnonzero(np.bincount(counts))]
+    shapes = [SOLIDS[count] for count in kinds]
     most = max(len(shape.faces) for shape in shapes)
     width = max(len(face) for shape in shapes for face in shape.faces)
     faces = np.empty((len(cells), most, width), np.int64)

@@ -5,6 +5,7 @@ it is the same for intervals, mixed cells and periodic joins.
 """
 
 import os
+from typing import Self
 
 import numpy as np
 from mpi4py import MPI
@@ -18,7 +19,12 @@ _POINT, _SEGMENT = 0, 1  # DMPolytopeType
 
 
 def distribute(comm: MPI.Comm, cells: Records) -> Partition:
-    """The cells come in curve order, so even a PETSc without a graph partitioner cuts well."""
+    """The cells come in curve order, so even a PETSc without a graph partitioner cuts well.
+
+    Either rank 0 has them all, or each rank has a run of the curve, which it then keeps.
+    """
+    if any(comm.allgather(len(cells))[1:]):
+        return _PlexPartition.settled(comm, _plex_of_parts(comm, cells), cells)
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")  # its threads make the cuts vary
     kind = comm.bcast(cells.dtype if comm.rank == 0 else None)
     cells = cells if comm.rank == 0 else np.zeros(0, kind)
@@ -43,6 +49,33 @@ def _plex_of(comm: MPI.Comm, faces: Integers) -> PETSc.DMPlex:
         if size:
             points = PETSc.IS().createStride(size, first, 1, comm=PETSc.COMM_SELF)
             plex.getLabel("celltype").setStratumIS(kind, points)
+    return plex
+
+
+def _plex_of_parts(comm: MPI.Comm, cells: Records) -> PETSc.DMPlex:
+    """A face between two ranks belongs to the higher one, and is a leaf on the other."""
+    faces = np.unique(cells["faces"].ravel(), return_inverse=True)[1].reshape(cells["faces"].shape)
+    plex, rows = _plex_of(comm, faces), np.arange(len(cells))
+
+    # A directory, spread over the ranks by cell number, says where each cell is.
+    neighbours, total = cells["neighbours"], comm.allreduce(len(cells))
+    length = -(-total // comm.size)
+    entries = max(0, min(length, total - comm.rank * length))
+    places = np.stack([np.full_like(rows, comm.rank), rows], axis=1)
+    homes, slots = divmod(cells["number"], length)
+    directory = ForestRoute(comm, homes, slots, entries).push(places)
+    cut = (neighbours >= 0) & ~np.isin(neighbours, cells["number"])
+    homes, slots = divmod(neighbours[cut], length)
+    ranks, far_rows = ForestRoute(comm, homes, slots, entries).pull(directory).T
+
+    across = ForestRoute(comm, ranks, far_rows, len(cells))
+    same = across.pull(cells["faces"]) == cells["faces"][cut][:, None]
+    roots = np.stack([ranks, across.pull(faces + len(cells))[same]], axis=1)[ranks > comm.rank]
+    leaves = (faces[cut] + len(cells))[ranks > comm.rank]
+    order, forest = np.argsort(leaves), PETSc.SF().create(comm)
+    graph = (array[order].astype(PETSc.IntType).ravel() for array in (leaves, roots))
+    forest.setGraph(plex.getChart()[1], *graph)
+    plex.setPointSF(forest)
     return plex
 
 
@@ -86,12 +119,19 @@ class _PlexPartition(Partition):
         )
         arrived = ForestRoute(comm, origins[:, 0], old_rows, len(cells)).pull(cells)
 
-        on_border = _border(arrived)
-        order = np.lexsort((arrived["position"], ~on_border))
-        partition = cls(arrived[order], int(on_border.sum()))
+        partition = cls.settled(comm, plex, arrived)
+        order = partition._points
+        return partition, ForestRoute(comm, origins[order, 0], old_rows[order], len(cells))
+
+    @classmethod
+    def settled(cls, comm: MPI.Comm, plex: PETSc.DMPlex, cells: Records) -> Self:
+        """`plex` is distributed, and `cells` are the records of its cell points in turn."""
+        on_border = _border(cells)
+        order = np.lexsort((cells["position"], ~on_border))
+        partition = cls(cells.take(order), int(on_border.sum()))
         partition._comm, partition._plex, partition._points = comm, plex, order
         partition._add_ghosts()
-        return partition, ForestRoute(comm, origins[order, 0], old_rows[order], len(cells))
+        return partition
 
     def _add_ghosts(self) -> None:
         overlapping = self._plex.clone()

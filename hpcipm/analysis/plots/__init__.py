@@ -1,5 +1,12 @@
 """Pictures of results."""
 
+import warnings
+
+with warnings.catch_warnings():
+    # Beside a system's older matplotlib, as ParaView brings, 3D axes fail. None are drawn here.
+    warnings.filterwarnings("ignore", "Unable to import Axes3D")
+    import matplotlib.projections  # noqa: F401
+
 from hpcipm.analysis.plots.common import save
 from hpcipm.analysis.plots.fields import field_figure
 from hpcipm.analysis.plots.history import history_figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.errors import InputError, suggestion
-from hpcipm.mesh.shapes import faces_of
+from hpcipm.mesh.shapes import SOLIDS, faces_of, padded_with_first
 from hpcipm.mesh.vectors import area_vectors
 from hpcipm.results.result import Result
 
@@ -56,7 +56,7 @@ def sheets(result: Result, view: View) -> list[Sheet]:
     points = result["mesh/points"]
     if view.boundaries:
         return _boundary_sheets(points, *_boundary(result, view.boundaries), view.boundaries)
-    cells = _padded(result["mesh/cells"])
+    cells = padded_with_first(result["mesh/cells"])
     if result.centroids.shape[1] == 3:
         return [_cut_sheet(points, cells, view.cut or default_cut(result))]
     polygons, numbers = points[cells, :2], np.arange(len(cells))
@@ -101,10 +101,6 @@ def default_cut(result: Result) -> Cut:
     return Cut(int(np.flatnonzero(extent <= 1.001 * extent.min())[-1]))
 
 
-def _padded(rows: Integers) -> Integers:
-    return np.where(rows < 0, rows[:, :1], rows)
-
-
 def _boundary(result: Result, names: Sequence[str]) -> tuple[Integers, Integers]:
     """The faces of some boundaries as their points, and the cell behind each face."""
     if "mesh/boundaries" not in result:
@@ -118,7 +114,7 @@ def _boundary(result: Result, names: Sequence[str]) -> tuple[Integers, Integers]
             raise InputError(f'{result.path} has no boundary "{name}". {suggestion(name, stored)}')
         chosen.append(stored[alike[0]])
     faces, cells = (np.concatenate([group[key] for group in chosen]) for key in ("faces", "cells"))
-    return _padded(faces), cells
+    return padded_with_first(faces), cells
 
 
 def _boundary_sheets(
@@ -170,7 +166,7 @@ def _cut_sheet(points: Floats, cells: Integers, cut: Cut) -> Sheet:
     """A cell's polygon joins the places where its edges cross the plane, in order of angle."""
     cut, beyond = _placed(cut, points, cells, "mesh")
     numbers = np.flatnonzero(beyond[cells].any(axis=1) & ~beyond[cells].all(axis=1))
-    faces = faces_of(cells[numbers])
+    faces = faces_of(cells[numbers], list(SOLIDS))
     edges = np.stack([faces, np.roll(faces, -1, axis=2)], axis=-1).reshape(len(faces), -1, 2)
     outgoing = beyond[edges[..., 1]] & ~beyond[edges[..., 0]]  # an edge is listed both ways
     counts = outgoing.sum(axis=1, keepdims=True)

@@ -1,41 +1,108 @@
-"""Reads the mesh on one rank, and shares it out."""
+"""Gives each rank its part of the mesh, and its slabs of the mesh's arrays in a result."""
+
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
-from numpy.typing import NDArray
 
-from hpcipm.arrays import Records
+from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Case
+from hpcipm.errors import InputError
+from hpcipm.mesh.locating import locate
+from hpcipm.mesh.readers import is_converted
 from hpcipm.parallel import Communicator
 from hpcipm.results.writer import Column
 from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.memory import MemoryGuard
-from hpcipm.solver.setup.problem import Problem, prepare
+from hpcipm.solver.setup.problem import Problem, fit, prepare, probe_cells, probe_points
+
+#: PETSc moves the cells out of one rank's memory with 32-bit offsets.
+MAX_UNCONVERTED_CELLS = 50_000_000
+
+Columns = dict[str, Column]
 
 
-def distribute(communicator: Communicator, case: Case) -> tuple[Problem, Domain, dict[str, Column]]:
-    """Rank 0 reads the mesh. Afterwards every rank, rank 0 too, has only its part."""
-    guard, problem = MemoryGuard(communicator, case), None
-    records: Records = np.zeros(0)
-    arrays: dict[str, NDArray[np.generic]] = {}
-    with communicator.agreeing():
-        if communicator.is_rank_zero:
-            problem, mesh, records = prepare(case, guard)
-            arrays |= mesh_arrays(mesh)
-            del mesh
-    shared, layouts = communicator.broadcast(
-        (problem, {k: (a.shape, a.dtype) for k, a in arrays.items()})
-    )
-    assert shared is not None
-    columns = {
-        name: Column(*layout, communicator.scatter_slabs(arrays.pop(name, np.zeros(0))).view)
-        for name, layout in layouts.items()
-    }
+def distribute(communicator: Communicator, case: Case) -> tuple[Problem, Domain, Columns]:
+    """Afterwards every rank, rank 0 too, has only its part."""
+    guard, path = MemoryGuard(communicator, case), case.path.parent / (case.mesh.file or "")
+    if case.mesh.file and is_converted(path) and communicator.size > 1:
+        problem, records, columns = _read_in_slabs(communicator, case, path, guard)
+    else:
+        problem, records, columns = _read_on_rank_zero(communicator, case, guard)
     partition = communicator.distribute(records)
     del records
     spent = ["faces", *["far_offsets"] * (case.scheme.order == 1)]
     partition.cells = repack_fields(
         partition.cells[[k for k in partition.cells.dtype.names or () if k not in spent]]
     )
-    return shared, Domain(partition, len(shared.patches)), columns
+    return problem, Domain(partition, len(problem.patches)), columns
+
+
+def _read_on_rank_zero(
+    communicator: Communicator, case: Case, guard: MemoryGuard
+) -> tuple[Problem, Records, Columns]:
+    def check_size(cells: int, dimension: int) -> None:
+        guard(cells, dimension)
+        if communicator.size > 1 and cells > MAX_UNCONVERTED_CELLS:
+            raise InputError(
+                f"The mesh has {cells:,} cells, and one rank can share out at most "
+                f"{MAX_UNCONVERTED_CELLS:,}. Give mesh.file what `hpcipm convert` makes of it."
+            )
+
+    problem, columns = None, {}
+    records: Records = np.zeros(0)
+    arrays: dict[str, Floats | Integers] = {}
+    with communicator.agreeing():
+        if communicator.is_rank_zero:
+            problem, mesh, records = prepare(case, check_size)
+            arrays = mesh_arrays(mesh)
+            del mesh
+    shared, layouts = communicator.broadcast(
+        (problem, {k: (a.shape, a.dtype) for k, a in arrays.items()})
+    )
+    assert shared is not None
+    for name, (shape, kind) in layouts.items():
+        whole, own = arrays.pop(name, np.zeros((0, *shape[1:]), kind)), communicator.slab(shape[0])
+        rows = np.arange(own.start, own.stop)
+        slab = communicator.route(np.zeros_like(rows), rows, len(whole)).pull(np.asarray(whole))
+        columns[name] = Column(shape, kind, slab.view)
+    return shared, records, columns
+
+
+def _read_in_slabs(
+    communicator: Communicator, case: Case, path: Path, guard: MemoryGuard
+) -> tuple[Problem, Records, Columns]:
+    """Rank 0 fits the case to the cells at the boundary. Then each rank reads its own cells."""
+    from hpcipm.mesh.converted import opened
+    from hpcipm.mesh.revolution import check_half_section
+    from hpcipm.mesh.slabs import Closure, SlabReader
+
+    def fit_to_skin() -> tuple[Problem, Closure, Floats]:
+        with opened(path) as file:
+            reader = SlabReader(file, case.mesh.scale, case.equations.revolved)
+            guard(reader.cells, reader.dimension)
+            skin = reader.skin()
+            if case.equations.revolved:
+                check_half_section(skin)
+            problem, twins, patches = fit(case, skin)
+            problem = replace(problem, cells=reader.cells, fingerprint=reader.fingerprint())
+            return problem, skin.closure(twins, patches), skin.bounds
+
+    (problem, closure, bounds), columns = communicator.on_rank_zero(fit_to_skin), {}
+    with communicator.agreeing(), opened(path) as file:
+        reader = SlabReader(file, case.mesh.scale, case.equations.revolved)
+        part, records = reader.slab(
+            communicator.slab(reader.cells), closure, case.scheme.order == 2
+        )
+        points = probe_points(case, reader.dimension)
+        found = {name: locate(part, point) for name, point in points.items()}
+        for name, dataset in reader.result_arrays():
+            own = communicator.slab(len(dataset))
+            read = reader.points if name == "mesh/points" else dataset.__getitem__
+            columns[name] = Column(
+                dataset.shape, dataset.dtype, read(slice(own.start, own.stop)).view
+            )
+    probes = probe_cells(points, communicator.allgather(found), bounds)
+    return replace(problem, probes=probes), records, columns

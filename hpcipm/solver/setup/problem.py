@@ -1,22 +1,22 @@
 """Fits a case to its mesh. One rank does this; all get the small `Problem` that results."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from hpcipm.arrays import Records
+from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Case, Values
 from hpcipm.equations import System
 from hpcipm.equations.shallow_water import ShallowWater
 from hpcipm.errors import InputError
 from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
-from hpcipm.mesh.locating import locate, seam
+from hpcipm.mesh.locating import locate
 from hpcipm.mesh.revolution import half_section
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.results.risk import conditions
 from hpcipm.solver.setup.patches import Assignment, Patch
 
-__all__ = ["Patch", "Problem", "prepare"]
+__all__ = ["Patch", "Problem", "fit", "prepare", "probe_cells", "probe_points"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,15 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
         check_size(len(mesh.cells), mesh.dimension)
     if revolved := case.equations.revolved:
         mesh = half_section(mesh)
+    problem, twins, patches = fit(case, mesh)
+    points = probe_points(case, mesh.dimension)
+    found = {name: locate(mesh, point) for name, point in points.items()}
+    problem = replace(problem, probes=probe_cells(points, [found], mesh.bounds))
+    return problem, mesh, cell_records(mesh, twins, patches, revolved, case.scheme.order == 2)
+
+
+def fit(case: Case, mesh: Mesh) -> tuple[Problem, Integers, Integers]:
+    """The problem without its probes, and each side's twin and patch under the case."""
     if mesh.dimension == 3:
         _check_fit_for_3d(case)
     system = case.system(mesh.dimension)
@@ -50,7 +59,7 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
         _check_dimension(f"boundary.{name}", boundary.values, case, system)
     conditions(case, system)
 
-    assignment = Assignment(case, mesh, revolved)
+    assignment = Assignment(case, mesh, case.equations.revolved)
     patches, patch_of_side = assignment.patches()
     problem = Problem(
         case=case,
@@ -60,27 +69,10 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
         fingerprint=mesh.fingerprint,
         boundaries=assignment.summary(),
         patches=patches,
-        probes={name: _probe_cell(mesh, name, at) for name, at in case.output.probes.items()},
-        notes=(*case.notes, *mesh.notes, *assignment.notes, *_mesh_notes(mesh)),
+        probes={},
+        notes=(*case.notes, *mesh.notes, *assignment.notes),
     )
-    slopes = case.scheme.order == 2
-    return problem, mesh, cell_records(mesh, assignment.twins, patch_of_side, revolved, slopes)
-
-
-def _mesh_notes(mesh: Mesh) -> list[str]:
-    notes = [
-        f'The group "{name}" lies inside the mesh, so the flow passes through it. To make it a '
-        "wall, give the cells on its two sides separate points."
-        for name, faces in mesh.groups.items()
-        if len(faces) and name not in mesh.boundaries
-    ]
-    if (place := seam(mesh)) is not None:
-        notes.append(
-            f"Cells touch but are not joined at {coordinates(place)}, so a boundary runs between "
-            "them. Unless that is a baffle, make their faces match and merge the points (in Gmsh, "
-            "Coherence)."
-        )
-    return notes
+    return problem, assignment.twins, patch_of_side
 
 
 def _check_fit_for_3d(case: Case) -> None:
@@ -112,14 +104,26 @@ def _check_dimension(where: str, values: Values, case: Case, system: System) -> 
                 )
 
 
-def _probe_cell(mesh: Mesh, name: str, position: float | tuple[float, ...]) -> int:
-    point = position if isinstance(position, tuple) else (position,)
-    if len(point) != mesh.dimension:
-        raise InputError(f"output.probes.{name} needs {mesh.dimension} coordinate(s). Mend it.")
-    if (cell := locate(mesh, point)) is None:
-        raise InputError(
-            f"output.probes.{name} = {list(point)} is outside the mesh, which lies between "
-            f"{coordinates(mesh.points.min(axis=0))} and {coordinates(mesh.points.max(axis=0))}. "
-            "Move it into a cell."
-        )
-    return cell
+def probe_points(case: Case, dimension: int) -> dict[str, tuple[float, ...]]:
+    points = {k: at if isinstance(at, tuple) else (at,) for k, at in case.output.probes.items()}
+    for name, point in points.items():
+        if len(point) != dimension:
+            raise InputError(f"output.probes.{name} needs {dimension} coordinate(s). Mend it.")
+    return points
+
+
+def probe_cells(
+    points: Mapping[str, tuple[float, ...]],
+    found: Sequence[Mapping[str, int | None]],
+    bounds: Floats,
+) -> dict[str, int]:
+    """For each probe, the first of the cells that were `found` in the parts of the mesh."""
+    probes = {}
+    for name, point in points.items():
+        if not (cells := [cell for part in found if (cell := part[name]) is not None]):
+            raise InputError(
+                f"output.probes.{name} = {list(point)} is outside the mesh, which lies between "
+                f"{coordinates(bounds[0])} and {coordinates(bounds[1])}. Move it into a cell."
+            )
+        probes[name] = min(cells)
+    return probes
