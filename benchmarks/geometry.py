@@ -5,6 +5,7 @@ Name some of the studies as arguments to run only those. It needs Gmsh.
 
 import itertools
 import os
+import re
 import subprocess
 import sys
 import time
@@ -16,7 +17,7 @@ import hpcipm
 from benchmarks.common import EXAMPLES, ROOT, SCRATCH, print_table
 from hpcipm.mesh import structured_mesh
 from tests.support import flows, meshes, solids
-from tests.support.cases import solve, write_case
+from tests.support.cases import write_case
 
 METHODS = ("ipm", "galerkin", "collocation")
 PERIODIC_CUBE = """
@@ -27,6 +28,13 @@ Periodic Surface{4} = {3} Translate{0, 1, 0};
 Periodic Surface{6} = {5} Translate{0, 0, 1};
 Physical Volume("gas") = {1};
 """ + "".join(f'Physical Surface("{name}") = {{{k}}};\n' for k, name in enumerate(solids.SIDES, 1))
+REPORT_PEAK = """
+import sys
+from hpcipm.cli import main
+status = main(sys.argv[1:])
+sys.stderr.write(next(line for line in open("/proc/self/status") if "VmHWM" in line))
+sys.exit(status)
+"""
 
 
 def percent(*errors: float) -> list[str]:
@@ -46,7 +54,7 @@ def cone() -> None:
 
 
 def rocket() -> None:
-    errors = flows.rocket_flow(solve(EXAMPLES / "rocket.toml"))
+    errors = flows.rocket_flow(flows.solve(EXAMPLES / "rocket.toml", {}))
     print_table(["Mean mass flow", "Its deviation"], [percent(*errors)])
 
 
@@ -66,7 +74,7 @@ def sod() -> None:
 def order() -> None:
     Path("cube.geo").write_text(PERIODIC_CUBE)
     rows, before = [], None
-    for size in ("0.1", "0.05", "0.033"):
+    for size in ("0.1", "0.05", "0.035"):
         gmsh = ["gmsh", "-3", "cube.geo", "-clmin", size, "-clmax", size]
         subprocess.run(gmsh, check=True, capture_output=True)
         cells, *errors = now = np.array(flows.density_wave("cube.msh"))
@@ -101,8 +109,8 @@ def write_simplices(counts: list[int]) -> None:
     meshio.gmsh.write("large.msh", meshio.Mesh(mesh.points, [(kind, cells)]), "4.1", binary=False)
 
 
-def busy_run(dimension: int, scheme_order: int) -> tuple[float, int, float]:
-    """Seconds to the first step, peak bytes, and seconds for each of ten steps that move all."""
+def busy_case(dimension: int, scheme_order: int) -> str:
+    """Ten steps that change every cell."""
     wave = "(1 + 0.2 * xi) * (1 + 0.2 * sin(6 * x + 4 * y))"
     settings = {
         "mesh.file": "large.msh",
@@ -112,13 +120,40 @@ def busy_run(dimension: int, scheme_order: int) -> tuple[float, int, float]:
         "scheme.order": scheme_order,
         "time": {"end": 1e-4, "step": 1e-5},
     }
-    words = [sys.executable, "-m", "hpcipm", write_case(flows.SPACE, settings)]
+    return write_case(flows.SPACE, settings)
+
+
+def busy_run(dimension: int, scheme_order: int) -> tuple[float, int, float]:
+    """Seconds to the first step, peak bytes, and seconds for a step."""
+    words = [sys.executable, "-m", "hpcipm", busy_case(dimension, scheme_order)]
     environment, began = os.environ | {"PYTHONPATH": str(ROOT)}, time.perf_counter()
     job = subprocess.Popen(words, stdout=subprocess.PIPE, text=True, env=environment)
     next(line for line in job.stdout or () if "%  step" in line)
     set_up, peak = time.perf_counter() - began, 1024 * os.wait4(job.pid, 0)[2].ru_maxrss
     result = hpcipm.read_result("case.h5")
     return set_up, peak, result.loop_seconds / result.step
+
+
+def peak_memory(words: list[str], ranks: int) -> list[int]:
+    """Of each rank of a command, in bytes."""
+    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, "-c", REPORT_PEAK]
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run([*launcher, *words], capture_output=True, text=True, env=environment)
+    done.check_returncode()
+    return [1024 * int(found) for found in re.findall(r"VmHWM:\s*(\d+)", done.stderr)]
+
+
+def converted() -> None:
+    rows, case = [], busy_case(3, 1)
+    write_simplices([4, 4, 4])
+    peak_memory([case], 1)  # fills the compile cache
+    write_simplices([80, 80, 80])
+    (conversion,) = peak_memory(["convert", "large.msh"], 1)
+    for name in ("large.msh", "large.mesh.h5"):
+        peaks = peak_memory([case, "--set", f"mesh.file={name}", "--set", "time.end=2e-5"], 4)
+        rows.append([name, f"{max(peaks) / 1e9:.2f}", f"{max(peaks) / np.mean(peaks):.2f}"])
+    print(f"3,072,000 tetrahedra on 4 ranks. Converting them takes {conversion / 1e9:.1f} GB.\n")
+    print_table(["Mesh", "Largest peak, GB", "Over the average"], rows)
 
 
 def million() -> None:
@@ -137,7 +172,7 @@ def million() -> None:
     print_table(["Cells", "Order", *heading], rows)
 
 
-STUDIES = {f.__name__: f for f in (cone, rocket, blast, sod, order, round_off, million)}
+STUDIES = {f.__name__: f for f in (cone, rocket, blast, sod, order, round_off, million, converted)}
 
 if __name__ == "__main__":
     (folder := SCRATCH / "geometry").mkdir(exist_ok=True)

@@ -157,8 +157,6 @@ BAD = {
     "cut at a marker.su2": (SU2[: SU2.index("MARKER_TAG= top")], "cut off"),
     "cut.msh": (gmsh41_text(CLEAN)[:-80], "cut off"),
     "junk.vtu": ("hello", "damaged"),
-    "pieces.vtu": ("<VTKFile><Piece ></Piece><Piece ></Piece></VTKFile>", "several pieces"),
-    "lz4.vtu": ('<VTKFile compressor="vtkLZ4DataCompressor">', "compressed with LZ4"),
     "junk.med": ("hello", "damaged"),
     "junk.msh": ("hello", "not in Gmsh's format"),
     "mesh.stl": ("solid", ".msh, .su2"),

@@ -172,7 +172,7 @@ def test_vtks_voxels_are_read_and_its_polyhedra_are_named():
 
     faces = [[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]]
     meshio.Mesh(np.eye(4)[:, :3], [("polyhedron4", [list(map(np.array, faces))])]).write("b.vtu")
-    assert "polyhedron" in check(MIXED, {"mesh.file": "b.vtu"}).message
+    assert "polyhedra" in check(MIXED, {"mesh.file": "b.vtu"}).message
 
 
 def test_the_box_and_the_scale():
@@ -274,7 +274,8 @@ def test_parts_that_were_meshed_apart_are_noticed(other):
             Cube(np.vstack([part.points, np.add(other.points, (1 + gap, 0, 0))]), cells, {})
         )
 
-    assert seam(beside(0))[0] == pytest.approx(1)
+    assert seam(beside(0)).place[0] == pytest.approx(1)
+    assert [seam(beside(gap)).overlap for gap in (0, -0.3, -1)] == [False, True, True]
     assert seam(beside(1e-4)) is None
 
 

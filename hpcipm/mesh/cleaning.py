@@ -26,27 +26,26 @@ class RawMesh(NamedTuple):
     groups: Mapping[str, Sequence[Block]]  # of any dimension
 
 
-class _Family(NamedTuple):
+class Family(NamedTuple):
     dimension: int
     corners: Sequence[int]  # their places among a cell's points
 
 
 _FAMILIES = {
-    "vertex": _Family(0, range(1)),
-    "line": _Family(1, range(2)),
-    "triangle": _Family(2, range(3)),
-    "quad": _Family(2, range(4)),
-    "pixel": _Family(2, (0, 1, 3, 2)),
-    "voxel": _Family(3, (0, 1, 3, 2, 4, 5, 7, 6)),
-    **{shape.name: _Family(3, range(corners)) for corners, shape in SOLIDS.items()},
+    "vertex": Family(0, range(1)),
+    "line": Family(1, range(2)),
+    "triangle": Family(2, range(3)),
+    "quad": Family(2, range(4)),
+    "pixel": Family(2, (0, 1, 3, 2)),
+    "voxel": Family(3, (0, 1, 3, 2, 4, 5, 7, 6)),
+    **{shape.name: Family(3, range(corners)) for corners, shape in SOLIDS.items()},
 }
-_LAGRANGE = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 
 def clean(raw: RawMesh) -> Mesh:
     """The cells are those of the highest dimension, and a group keeps only its faces."""
     blocks = [block for block in raw.blocks if len(block.cells)]
-    dimension = max((_family(block.kind).dimension for block in blocks), default=0)
+    dimension = max((family_of(block.kind).dimension for block in blocks), default=0)
     if dimension < 2:
         raise InputError(
             "it has no triangles, quads or solid cells. In Gmsh, mesh with -2 and add a Physical "
@@ -72,7 +71,7 @@ def clean(raw: RawMesh) -> Mesh:
     if dimension == 2:
         cells = oriented_polygons(points, cells)
     else:
-        counts = [len(_family(block.kind).corners) for block in blocks]
+        counts = [len(family_of(block.kind).corners) for block in blocks]
         cells = oriented_solids(points, cells, np.repeat(counts, [len(b.cells) for b in blocks]))
     curved = any(block.kind not in _FAMILIES for block in blocks)
     return Mesh(
@@ -83,9 +82,8 @@ def clean(raw: RawMesh) -> Mesh:
     )
 
 
-def _family(kind: str) -> _Family:
-    name = kind.rstrip("0123456789").removeprefix("VTK_LAGRANGE_").lower()
-    if family := _FAMILIES.get(_LAGRANGE.get(name, name)):
+def family_of(kind: str) -> Family:
+    if family := _FAMILIES.get(kind.rstrip("0123456789")):
         return family
     raise InputError(
         f"it has cells of type {kind}. Mesh with triangles and quads, or with tetrahedra, "
@@ -94,11 +92,11 @@ def _family(kind: str) -> _Family:
 
 
 def _of_dimension(blocks: Sequence[Block], dimension: int) -> list[Block]:
-    return [block for block in blocks if _family(block.kind).dimension == dimension]
+    return [block for block in blocks if family_of(block.kind).dimension == dimension]
 
 
 def _corners(blocks: Sequence[Block]) -> Integers:
-    kept = [cells[:, _family(kind).corners] for kind, cells in blocks]
+    kept = [cells[:, family_of(kind).corners] for kind, cells in blocks]
     width = max(cells.shape[1] for cells in kept)
     return np.concatenate([padded(cells, width).astype(np.int64) for cells in kept])
 

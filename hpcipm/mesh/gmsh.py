@@ -11,8 +11,7 @@ import meshio
 import numpy as np
 
 from hpcipm.errors import InputError
-from hpcipm.mesh.cleaning import Block, RawMesh
-from hpcipm.mesh.other_formats import complete_meshio
+from hpcipm.mesh.cleaning import Block, RawMesh, family_of
 from hpcipm.text import decode
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+(\d+)")
@@ -20,6 +19,15 @@ _ENTITIES = re.compile(rb"\$Entities\n(.*?)\$EndEntities\n", re.DOTALL)
 _NAMES = re.compile(rb"\$PhysicalNames\n(.*?)\$EndPhysicalNames\n", re.DOTALL)
 _NAME = re.compile(r'^([12])\s+(\d+)\s+"(.*)"', re.MULTILINE)
 _PARAMETRIC = "it has parametric coordinates. Save it with Mesh.SaveParametric = 0."
+#: Types of element that meshio 5.3 lacks or fails on, by Gmsh's numbers. The digits are points.
+_MORE_TYPES = {
+    **{18: "wedge15", 19: "pyramid13", 20: "triangle9", 22: "triangle12", 24: "triangle15"},
+    **{32: "tetra22", 33: "tetra28", 39: "quad12", 40: "quad16", 41: "quad20", 137: "tetra16"},
+    **{99: "hexahedron32", 100: "hexahedron44", 101: "hexahedron56"},
+    **{111: "wedge24", 112: "wedge33", 113: "wedge42"},
+    **{118: "pyramid30", 119: "pyramid55", 120: "pyramid91"},
+    **{125: "pyramid21", 126: "pyramid29", 127: "pyramid37"},
+}
 
 
 def read_gmsh(content: bytes, path: Path) -> RawMesh:
@@ -44,7 +52,7 @@ def read_gmsh(content: bytes, path: Path) -> RawMesh:
     listed = re.findall(_NAME, decode(section[1], path)) if section else []
     names = {(int(dimension), int(tag)): name for dimension, tag, name in listed}
     end = content.rindex(b"$EndElements") + len(b"$EndElements")
-    complete_meshio()
+    _complete_meshio()
     with tempfile.TemporaryFile() as file:
         file.write(_NAMES.sub(b"", _ENTITIES.sub(b"", content[:end])) + b"\n")
         file.seek(0)
@@ -52,6 +60,13 @@ def read_gmsh(content: bytes, path: Path) -> RawMesh:
             mesh = meshio.gmsh.main.read_buffer(file)
         except meshio.ReadError as error:
             raise InputError(_PARAMETRIC) if "parametric" in str(error) else error from None
+        except KeyError as error:
+            if error.args[0] not in range(1, 141):
+                raise
+            raise InputError(
+                f"it has elements of Gmsh's type {error.args[0]}, which are not read. Only the "
+                "corners are used, so mesh with -order 1."
+            ) from None
 
     groups = defaultdict(list)
     tags = mesh.cell_data.get("gmsh:physical" if physical is None else "gmsh:geometrical", ())
@@ -63,6 +78,13 @@ def read_gmsh(content: bytes, path: Path) -> RawMesh:
                     groups[name].append(Block(block.type, block.data[block_tags == tag]))
     blocks = [Block(block.type, block.data) for block in mesh.cells]
     return RawMesh(mesh.points, _without_repeats(blocks) if physical is None else blocks, groups)
+
+
+def _complete_meshio() -> None:
+    for number, kind in _MORE_TYPES.items():
+        meshio.gmsh.common._gmsh_to_meshio_type.setdefault(number, kind)
+        meshio._mesh.topological_dimension.setdefault(kind, family_of(kind).dimension)
+        meshio._common.num_nodes_per_cell.setdefault(kind, int(re.sub(r"\D", "", kind)))
 
 
 def _entity_groups(section: bytes, binary: bool, size: bytes) -> dict[tuple[int, int], list[int]]:

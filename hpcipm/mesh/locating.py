@@ -1,6 +1,7 @@
 """Which cell holds a point, and where cells touch without being joined."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,12 @@ from hpcipm.mesh.vectors import area_vectors, chunks, cross, dot, norm, triangle
 
 _MARGIN = 1e-9  # of a cell's size: a point on a face belongs to the cell despite round-off
 _STEP_OUTSIDE = 1e-6  # of a face's size: less than any body is thick
-_NEAREST_FACES = 8
+_CANDIDATES = 6  # nearby cells, and as many cells behind nearby faces, that may hold a point
+
+
+class Seam(NamedTuple):
+    place: Floats
+    overlap: bool  # or the cells only touch
 
 
 def locate(mesh: Mesh, point: Sequence[float]) -> int | None:
@@ -58,26 +64,43 @@ def _solids_hold_origin(faces: Floats, apex: Floats) -> Mask:
     return cover > 0
 
 
-def seam(mesh: Mesh) -> Floats | None:
-    """A place where another cell lies just outside an open side, as where parts were meshed apart.
+def seam(mesh: Mesh) -> Seam | None:
+    """A place where another cell lies just inside or outside an open side.
 
-    The faces need not match: a quad may lie against two triangles, or against a finer mesh.
+    That happens where parts were meshed apart. Their faces need not match: a quad may lie against
+    two triangles, or against a finer mesh.
     """
     from scipy.spatial import KDTree
 
-    if mesh.dimension == 1:
-        return None
     sides = np.flatnonzero(mesh.twins == OPEN)
     middles, vectors = mesh.side_middles(sides), area_vectors(mesh.side_corners(sides))
-    sizes = norm(vectors)[:, None]
+    sizes, cells = norm(vectors)[:, None], sides // mesh.faces_per_cell
     normals = vectors / np.where(sizes > 0, sizes, 1.0)
+    centres = np.concatenate(
+        [mesh.points[mesh.cells[k].T].mean(0) for k in chunks(len(mesh.cells))]
+    )
+    inside = middles + 1e-3 * (centres[cells] - middles)
     outside = middles + _STEP_OUTSIDE * sizes ** (1 / (mesh.dimension - 1)) * normals
-    tree, cells = KDTree(middles), sides // mesh.faces_per_cell
+    trees = [KDTree(places, balanced_tree=False) for places in (centres, middles)]
     for part in chunks(len(sides)):
-        nearest = tree.query(middles[part], min(_NEAREST_FACES, len(sides)))[1]
-        facing = dot(normals[part, None], normals[nearest]) < -0.5
-        ours, theirs = part.start + np.nonzero(facing)[0], nearest[facing]
-        touching = (cells[ours] != cells[theirs]) & holds(mesh, cells[theirs], outside[ours])
-        if touching.any():
-            return middles[ours[touching][0]]
+        near = [
+            tree.query(middles[part], range(1, 1 + min(_CANDIDATES, tree.n)))[1] for tree in trees
+        ]
+        others = np.concatenate([near[0], cells[near[1]]], axis=1)
+        rows, columns = np.nonzero(others != cells[part, None])
+        rows, others = part.start + rows, others[rows, columns]
+        for points, overlap in ((inside, True), (outside, False)):
+            found = rows[_hold_if_near(mesh, others, points[rows])]
+            if overlap:  # the way to a concave cell's centre may lead out of it
+                found = found[holds(mesh, cells[found], inside[found])]
+            if found.size:
+                return Seam(middles[found[0]], overlap)
     return None
+
+
+def _hold_if_near(mesh: Mesh, cells: Integers, points: Floats) -> Mask:
+    """As `holds`, but quick where most points are outside their cells' bounding boxes."""
+    corners = mesh.points[mesh.cells[cells].T]
+    held = ((corners.min(axis=0) <= points) & (points <= corners.max(axis=0))).all(axis=1)
+    held[held] = holds(mesh, cells[held], points[held])
+    return held

@@ -17,7 +17,7 @@ from hpcipm.errors import InputError
 from hpcipm.mesh.shapes import faces_of, padded, shapes_among
 from hpcipm.mesh.vectors import coordinates
 
-__all__ = ["OPEN", "Mesh", "coordinates"]
+__all__ = ["OPEN", "Mesh", "coordinates", "face_keys"]
 
 OPEN = -1
 
@@ -71,7 +71,7 @@ class Mesh:
         """For each side, the same face as the neighbour's side: itself if void, else OPEN."""
         corners = self.side_points
         void = (corners[:, 0] == corners[:, 1]) & (self.dimension > 1)
-        keys = _face_keys(corners)
+        keys = face_keys(corners)
         order = np.flatnonzero(~void)
         order = order[np.argsort(keys[order], kind="stable")]
         same = np.diff(keys[order]) == 0
@@ -92,7 +92,7 @@ class Mesh:
         sides = np.flatnonzero(self.twins == OPEN)
         lists = [self.side_points[sides], *self.groups.values()]
         width = max(faces.shape[1] for faces in lists)
-        keys = _face_keys(np.concatenate([padded(faces, width) for faces in lists]))
+        keys = face_keys(np.concatenate([padded(faces, width) for faces in lists]))
         open_keys, *members = np.split(keys, np.cumsum([len(faces) for faces in lists])[:-1])
         found = zip(self.groups, (sides[np.isin(open_keys, m)] for m in members), strict=True)
         return {name: named for name, named in found if named.size}
@@ -124,7 +124,7 @@ class Mesh:
         )
 
 
-def _face_keys(faces: Integers) -> Integers:
+def face_keys(faces: Integers) -> Integers:
     """One number for each row, equal for those rows that hold the same set of points."""
     points, base = np.sort(faces, axis=1), int(faces.max(initial=0)) + 1
     if points.shape[1] == 4:  # a triangle may have any of its corners twice

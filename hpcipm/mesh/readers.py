@@ -5,12 +5,15 @@ import io
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.cleaning import RawMesh, clean
 from hpcipm.mesh.locating import seam
-from hpcipm.mesh.mesh import Mesh
+from hpcipm.mesh.mesh import Mesh, face_keys
 from hpcipm.mesh.su2 import read_su2
 from hpcipm.mesh.vectors import coordinates
+from hpcipm.mesh.vtu import read_vtu
 from hpcipm.text import decode, read_bytes
 
 FORMATS = (".msh", ".su2", ".vtu", ".xdmf", ".xmf", ".med", ".h5")
@@ -50,24 +53,31 @@ def _read_and_check(path: Path) -> Mesh:
 
 def _doubts(mesh: Mesh) -> list[str]:
     """What is allowed, but seldom meant."""
-    boundaries = mesh.boundaries
-    notes = [
-        f'The group "{name}" lies inside the mesh, so the flow passes through it. To make it a '
-        "wall, give the cells on its two sides separate points."
-        for name, faces in mesh.groups.items()
-        if len(faces) and name not in boundaries
-    ]
-    if (place := seam(mesh)) is not None:
+    boundaries, notes = mesh.boundaries, []
+    for name, faces in mesh.groups.items():
+        # Programs that tag every face give 0 to those that they do not mean.
+        if name != "0" and len(np.unique(face_keys(faces))) > len(boundaries.get(name, ())):
+            notes.append(
+                f'{"Part of the" if name in boundaries else "The"} group "{name}" lies inside the '
+                "mesh and is ignored there, so the flow passes through it. To make it a wall, "
+                "give the cells on its two sides separate points."
+            )
+    if (found := seam(mesh)) and found.overlap:
         notes.append(
-            f"Cells touch but are not joined at {coordinates(place)}, so a boundary runs between "
-            "them. Unless that is a baffle, make their faces match and merge the points (in Gmsh, "
-            "Coherence)."
+            f"Cells overlap at {coordinates(found.place)} and are not joined, so each part is "
+            "solved on its own. Cut one out of the other (in Gmsh, BooleanFragments)."
+        )
+    elif found:
+        notes.append(
+            f"Cells touch but are not joined at {coordinates(found.place)}, so a boundary runs "
+            "between them. Unless that is a baffle, make their faces match and merge the points "
+            "(in Gmsh, Coherence)."
         )
     return notes
 
 
 def _parse(content: bytes, path: Path, suffix: str) -> RawMesh:
-    # meshio prints as it reads, and reports a damaged file by whatever exception comes first.
+    # meshio prints as it reads. A damaged file shows itself by whatever exception comes first.
     try:
         with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
             if suffix == ".su2":
@@ -80,11 +90,17 @@ def _parse(content: bytes, path: Path, suffix: str) -> RawMesh:
                 from hpcipm.mesh.med import read_med
 
                 return read_med(path)
-            from hpcipm.mesh.other_formats import read_with_meshio
+            if suffix == ".vtu":
+                return read_vtu(content)
+            from hpcipm.mesh.xdmf import read_xdmf
 
-            return read_with_meshio(path, suffix)
-    except InputError:
+            return read_xdmf(content, path)
+    except (InputError, MemoryError):
         raise
+    except ImportError as error:
+        raise InputError(
+            f"the library that reads it cannot be imported ({error}). Install hpcipm again."
+        ) from None
     except Exception as error:
         detail = " ".join(str(error).split())[:100] or type(error).__name__
         raise InputError(f"it is damaged or cut off ({detail}). Export or copy it again.") from None

@@ -7,28 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcipm.errors import InputError
-from hpcipm.mesh.cleaning import Block, RawMesh
+from hpcipm.mesh.cleaning import Block, RawMesh, family_of
+from hpcipm.mesh.tagged import VTK_TYPES
 
-#: By VTK's numbers: the type, and the corners with which its points start.
-_TYPES = {
-    "3": ("line", 2),
-    "5": ("triangle", 3),
-    "9": ("quad", 4),
-    "10": ("tetra", 4),
-    "12": ("hexahedron", 8),
-    "13": ("wedge", 6),
-    "14": ("pyramid", 5),
-    "21": ("line3", 2),
-    "22": ("triangle6", 3),
-    "23": ("quad8", 4),
-    "24": ("tetra10", 4),
-    "25": ("hexahedron20", 8),
-    "26": ("wedge15", 6),
-    "27": ("pyramid13", 5),
-    "28": ("quad9", 4),
-    "29": ("hexahedron27", 8),
-    "32": ("wedge18", 6),
-}
+_TYPES = {str(code): kind for code, kind in VTK_TYPES.items()}
 
 
 def read_su2(text: str) -> RawMesh:
@@ -79,10 +61,11 @@ def _elements(rows: list[str]) -> list[Block]:
         if code not in _TYPES:
             raise InputError(f'"{code:.20}" stands where a cell type should. Export it again.')
         own = [row for row, other in zip(rows, codes, strict=True) if other == code]
-        cells[code] = np.loadtxt(own, np.int64, "%", usecols=range(1, _TYPES[code][1] + 1), ndmin=2)
+        columns = range(1, 1 + len(family_of(_TYPES[code]).corners))
+        cells[code] = np.loadtxt(own, np.int64, "%", usecols=columns, ndmin=2)
     blocks = []
     for code, run in itertools.groupby(codes):
         count = len(list(run))
-        blocks.append(Block(_TYPES[code][0], cells[code][:count]))
+        blocks.append(Block(_TYPES[code], cells[code][:count]))
         cells[code] = cells[code][count:]
     return blocks

@@ -9,7 +9,8 @@ from scipy import integrate, interpolate, optimize
 
 from hpcipm.analysis.exact import exact_statistics
 
-from .cases import TUBE, solve
+from . import cases
+from .cases import TUBE
 from .meshes import square, write_su2
 from .solids import ASKEW, cube
 from .solids import write_su2 as write_solid
@@ -31,6 +32,12 @@ ROUND = SPACE | {
     "constants": {"left": "x^2 + y^2 < (0.5 + 0.1 * xi)^2"},
     "initial": TUBE["initial"] | {"velocity": [0, 0]},
 }
+
+
+def solve(tables, settings, **options):
+    result = cases.solve(tables, settings, overwrite=True, **options)
+    assert result.status == "finished"
+    return result
 
 
 def l1_errors(result, quantity, mean, variance):
@@ -86,7 +93,6 @@ def cone(cells, settings=SECOND_ORDER):
         "output": {"forces": ["cone"], "probes": {"skin": [0.8, 0.8 * slope]}},
     }
     result, (nodes, weights) = solve(tables, settings), np.polynomial.legendre.leggauss(4)
-    assert result.status == "finished"
     exact = np.array([cone_pressure(2 + 0.2 * xi, 15) for xi in nodes])
     mean = exact @ weights / 2
     deviation = np.sqrt((exact - mean) ** 2 @ weights / 2)
@@ -170,7 +176,8 @@ def density_wave(mesh_file):
         "boundary": PERIODIC,
         "time": {"end": 0.5 / 1.6},
     }
-    result = solve(tables, SECOND_ORDER)
+    # The density is linear in xi, so two nodes leave only the mesh's error.
+    result = solve(tables, SECOND_ORDER | {"method": {"name": "collocation", "nodes": 2}})
     shape = -np.sin(2 * np.pi * result.centroids[:, :2].sum(axis=1))
     return len(shape), *l1_errors(result, "density", 1 + 0.2 * shape, 0.01 / 3 * shape**2)
 

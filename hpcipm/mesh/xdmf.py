@@ -1,0 +1,138 @@
+"""XDMF 2 and 3. meshio reads only a single grid, and in a mixed one only first-order cells."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree.ElementTree import Element, fromstring
+
+import h5py
+import numpy as np
+
+from hpcipm.arrays import Integers
+from hpcipm.errors import InputError
+from hpcipm.mesh.cleaning import Block, RawMesh
+from hpcipm.mesh.tagged import Piece, polygon_kind, tagged_mesh
+
+#: By their numbers in a list of mixed cells: the family, and the points if the list does not say.
+_TYPES = {
+    **{1: ("vertex", 0), 2: ("line", 0), 3: ("polygon", 0), 4: ("triangle", 3), 5: ("quad", 4)},
+    **{6: ("tetra", 4), 7: ("pyramid", 5), 8: ("wedge", 6), 9: ("hexahedron", 8)},
+    **{34: ("line", 3), 35: ("quad", 9), 36: ("triangle", 6), 37: ("quad", 8), 38: ("tetra", 10)},
+    **{39: ("pyramid", 13), 40: ("wedge", 15), 41: ("wedge", 18)},
+    **{48 + k: ("hexahedron", n) for k, n in enumerate([20, 24, 27, 64, 125, 216])},
+}
+#: By the start of a topology's name.
+_CODES = {"polyv": 1, "polyl": 2, "edge": 2, "polyg": 3, "tri": 4, "qua": 5, "tet": 6}
+_CODES |= {"pyr": 7, "wed": 8, "hex": 9}
+
+
+def read_xdmf(content: bytes, path: Path) -> RawMesh:
+    root = fromstring(content)
+    grids = [grid for top in root.iterfind("Domain/Grid") for grid in _uniform_grids(top)]
+    grids = [grid for grid in grids if grid.find("Topology") is not None]
+    if not grids:
+        raise InputError("it has no grid with a topology of its own. Save the mesh alone.")
+    names = {
+        (int(entry.attrib["dim"]), int(entry.text or "")): entry.attrib["key"]
+        for information in root.iter("Information")
+        if "<map" in (information.text or "")  # where meshio keeps Gmsh's names
+        for entry in fromstring(information.text or "")
+    }
+    reader = _Reader(root, path.parent)
+    return tagged_mesh([reader.piece(grid) for grid in grids], names)
+
+
+def _uniform_grids(grid: Element) -> Iterator[Element]:
+    """All parts of a collection in space, and the first instant of one in time."""
+    children = grid.findall("Grid")
+    if not children:
+        yield grid
+    for child in children[: 1 if grid.get("CollectionType") == "Temporal" else None]:
+        yield from _uniform_grids(child)
+
+
+class _Reader:
+    def __init__(self, root: Element, folder: Path) -> None:
+        self._root, self._folder = root, folder
+
+    def piece(self, grid: Element) -> Piece:
+        (topology,), (geometry,) = grid.findall("Topology"), grid.findall("Geometry")
+        blocks = self._blocks(topology)
+        layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+        if layout not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
+            raise InputError(f"its geometry is of type {layout}. Save it as XYZ.")
+        items = [self._array(item) for item in geometry.iterfind("DataItem")]
+        points = np.stack(items, axis=-1).reshape(-1, len(layout.replace("_", "")))
+        tags, count = {}, sum(len(block.cells) for block in blocks)
+        for attribute in grid.iterfind("Attribute[@Center='Cell']"):
+            for item in attribute.iterfind("DataItem"):
+                if "Int" in _number_type(item) and (values := self._array(item)).size == count:
+                    tags[attribute.get("Name", "")] = values.ravel().astype(np.int64)
+        return Piece(points.astype(float), blocks, tags)
+
+    def _blocks(self, topology: Element) -> list[Block]:
+        name = topology.get("TopologyType", topology.get("Type", ""))
+        codes = [code for start, code in _CODES.items() if name.lower().startswith(start)]
+        if not codes and name.lower() != "mixed":
+            raise InputError(f"its topology is {name}. Save it as an unstructured grid of cells.")
+        (item,) = topology.findall("DataItem")
+        cells = self._array(item).astype(np.int64) - int(topology.get("BaseOffset", 0))
+        if not codes:
+            return _mixed_blocks(cells.ravel())
+        (family, size), digits = _TYPES[codes[0]], re.search(r"\d+$", name)
+        size = int(digits[0]) if digits else size or int(topology.get("NodesPerElement", 0))
+        cells = cells.reshape(-1, size or cells.shape[-1])
+        return [Block(_kind(family, cells.shape[1], curved=bool(digits)), cells)]
+
+    def _array(self, item: Element) -> np.ndarray:
+        text, form = (item.text or "").strip(), item.get("Format", "XML").upper()
+        if reference := item.get("Reference"):
+            route = (text if reference == "XML" else reference).split("/", 2)[2]
+            return self._array(self._root.findall(f".//{route}")[0])
+        if (layout := item.get("ItemType", "Uniform")) != "Uniform":
+            raise InputError(f"it has a data item of type {layout}. Save the arrays themselves.")
+        shape = [int(length) for length in item.attrib["Dimensions"].split()]
+        letter = {"Float": "f", "Int": "i", "UInt": "u"}.get(_number_type(item), "i")
+        if form == "XML":
+            return np.fromstring(text, float if letter == "f" else np.int64, sep=" ").reshape(shape)
+        name, _, inside = text.rpartition(":") if form == "HDF" else (text, "", "")
+        # meshio names a binary file by its path from the working directory.
+        places = (self._folder / name, Path(name), self._folder / Path(name).name)
+        if not (path := next(filter(Path.is_file, places), None)):
+            raise InputError(f"its data file {places[0]} is missing. Copy that too.")
+        if form == "HDF":
+            with h5py.File(path, "r", locking=False) as file:
+                return np.asarray(file[inside][()])
+        order = ">" if item.get("Endian") == "Big" else "<"
+        kind, start = f"{order}{letter}{item.get('Precision', 4)}", int(item.get("Seek", 0))
+        return np.fromfile(path, kind, int(np.prod(shape)), offset=start).reshape(shape)
+
+
+def _number_type(item: Element) -> str:
+    return item.get("NumberType", item.get("DataType", "Float"))
+
+
+def _kind(family: str, points: int, curved: bool) -> str:
+    if family == "line" and points != 2 and not curved:
+        raise InputError(f"it has polylines of {points} points. Split them into lines.")
+    return polygon_kind(points) if family == "polygon" else family + str(points) * curved
+
+
+def _mixed_blocks(stream: Integers) -> list[Block]:
+    """Each cell is its type, then the number of its points if the type leaves that open."""
+    words, place, cells = stream.tolist(), 0, []
+    while place < len(words):
+        if (code := words[place]) not in _TYPES:
+            what = "polyhedra" if code == 16 else f"cells of type {code}"
+            raise InputError(f"it has {what}. Convert them to tetrahedra or hexahedra.")
+        size, place = _TYPES[code][1], place + 1
+        if not size:
+            size, place = max(words[place], 1), place + 1
+        cells.append((code, size, place))
+        place += size
+    blocks = []
+    for (code, size), run in itertools.groupby(cells, key=lambda cell: cell[:2]):
+        places = np.add.outer([cell[2] for cell in run], np.arange(size))
+        blocks.append(Block(_kind(_TYPES[code][0], size, curved=code > 9), stream[places]))
+    return blocks

@@ -1,0 +1,239 @@
+"""Files that VTK, meshio and Gmsh write under their options are read, or the feature is named."""
+
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+from support import meshes
+from support.solids import as_meshio, cube
+from vtkmodules import vtkCommonCore as core
+from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules.vtkFiltersParallel import vtkExtractUnstructuredGridPiece
+from vtkmodules.vtkFiltersSources import vtkCellTypeSource
+from vtkmodules.vtkIOXdmf2 import vtkXdmfWriter
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
+
+from hpcipm import InputError
+from hpcipm.mesh import cell_records, read_mesh
+
+MIXED = cube()
+#: Cells, volume, outer area and the areas of the named boundaries.
+CUBE = (len(MIXED.cells), 1, 6, dict.fromkeys("123456", 1))
+
+
+def measures(name, notes=()):
+    mesh = read_mesh(Path(name))
+    records = cell_records(mesh, mesh.twins, np.zeros_like(mesh.twins))
+    areas = records["areas"][np.argsort(records["number"])].ravel()
+    assert len(mesh.notes) == len(notes)
+    assert all(part in note for part, note in zip(notes, mesh.notes, strict=True))
+    return (
+        len(mesh.cells),
+        round(records["volume"].sum(), 5),
+        round(areas[mesh.twins < 0].sum(), 5),
+        {key: round(areas[sides].sum(), 5) for key, sides in mesh.boundaries.items()},
+    )
+
+
+def vtk_cube(mesh=MIXED):
+    """With arrays of text, bits, vectors and cell numbers before and after the boundaries' tags."""
+    as_meshio(mesh, "Ränder").write("plain.vtu")
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName("plain.vtu")
+    reader.Update()
+    grid = reader.GetOutput()
+    data, count = grid.GetCellData(), grid.GetNumberOfCells()
+    tags, text, bits = core.vtkIntArray(), core.vtkStringArray(), core.vtkBitArray()
+    tags.DeepCopy(data.GetArray(0))
+    tags.SetName("Ränder")
+    for _ in range(count):
+        text.InsertNextValue("Düse <außen>")
+        bits.InsertNextValue(1)
+    numbers, vectors = (
+        numpy_to_vtk(a, deep=True) for a in (np.arange(count), np.ones((count, 3), int))
+    )
+    data.RemoveArray(0)
+    for name, array in {"é": text, "b": bits, "vtkOriginalCellIds": numbers, "v": vectors}.items():
+        array.SetName(name)
+        data.AddArray(array)
+    data.AddArray(tags)
+    grid.GetFieldData().AddArray(text)
+    return grid
+
+
+def write_vtu(grid, *options):
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetFileName("a.vtu")
+    writer.SetInputData(grid)
+    for option in options:
+        getattr(writer, option)()
+    assert writer.Write()
+    return "a.vtu"
+
+
+def test_vtu_from_vtk_in_every_encoding():
+    grid = vtk_cube()
+    for options in itertools.product(
+        [
+            "SetDataModeToAscii",
+            "SetDataModeToBinary",
+            "EncodeAppendedDataOn",
+            "EncodeAppendedDataOff",
+        ],
+        ["SetCompressorTypeToNone", "SetCompressorTypeToZLib", "SetCompressorTypeToLZMA"],
+        ["SetHeaderTypeToUInt32", "SetHeaderTypeToUInt64"],
+        ["SetByteOrderToLittleEndian", "SetByteOrderToBigEndian"],
+        ["SetIdTypeToInt32", "SetIdTypeToInt64"],
+    ):
+        assert measures(write_vtu(grid, *options)) == CUBE, options
+    with pytest.raises(InputError, match="compressed with LZ4"):
+        measures(write_vtu(grid, "SetCompressorTypeToLZ4"))
+
+
+@pytest.mark.parametrize("ghost_layers", [0, 1])
+def test_the_pieces_of_a_vtu_file_are_joined(ghost_layers):
+    pieces, writer = vtkExtractUnstructuredGridPiece(), vtkXMLUnstructuredGridWriter()
+    pieces.SetInputData(vtk_cube())
+    writer.SetInputConnection(pieces.GetOutputPort())
+    writer.SetFileName("a.vtu")
+    writer.SetNumberOfPieces(3)
+    writer.SetGhostLevel(ghost_layers)
+    writer.Write()
+    assert Path("a.vtu").read_bytes().count(b"<Piece ") == 3
+    assert measures("a.vtu") == CUBE
+
+
+@pytest.mark.parametrize("code", [22, 23, 28, 69, 70, 24, 25, 26, 27, 29, 37, 71, 72, 73, 78, 79])
+def test_vtks_cells_of_higher_order(code):
+    source = vtkCellTypeSource()
+    source.SetCellType(code)
+    source.SetBlocksDimensions(2, 1, 1)
+    source.Update()
+    outer = 10 if source.GetCellDimension() == 3 else 6
+    assert measures(write_vtu(source.GetOutput()), ["higher-order"])[1:3] == (2, outer)
+
+
+@pytest.mark.parametrize("limit", [0, 10**6], ids=["HDF5", "XML"])
+def test_xdmf_from_vtk(limit):
+    # Among mixed cells it writes a quad as a polygon without its count, which is not XDMF.
+    grid, writer = vtk_cube(cube(2, "tetrahedra")), vtkXdmfWriter()
+    for name in ("é", "b"):  # it cannot write these
+        grid.GetCellData().RemoveArray(name)
+    grid.GetFieldData().Initialize()
+    writer.SetInputData(grid)
+    writer.SetFileName("a.xmf")
+    writer.SetLightDataLimit(limit)
+    writer.Write()
+    del writer
+    assert measures("a.xmf") == (48, *CUBE[1:])
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.vtu", {"binary": False}),
+        *(("a.vtu", {"compression": kind}) for kind in (None, "zlib", "lzma")),
+        ("a.vtu", {"header_type": "UInt64"}),
+        *(("ü b/a.xdmf", {"data_format": form}) for form in ("XML", "Binary", "HDF")),
+    ],
+)
+def test_files_from_meshio(name, options):
+    mesh = as_meshio(MIXED, "boundary")
+    mesh.point_data["T"] = mesh.points[:, 0]
+    mesh.cell_data = {"size": [np.ones(len(block)) for block in mesh.cells]} | mesh.cell_data
+    Path(name).parent.mkdir(exist_ok=True)
+    mesh.write(name, **options)
+    assert measures(name) == CUBE
+
+
+def test_xdmf_with_mixed_cells_of_second_order_and_as_a_series():
+    flat = meshes.as_meshio(meshes.square(3), "boundary")
+    cells = [
+        ("line3", flat.cells[0].data[:, [0, 1, 0]]),
+        ("triangle6", np.tile(flat.cells[1].data, 2)),
+    ]
+    meshio.Mesh(flat.points, cells, cell_data=flat.cell_data).write("a.xdmf")
+    assert measures("a.xdmf", ["higher-order"]) == (18, 1, 4, dict.fromkeys("1234", 1))
+    with meshio.xdmf.TimeSeriesWriter("b.xdmf") as series:
+        series.write_points_cells(flat.points, flat.cells[1:])
+        series.write_data(0.0, point_data={"u": flat.points[:, 0]})
+    assert measures("b.xdmf") == (18, 1, 4, {})
+    Path("b.h5").unlink()
+    with pytest.raises(InputError, match=r"data file b\.h5 is missing"):
+        measures("b.xdmf")
+
+
+def gmsh(text):
+    Path("a.geo").write_text(f'SetFactory("OpenCASCADE");\n{text}\n', encoding="utf-8")
+    subprocess.run(["gmsh", "-3", "a.geo"], check=True, timeout=60)
+    return "a.msh"
+
+
+BLOCKS = """
+Rectangle(1) = {0, 0, 0, 1, 1};
+Transfinite Curve{:} = 3;
+Extrude {0, 0, 1} {Surface{1}; Layers{1}; Recombine;}
+Box(2) = {2, 0, 0, 1, 1, 1};
+Mesh.MeshSizeMin = 0.6;
+Recombine Surface{7};
+Rectangle(20) = {4, 0, 0, 1, 1};
+Transfinite Surface{20};
+Recombine Surface{20};
+Extrude {0, 0, 1} {Surface{20}; Layers{1}; Recombine;}
+Physical Surface("Düse") = {1};
+Physical Volume("gas") = Volume{:};
+"""
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *(f"ElementOrder = {n}; SecondOrderIncomplete = {k}" for n in (3, 4, 5) for k in (0, 1)),
+        "ElementOrder = 3; MshFileVersion = 2.2; Binary = 1",
+    ],
+)
+def test_gmshs_cells_of_higher_order(options):
+    name = gmsh(BLOCKS + "".join(f"Mesh.{option.strip()};" for option in options.split(";")))
+    assert measures(name, ["higher-order"])[1:] == (3, 18, {"Düse": 1})
+
+
+@pytest.mark.parametrize(
+    ("option", "feature"),
+    [
+        ("MshFileVersion = 1", "format 2.2 or 4.1"),
+        ("MshFileVersion = 4.0", "format 2.2 or 4.1"),
+        ("SaveParametric = 1", "parametric"),
+        ("ElementOrder = 6", "-order 1"),
+    ],
+)
+def test_what_is_not_read_is_named(option, feature):
+    with pytest.raises(InputError, match=feature):
+        measures(gmsh(f"{BLOCKS}Mesh.{option};"))
+
+
+@pytest.mark.parametrize(
+    ("shapes", "note"),
+    [
+        ("Rectangle(2) = {1, 0.13, 0, 1, 0.4};", "touch but are not joined"),
+        ("Disk(2) = {0.5, 0.5, 0, 0.05};", "overlap"),
+        ("Rectangle(2) = {0, 0, 0, 1, 1};", "overlap"),
+        (
+            "Point(8) = {0.3, 0.5, 0}; Point(9) = {0.6, 0.5, 0}; Line(9) = {8, 9}; "
+            'Curve{9} In Surface{1}; Physical Curve("walls") = {1, 9}; Physical Surface(1) = {1};',
+            'Part of the group "walls" lies inside',
+        ),
+    ],
+)
+def test_surfaces_that_gmsh_did_not_join_draw_a_note(shapes, note):
+    measures(gmsh(f"Rectangle(1) = {{0, 0, 0, 1, 1}}; {shapes}"), [note])
+
+
+def test_a_missing_library_is_not_called_damage(monkeypatch):
+    Path("a.msh").write_text(meshes.gmsh22_text(meshes.square(2)))
+    monkeypatch.setitem(sys.modules, "hpcipm.mesh.gmsh", None)
+    with pytest.raises(InputError, match="cannot be imported"):
+        measures("a.msh")
