@@ -13,7 +13,7 @@ from hpcipm.equations.fluxes import flux_weights
 from hpcipm.kernels.boundary import Condition, Faces
 from hpcipm.kernels.lanes import fma, in_single
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
-from hpcipm.kernels.residual import FluxBalance, Rows, Scheme, neighbours_of
+from hpcipm.kernels.residual import FluxBalance, Rows, Scheme, neighbours_of, net_radial_area
 from hpcipm.simd import LANES, Kernel, Pack, Table, traced
 
 _NUDGE = 1e-7  # of a finite difference, relative to the state
@@ -78,6 +78,16 @@ def _outer_jacobian(scheme: Scheme, inside: Pack, outside: Pack, normal: Pack) -
     return _shifted(scheme.system.flux_jacobian(outside, weight * normal), -viscosity)
 
 
+def _hoop_jacobian(system: System, w: Pack) -> Pack:
+    radial = np.stack([np.zeros_like(w[0]), np.ones_like(w[0])])
+
+    def stress(u: Pack) -> Pack:
+        state = system.to_primitive(u)
+        return system.radial_transport(state) - system.flux(state, radial)
+
+    return system.derivative(stress, system.to_conserved(w))
+
+
 def _imbalance(system: System, w: Pack, outflow: Pack) -> Pack:
     """The fastest relative change of a margin, such as the density or the pressure."""
     u, rate = system.to_conserved(w), np.zeros_like(w[0])
@@ -113,6 +123,8 @@ def _assemble_tile(
         places = [linear.boundary_faces[row, face] for row in rows]
         boundary_terms.append(gather(linear.boundary_terms, places, *nodes) * ratio.astype("f4"))
     diagonal = _shifted(system.flux_jacobian(centre, direction), shift) + sum(boundary_terms)
+    if system.revolved:
+        diagonal = diagonal + _hoop_jacobian(system, centre) * net_radial_area(stencil, rows)
     inverse = _inverse(diagonal).astype("f4")
     linear.updates[(tile, *nodes)] = product(inverse, -outflow.astype("f4"))
     for face, matrix in enumerate(outer):

@@ -62,6 +62,11 @@ def neighbours_of(stencil: Stencil, rows: Rows, face: int) -> list[int]:
     return [stencil.neighbours[row, face] for row in rows]
 
 
+def net_radial_area(stencil: Stencil, rows: Rows) -> Pack:
+    """Σ n_y |face| / |cell|, which for a ring is one over its radius."""
+    return dot(spread(stencil.area_ratios, rows), spread(stencil.normals, rows)[:, 1])
+
+
 def extrapolated(system: System, w: Pack, slopes: Pack, offset: Pack) -> Pack:
     """The state w + offset · slopes."""
     values = w[: system.states]
@@ -98,8 +103,7 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
             flux = flux + (system.flux(inside, normal) - system.flux(centre, normal))
         total = fma(flux, spread(stencil.area_ratios, rows, face), total)
     if system.revolved:
-        net_area = dot(spread(stencil.area_ratios, rows), spread(stencil.normals, rows)[:, 1])
-        total = fma(system.radial_transport(centre), net_area, total)
+        total = fma(system.radial_transport(centre), net_radial_area(stencil, rows), total)
     return total
 
 

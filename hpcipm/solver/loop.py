@@ -8,11 +8,14 @@ from hpcipm.case.schema import seconds
 from hpcipm.errors import ComputationError
 from hpcipm.kernels.counters import PULLS
 from hpcipm.solver.balance import Balance
+from hpcipm.solver.convergence import ConvergenceWatch
 from hpcipm.solver.core import Solver
 from hpcipm.solver.core.diagnosis import Fault, pull_note, remedy
+from hpcipm.solver.driving import BoundarySchedule
 from hpcipm.solver.observer import Observer
 from hpcipm.solver.output.recorder import Recorder
 from hpcipm.solver.progress import Progress
+from hpcipm.solver.regimes import RegimeWatch
 from hpcipm.solver.setup.preview import long_step_note
 from hpcipm.solver.stopping import REQUESTS, StopRequests
 
@@ -47,7 +50,9 @@ class TimeLoop:
         self._last_time, self._last_courant = progress.time, 0.0
         self._checkpoint_interval = seconds(self._context.case.output.checkpoint)
         self._last_checkpoint = time.monotonic()
-        self._warned = False
+        self._warned, self._regimes = False, RegimeWatch()
+        self._convergence = ConvergenceWatch(self._context, recorder.monitors)
+        self._schedule = BoundarySchedule(solver)
         # With no waves yet, one long step would pass over whatever a boundary does later.
         driven = self._limits.end and any(
             boundary.varies for boundary in solver.operator.boundaries
@@ -66,7 +71,10 @@ class TimeLoop:
             reason = self._reason_to_stop(vote)
             with self._context.clock.phase("output"):
                 self._write(vote, reason)
+            self._regimes.look(self.solver, self.progress.step, self.progress.time)
             if reason is not None:
+                for note in self._regimes.notes(self.solver, self.progress.time):
+                    self._observer.note(note)
                 return reason
             if rebalance:
                 self._rebalance()
@@ -92,7 +100,8 @@ class TimeLoop:
 
     def _advance(self, rate: float) -> float:
         progress, limits = self.progress, self._limits
-        step = limits.step or limits.cfl / max(rate, self._least_rate)
+        stable = limits.cfl / max(rate, self._least_rate)
+        step = limits.step or min(stable, self._schedule.longest_step(progress.time))
         self._last_time, self._last_courant = progress.time, step * rate
         if self._last_courant > 1 + _LANDING and not self._warned:
             self._warned = True
@@ -129,11 +138,11 @@ class TimeLoop:
             return REQUESTS[int(vote.request)]
         if limits.max_steps is not None and progress.step >= limits.max_steps:
             return "max_steps"
-        problem = self._context.problem
-        across = problem.cells ** (1 / problem.system.dimension)
-        if limits.steady and progress.step > self._first_step and progress.has_stalled(across):
-            return "stalled"
-        return None
+        if not limits.steady or progress.step == self._first_step:
+            return None
+        verdict = self._convergence.verdict(self.solver, progress)
+        progress.settled = verdict == "settled"
+        return "" if progress.settled else verdict
 
     def _write(self, vote: Vote, reason: str | None) -> None:
         solver, progress, recorder = self.solver, self.progress, self._recorder

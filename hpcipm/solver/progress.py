@@ -8,7 +8,6 @@ import numpy as np
 from hpcipm.case.schema import Time
 
 _ROUNDING = 1e-14  # a change this small, in the solver's units, is none
-_STALL_CHECK = 1000  # steps
 
 
 @dataclass
@@ -20,9 +19,11 @@ class Progress:
     changes: list[float] = field(default_factory=list)
     #: The steady run has ended because its forces no longer change.
     settled: bool = False
+    #: The largest change of the run from which this one was started warm.
+    inherited_peak: float = 0.0
 
     def __post_init__(self) -> None:
-        self._peak = max(self.changes, default=0.0)
+        self._peak = max([self.inherited_peak, *self.changes])
 
     def note_change(self, change: float) -> None:
         self.changes.append(change)
@@ -39,13 +40,10 @@ class Progress:
     def residuals(self) -> np.ndarray:
         return np.array(self.changes) / (self._peak or 1.0)
 
-    def has_stalled(self, cells_across: float) -> bool:
-        """Waves must have crossed the mesh many times: until then, the residual has plateaus."""
-        steps = len(self.changes)
-        if steps % _STALL_CHECK or steps < max(3 * _STALL_CHECK, 100 * cells_across):
-            return False
-        third = steps // 3
-        return max(self.changes[-third:]) > 0.9 * max(self.changes[third:-third])
+    def is_falling(self) -> bool:
+        """Whether the residual's peak in the last third of the steps is below that before."""
+        third = max(len(self.changes) // 3, 1)
+        return max(self.changes[-third:]) <= 0.9 * max(self.changes[third:-third], default=math.inf)
 
     def is_finished(self, limits: Time) -> bool:
         return self.residual <= limits.steady if limits.steady else self.time >= (limits.end or 0.0)

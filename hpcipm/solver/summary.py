@@ -1,30 +1,24 @@
 """Runs the time loop, and takes stock of it."""
 
-import math
-
-import numpy as np
-
-from hpcipm.arrays import Floats
 from hpcipm.kernels.counters import EVENTS
-from hpcipm.solver.core import Solver
 from hpcipm.solver.loop import TimeLoop
 from hpcipm.solver.observer import SampledForce, Summary
 from hpcipm.solver.output.recorder import Recorder
 
 
-def _totals(solver: Solver) -> Floats:
-    """The integral of each conserved state's mean."""
-    volumes = solver.domain.partition.cells["volume"]
-    own = [math.fsum(column) for column in solver.representation.means().T * volumes]
-    return np.sum(solver.context.communicator.allgather(own), axis=0)
-
-
 def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
-    context, first_step, before = loop.solver.context, loop.progress.step, _totals(loop.solver)
+    context, first_step, before = (
+        loop.solver.context,
+        loop.progress.step,
+        loop.solver.representation.totals(),
+    )
     communicator, system = context.communicator, context.system
     with context.clock.phase("other"):
         reason = loop.run()
-    after, clocks = _totals(loop.solver), communicator.allgather(context.clock.seconds)
+    after, clocks = (
+        loop.solver.representation.totals(),
+        communicator.allgather(context.clock.seconds),
+    )
     return Summary(
         reason=reason,
         progress=loop.progress,

@@ -8,8 +8,8 @@ import numpy as np
 from hpcipm.arrays import Floats
 from hpcipm.equations.fluxes import FLUXES, hllc
 from hpcipm.errors import InputError
-from hpcipm.kernels.residual import FluxBalance, Reconstruction, Scheme, store_residual
 from hpcipm.kernels.halo import Cargo
+from hpcipm.kernels.residual import FluxBalance, Reconstruction, Scheme, store_residual
 from hpcipm.kernels.shocks import sense_shocks
 from hpcipm.kernels.slopes import reconstruct
 from hpcipm.kernels.speeds import crossing_rates
@@ -24,9 +24,9 @@ from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.sizes import Sizes
 
-# Without slack, a steady run's limiter switches on and off for ever. In time, any slack would add
-# up from step to step to a new extremum.
-_STEADY_SLACK = 1e-2
+# A steady run's limiter would switch on and off for ever, unless it has some slack and slopes fade
+# out at pressure ratios from 1.5 to 3. In time, any slack would add up to a new extremum.
+_STEADY_LIMITER = 1e-2, (0.2, 0.5)
 
 
 def senses_shocks(context: Context) -> bool:
@@ -157,10 +157,7 @@ class FiniteVolumeOperator:
     def _reconstruction(self, sizes: Sizes) -> Reconstruction:
         cells = self.domain.cells
         offsets, far_offsets = (np.ascontiguousarray(cells[k]) for k in ("offsets", "far_offsets"))
-        import os
-
-        slack, *fl = eval(os.environ.get("L", "1e-2,.2,.5"))
-        slack, flattening = (slack, tuple(fl)) if self.context.case.time.steady else (0.0, None)
+        slack, flattening = _STEADY_LIMITER if self.context.case.time.steady else (0.0, None)
         slopes, around = sizes.slopes(len(self.state.current)), self.domain.slope_neighbours
         fit = gradient_weights(cells)
         return Reconstruction(slopes, offsets, far_offsets, around, fit, slack, flattening)

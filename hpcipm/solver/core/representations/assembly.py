@@ -16,7 +16,8 @@ from hpcipm.solver.setup.sizes import ModalArrays, Sizes
 _ANSATZ, _FILTERED_ANSATZ = Band(0.02, 0.02, 1.5), Band(0.05, 0.05, 2.0)
 _FILTER, _FILTER_IN_THIN_TAILS = Band(0.97, 9.0, 3.0), Band(0.3, 0.3, 1.5)
 _TAME_BASIS = 10.0
-_STEADY_PATIENCE = 3.0  # a cell that went on switching would hold the residual up
+_STEADY_CLOSENESS = 0.005  # a looser ansatz at a shock keeps implicit steps from converging
+_STEADY_PATIENCE = 5.0  # a cell that went on switching would hold the residual up
 
 
 def modal_scheme(
@@ -62,8 +63,8 @@ def modal_scheme(
         case.method.guard,
         for_ansatz=_FILTERED_ANSATZ if damping.active else _ANSATZ,
         for_filter=_FILTER_IN_THIN_TAILS if thin_tails else _FILTER,
-        closeness=float(__import__('os').environ['CL']) if case.time.steady else 0.0,
-        patience=float(__import__('os').environ['PA']) if case.time.steady else np.inf,
+        closeness=_STEADY_CLOSENESS if case.time.steady else 0.0,
+        patience=_STEADY_PATIENCE if case.time.steady else np.inf,
         switches=arrays.switches,
         correction=by_mode(),
     )

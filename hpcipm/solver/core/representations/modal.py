@@ -60,6 +60,10 @@ class Modal(Representation):
     def project(self, residual: Floats, steps: TimeSteps) -> None:
         self._project_blocks(residual, steps, self.domain.blocks)
 
+    def tighten_guard(self, factor: float) -> None:
+        guard = self._scheme.guard._replace(closeness=factor * self._filtering.guard.closeness)
+        self._scheme = self._scheme._replace(guard=guard)
+
     def compile(self) -> None:
         super().compile()
         residual, steps = self.idle

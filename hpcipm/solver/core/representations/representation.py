@@ -1,5 +1,6 @@
 """What a stepper, the output and a restart need of a representation."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -88,6 +89,9 @@ class Representation(ABC):
         A filter becomes the source term that it is to these explicit `steps`.
         """
 
+    def tighten_guard(self, factor: float) -> None:  # noqa: B027
+        """In a steady run, let an ansatz stray only this share of the usual distance."""
+
     def load(self, primitives: Callable[[slice], Floats]) -> None:
         """Start afresh from the primitive states (components x rows x nodes) of some rows."""
         for rows in self.chunks():
@@ -101,6 +105,12 @@ class Representation(ABC):
         """This rank's, since the run started or was resumed."""
         by_cell = np.moveaxis(np.asarray(self.events), 1, 0).reshape(len(EVENTS), -1)
         return self.earlier_events + by_cell[:, : self.domain.count].sum(axis=1)
+
+    def totals(self) -> Floats:
+        """The integral of each conserved state's mean over all ranks. Collective."""
+        volumes = self.domain.partition.cells["volume"]
+        own = [math.fsum(column) for column in self.means().T * volumes]
+        return np.sum(self.context.communicator.allgather(own), axis=0)
 
     def chunks(self) -> Iterator[slice]:
         return chunks(len(self.domain.cells), self.context.space.weights.size)

@@ -1,7 +1,8 @@
 """Implicit steps in pseudo-time towards a steady state."""
 
-import os
+import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from hpcipm.arrays import Floats
 from hpcipm.case import Case
@@ -12,6 +13,36 @@ from hpcipm.solver.core.representations import Representation
 from hpcipm.solver.core.representations.representation import WHOLE_STEP
 from hpcipm.solver.core.steppers.stepper import Stepper
 from hpcipm.solver.setup.context import Context
+
+_FIRST_CFL, _GROWTH = 2.0, 1.2
+_CAUTION = 1.0
+
+
+class _Gear(NamedTuple):
+    cfl: float
+    sweeps: int
+    relaxation: float  # J is of first order, so a whole step overshoots the shortest waves of R
+    closeness: float  # of a guarded ansatz, as a share of the usual
+
+
+#: The run changes down when the residual does not fall, and up again when it falls fast.
+_GEARS = (
+    _Gear(1000.0, 20, 0.7, 1.0),
+    _Gear(100.0, 16, 0.6, 0.3),
+    _Gear(20.0, 10, 0.6, 0.1),
+    _Gear(5.0, 4, 0.6, 0.03),
+)
+
+
+def _gear_after(changes: Sequence[float], window: int) -> _Gear:
+    """It follows from the residual's history alone, and so is the same after a restart."""
+    ends, gear = range(window, len(changes) + 1, window), 0
+    for before, after in itertools.pairwise(max(changes[end - window // 2 : end]) for end in ends):
+        if after > 0.9 * before:
+            gear = min(gear + 1, len(_GEARS) - 1)
+        elif after < 0.01 * before:
+            gear = max(gear - 1, 0)
+    return _GEARS[gear]
 
 
 class ImplicitEuler(Stepper):
@@ -27,7 +58,8 @@ class ImplicitEuler(Stepper):
         super().__init__(context, operator, representation)
         self._linearization = Linearization(operator)
         self._residual = operator.sizes.tiling.zeros(len(operator.rates), context.system.states)
-        self._changes: Sequence[float] = ()
+        self._window = max(80, int(context.problem.cells ** (1 / context.system.dimension)))
+        self._steps, self._gear = -1, _GEARS[0]
 
     @classmethod
     def stage_count(cls, case: Case) -> int:
@@ -41,17 +73,18 @@ class ImplicitEuler(Stepper):
         return self._residual
 
     def follow(self, changes: Sequence[float]) -> None:
-        self._changes = changes
+        if self._steps < 0 or len(changes) % self._window == 0:
+            self._gear = _gear_after(changes, self._window)
+            self.representation.tighten_guard(self._gear.closeness)
+        self._steps = len(changes)
 
     def step(self, time: float, duration: float) -> float:
-        operator, cfl = self.operator, self.context.case.time.cfl
-        top, growth, caution, sweeps, relaxation = eval(os.environ.get("I", "1000,1.2,3,12,1.0"))
+        """Gives the largest change that an explicit step would have made."""
+        operator, gear, explicit_cfl = self.operator, self._gear, self.context.case.time.cfl
+        pseudo = PseudoTime(min(gear.cfl, _FIRST_CFL * _GROWTH ** min(self._steps, 100)), _CAUTION)
         operator.state.active.wake()
         residual = operator.evaluate(self._residual)
-        self.representation.project(residual, operator.local_steps(cfl))
-        pseudo = PseudoTime(
-            float(min(top, 2 * growth ** min(len(self._changes), 500))), float(caution)
-        )
-        size = self._linearization.solve(residual, pseudo, sweeps, float(relaxation))
+        self.representation.project(residual, operator.local_steps(explicit_cfl))
+        size = self._linearization.solve(residual, pseudo, gear.sweeps, gear.relaxation)
         self.representation.advance(residual, WHOLE_STEP, operator.unit_steps())
-        return cfl * size
+        return explicit_cfl * size

@@ -28,5 +28,6 @@ class RungeKutta(Stepper):
             stage = Stage(float(start_weight), first=index == 0, last=index == len(self.stages) - 1)
             if not stage.first:
                 self.operator.prepare(time + fraction * duration)
+            self.on_stage(stage, duration)
             change = self.representation.advance(self.operator.residual(), stage, steps)
         return change

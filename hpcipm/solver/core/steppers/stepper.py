@@ -1,10 +1,11 @@
 """What the time loop needs of a stepper."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from hpcipm.case import Case
 from hpcipm.kernels.residual import Residual
+from hpcipm.kernels.stage import Stage
 from hpcipm.solver.core.operator import FiniteVolumeOperator
 from hpcipm.solver.core.representations import Representation
 from hpcipm.solver.setup.context import Context
@@ -15,6 +16,8 @@ class Stepper(ABC):
         self, context: Context, operator: FiniteVolumeOperator, representation: Representation
     ) -> None:
         self.context, self.operator, self.representation = context, operator, representation
+        #: Called before each explicit stage, when the operator is prepared for it.
+        self.on_stage: Callable[[Stage, float], None] = lambda stage, duration: None
 
     @classmethod
     @abstractmethod
