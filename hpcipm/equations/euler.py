@@ -113,7 +113,7 @@ class Euler(System):
         )
 
     def radial_transport(self, w: Floats) -> Floats:
-        """(ρ, ρq, E + p) times the radial velocity. The hoop stress cancels the pressure's force."""
+        """(ρ, ρq, E + p) times the radial velocity. The hoop stress cancels the rest."""
         u = self.to_conserved(w)
         return np.stack([*u[:-1], u[-1] + w[-2]]) * w[2]
 

@@ -117,7 +117,7 @@ class System(ABC):
     def low_mach_correction(
         self, left: Floats, right: Floats, normal: Floats, fan: tuple[Floats, Floats, Floats]
     ) -> Floats:
-        """What HLLC adds in slow flow. `fan` holds the slowest, the middle and the fastest speed."""
+        """What HLLC adds in slow flow. `fan` holds its three wave speeds, slowest first."""
         return np.zeros_like(left[: self.states])
 
     def contact_jumps(

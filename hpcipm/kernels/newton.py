@@ -19,7 +19,7 @@ _ITERATIONS = 12
 
 @inlined
 def _preconditioned_step(problem: DualProblem, workspace: Workspace, lanes: Mask) -> None:
-    """Leaves it in `space.step`, with zeros in the other lanes."""
+    """Leaves it in `workspace.step`, with zeros in the other lanes."""
     for mode in range(len(workspace.step)):
         workspace.step[mode] = zeros_like(workspace.step[mode])
     if any_lane(lanes):
@@ -38,7 +38,7 @@ def _predict(
     history: Table,
     predicts: bool,
 ) -> None:
-    """Move the duals in `lanes`, and keep where the preconditioned step alone led in `space.origin`."""
+    """Move the duals in `lanes`, and keep where the step alone led in `workspace.origin`."""
     _preconditioned_step(problem, workspace, lanes & even)
     for mode in range(len(workspace.step)):
         duals = workspace.origin[mode] = problem.duals[mode] - workspace.step[mode]
