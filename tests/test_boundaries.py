@@ -87,3 +87,75 @@ def test_too_long_a_fixed_step_draws_a_note():
         TUBE, {"time.step": 0.015, "time.end": 0.015, "initial.pressure": 1, "initial.density": 1}
     )
     assert all("CFL number of 1.06" in command(word, case).output for word in ("check", "run"))
+
+
+NODAL = {"method.name": "collocation", "mesh.cells": 200}
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(
+    ("pulse", "inflow"),
+    [
+        ("where(t > 3.1 and t < 3.2, 1, 0)", 0.05),
+        ("exp(-((t - 3) / 0.05)^2)", 0.05 * (np.pi / 8) ** 0.5),
+    ],
+)
+def test_no_step_passes_over_a_short_pulse(pulse, inflow, order):
+    """Burgers' flux brings in the integral of u²/2, and nothing reaches the far end."""
+    still = {"equations": {"name": "burgers"}, "initial": {"u": 0}, "mesh.interval": [0, 4]}
+    ends = {"left": {"type": "dirichlet", "u": pulse}, "right": "extrapolate"}
+    result = solve(TUBE, still | NODAL | {"boundary": ends, "time.end": 40, "scheme.order": order})
+    assert result.volumes @ result.mean["u"] == pytest.approx(inflow, rel=0.02)
+
+
+def test_each_node_at_an_inlet_has_its_own_direction(caplog):
+    """A simple wave brings gas at rest to a lower pressure outside."""
+    reservoir = {"type": "inlet", "total_pressure": "1 + 0.2 * xi", "total_density": "1 + 0.1 * xi"}
+    ends = {"boundary": {"left": reservoir, "right": "wall"}, "output.probes.mouth": 0.02}
+    result = solve(TUBE, AT_REST | NODAL | ends | {"time.end": 0.4})
+    outside = 1 + 0.2 * result["quadrature/nodes/xi"]
+    pressure, velocity = (
+        result[f"probes/mouth/{q}/nodes"].ravel() for q in ("pressure", "velocity")
+    )
+    leaves = outside < 1
+    np.testing.assert_allclose(pressure[leaves], outside[leaves], rtol=1e-4)
+    wave = 5 * 1.4**0.5 * (outside ** (1 / 7) - 1)
+    np.testing.assert_allclose(velocity[leaves], wave[leaves], rtol=1e-3)
+    assert (velocity[~leaves] > 0).all()
+    assert 'reversed at the inlet "left"' in caplog.text
+
+
+def test_a_supersonic_outlet_feels_only_a_back_pressure_beyond_the_normal_shock(caplog):
+    """At Mach 2 that is 4.5. A stronger shock runs upstream at the speed that its jump sets."""
+    duct = {
+        "initial": {"density": 1.4, "velocity": 2, "pressure": 1},
+        "boundary": {"left": "dirichlet", "right": {"type": "outlet", "pressure": "5 + 2 * xi"}},
+    }
+    result = solve(TUBE, duct | NODAL | {"time.end": 1})
+    for xi in result["quadrature/nodes/xi"]:
+        back, pressure = 5 + 2 * xi, result.sample("pressure", xi=xi)
+        travelled = max(np.sqrt((6 * back + 1) / 7) - 2, 0)
+        assert pressure.mean() == pytest.approx(1 + travelled * (back - 1), abs=0.012 * back)
+    assert "reversed" not in caplog.text
+
+
+def test_an_eddy_leaves_through_an_outlet_without_starting_a_jet(caplog):
+    eddy = {
+        "mesh": {"rectangle": [[0, 1.5], [0, 1]], "cells": [45, 30]},
+        "constants": {"swirl": "(0.5 + 0.05 * xi) * exp(0.5 - ((x - 1)^2 + (y - 0.5)^2) / 0.045)"},
+        "initial": {
+            "density": "(1 - swirl^2 / 7)^2.5",
+            "velocity": ["0.15 - swirl * (y - 0.5) / 0.15", "swirl * (x - 1) / 0.15"],
+            "pressure": "(1 - swirl^2 / 7)^3.5",
+        },
+        "boundary": {
+            "left": {"type": "farfield", "density": 1, "velocity": [0.15, 0], "pressure": 1},
+            "right": {"type": "outlet", "pressure": 1},
+            "default": "wall",
+        },
+        "scheme": {"order": 2, "flux": "hllc"},
+        "time.end": 15,
+    }
+    result = solve(TUBE, NODAL | eddy)
+    np.testing.assert_allclose(result.mean["velocity"] - [0.15, 0], 0, atol=0.01)
+    assert 'reversed at the outlet "right"' in caplog.text

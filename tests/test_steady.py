@@ -1,0 +1,170 @@
+"""The implicit steady solver, HLLC's corrections, and the ways in which a steady run ends."""
+
+import numpy as np
+import pytest
+from support.cases import BOX, TUBE, assert_same_bits, solve, write_case
+from support.commands import command
+from support.meshes import square, write_su2
+
+from hpcipm.equations import SYSTEMS, System
+from hpcipm.solver.convergence import forces_have_settled
+
+COLLOCATION = {"method.name": "collocation"}
+SHARP = {"scheme": {"order": 2, "flux": "hllc"}}
+
+
+def mapped(n, mapping):
+    """A grid of quads on the image of the unit square."""
+    mesh = square(n, "quads", jitter=0)
+    return write_su2(mesh.with_(points=np.stack(mapping(*mesh.points.T), axis=-1)))
+
+
+def stream(mach, spread):
+    """The speed of sound is 1."""
+    return {
+        "constants": {"M": f"{mach} * (1 + {spread} * xi)"},
+        "initial": {"density": 1.4, "velocity": ["M", 0], "pressure": 1},
+        "time": {"steady": 1e-6, "max_steps": 6000},
+    }
+
+
+def blunt_body(mach, n=40):
+    """The bottom is a half cylinder, and the grid follows the bow shock: a carbuncle's habitat."""
+
+    def ring(x, y):
+        angle = np.pi * (x - 0.5)
+        return -(1 + 0.9 * y) * np.cos(angle), (1 + 2.4 * y) * np.sin(angle)
+
+    mapped(n, ring)
+    return stream(mach, 0.05) | {
+        "boundary": {"bottom": "wall", "top": "dirichlet", "default": "extrapolate"},
+        "output": {"forces": ["bottom"], "probes": {"nose": [-1.004, 0.01]}},
+    }
+
+
+def channel(n, height):
+    """With a smooth bump on its floor."""
+
+    def bent(x, y):
+        x = 4 * x - 2
+        return x, y + (1 - y) * height * np.exp(-6 * x**2)
+
+    mapped(n, bent)
+
+
+@pytest.mark.parametrize(
+    ("mach", "settings"),
+    [
+        (3, COLLOCATION | {"scheme.flux": "rusanov"}),
+        (6, {}),
+        (6, COLLOCATION | {"scheme.flux": "hllc"}),
+        (10, COLLOCATION | SHARP),
+    ],
+)
+def test_a_blunt_body_has_the_pitot_pressure_and_no_side_force(mach, settings):
+    result = solve(BOX, blunt_body(mach) | settings)
+    assert (result.status, result.reason) == ("finished", "")
+    square_mach = (mach * (1 + 0.05 * result["quadrature/nodes/xi"])) ** 2
+    rayleigh = (1.2 * square_mach) ** 3.5 * (6 / (7 * square_mach - 1)) ** 2.5
+    np.testing.assert_allclose(result["probes/nose/pressure/nodes"], rayleigh, rtol=0.03)
+    drag, side = result["forces/bottom/nodes"].T
+    assert abs(side / drag).max() < 1e-4
+
+
+@pytest.mark.parametrize("mach", [0.02, 0.3])
+def test_a_bump_in_slow_flow_has_next_to_no_drag(mach, caplog):
+    channel(48, 0.1)
+    inlet = {"total_pressure": "(1 + M^2 / 5)^3.5", "total_density": "1.4 * (1 + M^2 / 5)^2.5"}
+    ends = {"left": {"type": "inlet", **inlet}, "right": {"type": "outlet", "pressure": 1}}
+    settings = stream(mach, 0.1) | COLLOCATION | {"time.steady": 1e-4, "output.forces": ["bottom"]}
+    settings["boundary"] = ends | {"default": "wall"}
+    result = solve(BOX, settings | SHARP)
+    assert (result.status, result.reason) == ("finished", "")
+    assert abs(result["forces/bottom/mean"][0]) / (0.7 * mach**2 * 0.1) < 0.03
+    assert "false drag" not in caplog.text
+    solve(BOX, settings)
+    assert ("false drag" in caplog.text) == (mach < 0.1)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_hllc_keeps_a_contact_and_a_shear_layer_sharp_in_two_dimensions(order):
+    write_su2(square(8, "quads", jitter=0))
+    layers = {"density": "where(y < 0.5, 1, 3 + xi)", "velocity": ["where(y < 0.5, 2, -1)", 0]}
+    settings = {"initial": layers | {"pressure": 1}, "boundary.default": "extrapolate"}
+    result = solve(BOX, settings | COLLOCATION | {"scheme": {"order": order, "flux": "hllc"}})
+    below = result.centroids[:, 1] < 0.5
+    np.testing.assert_allclose(result.mean["density"], np.where(below, 1, 3), rtol=1e-12)
+    np.testing.assert_allclose(result.mean["velocity"][:, 0], np.where(below, 2, -1), rtol=1e-12)
+
+
+def transonic():
+    channel(16, 0.1)
+    sides = {"left": "farfield", "right": "farfield", "default": "wall"}
+    return stream(0.7, 0.05) | {"boundary": sides, "time.steady": 1e-9, "time.max_steps": 20_000}
+
+
+@pytest.mark.parametrize(
+    ("settings", "tolerance"),
+    [
+        (COLLOCATION, 1e-6),
+        ({"method.guard": False}, 1e-6),
+        ({"method.guard": False, "filter": {"name": "l2", "strength": 1e-5}}, 1e-4),
+    ],
+)
+def test_the_steady_state_is_that_of_explicit_steps_in_far_fewer(settings, tolerance):
+    settings = transonic() | settings
+    implicit = solve(BOX, settings, output="implicit.h5")
+    explicit = solve(BOX, settings | {"time.solver": "explicit"})
+    assert implicit.status == explicit.status == "finished"
+    assert implicit.step < explicit.step / 10
+    np.testing.assert_allclose(implicit.moments, explicit.moments, atol=tolerance)
+
+
+def test_a_steady_run_resumes_to_the_same_bits():
+    settings = blunt_body(6, n=16)
+    whole = solve(BOX, settings, output="whole.h5")
+    assert whole["guard/nodal"].any()
+    solve(BOX, settings | {"time.max_steps": whole.step // 2})
+    assert_same_bits(solve(BOX, settings, resume=True), whole)
+
+
+def test_a_shock_that_creeps_to_its_place_is_no_stall():
+    """The back pressure is just above the normal shock's 4.5, so the shock leaves very slowly."""
+    duct = {
+        "initial": {"density": 1.4, "velocity": 2, "pressure": 1},
+        "boundary": {"left": "dirichlet", "right": {"type": "outlet", "pressure": 4.52}},
+        "time": {"steady": 1e-8, "solver": "explicit", "max_steps": 9000},
+    }
+    result = solve(TUBE, duct | COLLOCATION)
+    assert result.reason == "max_steps"
+    residual = result["residual"]
+    assert residual[-3000:].max() > 0.9 * residual[3000:-3000].max()
+
+
+def test_settled_forces_end_a_run_and_say_so():
+    settings = blunt_body(6, n=16) | COLLOCATION | {"time.steady": 1e-13, "output.history": 2}
+    converged = solve(BOX, settings, output="converged.h5")
+    outcome = command(write_case(BOX, settings | {"time.settle": 0.5}))
+    assert outcome.status == 0
+    assert "because the forces have settled" in outcome.output
+    settled = solve(BOX, settings | {"time.settle": 0.5})
+    assert (settled.status, settled.reason) == ("finished", "settled")
+    assert settled.step < converged.step
+
+
+def test_forces_have_settled_only_once_their_deviation_has_too():
+    def history(variance):
+        return [[(k, 0.0, np.array([5.0, 0.0]), np.array([variance(k), 0.0])) for k in range(30)]]
+
+    assert forces_have_settled(history(lambda k: 1 + 0.5**k), 1e-4)
+    assert not forces_have_settled(history(lambda k: 1 + 0.01 * k), 1e-4)
+    assert not forces_have_settled([], 1e-4)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_flux_jacobian_is_the_derivative_of_the_flux(dimension):
+    generator, gas = np.random.default_rng(dimension), SYSTEMS["euler"](dimension=dimension)
+    w = gas.with_wave_speed(generator.uniform(0.5, 2, (gas.states, 20)))
+    normal = generator.normal(size=(dimension, 20))
+    by_differences = System.flux_jacobian(gas, w, normal)
+    np.testing.assert_allclose(gas.flux_jacobian(w, normal), by_differences, rtol=1e-4, atol=1e-4)
