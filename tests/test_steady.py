@@ -32,13 +32,13 @@ def blunt_body(mach, n=40):
     """The bottom is a half cylinder, and the grid follows the bow shock: a carbuncle's habitat."""
 
     def ring(x, y):
-        angle = np.pi * (x - 0.5)
+        angle = np.pi * (x - 0.5) * (0.3 + 2.8 * (x - 0.5) ** 2)  # finer at the nose
         return -(1 + 0.9 * y) * np.cos(angle), (1 + 2.4 * y) * np.sin(angle)
 
     mapped(n, ring)
     return stream(mach, 0.05) | {
         "boundary": {"bottom": "wall", "top": "dirichlet", "default": "extrapolate"},
-        "output": {"forces": ["bottom"], "probes": {"nose": [-1.004, 0.01]}},
+        "output": {"forces": ["bottom"], "probes": {"nose": [-1.004, 0.005]}},
     }
 
 

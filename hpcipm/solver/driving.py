@@ -1,5 +1,7 @@
 """Keeps a time step from passing over what a boundary does within it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
@@ -8,10 +10,19 @@ from hpcipm.solver.core import Solver
 from hpcipm.solver.core.boundaries import BoundaryPatch
 from hpcipm.solver.setup.context import Context
 
-_LARGEST_CHANGE = 0.25  # in one step, as a share of a boundary value's range over the run
+_LARGEST_CHANGE = 0.05  # in one step, as a share of a boundary value's range over the run
+_ERROR = 0.01  # of a value's integral over a step, in its range times its time scale
 _BUDGET = 2e7  # values that the scan of one boundary may evaluate
 _FEWEST_INSTANTS, _MOST_INSTANTS = 1 << 8, 1 << 16
 _VALUES_AT_ONCE = 1 << 18
+
+
+class _Course(NamedTuple):
+    """Of one boundary value, at each instant of the scan."""
+
+    instants: Floats
+    variation: Floats  # its changes so far, summed, over its range
+    time_scales: Floats  # how long it then takes to change by its range
 
 
 class BoundarySchedule:
@@ -23,24 +34,32 @@ class BoundarySchedule:
 
     def __init__(self, solver: Solver) -> None:
         context, end = solver.context, solver.context.case.time.end
-        self._variations: list[tuple[Floats, Floats]] = []  # instants, and the change up to each
+        self._courses: list[_Course] = []
         for patch in solver.operator.boundaries if end else ():
             if patch.varies:
                 faces = sum(context.communicator.allgather(patch.rows.length))
                 affordable = _BUDGET / (faces * context.space.weights.size)
                 count = int(np.clip(affordable, _FEWEST_INSTANTS, _MOST_INSTANTS))
                 instants = np.linspace(0.0, end or 0.0, count + 1)
-                self._variations += [(instants, v) for v in _variations(context, patch, instants)]
+                self._courses += [
+                    _course(instants, v) for v in _variations(context, patch, instants)
+                ]
 
-    def longest_step(self, time: float) -> float:
-        """It ends at an instant of the scan, so a jump gets a short step of its own."""
-        longest = np.inf
-        for instants, variation in self._variations:
+    def shortened(self, time: float, step: float) -> float:
+        """A step that is cut ends at an instant of the scan, so a jump gets one of its own."""
+        for instants, variation, time_scales in self._courses:
             now = int(np.searchsorted(instants, time + 1e-6 * instants[1], "right")) - 1
-            last = int(np.searchsorted(variation, variation[now] + _LARGEST_CHANGE, "right")) - 1
-            if max(last, now + 1) < len(instants) - 1:
-                longest = min(longest, instants[max(last, now + 1)] - time)
-        return longest
+            ends = slice(now + 1, int(np.searchsorted(instants, time + step)) + 1)
+            change, length = variation[ends] - variation[now], instants[ends] - time
+            too_long = (change > _LARGEST_CHANGE) | (change * length > _ERROR * time_scales[ends])
+            if too_long.any():
+                step = min(step, length[max(int(too_long.argmax()) - 1, 0)])
+        return step
+
+
+def _course(instants: Floats, variation: Floats) -> _Course:
+    later = np.minimum(np.searchsorted(variation, variation + 1), len(instants) - 1)
+    return _Course(instants, variation, np.maximum(instants[later] - instants, instants[1]))
 
 
 def _variations(context: Context, patch: BoundaryPatch, instants: Floats) -> list[Floats]:

@@ -101,7 +101,7 @@ class TimeLoop:
     def _advance(self, rate: float) -> float:
         progress, limits = self.progress, self._limits
         stable = limits.cfl / max(rate, self._least_rate)
-        step = limits.step or min(stable, self._schedule.longest_step(progress.time))
+        step = limits.step or self._schedule.shortened(progress.time, stable)
         self._last_time, self._last_courant = progress.time, step * rate
         if self._last_courant > 1 + _LANDING and not self._warned:
             self._warned = True
