@@ -6,10 +6,13 @@ import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import hpcipm
 from hpcipm.analysis.exact import Statistics, exact_statistics
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "hpcipm" / "examples"
@@ -22,15 +25,18 @@ SCRATCH = ROOT / "build" / "studies"
 FIGURES = ROOT / "docs" / "figures"
 COLLOCATION = {"method.name": "collocation"}
 UNFILTERED = {"filter.name": "none"}
+#: The method as the paper has it.
+UNGUARDED = {"method.guard": False}
 
-Settings = Mapping[str, Any]
+Settings = Mapping[str, object]
+Source = Path | Mapping[str, object]
 
 logging.getLogger("hpcipm").setLevel(logging.ERROR)  # notes on unused keys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 SCRATCH.mkdir(parents=True, exist_ok=True)
 
 
-def solved(source: Any, settings: Settings) -> hpcipm.Result:
+def solved(source: Source, settings: Settings) -> hpcipm.Result:
     """Each run is kept under build/, so an interrupted study continues where it was."""
     case = hpcipm.load_case(source, settings)
     name = hashlib.sha256(case.to_toml().encode()).hexdigest()[:16]
@@ -40,7 +46,7 @@ def solved(source: Any, settings: Settings) -> hpcipm.Result:
     return result
 
 
-_EXACT: dict[Any, Statistics] = {}
+_EXACT: dict[str, Statistics] = {}
 
 
 def exact(result: hpcipm.Result) -> Statistics:
@@ -52,12 +58,12 @@ def exact(result: hpcipm.Result) -> Statistics:
     return _EXACT[key]
 
 
-def print_table(heading: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     for row in itertools.chain([heading, ["---"] * len(heading)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def save_figure(figure: Any, name: str) -> None:
+def save_figure(figure: "Figure", name: str) -> None:
     """With a palette, which keeps the file small enough for the repository."""
     from PIL import Image
 

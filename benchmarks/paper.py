@@ -1,31 +1,40 @@
-"""Redraws the paper's figures into docs/figures, and prints the numbers behind its claims."""
+"""Redraws the paper's figures into docs/figures, and prints the numbers behind its claims.
+
+The paper has no guard, so all runs here go without it.
+"""
 
 import argparse
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import hpcipm
+from benchmarks import common
 from benchmarks.common import (
     COLLOCATION,
     HIGH_DENSITY,
     NOZZLE,
     SOD,
     UNFILTERED,
+    UNGUARDED,
     Settings,
+    Source,
     exact,
     print_table,
     save_figure,
-    solved,
 )
 from hpcipm.analysis.measures import errors, reference_statistics
 from hpcipm.analysis.plots import field_figure
+from hpcipm.arrays import Floats
 
 STEPS = {"time.step": 1.4e-4}
 IPM = UNFILTERED | {"method.regularization": 0}
 SHOCK = (0.7, 0.8)
+
+
+def solved(source: Source, settings: Settings) -> hpcipm.Result:
+    return common.solved(source, {**UNGUARDED, **settings})
 
 
 def converted(strength: float, degree: int, order: int) -> float:
@@ -37,7 +46,7 @@ def fokker_planck(strength: float) -> Settings:
     return {"filter.name": "fokker-planck", "filter.strength": strength, "method.regularization": 0}
 
 
-def gains(degree: int, step: float, **table: Any) -> Any:
+def gains(degree: int, step: float, **table: object) -> Floats:
     case = hpcipm.load_case(
         SOD, {"method.degree": degree, "method.nodes": degree + 1, "filter": table}
     )
@@ -85,7 +94,7 @@ def filter_functions() -> None:
 
 def tube(
     name: str,
-    source: Any,
+    source: Source,
     runs: Mapping[str, Settings],
     quantities: Sequence[str],
     zoom: tuple[float, float],

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from unittest import mock
 
 import meshio
@@ -13,8 +13,9 @@ import numpy as np
 import tomli_w
 
 import hpcipm
-from benchmarks.common import NOZZLE, SCRATCH
+from benchmarks.common import NOZZLE, SCRATCH, UNGUARDED
 from benchmarks.phases import profile
+from hpcipm.arrays import Floats
 from hpcipm.uncertainty import Filter
 
 PEER_CASE = {
@@ -65,7 +66,7 @@ def race(binary: Path, mesh: Path) -> Race:
         times = [float(time) for time in re.findall(r"(?m)^(\d\.\d{8}) ", log)]
         theirs = _mean_density(next(folder.glob("out/nozzle*.vtk")))
 
-    settings = {
+    settings = UNGUARDED | {
         "mesh.file": str(mesh.absolute()),
         "initial.pressure": "where(x < shock, 1.0, 0.125)",
     }
@@ -91,5 +92,5 @@ def race(binary: Path, mesh: Path) -> Race:
     )
 
 
-def _mean_density(path: Path) -> Any:
+def _mean_density(path: Path) -> Floats:
     return meshio.read(path).cell_data["E(%CF%81)"][0].ravel()  # E(ρ)

@@ -22,14 +22,23 @@ import hpcipm
 from hpcipm.arrays import Floats
 from hpcipm.equations import SYSTEMS
 from hpcipm.results.resolution import TOLERATED_ERROR
-from hpcipm.uncertainty import DISTRIBUTIONS, RandomSpace
+from hpcipm.uncertainty import DISTRIBUTIONS
 
 Table = dict[str, object]
 
 CELLS, NODES, FINE_NODES = 200, 16, 160
-#: Problem n is of kind n modulo their number, so that any 20 in a row have them all.
+#: Problem n is of kind n modulo their number, so that any 36 in a row have them all.
 KINDS = list(itertools.product((1, 2), ("euler", "shallow-water"), DISTRIBUTIONS))
 PLACES = ("states", "jump", "both")
+#: A case that serves only to find an input's nodes.
+_STILL = {
+    "mesh": {"interval": [0.0, 1.0], "cells": 1},
+    "equations": {"name": "shallow-water"},
+    "initial": {"depth": 1, "velocity": 0},
+    "boundary": {"default": "wall"},
+    "method": {"nodes": NODES},
+    "time": {"end": 0},
+}
 
 
 @dataclass(frozen=True)
@@ -53,14 +62,15 @@ def random_problem(seed: int) -> Problem:
     """The input enters as `s`, which has mean 0 and standard deviation 1."""
     rng = np.random.default_rng([seed, 2024])
     order, system, distribution = KINDS[seed % len(KINDS)]
-    place, ratio = PLACES[seed % len(PLACES)], 10 ** rng.uniform(0.2, 5)
+    place, ratio = PLACES[seed // len(DISTRIBUTIONS) % len(PLACES)], 10 ** rng.uniform(0.2, 5)
     parameters = _parameters(distribution, rng)
-    space = RandomSpace({"xi": DISTRIBUTIONS[distribution](**parameters)}, 0, NODES)
-    nodes, weights = space.points[0, :, 0], space.weights[0]
+    random = {"xi": {"distribution": distribution, **parameters}}
+    still = hpcipm.load_case(_STILL | {"random": random})
+    nodes, weights = still.rule().values["xi"].ravel(), still.rule().weights[0]
     mean = weights @ nodes
     deviation = np.sqrt(weights @ (nodes - mean) ** 2)
     # An endless range is cut at the last default node, so that more nodes take the same steps.
-    support = space.inputs["xi"].support
+    support = still.random["xi"].support
     low, high = np.where(np.isfinite(support), support, nodes[[0, -1]])
 
     equations = SYSTEMS[system]()
@@ -84,7 +94,7 @@ def random_problem(seed: int) -> Problem:
     tables: dict[str, Table] = {
         "mesh": {"interval": [0.0, 1.0], "cells": CELLS},
         "equations": {"name": system},
-        "random": {"xi": {"distribution": distribution, **parameters}},
+        "random": random,
         "constants": {
             "s": f"(max(min(xi, {high:.17g}), {low:.17g}) - {mean:.17g}) / {deviation:.17g}",
             "left": f"x < 0.5 + {shift:.6g} * s",
@@ -100,7 +110,7 @@ def random_problem(seed: int) -> Problem:
     return Problem(seed, system, distribution, order, place, ratio, tables)
 
 
-def _parameters(distribution: str, rng: np.random.Generator) -> dict[str, float]:
+def _parameters(distribution: str, rng: np.random.Generator) -> Mapping[str, object]:
     unit = {"low": -1.0, "high": 1.0}
     return {
         "uniform": unit,
@@ -108,6 +118,10 @@ def _parameters(distribution: str, rng: np.random.Generator) -> dict[str, float]
         "normal": {"mean": 0.0, "std": 1.0},
         "beta": unit | {"a": rng.uniform(0.7, 8), "b": rng.uniform(0.7, 8)},
         "gamma": {"shape": 10 ** rng.uniform(0.3, 1.7), "scale": 1.0},
+        "lognormal": {"mean": 1.0, "std": rng.uniform(0.05, 0.4)},
+        "triangular": unit | {"mode": rng.uniform(-1, 1)},
+        "weibull": {"shape": rng.uniform(1.5, 8), "scale": 1.0},
+        "samples": {"values": rng.gamma(rng.uniform(2, 20), size=300).tolist()},
     }[distribution]
 
 

@@ -1,26 +1,44 @@
 """The dual solve and its rescues, and what keeps moments realizable."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from support import oracle
-from support.cases import EXAMPLES, TUBE, solve
+from support.cases import EXAMPLES, TUBE, UNGUARDED, solve
 
 import hpcipm
 from hpcipm.analysis.exact import exact_statistics
 from hpcipm.kernels.counters import ITERATIONS, LIMITED, LINE_SEARCHES, PULLS, RESTARTS
-from hpcipm.kernels.layout import blocks_to_rows, rows_to_blocks
+from hpcipm.kernels.layout import blocks_to_rows
 from hpcipm.parallel import Communicator
-from hpcipm.solver.simulation import standalone_method
+from hpcipm.solver.simulation import standalone_solver
 
 REFERENCE = oracle.Oracle(5, 16, 0)
 
 
+def solver_for(overrides):
+    return standalone_solver(Communicator(), hpcipm.load_case(TUBE, UNGUARDED | overrides))
+
+
 def ipm_with(moments, overrides=None):
-    case = hpcipm.load_case(TUBE, {"mesh.cells": len(moments)} | (overrides or {}))
-    method = standalone_method(Communicator(), case)
-    method.moments[:] = method._other[:] = rows_to_blocks(moments[:, None])
-    method.retreat()
-    return method
+    """The paper's IPM, once it has closed these moments from their mean states."""
+    projection = "hpcipm.solver.core.representations.modal.moments_of"
+    with mock.patch(projection, return_value=moments[:, None]):
+        return solver_for({"mesh.cells": len(moments)} | (overrides or {}))
+
+
+def step(solver, duration):
+    solver.operator.prepare(0.0)
+    solver.stepper.step(0.0, duration)
+
+
+def events(solver, event):
+    return np.ravel(solver.representation.events[:, event])
+
+
+def moments_in(solver, name):
+    return blocks_to_rows(getattr(solver.representation.arrays.moments, name))[:, 0]
 
 
 def random_states(seed, decades):
@@ -38,56 +56,53 @@ def steps_in_xi(seed):
     return np.where((REFERENCE.xi < cuts)[..., None], states[:, :1], states[:, 1:2])
 
 
-def realized(method):
-    primitives = method.tiling.untile(method.primitives[:64])
+def realized(solver):
+    primitives = solver.state.at(slice(64))
     assert (primitives[[0, 2]] > 0).all()
-    return REFERENCE.project @ np.moveaxis(method.system.to_conserved(primitives), 0, -1)
+    return REFERENCE.project @ np.moveaxis(solver.context.system.to_conserved(primitives), 0, -1)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_dual_solve_recovers_realizable_moments(seed):
     for states in (random_states(seed, 3), steps_in_xi(seed)):
         moments = REFERENCE.project @ states
-        method = ipm_with(moments)
-        method.close(0.0)
-        assert np.linalg.norm(realized(method) - moments, axis=(1, 2)).max() < 1e-7
-        assert not method.events[:, PULLS].any()
+        solver = ipm_with(moments)
+        assert np.linalg.norm(realized(solver) - moments, axis=(1, 2)).max() < 1e-7
+        assert not events(solver, PULLS).any()
 
 
 def test_unrealizable_moments_are_pulled_toward_their_mean_and_counted():
     moments = REFERENCE.project @ random_states(0, 1)
     moments[::4, 1, 0] = 3 * moments[::4, 0, 0]  # a positive density has |û_1| < √3 û_0
-    method = ipm_with(moments)
-    method.close(0.0)
-    assert method.fault is None
+    solver = ipm_with(moments)
+    assert solver.fault is None
     for event in (RESTARTS, PULLS):
-        np.testing.assert_array_equal(method.events[:, event].ravel(), np.arange(64) % 4 == 0)
-    np.testing.assert_allclose(realized(method)[:, 0], moments[:, 0], atol=1e-7)
-    np.testing.assert_allclose(realized(method)[1::4], moments[1::4], atol=1e-7)
+        np.testing.assert_array_equal(events(solver, event), np.arange(64) % 4 == 0)
+    np.testing.assert_allclose(realized(solver)[:, 0], moments[:, 0], atol=1e-7)
+    np.testing.assert_allclose(realized(solver)[1::4], moments[1::4], atol=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_fokker_planck_keeps_moments_realizable(seed):
     gains = oracle.gains("fokker-planck", 10.0 ** (-1 - seed), 1, 5, 0)
     moments = gains[:, None] * (REFERENCE.project @ steps_in_xi(seed))
-    method = ipm_with(moments)
-    method.close(0.0)
-    np.testing.assert_allclose(realized(method), moments, atol=1e-7)
+    np.testing.assert_allclose(realized(ipm_with(moments)), moments, atol=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_limit_keeps_moments_realizable_under_a_filter_that_does_not(seed):
-    pulls = {}
+    pulls, gains = {}, oracle.gains("exponential", 1e9, 10, 5, 1e-9)[:, None]
     for limit in (True, False):
         harsh = {"filter": {"name": "exponential", "strength": 1e9, "order": 10, "limit": limit}}
-        method = ipm_with(REFERENCE.project @ steps_in_xi(seed), harsh)
-        method.close(0.0)
-        method.advance(0.0, 1e-9)
-        target = blocks_to_rows(method.filtered)[:, 0]
-        method.close(0.0)
-        pulls[limit] = method.events[:, PULLS].sum()
-        assert method.events[:, LIMITED].any() == limit
-        assert np.allclose(realized(method), target, atol=1e-7) == limit
+        solver = ipm_with(REFERENCE.project @ steps_in_xi(seed), harsh)
+        step(solver, 1e-9)
+        # A pull changes the filtered moments, so without the limit they are worked out here.
+        target = (
+            moments_in(solver, "filtered") if limit else gains * moments_in(solver, "unfiltered")
+        )
+        pulls[limit] = events(solver, PULLS).sum()
+        assert events(solver, LIMITED).any() == limit
+        assert np.allclose(realized(solver), target, atol=1e-7) == limit
     assert pulls[True] == 0 < pulls[False]
 
 
@@ -98,46 +113,43 @@ def test_recalling_the_last_steps_saves_iterations_and_changes_no_answer():
         "boundary": {"left": {"type": "periodic", "with": "right"}},
         "mesh.cells": 256,
     }
-    recalling, forgetful = (
-        standalone_method(Communicator(), hpcipm.load_case(TUBE, wave)) for _ in "ab"
-    )
-    for method in (recalling, forgetful):
+    recalling, forgetful = solvers = solver_for(wave), solver_for(wave)
+    for solver in solvers:
         for _ in range(40):
-            method.close(0.0)
-            method.advance(0.0, 2e-3)
-            forgetful._misses[:] = 0
-    assert recalling.events[:, ITERATIONS].sum() < 0.75 * forgetful.events[:, ITERATIONS].sum()
-    np.testing.assert_allclose(recalling.moments, forgetful.moments, rtol=0, atol=40 * 1e-7)
+            step(solver, 2e-3)
+            forgetful.representation.arrays.history[:] = 0
+    assert events(recalling, ITERATIONS).sum() < 0.75 * events(forgetful, ITERATIONS).sum()
+    moments = (moments_in(solver, "unfiltered") for solver in solvers)
+    np.testing.assert_allclose(*moments, rtol=0, atol=40 * 1e-7)
 
 
 def test_a_wild_prediction_is_dropped_without_a_rescue():
-    method = standalone_method(Communicator(), hpcipm.load_case(TUBE))
-    method.close(0.0)
-    method.advance(0.0, 1e-3)
-    method.events[:], method._misses[:, :, :, 0] = 0, 1e3
-    method.close(0.0)
-    assert method.events[:, ITERATIONS].any()
-    assert not method.events[:, LINE_SEARCHES].any()
-    np.testing.assert_allclose(realized(method), blocks_to_rows(method.filtered)[:, 0], atol=1e-7)
+    solver = solver_for({})
+    solver.representation.events[:], solver.representation.arrays.history[:, :, :, 0] = 0, 1e3
+    step(solver, 1e-3)
+    assert events(solver, ITERATIONS).any()
+    assert not events(solver, LINE_SEARCHES).any()
+    np.testing.assert_allclose(realized(solver), moments_in(solver, "filtered"), atol=1e-7)
 
 
-NORMAL = {"random.xi": {"distribution": "normal", "mean": 0, "std": 0.4}}
+NORMAL = UNGUARDED | {"random.xi": {"distribution": "normal", "mean": 0, "std": 0.4}}
 
 
 def test_lost_variance_is_never_silent(caplog):
-    assert solve(TUBE).pulls == 0
-    assert not caplog.text
+    assert solve(TUBE, UNGUARDED).pulls == 0
+    assert "pulled" not in caplog.text
     start = NORMAL | {"time.end": 0, "method.degree": 10, "method.nodes": 30}
     result, reference = (solve(TUBE, start | {"method.name": m}) for m in ("ipm", "collocation"))
     lost = result.variance["density"] < 0.9 * reference.variance["density"] - 1e-4
     assert result.pulls >= lost.sum() > 0
-    for part in ("In the initial state", f"In all, {result.pulls} ", "the input xi", "beta"):
+    for part in ("In the initial state", f"In all, {result.pulls} ", "method.guard = true"):
         assert part in caplog.text
 
 
-def test_a_failure_with_an_unbounded_input_names_the_likely_cause():
-    with pytest.raises(hpcipm.ComputationError, match="tails of the input xi"):
+def test_a_failure_with_an_unbounded_input_names_the_guard_as_its_remedy():
+    with pytest.raises(hpcipm.ComputationError, match=r"Set method\.guard = true"):
         solve(TUBE, NORMAL | {"mesh.cells": 150})
+    assert solve(TUBE, NORMAL | {"mesh.cells": 150, "method.guard": True}).status == "finished"
 
 
 def test_the_barrier_entropy_keeps_the_bounds_that_galerkin_leaves():
@@ -147,7 +159,7 @@ def test_the_barrier_entropy_keeps_the_bounds_that_galerkin_leaves():
         "output.quantiles": [0.001, 0.999],
     }
     for name, inside in (("ipm", True), ("galerkin", False)):
-        result = solve(TUBE, burgers | {"method.name": name})
+        result = solve(TUBE, burgers | UNGUARDED | {"method.name": name})
         low, high = result["quantile/0.001/u"].min(), result["quantile/0.999/u"].max()
         assert (low > 0.99, high < 3.01) == (inside, inside)
 
@@ -160,7 +172,8 @@ TUBES = {
     "double rarefaction": ((1, -2, 0.4), (1, 2, 0.4), 0.15),
 }
 OPTIONS = {
-    "paper": {},
+    "default": {},
+    "paper": UNGUARDED,
     "regularized": {"method.regularization": 1e-7, "method.regularize_mean": False},
     "second order": {"scheme.order": 2},
     "hllc in elements": {"scheme.order": 2, "scheme.flux": "hllc", "random.interface.elements": 2},

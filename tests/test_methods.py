@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from support.cases import EXAMPLES, TUBE, solve
+from support.cases import EXAMPLES, TUBE, UNGUARDED, solve
 from support.commands import command
 
 from hpcipm.analysis.exact import exact_statistics
@@ -55,7 +55,7 @@ def sod_errors(result):
 
 @pytest.mark.parametrize(("overrides", "expected"), SOD)
 def test_sod_meets_the_reference_table(overrides, expected):
-    result = solve(EXAMPLES / "sod.toml", overrides | {"time.step": 1.4e-4})
+    result = solve(EXAMPLES / "sod.toml", overrides | UNGUARDED | {"time.step": 1.4e-4})
     assert result.step == 1000
     np.testing.assert_allclose(sod_errors(result), expected, rtol=0.01)
 
@@ -67,10 +67,11 @@ def test_sod_accurate_reaches_its_accuracy():
     assert rms_mean <= 2e-4
 
 
-def test_galerkin_on_sod_stops_at_once_and_says_why():
-    outcome = command(EXAMPLES / "sod.toml", "--set", "method.name=galerkin", "--output", "a.h5")
+def test_unguarded_galerkin_on_sod_stops_at_once_and_says_why():
+    settings = "--set", "method.name=galerkin", "--set", "method.guard=false"
+    outcome = command(EXAMPLES / "sod.toml", *settings, "--output", "a.h5")
     assert outcome.status == 1
-    for part in ("step 0", "cell 9", "density is negative", "interface = ", '"ipm"'):
+    for part in ("step 0", "cell 9", "density is negative", "interface = ", "method.guard = true"):
         assert part in outcome.message
 
 
@@ -102,6 +103,7 @@ def test_moment_methods_converge_spectrally_to_collocation(method, inputs):
         "time.step": 0.005,
         "time.end": 0.2,
         "method.tolerance": 1e-13,
+        **UNGUARDED,  # or nodal cells would agree with collocation for nothing
     }
     reference, distances = solve(TUBE, smooth | {"method.name": "collocation"}), []
     for degree in (1, 3, 5):

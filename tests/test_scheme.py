@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import oracle
-from support.cases import BOX, ERFC, TUBE, assert_same_bits, solve, without_inputs
+from support.cases import BOX, ERFC, TUBE, UNGUARDED, assert_same_bits, solve, without_inputs
 from support.meshes import square, write_su2
 
 from hpcipm.solver.core.state import ActiveBlocks
@@ -24,7 +24,7 @@ def test_kernels_agree_with_the_oracle(dimension, penalty, name, strength, limit
     mesh, step, count = square(5), 0.004, 10
     write_su2(mesh)
     settings = {"boundary.default": "wall", "time.step": step, "time.end": count * step}
-    settings |= {"method.regularization": penalty, "method.tolerance": 1e-11}
+    settings |= {"method.regularization": penalty, "method.tolerance": 1e-11} | UNGUARDED
     settings |= {"filter": {"name": name, "strength": strength, "order": 7, "limit": limited}}
     result = solve(TUBE if dimension == 1 else BOX, settings)
 

@@ -1,8 +1,14 @@
 """Any number of ranks gives the bits that one gives."""
 
+import numpy as np
 import pytest
-from support.cases import BOX, ERFC, TUBE, assert_same_bits, solve, without_inputs
+from support.cases import BOX, ERFC, TUBE, UNGUARDED, assert_same_bits, solve, without_inputs
 from support.meshes import square, write_su2
+
+import hpcipm
+from hpcipm.kernels.layout import blocks_to_rows
+from hpcipm.parallel import current_communicator
+from hpcipm.solver.simulation import standalone_solver
 
 pytestmark = pytest.mark.mpi
 
@@ -16,17 +22,37 @@ ANSWERS = {
 PLANE = ERFC | {"mesh.file": "triangles.su2", "output": ANSWERS | {"probes": {"p": [0.6, 0.4]}}}
 PERIODIC = {"boundary.left": {"type": "periodic", "with": "right"}}
 SMOOTH = {"initial.density": "1 + 0.1 * xi + x", "initial.pressure": "1 + 0.1 * y"}
+NORMAL = {"random.xi": {"distribution": "normal", "mean": 0, "std": 0.5}}
+#: The guard keeps nodal values in a wide band of cells.
+NODAL_CASES = {
+    "nodal tube": (TUBE, NORMAL | {"scheme.order": 2}),
+    "nodal triangles": (BOX, PLANE | NORMAL),
+    "nodal galerkin": (BOX, PLANE | NORMAL | {"method.name": "galerkin"}),
+    "nodal and steady": (
+        TUBE,
+        {
+            "random.xi": {"distribution": "gamma", "shape": 25, "scale": 0.04},
+            "mesh.cells": 24,
+            "initial": {"density": "1 + x", "velocity": 9, "pressure": "xi"},
+            "time": {"steady": 1e-4},
+        },
+    ),
+}
 CASES = {
     "tube": (TUBE, ERFC | {"mesh.cells": 200}),
     "more ranks than cells": (TUBE, {"mesh.cells": 2, "time.end": 0.5, "output.quantiles": [0.5]}),
     "one periodic cell": (TUBE, PERIODIC | {"mesh.cells": 1}),
-    "rescues": (TUBE, {"initial.pressure": "where(left, 1, 1e-5)", "filter.limit": False, **ERFC}),
+    "rescues": (
+        TUBE,
+        ERFC | UNGUARDED | {"initial.pressure": "where(left, 1, 1e-5)", "filter.limit": False},
+    ),
     "pulls": (
         TUBE,
         {
             "equations": {"name": "shallow-water"},
             "initial": {"depth": "where(left, 1, 0.01)", "velocity": 0},
             "time.end": 0.05,
+            **UNGUARDED,
         },
     ),
     "triangles": (BOX, PLANE | {"method.regularization": 1e-7}),
@@ -71,6 +97,7 @@ CASES = {
         TUBE,
         {"mesh.cells": 2, "time.end": 0.5, "method": {"rule": "sobol", "samples": 16}},
     ),
+    **NODAL_CASES,
     "deterministic": (without_inputs(TUBE), {"mesh.cells": 200, "scheme.order": 2}),
 }
 
@@ -79,8 +106,6 @@ CASES = {
 def alone(comm):
     """Solves on rank 0 alone, and gives all ranks the result."""
     from mpi4py import MPI
-
-    import hpcipm
 
     if comm.rank == 0:
         for kind in ("triangles", "mixed"):
@@ -115,6 +140,20 @@ def test_bits_depend_on_neither_ranks_nor_rebalancing_nor_restarts(name, comm, a
         solve(tables, overrides | {"parallel.rebalance": every}, output="b.h5", resume=True),
         reference,
     )
+
+
+@pytest.mark.parametrize("name", NODAL_CASES)
+def test_those_cases_have_nodal_cells_on_both_sides_of_a_partition(name, comm, alone):
+    case = hpcipm.load_case(*NODAL_CASES[name])
+    solver = standalone_solver(current_communicator(comm), case)
+    for _ in range(3):
+        solver.operator.prepare(0.0)
+        solver.stepper.step(0.0, 0.5 / max(comm.allgather(solver.operator.fastest_rate())))
+    domain = solver.domain
+    nodal = blocks_to_rows(solver.representation.arrays.nodal).any(axis=1)
+    ghosts = np.r_[domain.ghost_rows][: len(domain.partition.ghosts)]
+    beside = np.isin(domain.stencil.neighbours[: domain.count], ghosts[nodal[ghosts]]).any(axis=1)
+    assert any(comm.allgather((beside & nodal[: domain.count]).any()))
 
 
 def test_a_serial_h5py_writes_the_same_file_in_pieces(alone, monkeypatch):

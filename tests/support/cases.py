@@ -31,6 +31,8 @@ BOX = TUBE | {
     "boundary": {"default": "wall"},
 }
 ERFC = {"filter.name": "erfc", "filter.strength": 5, "filter.order": 7}
+#: The method as the paper has it.
+UNGUARDED = {"method.guard": False}
 
 
 def without_inputs(tables):
@@ -39,6 +41,11 @@ def without_inputs(tables):
 
 def solve(source, overrides=None, **options):
     return hpcipm.run(hpcipm.load_case(source, overrides), **{"output": "case.h5"} | options)
+
+
+def closure_counts(result):
+    """Of the closures in cells with any spread: how many there were, and how many were nodal."""
+    return int(result["restart/closures"]), int(result["restart/nodal"])
 
 
 def write_case(tables, overrides=None, name="case.toml"):
@@ -66,6 +73,8 @@ def assert_same_bits(first, second):
         "sobol_total",
         "standard_error",
         "resolution",
+        "guard",
+        "nodal",
         "forces",
         "probes",
     ]
@@ -79,6 +88,7 @@ def assert_same_bits(first, second):
     ]
     assert (first.step, first.time, first.pulls) == (second.step, second.time, second.pulls)
     assert (first.variance_error, first.notes) == (second.variance_error, second.notes)
+    assert closure_counts(first) == closure_counts(second)
     assert arrays[0].keys() == arrays[1].keys()
     for name, values in arrays[0].items():
         assert np.asarray(values).tobytes() == np.asarray(arrays[1][name]).tobytes(), name

@@ -140,7 +140,7 @@ class Oracle:
                     mirror[:, 1:-1] -= 2 * np.outer(mirror[:, 1:-1] @ normal, normal)
                     outside = mirror if neighbour is None else nodal[neighbour]
                     change[c] -= step * area / volumes[c] * hll(nodal[c], outside, normal)
-            moments = (filtered if self.penalty else self.project @ nodal) + self.project @ change
+            moments = filtered + self.project @ change
             damped = (gain[:, None] - 1) * moments
             share = self.limit(nodal + change, self.phi @ damped) if limited else 1
             filtered, limits = moments + share * damped, limits + np.sum(share < 1)
