@@ -5,7 +5,7 @@ import functools
 import importlib.util
 import subprocess
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -22,12 +22,14 @@ from benchmarks.common import (
     SOD,
     UNFILTERED,
     Settings,
+    Source,
     exact,
     print_table,
     save_figure,
     solved,
 )
 from hpcipm.analysis.measures import errors
+from hpcipm.arrays import Floats
 
 SECOND = {"scheme.order": 2}
 PRESSURE = {
@@ -65,14 +67,20 @@ class Point(NamedTuple):
     variance_error: float
 
 
-Truth = Callable[[hpcipm.Result], tuple[Any, Any]]
+Truth = Callable[[hpcipm.Result], tuple[Floats, Floats]]
 
 
-def exact_density(result: hpcipm.Result) -> tuple[Any, Any]:
+def exact_density(result: hpcipm.Result) -> tuple[Floats, Floats]:
     return exact(result).mean["density"], exact(result).variance["density"]
 
 
-def point(method: str, size: str, result: hpcipm.Result, truth: Truth, found: Any = None) -> Point:
+def point(
+    method: str,
+    size: str,
+    result: hpcipm.Result,
+    truth: Truth,
+    found: tuple[float, Floats, Floats] | None = None,
+) -> Point:
     """`found` is (seconds, mean, variance) on the cells of `result`, if not its own."""
     seconds, *fields = found or (
         result.loop_seconds,
@@ -87,7 +95,7 @@ def point(method: str, size: str, result: hpcipm.Result, truth: Truth, found: An
     )
 
 
-def monte_carlo(source: Any, settings: Settings, samples: int) -> tuple[float, Any, Any]:
+def monte_carlo(source: Source, settings: Settings, samples: int) -> tuple[float, Floats, Floats]:
     tables = hpcipm.load_case(source, settings | SECOND).to_dict()
     inputs, generator, seconds, densities = tables.pop("random"), np.random.default_rng(0), 0.0, []
     for _ in range(samples):
@@ -99,7 +107,7 @@ def monte_carlo(source: Any, settings: Settings, samples: int) -> tuple[float, A
     return seconds, np.mean(densities, axis=0), np.var(densities, axis=0, ddof=1)
 
 
-def tube(source: Any) -> Iterator[Point]:
+def tube(source: Source) -> Iterator[Point]:
     for cells, elements, degree, nodes, strength in (
         (200, 4, 3, 8, 5),
         (600, 10, 3, 8, 10),
@@ -166,7 +174,7 @@ def nozzle() -> Iterator[Point]:
     """Against second-order collocation on the shipped mesh, itself not free of error."""
     reference = solved(NOZZLE, COLLOCATION | SECOND | {"method.nodes": 32})
 
-    def truth(result: hpcipm.Result) -> tuple[Any, Any]:
+    def truth(result: hpcipm.Result) -> tuple[Floats, Floats]:
         fields = np.stack([reference.mean["density"], reference.variance["density"]], axis=-1)
         linear, nearest = (
             griddata(reference.centroids, fields, result.centroids, how)

@@ -2,10 +2,9 @@
 
 import argparse
 from dataclasses import dataclass
-from typing import Any
 
 import hpcipm
-from benchmarks.common import NOZZLE, SCRATCH, Settings, print_table
+from benchmarks.common import NOZZLE, SCRATCH, Settings, Source, print_table
 from hpcipm.cli.arguments import overrides
 from hpcipm.parallel import current_communicator
 from hpcipm.results.files import OutputFiles
@@ -33,7 +32,7 @@ class Profile(Silent):
         return 1e6 * seconds * self.ranks / (self.problem.cells * self.summary.steps)
 
 
-def profile(source: Any, settings: Settings) -> Profile:
+def profile(source: Source, settings: Settings) -> Profile:
     observer, files = Profile(), OutputFiles(SCRATCH / "profile.h5")
     simulate(
         hpcipm.load_case(source, settings), current_communicator(), files, False, True, observer

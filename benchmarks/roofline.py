@@ -1,26 +1,26 @@
 """How near the kernels come to this core's arithmetic rate and memory bandwidth."""
 
-import math
 import timeit
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 import hpcipm
-from benchmarks.common import COLLOCATION, NOZZLE, print_table
+from benchmarks.common import COLLOCATION, NOZZLE, Settings, print_table
 from hpcipm.kernels.counters import EVALUATIONS, UPDATES, WORK
 from hpcipm.kernels.lanes import fma
 from hpcipm.parallel import Communicator
 from hpcipm.simd import LANES, Kernel, Table, scratch
 from hpcipm.solver.balance import work_costs
-from hpcipm.solver.simulation import standalone_method
+from hpcipm.solver.core import Solver
+from hpcipm.solver.simulation import standalone_solver
 
 #: A flow that keeps every cell busy.
 BUSY = {
     "initial.density": "1 + 0.2 * sin(3 * x + shock)",
     "initial.pressure": "1 + 0.2 * cos(3 * y + x + shock)",
 }
+METHODS: dict[str, Settings] = {"IPM": {}, "Collocation": COLLOCATION}
 _CHAINS = 12
 
 
@@ -32,8 +32,8 @@ def _chain(packs: Table, count: int) -> None:
     packs[0] = values
 
 
-def fastest(task: Callable[[], Any], setup: Callable[[], Any] = lambda: None) -> float:
-    return min(timeit.repeat(task, setup, number=1, repeat=7))
+def fastest(task: Callable[[], object]) -> float:
+    return min(timeit.repeat(task, number=1, repeat=7))
 
 
 def peaks() -> tuple[float, float]:
@@ -45,59 +45,53 @@ def peaks() -> tuple[float, float]:
     return rate, 2 * source.nbytes / fastest(lambda: np.copyto(target, source))
 
 
-def kernels(settings: dict[str, Any]) -> dict[str, tuple[float, float, float]]:
-    """Per cell: seconds, and the operations and bytes that the algorithm needs."""
-    method: Any = standalone_method(Communicator(), hpcipm.load_case(NOZZLE, BUSY | settings))
-    for _ in range(8):
-        method.close(0.0)
-        method.advance(0.0, 0.75 / method.fastest_rate())
-    cells, blocks, costs = method.domain.count, method.domain.blocks, work_costs(method.context)
-    primitives, found = method.primitives[0].nbytes, {}
-    if settings == COLLOCATION:
-        seconds = fastest(lambda: method._update(blocks, True, True))
-        return {"collocation update": (seconds / cells, costs[UPDATES], 2 * primitives)}
-
-    moments, altered = 8 * math.prod(method.moments.shape[1:-1]), [*method.ansatz, method._misses]
-    kept = [array.copy() for array in altered]
-
-    def rewind() -> None:
-        method.work[:] = 0
-        for array, old in zip(altered, kept, strict=True):
-            array[:] = old
-
-    seconds = fastest(lambda: method._fit(range(blocks)), rewind)
-    found["dual solve"] = (
-        seconds / cells,
-        method.work.mean(axis=0) @ costs,
-        primitives + 7 * moments,
-    )
-    seconds = fastest(lambda: method._expand(method.ansatz, method.moving, range(blocks)))
-    found["ansatz alone"] = seconds / cells, costs[EVALUATIONS], primitives + 2 * moments
-    seconds = fastest(lambda: method._update(blocks, True, True))
-    found["flux, update and filter"] = seconds / cells, costs[UPDATES], primitives + 4 * moments
-    return found
+def nozzle_solver(settings: Settings) -> Solver:
+    solver = standalone_solver(Communicator(), hpcipm.load_case(NOZZLE, settings))
+    solver.compile()
+    return solver
 
 
-def nozzle_work() -> None:
-    """IPM and collocation take turns, 20 steps each, so that both meet the same noise."""
-    cases = (hpcipm.load_case(NOZZLE, settings) for settings in ({}, COLLOCATION))
-    methods, times = [standalone_method(Communicator(), case) for case in cases], [0.0, 0.0]
-    for method in methods:
-        method.compile()
-    while min(times) < 4:
-        for k, method in enumerate(methods):
-            for _ in range(20 * (times[k] < 4)):
-                method.close(times[k])
-                step = 0.75 / method.fastest_rate()
-                method.advance(times[k], step)
-                times[k] += step
+def take_step(solver: Solver, time: float) -> float:
+    """Gives the time after it."""
+    solver.operator.prepare(time)
+    duration = solver.context.case.time.cfl / solver.operator.fastest_rate()
+    solver.stepper.step(time, duration)
+    return time + duration
+
+
+def update_kernel(settings: Settings) -> tuple[float, float, float]:
+    """Per busy cell: seconds, and the operations and bytes that the algorithm needs."""
+    solver, time, steps = nozzle_solver({**BUSY, **settings}), 0.0, []
+    clock, work = solver.context.clock, solver.state.active.work
+    for _ in range(15):  # the first eight only give the predictor its history
+        work[:], before = 0, clock.seconds["update"]
+        time = take_step(solver, time)
+        steps.append((clock.seconds["update"] - before, work.mean(axis=0)))
+    seconds, counts = min(steps[8:], key=lambda step: step[0])
+    size = 2 * solver.state.current[0].nbytes
+    if solver.context.case.traits.modal:
+        # Moments, duals, their moments and the history are read and written. The result is written.
+        size += 9 * 8 * len(solver.context.space.modes) * solver.context.system.states
+    return seconds / solver.domain.count, counts @ work_costs(solver.context), size
+
+
+def nozzle_work(end: float = 4.0) -> None:
+    """The methods take turns, 20 steps each, so that all meet the same noise."""
+    solvers = {name: nozzle_solver(settings) for name, settings in METHODS.items()}
+    times = dict.fromkeys(solvers, 0.0)
+    for solver in solvers.values():
+        solver.context.clock.seconds.clear()
+    while min(times.values()) < end:
+        for name, solver in solvers.items():
+            for _ in range(20 * (times[name] < end)):
+                times[name] = take_step(solver, times[name])
     rows = []
-    for name, method in zip(("IPM", "Collocation"), methods, strict=True):
-        work, seconds = method.work.sum(axis=0), method.clock.seconds
-        costs = (1e9 * seconds[phase] / (LANES * work[UPDATES]) for phase in ("flux", "closure"))
+    for name, solver in solvers.items():
+        work = solver.state.active.work.sum(axis=0)
+        updates, seconds = LANES * work[UPDATES], solver.context.clock.seconds["update"]
         counts = (f"{count / work[UPDATES]:.2f}" for count in work[EVALUATIONS:])
-        rows.append([name, f"{LANES * work[UPDATES] / 1e6:.1f}", *map(round, costs), *counts])
-    heading = ["Method", "Million updates", "Update, ns", "Closure, ns"]
+        rows.append([name, f"{updates / 1e6:.1f}", round(1e9 * seconds / updates), *counts])
+    heading = ["Method", "Million updates", "Update, ns"]
     print_table([*heading, *map(str.capitalize, WORK[EVALUATIONS:])], rows)
 
 
@@ -111,9 +105,10 @@ def report() -> None:
             f"{operations / seconds / rate:.0%}",
             f"{size / seconds / bandwidth:.0%}",
         ]
-        for name, (seconds, operations, size) in (kernels({}) | kernels(COLLOCATION)).items()
+        for name, settings in METHODS.items()
+        for seconds, operations, size in [update_kernel(settings)]
     ]
-    print_table(["Kernel", "ns per busy cell", "Share of arithmetic", "Share of bandwidth"], rows)
+    print_table(["Update", "ns per busy cell", "Share of arithmetic", "Share of bandwidth"], rows)
     print()
     nozzle_work()
 

@@ -2,18 +2,17 @@
 
 import os
 import time
-from typing import Any
 
 import numpy as np
 
 import hpcipm
-from benchmarks.common import NOZZLE, SCRATCH, print_table
+from benchmarks.common import SCRATCH, print_table
+from benchmarks.roofline import nozzle_solver, take_step
 from benchmarks.speed import busy_square, start
+from hpcipm.arrays import Floats, Integers
 from hpcipm.kernels.counters import EVALUATIONS
-from hpcipm.parallel import Communicator
 from hpcipm.simd import LANES
 from hpcipm.solver.balance import IDLE, work_costs
-from hpcipm.solver.simulation import standalone_method
 
 #: Assumed, for InfiniBand and one rank to a core.
 LATENCY, BANDWIDTH = 2e-6, 1e9
@@ -42,22 +41,19 @@ def growth() -> None:
     )
 
 
-def record_nozzle() -> tuple[Any, Any, float]:
+def record_nozzle(end: float = 4.0) -> tuple[Floats, Integers, float]:
     """Each block's seconds in each step, the cells' neighbours, and a ghost's share of a block."""
-    method = standalone_method(Communicator(), hpcipm.load_case(NOZZLE))
-    method.compile()
-    costs, work, now, began = work_costs(method.context), [], 0.0, time.perf_counter()
-    while now < 4:
-        method.close(now)
-        step = 0.75 / method.fastest_rate()
-        method.advance(now, step)
-        now += step
-        work.append(method.work @ costs + IDLE)
-        method.work[:] = 0
+    solver = nozzle_solver({})
+    counts, costs = solver.state.active.work, work_costs(solver.context)
+    work, now, began = [], 0.0, time.perf_counter()
+    while now < end:
+        now = take_step(solver, now)
+        work.append(counts @ costs + IDLE)
+        counts[:] = 0
     per_operation = (time.perf_counter() - began) / np.sum(work)
     return (
         np.array(work) * per_operation,
-        method.domain.stencil.neighbours,
+        np.asarray(solver.domain.stencil.neighbours),
         costs[EVALUATIONS] * per_operation / LANES,
     )
 

@@ -11,9 +11,9 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import hpcipm
 from benchmarks import roofline
@@ -139,16 +139,16 @@ def per_node(nodes: int) -> float:
     return cost[0] / cost[1]
 
 
-def rows(options: argparse.Namespace) -> Iterator[tuple[str, str, str, str]]:
+def rows(options: argparse.Namespace) -> Iterator[tuple[str, str, str]]:
     def row(
-        name: str, target: str, measure: Callable[[], Any], figure: str, detail: str = ""
-    ) -> Any:
+        name: str, measure: Callable[[], ArrayLike], figure: str, detail: str = ""
+    ) -> tuple[str, str, str]:
         """The median of each number that `measure` gives, and the range of the first."""
         runs = np.array([measure() for _ in range(options.repeats)]).reshape(options.repeats, -1)
         first, *rest = np.median(runs, axis=0)
         low, high = (figure.format(end) for end in (runs[:, 0].min(), runs[:, 0].max()))
         found = f"{figure.format(first)} ({low} to {high})"
-        return name, target, found, detail.format(*rest)
+        return name, found, detail.format(*rest)
 
     def against_peer() -> tuple[float, ...]:
         found = race(options.peer, options.peer_mesh)
@@ -156,26 +156,26 @@ def rows(options: argparse.Namespace) -> Iterator[tuple[str, str, str, str]]:
 
     if options.peer and options.peer_mesh:
         detail = "{:.1f} s and {:.2f} s for {:.0f} steps; mean densities differ by {:.2%}"
-        yield row("Times as fast as UQCreator", "≥ 100", against_peer, "{:.0f}", detail)
+        yield row("Times as fast as UQCreator", against_peer, "{:.0f}", detail)
     costs = "{:.3g} and {:.3g} µs per cell and step"
-    for degree, nodes, target in ((5, 16, "≤ 2"), (10, 30, "≤ 3")):
+    for degree, nodes in ((5, 16), (10, 30)):
         name = f"Filtered IPM over collocation, degree {degree}, {nodes} nodes"
         size = {"method.degree": degree, "method.nodes": nodes}
-        yield row(name, target, partial(over_collocation, size), "{:.2f}", costs)
+        yield row(name, partial(over_collocation, size), "{:.2f}", costs)
     if shutil.which("mpirun"):
-        yield row("Two ranks, against two runs of half the cells", "≥ 90%", two_ranks, "{:.0%}")
-    yield row("Cost per cell and step at ten times the cells", "≤ 1.3", ten_times, "{:.2f}")
-    yield row("Seconds to the first step, warm cache", "≤ 3", to_first_step, "{:.1f}")
-    yield row("The same with compilation", "≤ 30", cold_start, "{:.0f}")
+        yield row("Two ranks, against two runs of half the cells", two_ranks, "{:.0%}")
+    yield row("Cost per cell and step at ten times the cells", ten_times, "{:.2f}")
+    yield row("Seconds to the first step, warm cache", to_first_step, "{:.1f}")
+    yield row("The same with compilation", cold_start, "{:.0f}")
     detail = "{:.2f} s; a plain write of its {:.0f} MB takes {:.1f} steps"
-    yield row("Steps that a snapshot takes", "≤ 10", snapshot, "{:.1f}", detail)
-    yield row("Time with AVX2 only, over native", "", avx2, "{:.2f}")
+    yield row("Steps that a snapshot takes", snapshot, "{:.1f}", detail)
+    yield row("Time with AVX2 only, over native", avx2, "{:.2f}")
     for count, modes in ((2, 21), (3, 56)):
         name = f"IPM over collocation, {count} inputs, {modes} modes, {8**count} nodes"
-        yield row(name, "", partial(over_collocation, inputs(count)), "{:.1f}", costs)
+        yield row(name, partial(over_collocation, inputs(count)), "{:.1f}", costs)
     for nodes in (1, 4):
         name = f"Cost of a node among {nodes}, over one among 16"
-        yield row(name, "", partial(per_node, nodes), "{:.1f}")
+        yield row(name, partial(per_node, nodes), "{:.1f}")
 
 
 if __name__ == "__main__":
@@ -183,6 +183,6 @@ if __name__ == "__main__":
     parser.add_argument("--peer", type=Path, help="a UQCreator binary")
     parser.add_argument("--peer-mesh", type=Path, help="a nozzle of about 3,500 triangles, as .su2")
     parser.add_argument("--repeats", type=int, default=3)
-    print_table(["Measure", "Target", "Median (range)", "Detail"], rows(parser.parse_args()))
+    print_table(["Measure", "Median (range)", "Detail"], rows(parser.parse_args()))
     print()
     roofline.report()

@@ -4,7 +4,7 @@ The names in `__all__` are the public API. Everything else is internal.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hpcipm.errors import ComputationError, HpcipmError, InputError
 from hpcipm.version import __version__ as __version__
@@ -35,7 +35,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'hpcipm' has no attribute '{name}'")
     return getattr(importlib.import_module(f"hpcipm.{_HOMES[name]}"), name)

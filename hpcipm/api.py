@@ -4,7 +4,7 @@ import os
 import sys
 import traceback
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hpcipm.case import Case
 from hpcipm.parallel import current_communicator
@@ -13,11 +13,14 @@ from hpcipm.results.result import Result
 from hpcipm.solver.observer import Observer
 from hpcipm.solver.simulation import simulate
 
+if TYPE_CHECKING:
+    from hpcipm.parallel.launch import Intracomm
+
 
 def run(
     case: Case,
     *,
-    comm: Any = None,
+    comm: "Intracomm | None" = None,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -27,6 +30,23 @@ def run(
     `comm` is an mpi4py communicator: by default, all ranks that were launched. `output`,
     `resume` and `overwrite` are as on the command line. After an early stop the result is the
     checkpoint, with status "stopped". Raises `InputError` or `ComputationError`.
+
+    Gas at rest in a closed tube keeps the distribution of its pressure:
+
+    >>> import hpcipm
+    >>> case = hpcipm.load_case({
+    ...     "mesh": {"interval": [0, 1], "cells": 4},
+    ...     "equations": {"name": "euler"},
+    ...     "random": {"p": {"distribution": "normal", "mean": 100e3, "std": 5e3}},
+    ...     "initial": {"density": 1.2, "velocity": 0, "pressure": "p"},
+    ...     "boundary": {"default": "wall"},
+    ...     "time": {"end": 0.01},
+    ... })
+    >>> result = hpcipm.run(case, output="rest.h5")
+    >>> result.status
+    'finished'
+    >>> (result.variance["pressure"] ** 0.5).round(-1)
+    array([5000., 5000., 5000., 5000.])
     """
     if not isinstance(case, Case):
         raise TypeError("run takes a Case. Make one with hpcipm.load_case.")

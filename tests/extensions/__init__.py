@@ -1,0 +1,1 @@
+"""A system and a stepper, written as docs/architecture.md says."""
