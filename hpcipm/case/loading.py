@@ -32,6 +32,10 @@ def load_case(
     `overrides` maps keys such as "method.degree" to values; None removes the key, and a dict
     replaces a whole table. A dict as `source` acts as a file `case.toml` in the working
     directory. Raises `InputError`.
+
+    >>> import hpcipm
+    >>> hpcipm.load_case("nozzle.toml", {"method.degree": 8}).method.degree
+    8
     """
     if not isinstance(source, Mapping | str | os.PathLike):
         raise TypeError("load_case takes a path or a dict. For a Case, pass case.to_dict().")
@@ -135,6 +139,8 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     check_rule(case)
     check_parameters(case)
     system.for_method(case.traits.entropic)
+    if case.time.settle and not case.output.forces:
+        raise InputError("time.settle watches the forces. Name a boundary in output.forces.")
     if case.time.steady and case.output.every:
         raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
     return replace(case, notes=notes_on(case, tables))

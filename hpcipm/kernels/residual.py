@@ -42,6 +42,7 @@ class Reconstruction(NamedTuple):
     neighbours: Table  # cells x n: the face neighbours, and on tetrahedra also theirs
     fit: Table  # cells x n x dimension: least-squares weights, from differences to a gradient
     slack: float  # overshoots up to this share of a value pass the limiter
+    flattening: tuple[float, float] | None  # the shock strengths between which slopes fade out
 
 
 class FluxBalance(NamedTuple):
@@ -50,6 +51,7 @@ class FluxBalance(NamedTuple):
     scheme: Scheme
     stencil: Stencil
     linear: Reconstruction | None
+    shocks: Table | None  # tiles of one number: the share of HLL in HLLC, in 2D and 3D
 
 
 #: Either form of a residual. The stored form is tiles of the conserved states.
@@ -58,6 +60,11 @@ Residual = FluxBalance | Table
 
 def neighbours_of(stencil: Stencil, rows: Rows, face: int) -> list[int]:
     return [stencil.neighbours[row, face] for row in rows]
+
+
+def net_radial_area(stencil: Stencil, rows: Rows) -> Pack:
+    """Σ n_y |face| / |cell|, which for a ring is one over its radius."""
+    return dot(spread(stencil.area_ratios, rows), spread(stencil.normals, rows)[:, 1])
 
 
 def extrapolated(system: System, w: Pack, slopes: Pack, offset: Pack) -> Pack:
@@ -74,7 +81,7 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     The second term sums to zero around a closed cell. Around a ring, the faces leave a net radial
     area Σ n |face|. There the term stands for the hoop stress, once its transport is put back.
     """
-    scheme, stencil, linear = balance
+    scheme, stencil, linear, shocks = balance
     system, numerical_flux = scheme.system, FLUXES[scheme.flux]
     centre = gather(primitives, rows, *nodes)
     total = np.zeros_like(centre[: system.states])
@@ -86,13 +93,17 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
             inside = extrapolated(system, inside, slopes, offset)
             slopes = gather(linear.slopes, across, *nodes)
             outside = extrapolated(system, outside, slopes, spread(linear.far_offsets, rows, face))
-        flux = numerical_flux(system, inside, outside, normal)
+        sensor = (
+            []
+            if shocks is None
+            else [np.maximum(*(gather(shocks, r, *nodes) for r in (rows, across)))]
+        )
+        flux = numerical_flux(system, inside, outside, normal, *sensor)
         if linear:
             flux = flux + (system.flux(inside, normal) - system.flux(centre, normal))
         total = fma(flux, spread(stencil.area_ratios, rows, face), total)
     if system.revolved:
-        net_area = dot(spread(stencil.area_ratios, rows), spread(stencil.normals, rows)[:, 1])
-        total = fma(system.radial_transport(centre), net_area, total)
+        total = fma(system.radial_transport(centre), net_radial_area(stencil, rows), total)
     return total
 
 

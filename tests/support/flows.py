@@ -9,12 +9,17 @@ from scipy import integrate, interpolate, optimize
 
 from hpcipm.analysis.exact import exact_statistics
 
-from .cases import TUBE, solve
+from . import cases
+from .cases import TUBE
 from .meshes import square, write_su2
 from .solids import ASKEW, cube
 from .solids import write_su2 as write_solid
 
 SECOND_ORDER = {"scheme.order": 2}
+PERIODIC = {
+    name: {"type": "periodic", "with": other}
+    for name, other in (("left", "right"), ("bottom", "top"), ("back", "front"))
+}
 SPACE = TUBE | {
     "mesh": {"file": "cube.su2"},
     "constants": {"left": "x + 0.3 * y - 0.2 * z < 0.5 + 0.1 * xi"},
@@ -27,6 +32,12 @@ ROUND = SPACE | {
     "constants": {"left": "x^2 + y^2 < (0.5 + 0.1 * xi)^2"},
     "initial": TUBE["initial"] | {"velocity": [0, 0]},
 }
+
+
+def solve(tables, settings, **options):
+    result = cases.solve(tables, settings, overwrite=True, **options)
+    assert result.status == "finished"
+    return result
 
 
 def l1_errors(result, quantity, mean, variance):
@@ -82,7 +93,6 @@ def cone(cells, settings=SECOND_ORDER):
         "output": {"forces": ["cone"], "probes": {"skin": [0.8, 0.8 * slope]}},
     }
     result, (nodes, weights) = solve(tables, settings), np.polynomial.legendre.leggauss(4)
-    assert result.status == "finished"
     exact = np.array([cone_pressure(2 + 0.2 * xi, 15) for xi in nodes])
     mean = exact @ weights / 2
     deviation = np.sqrt((exact - mean) ** 2 @ weights / 2)
@@ -118,8 +128,8 @@ def blast(cells):
     """
 
     def run(tables, radius, mesh):
-        pressure = f"0.1 + (1 + 0.3 * xi) * exp(-({radius})^2 / 0.01)"
-        state = {"initial.density": 1, "initial.pressure": pressure, "time.end": 0.4}
+        pressure = f"0.1 + (1 + 0.6 * xi) * exp(-({radius})^2 / 0.04)"
+        state = {"initial.density": 1, "initial.pressure": pressure, "time.end": 0.35}
         return solve(tables, SECOND_ORDER | state | {"mesh": mesh, "boundary.default": "symmetry"})
 
     fine, coarse = (
@@ -156,7 +166,6 @@ def sod(cells, kind, turn=ASKEW, settings=SECOND_ORDER):
 def density_wave(mesh_file):
     """Cells, and the errors of the mean and the variance once the wave has moved half a period."""
     wave = "sin(2 * pi * (x + y))"
-    sides = {"left": "right", "bottom": "top", "back": "front"}
     tables = SPACE | {
         "mesh": {"file": mesh_file},
         "initial": {
@@ -164,10 +173,11 @@ def density_wave(mesh_file):
             "velocity": [1, 0.6, 0.3],
             "pressure": 0.2,
         },
-        "boundary": {name: {"type": "periodic", "with": other} for name, other in sides.items()},
+        "boundary": PERIODIC,
         "time": {"end": 0.5 / 1.6},
     }
-    result = solve(tables, SECOND_ORDER)
+    # The density is linear in xi, so two nodes leave only the mesh's error.
+    result = solve(tables, SECOND_ORDER | {"method": {"name": "collocation", "nodes": 2}})
     shape = -np.sin(2 * np.pi * result.centroids[:, :2].sum(axis=1))
     return len(shape), *l1_errors(result, "density", 1 + 0.2 * shape, 0.01 / 3 * shape**2)
 
@@ -176,7 +186,7 @@ def disturbance_of_uniform_flow(kind, settings):
     """The largest change of any moment after 30 steps on a warped mesh."""
     write_solid(cube(4, kind, jitter=0.3))
     state = {"density": "1 + 0.2 * xi", "velocity": [0.5, "-0.3 * xi", 0.2], "pressure": 1}
-    tables = SPACE | {"initial": state, "boundary": {"default": "farfield"}}
+    tables = SPACE | {"initial": state, "boundary": PERIODIC}
     first, last = (
         solve(tables, settings | {"time": {"end": end, "step": 1e-3}}).moments for end in (0, 0.03)
     )
@@ -186,7 +196,5 @@ def disturbance_of_uniform_flow(kind, settings):
 def drift(tables, settings):
     """The largest change of the mean mass and energy in a closed domain."""
     first, last = (solve(tables, settings | {"time.end": end}) for end in (0, 0.5))
-    return max(
-        abs(last.volumes @ last.mean[name] / (first.volumes @ first.mean[name]) - 1)
-        for name in ("density", "energy")
-    )
+    before, after = (result.volumes @ result.moments[:, 0, [0, -1]] for result in (first, last))
+    return abs(after / before - 1).max()
