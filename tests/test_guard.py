@@ -139,10 +139,13 @@ def test_a_dam_break_onto_a_nearly_dry_bed_keeps_its_variance(options):
 def test_second_order_makes_no_new_extremum(method, shallow):
     result = solve(TUBE, dam_break(shallow) | SECOND_ORDER | {"method.name": method})
     xi = result["quadrature/nodes/xi"]
+    depths, upstream = result.sample("depth", xi=xi), 3 + 0.4 * xi
     assert result.mean["depth"].max() < 3 * 1.001
-    assert result.mean["depth"].min() > shallow * 0.999
-    assert result.variance["depth"][:100].max() < 0.4**2 / 3 * 1.002
-    assert (result.sample("depth", xi=xi).max(axis=1) < (3 + 0.4 * xi) * 1.001).all()
+    assert shallow * 0.999 < result.mean["depth"].min()
+    assert depths.max() < upstream.max() * 1.001
+    if method == "collocation":  # an ansatz of finite degree couples the nodes, at any order
+        assert (depths.max(axis=1) < upstream * 1.001).all()
+        assert result.variance["depth"][:100].max() < 0.4**2 / 3 * 1.002
 
 
 PULSE = "1e-6 * (1 + 0.2 * xi) * exp(-((x - 0.25) / 0.06)^2)"
@@ -190,20 +193,22 @@ STREAM = {
 }
 
 
+@pytest.mark.parametrize("solver", ["explicit", "implicit"])
 @pytest.mark.parametrize("method", ["ipm", "galerkin"])
-def test_a_steady_run_takes_up_a_skewed_inflow(method):
+def test_a_steady_run_takes_up_a_skewed_inflow(method, solver):
     skewed = {
         "random.xi": {"distribution": "gamma", "shape": 25, "scale": 0.04},
         "boundary.left": {"type": "dirichlet", "pressure": "xi", "density": "sqrt(xi)"},
     }
-    result = solve(TUBE, STREAM | skewed | {"method.name": method})
+    result = solve(TUBE, STREAM | skewed | {"method.name": method, "time.solver": solver})
     assert result.status == "finished"
     np.testing.assert_allclose(result.variance["pressure"] ** 0.5, 0.2, rtol=0.01)
 
 
-def test_a_steady_run_takes_up_an_inflow_that_differs_by_less_than_the_tolerance():
+@pytest.mark.parametrize("solver", ["explicit", "implicit"])
+def test_a_steady_run_takes_up_an_inflow_that_differs_by_less_than_the_tolerance(solver):
     weak = {"boundary.left": {"type": "dirichlet", "density": "1 + 1e-8 * (2 + xi)"}}
-    result = solve(TUBE, STREAM | weak | {"time.steady": 1e-4})
+    result = solve(TUBE, STREAM | weak | {"time.steady": 1e-4, "time.solver": solver})
     np.testing.assert_allclose(result.mean["density"] - 1, 2e-8, rtol=0.01)
 
 

@@ -67,8 +67,10 @@ def test_a_snapshot_serves_as_a_checkpoint_and_a_failure_does_not():
         solve(TUBE, resume=True)
 
 
-def test_a_steady_run_in_pieces_equals_an_unbroken_one():
+@pytest.mark.parametrize("solver", ["explicit", "implicit"])
+def test_a_steady_run_in_pieces_equals_an_unbroken_one(solver):
     steady = ERFC | {
+        "time.solver": solver,
         "time.steady": 1e-8,
         "mesh.cells": 8,
         "initial.velocity": 3,

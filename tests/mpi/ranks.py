@@ -34,7 +34,7 @@ NODAL_CASES = {
             "random.xi": {"distribution": "gamma", "shape": 25, "scale": 0.04},
             "mesh.cells": 24,
             "initial": {"density": "1 + x", "velocity": 9, "pressure": "xi"},
-            "time": {"steady": 1e-4},
+            "time": {"steady": 1e-4, "solver": "explicit"},
         },
     ),
 }
@@ -71,6 +71,7 @@ CASES = {
         TUBE,
         {
             "time.steady": 1e-11,
+            "time.solver": "explicit",
             "method.regularization": 1e-8,
             "initial": {
                 "density": "where(x < 0.97, 1, 1 + 0.2 * xi)",
