@@ -10,7 +10,7 @@ _spec = importlib.util.spec_from_file_location("riemann", ROOT / "benchmarks" / 
 riemann = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(riemann)
 
-#: The estimate is 29% here, and the true error 8%.
+#: The estimate is 29% here, and the true error 9.9%.
 FALSE_ALARMS = {32}
 
 
