@@ -83,7 +83,7 @@ class Communicator:
         return array
 
     def distribute(self, cells: Records) -> Partition:
-        """Share out the rank-0 cell records."""
+        """Share out the cell records, of which rank 0 has all, or each rank a slab."""
         return Partition(cells)
 
     def route(self, ranks: Integers, indices: Integers, roots: int) -> Route:
@@ -97,10 +97,6 @@ class Communicator:
     def route_to_slabs(self, rows: Integers, count: int) -> Route:
         ranks, indices = divmod(rows, max(1, -(-count // self.size)))
         return self.route(ranks, indices, len(self.slab(count)))
-
-    def scatter_slabs(self, array: NDArray[Item]) -> NDArray[Item]:
-        """Each rank's slab of the rank-0 array."""
-        return array
 
     def funnel(self, pieces: Iterator[Value]) -> Iterator[Value]:
         """On rank 0, everyone's pieces, one at a time."""

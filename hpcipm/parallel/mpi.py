@@ -59,12 +59,6 @@ class MpiCommunicator(Communicator):
 
         return ForestRoute(self.mpi, ranks, indices, roots)
 
-    def scatter_slabs(self, array: NDArray[Item]) -> NDArray[Item]:
-        if not self.is_rank_zero:
-            return self.mpi.scatter(None)
-        length = -(-len(array) // self.size)
-        return self.mpi.scatter([array[r * length : (r + 1) * length] for r in range(self.size)])
-
     def funnel(self, pieces: Iterator[Value]) -> Iterator[Value]:
         if not self.is_rank_zero:
             for piece in pieces:

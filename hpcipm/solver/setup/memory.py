@@ -17,7 +17,7 @@ from hpcipm.solver.setup.sizes import Sizes
 
 MAX_CELLS = 200_000_000  # cells and faces are numbered with 32 bits
 _GEOMETRY_BYTES = {1: (260, 330), 2: (530, 750), 3: (800, 1900)}  # at first and second order
-_READER_BYTES = 1200  # for each cell, while one rank holds the whole mesh
+_READER_BYTES = {1: 1200, 2: 1200, 3: 2400}  # for each cell, while one rank holds them all
 
 
 def bytes_per_cell(case: Case, dimension: int) -> int:
@@ -70,7 +70,7 @@ class MemoryGuard:
             own, *(free / ranks_on[host] for host, free in machines)
         )
 
-    def __call__(self, cells: int, dimension: int) -> None:
+    def __call__(self, cells: int, dimension: int, on_one_rank: bool = True) -> None:
         if cells > MAX_CELLS:
             raise InputError(
                 f"The mesh has {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer."
@@ -83,10 +83,10 @@ class MemoryGuard:
                 "cells, modes or nodes, or more machines",
             ),
             (
-                cells * _READER_BYTES,
+                cells * _READER_BYTES[dimension] * on_one_rank,
                 self._reader,
                 "Partitioning",
-                "cells, or a larger machine for rank 0",
+                "cells, or several ranks and a mesh from `hpcipm convert`",
             ),
         ):
             if need > free:

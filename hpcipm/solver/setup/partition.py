@@ -82,7 +82,7 @@ def _read_in_slabs(
     def fit_to_skin() -> tuple[Problem, Closure, Floats]:
         with opened(path) as file:
             reader = SlabReader(file, case.mesh.scale, case.equations.revolved)
-            guard(reader.cells, reader.dimension)
+            guard(reader.cells, reader.dimension, on_one_rank=False)
             skin = reader.skin()
             if case.equations.revolved:
                 check_half_section(skin)
