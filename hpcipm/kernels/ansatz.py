@@ -55,6 +55,7 @@ class Ansatz(NamedTuple):
     realized: Table  # likewise: the moments that the ansatz has
     nodal: Table  # blocks x elements: 1 where the guard has set the ansatz aside
     element_speeds: Table  # blocks x elements
+    history: Table  # own blocks x elements x modes x 2: the errors of IPM's last two predictions
     nodes: Nodes
     kept: Table  # scratch, by node: the primitive states of the nodal lanes
 
@@ -77,12 +78,12 @@ def load_nodes(tiles: Table, block: int, element: int, nodes: Table) -> None:
 @inlined
 def upcoming_parts(
     ansatz: Ansatz, registers: Registers, block: int, element: int
-) -> tuple[Table, Table, Table]:
+) -> tuple[Table, ...]:
     """What the next block will need from memory."""
     return (
         memory_of(registers.following, block + 1, element),
         ansatz.coefficients[block + 1, element],
-        ansatz.realized[block + 1, element],
+        ansatz.history[block + 1, element],
     )
 
 

@@ -31,7 +31,6 @@ class DualSolver(NamedTuple):
     floor: float
     effort: int  # the most steps of a line search
     pulls: bool  # whether a failed solve goes on with restarts and pulls
-    history: Table  # blocks x elements x modes x 2: the errors of the last two predictions
     predicts: bool  # whether this solve uses the history, and adds to it
 
 
@@ -100,10 +99,10 @@ def _minimise_entropy(ansatz: Ansatz, solver: DualSolver, task: Fit) -> tuple[Ma
         realized,
         task.counts,
         task.work,
-        task.upcoming + (solver.history[block + 1, element],),  # noqa: RUF005 (numba)
+        task.upcoming,
     )
     copy(duals, workspace.inherited)
-    error = quick_newton(problem, workspace, error, solver.history[block, element], solver.predicts)
+    error = quick_newton(problem, workspace, error, ansatz.history[block, element], solver.predicts)
     lost = fitted & ~task.barred & ~(error < limit)
     if any_lane(lost):
         lost = _rescue(problem, solver, lost)

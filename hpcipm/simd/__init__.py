@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, TypeAlias
 from hpcipm.arrays import Floats
 from hpcipm.simd import functions, ufuncs  # noqa: F401  (they teach numpy's names to the packs)
 from hpcipm.simd.bridge import traced
-from hpcipm.simd.compiler import Kernel, inlined, outlined
+from hpcipm.simd.compiler import Kernel
+from hpcipm.simd.helpers import inlined, outlined
 from hpcipm.simd.instructions import LANES
 from hpcipm.simd.pack import TracedPack
 from hpcipm.simd.storage import Table, aligned, as_packs, packed, scratch

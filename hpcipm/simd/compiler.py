@@ -17,31 +17,19 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 from numba.core import serialize, types
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
+from hpcipm.simd.helpers import OPTIONS
 from hpcipm.simd.parameters import TRANSIENT, fingerprint
 from hpcipm.simd.types import type_of
 
-Function = TypeVar("Function", bound=Callable[..., object])
-
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _COMPILED_PACKAGES = ("simd", "kernels", "equations")
 _listeners: list[Callable[[], None]] = []
-
-
-def inlined(function: Function) -> Function:
-    """A small helper with loops, copied into each kernel that calls it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-
-
-def outlined(function: Function) -> Function:
-    """A large helper with loops, compiled once and called."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 @functools.cache
@@ -85,7 +73,7 @@ class Kernel:
     """A loop that is compiled for the shapes of its arguments."""
 
     def __init__(self, function: Callable[..., object]) -> None:
-        self._dispatcher = numba.njit(**_OPTIONS)(function)
+        self._dispatcher = numba.njit(**OPTIONS)(function)
         self._function, self._name = function, function.__name__
         self._ready: dict[tuple[types.Type, ...], CompileResult] = {}
 

@@ -46,6 +46,7 @@ def modal_scheme(
         arrays.realized,
         arrays.nodal,
         arrays.element_speeds,
+        arrays.history,
         Nodes(by_node(sizes.components), by_node(states)),
         kept=by_node(sizes.components),
     )

@@ -49,7 +49,6 @@ class Ipm(Modal):
             floor=0.0 if case.time.steady else _FLOOR,
             effort=_GUARDED_EFFORT if method.guard else _FULL_EFFORT,
             pulls=not method.guard,
-            history=self.arrays.history,
             predicts=True,
         )
         # A later stage corrects the first, and has no trend to predict from.
