@@ -81,7 +81,7 @@ def test_the_case_keys_and_choices():
         ),
         "correlation": "",
         "constants": "",
-        "initial": "density depth pressure u velocity",
+        "initial": "density depth from pressure u velocity",
         "boundary": (
             "dirichlet extrapolate farfield inlet outlet periodic pressure "
             "symmetry total_density total_pressure wall with"

@@ -3,10 +3,9 @@
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from hpcipm.case import schema
 from hpcipm.case.expressions import Expression
@@ -15,12 +14,14 @@ from hpcipm.case.method import check_rule, method_table
 from hpcipm.case.notes import notes_on
 from hpcipm.case.overrides import with_overrides
 from hpcipm.case.parameters import check_parameters, system_and_parameters
-from hpcipm.case.schema import Boundary, Case, Values
-from hpcipm.case.tables import as_table, build, entries, split_tag
-from hpcipm.equations import System
+from hpcipm.case.schema import Case
+from hpcipm.case.tables import as_table, build, entries
+from hpcipm.case.values import ValueReader, boundary_types
 from hpcipm.errors import InputError
 from hpcipm.text import decode, read_bytes
 from hpcipm.uncertainty import Filter
+
+__all__ = ["boundary_types", "load_case"]
 
 
 def load_case(
@@ -89,35 +90,9 @@ def _case(tables: dict[str, object], path: Path) -> Case:
         constants[key] = Expression.parse(f"constants.{key}", source, [*variables, "t"], constants)
     system, parameters = system_and_parameters(tables["equations"], random, constants)
 
-    def values(where: str, table: object, keys: Collection[str], defaults: Values) -> Values:
-        given, known = entries(where, table, keys), variables + ["t"] * (where != "initial")
-        parsed = {}
-        for key in keys:
-            if key not in given and key not in defaults:
-                raise InputError(f"{where}.{key} is missing. Add it.")
-            source: Any = given.get(key, ())
-            source = source.tolist() if hasattr(source, "tolist") else source
-            listed = isinstance(source, list | tuple) and (key in system.vector_names or not source)
-            parts = source if listed else [source]
-            expressions = [Expression.parse(f"{where}.{key}", p, known, constants) for p in parts]
-            parsed[key] = tuple(expressions) if key in given else defaults[key]
-        if keys == system.primitive_names:
-            parsed |= {key: (formula,) for key, formula in parameters.items()}
-        return parsed
-
-    initial = values("initial", tables["initial"], system.primitive_names, {})
-    boundaries = {}
-    for key, table in as_table("boundary", tables.get("boundary", {})).items():
-        where, types = f"boundary.{key}", boundary_types(system)
-        kind, rest = split_tag(
-            where, {"type": table} if isinstance(table, str) else table, "type", types
-        )
-        if kind == "periodic":
-            partner = entries(where, rest, ["with"]).get("with")
-            boundaries[key] = Boundary(kind, partner=None if partner is None else str(partner))
-        else:
-            defaults = initial if kind in ("dirichlet", "farfield") else {}
-            boundaries[key] = Boundary(kind, values(where, rest, types[kind], defaults))
+    reader = ValueReader(system, variables, constants, parameters)
+    initial, start = reader.initial(tables["initial"])
+    boundaries = reader.boundaries(tables.get("boundary", {}), initial)
 
     case = Case(
         mesh=build(schema.MeshSource, "mesh", tables["mesh"]),
@@ -135,6 +110,7 @@ def _case(tables: dict[str, object], path: Path) -> Case:
         parallel=build(schema.Parallel, "parallel", tables.get("parallel", {})),
         parameters=parameters,
         path=path,
+        start=start,
     )
     check_rule(case)
     check_parameters(case)
@@ -144,9 +120,3 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     if case.time.steady and case.output.every:
         raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
     return replace(case, notes=notes_on(case, tables))
-
-
-def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
-    state = system.primitive_names
-    universal = {"dirichlet": state, "farfield": state, "extrapolate": (), "periodic": ()}
-    return {**system.boundary_keys, **universal}

@@ -36,7 +36,7 @@ def _on_unused_names(case: Case, written: Mapping[str, object]) -> list[str]:
     notes = [
         f"No initial or boundary value uses the input {name}, so it only costs time."
         for name in case.random
-        if name not in used
+        if name not in used and case.start is None
     ]
     stated = {spelling(key): v for key, v in as_table("equations", written["equations"]).items()}
     return notes + [

@@ -177,6 +177,8 @@ class Case:
     #: It is also the last value of `initial` and of every other whole state.
     parameters: Mapping[str, Expression] = field(metadata={"internal": True})
     path: Path = field(metadata={"internal": True}, compare=False)
+    #: `initial.from`. With it, `initial` may lack values, and only serves the boundaries.
+    start: str | None = field(default=None, metadata={"internal": True})
     notes: tuple[str, ...] = field(default=(), metadata={"internal": True}, compare=False)
 
     @property
@@ -234,6 +236,7 @@ class Case:
         """The tables, with defaults filled in, as `load_case` takes them."""
         tables = _plain(self)
         tables["equations"] |= _plain(self.parameters)
+        tables["initial"] |= _plain({"from": self.start})
         for state in (tables["initial"], *tables["boundary"].values()):
             for name in self.parameters:
                 state.pop(name, None)

@@ -14,11 +14,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcipm.arrays import Floats
+from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Case, load_case
+from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
 from hpcipm.results.names import user_name
 from hpcipm.results.stored import nodal_primitives, scaled_system
+from hpcipm.uncertainty import Rule
 
 if TYPE_CHECKING:
     import h5py
@@ -159,12 +161,8 @@ class Result:
         system = scaled_system(case, dimension, units)
         sampler = quantity_sampler(system, space, points.reshape(count, len(values)), quantity)
         length = max(8, _VALUES_AT_ONCE // max(count, space.weights.size))
-        with self._opened() as file:
-            chunks = (
-                nodal_primitives(file, case.traits, system, space, range(cells)[k : k + length])
-                for k in range(0, cells, length)
-            )
-            field = np.concatenate(list(map(sampler, chunks)), -1)
+        parts = np.split(np.arange(cells), range(length, cells, length))
+        field = np.concatenate([sampler(read_flow(self, system, space, p)) for p in parts], -1)
         field = np.moveaxis(field, 0, -1) if quantity in system.vector_names else field
         return field.reshape(shape + field.shape[1:]) * units[quantity]
 
@@ -212,6 +210,12 @@ def read_result(path: str | os.PathLike[str]) -> Result:
     array([1.2, 1.2, 1.2, 1.2])
     """
     return Result(path)
+
+
+def read_flow(result: Result, system: System, space: Rule, cells: Integers) -> Floats:
+    """Components x some ascending cells x nodes, in the solver's units."""
+    with result._opened() as file:
+        return nodal_primitives(file, result.case.traits, system, space, cells)
 
 
 def read_rows(result: Result, path: str, rows: range) -> Floats:

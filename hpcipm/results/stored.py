@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcipm.arrays import Floats
+from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Case
 from hpcipm.case.traits import MethodTraits
 from hpcipm.equations import System
@@ -26,13 +26,13 @@ def some_state(system: System) -> Floats:
 
 
 def nodal_primitives(
-    file: "h5py.File", traits: MethodTraits, system: System, space: Rule, cells: range
+    file: "h5py.File", traits: MethodTraits, system: System, space: Rule, cells: Integers
 ) -> Floats:
     """The flow in the solver's units, components x cells x nodes.
 
-    It comes from `ansatz`, except in the cells that `nodal/cells` lists.
+    It comes from `ansatz`, except in the cells that `nodal/cells` lists. `cells` must ascend.
     """
-    stored = file["ansatz"][cells.start : cells.stop]
+    stored = _rows(file["ansatz"], cells)
     if not traits.modal:
         return np.moveaxis(stored, -1, 0)
     assert isinstance(space, RandomSpace)
@@ -42,8 +42,13 @@ def nodal_primitives(
         w: Floats = system.from_expansion(values, traits.entropic)
     if "nodal" in file:
         listed = file["nodal/cells"][()]
-        first, last = np.searchsorted(listed, [cells.start, cells.stop])
-        w[:, listed[first:last] - cells.start] = np.moveaxis(
-            file["nodal/values"][first:last], -1, 0
-        )
+        _, ours, theirs = np.intersect1d(cells, listed, assume_unique=True, return_indices=True)
+        w[:, ours] = np.moveaxis(_rows(file["nodal/values"], theirs), -1, 0)
     return w
+
+
+def _rows(dataset: "h5py.Dataset", rows: Integers) -> Floats:
+    """HDF5 reads a slice much faster than a list."""
+    if len(rows) and rows[-1] - rows[0] < 4 * len(rows):
+        return dataset[rows[0] : rows[-1] + 1][rows - rows[0]]
+    return dataset[rows]

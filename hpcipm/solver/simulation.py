@@ -21,7 +21,9 @@ from hpcipm.solver.setup.clock import Clock
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.partition import distribute
+from hpcipm.solver.setup.problem import Problem
 from hpcipm.solver.setup.states import find_units
+from hpcipm.solver.setup.warm import WarmStart
 from hpcipm.solver.stopping import StopRequests
 from hpcipm.solver.summary import run_and_summarise
 
@@ -55,12 +57,12 @@ def simulate(
             observer.note(f"{source} has already reached time {stored.time:g}: nothing to do.")
             return stored.path
 
-        space = case.rule()
-        units = find_units(communicator, problem, space, domain.partition.cells)
-        if stored:  # those of the state, even if a boundary value has changed
-            units |= {name: float(unit) for name, unit in stored["units"].items()}
+        if stored:
             notes.append(f"Resuming from {source}, at step {progress.step}.")
-        context = Context(communicator, problem, space, units, clock)
+        context, warm = _context(communicator, problem, domain, clock, stored)
+        if warm:
+            notes += warm.notes
+            progress = Progress(inherited_peak=warm.peak_change)
         if communicator.size > 1 and not writes_in_parallel():
             notes.append("This h5py is serial, so rank 0 writes for all. That is slower.")
         observer.begin(problem, communicator.size)
@@ -75,7 +77,7 @@ def simulate(
             requests,
             observer,
         )
-        del domain  # a rebalance frees it
+        del domain, warm  # a rebalance frees it
         if not resume:
             communicator.on_rank_zero(lambda: files.checkpoint.unlink(missing_ok=True))
         summary = run_and_summarise(loop, recorder)
@@ -87,11 +89,27 @@ def simulate(
 
 def standalone_solver(communicator: Communicator, case: Case) -> Solver:
     """The case's solver at its initial values, for whoever wants to step it by hand."""
-    (problem, domain, _), space = distribute(communicator, case), case.rule()
-    units = find_units(communicator, problem, space, domain.partition.cells)
-    solver = Solver(Context(communicator, problem, space, units, Clock()), domain)
+    problem, domain, _ = distribute(communicator, case)
+    solver = Solver(_context(communicator, problem, domain, Clock(), None)[0], domain)
     solver.start()
     return solver
+
+
+def _context(
+    communicator: Communicator,
+    problem: Problem,
+    domain: Domain,
+    clock: Clock,
+    stored: Result | None,
+) -> tuple[Context, WarmStart | None]:
+    """A resumed run keeps the units of its state, even if a boundary value has changed."""
+    space, is_warm = problem.case.rule(), problem.case.start is not None and not stored
+    with communicator.agreeing():
+        warm = WarmStart(problem, space) if is_warm else None
+    kept = {name: float(unit) for name, unit in stored["units"].items()} if stored else {}
+    cells = domain.partition.cells
+    units = find_units(communicator, problem, space, cells, warm.units if warm else kept) | kept
+    return Context(communicator, problem, space, units, clock), warm
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from hpcipm.solver.core.steppers import stepper_for
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.sizes import Sizes
-from hpcipm.solver.setup.states import GivenValues
+from hpcipm.solver.setup.states import initial_flow
 
 
 class Solver:
@@ -42,14 +42,19 @@ class Solver:
         self.stepper.compile()
 
     def start(self) -> None:
-        """Take the initial values."""
-        context, centroids = self.context, self.domain.cells["centroid"]
-        given = GivenValues("initial", context.case.initial, context.problem.system, context.space)
-        self.representation.load(
-            lambda rows: context.system.with_wave_speed(
-                given.scaled(centroids[rows], context.units)
-            ),
-        )
+        """Take the initial values. Collective."""
+        context, state, system = self.context, self.state, self.context.system
+        units = [
+            context.units[name]
+            for name in system.primitive_names
+            for _ in range(system.components(name))
+        ]
+        with context.communicator.agreeing():
+            flow = initial_flow(context.problem, context.space)
+            for rows in self.representation.chunks():
+                scaled = flow(self.domain.cells[rows]) / np.reshape(units, (-1, 1, 1))
+                state.current[rows] = state.tiling.tile(system.with_wave_speed(scaled))
+        self.representation.load(state.at)
 
     def retreat(self) -> None:
         """Go back to the nodal states from before the last step. Collective."""

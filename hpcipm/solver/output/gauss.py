@@ -47,6 +47,6 @@ class GaussFields(Fields):
     def _add_sobol_indices(self, solver: Solver, noise: Noise, fields: Columns) -> None:
         """A second pass, since the noise is known only from the whole domain."""
         indices = SobolIndices(self._context.system, self._context.gauss_space, noise)
-        for solution in solver.representation.solution(solver.operator):
+        for solution in solver.representation.solution():
             found = indices(solver.state.tiling.untile(solution.primitives))
             fields.fill(solution.rows, {path: shares.T for path, shares in found.items()})

@@ -178,5 +178,6 @@ class Recorder:
             **{f"units/{name}": unit for name, unit in context.units.items()},
             "restart/snapshot_times": np.array(progress.snapshot_times, float),
             "restart/changes": np.array(progress.changes, float),
+            "restart/inherited_peak": progress.inherited_peak,
         }
         return arrays | ({"residual": progress.residuals} if context.case.time.steady else {})

@@ -98,7 +98,8 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
 
 def stored_progress(stored: Result) -> Progress:
     times, changes = stored["restart/snapshot_times"], stored["restart/changes"]
-    return Progress(stored.time, stored.step, times.tolist(), changes.tolist())
+    peak = float(stored["restart"].get("inherited_peak", 0.0))
+    return Progress(stored.time, stored.step, times.tolist(), changes.tolist(), inherited_peak=peak)
 
 
 def _shown(value: Any) -> str:

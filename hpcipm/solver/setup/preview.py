@@ -1,10 +1,12 @@
 """What can be said of a run before its first step."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Floats, Records
 from hpcipm.case import Case
 from hpcipm.kernels.speeds import crossing_rate
 from hpcipm.parallel import Communicator, Partition
@@ -12,7 +14,8 @@ from hpcipm.simd import LANES
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.memory import MemoryGuard, bytes_per_cell
 from hpcipm.solver.setup.problem import Problem, prepare
-from hpcipm.solver.setup.states import GivenValues, chunks, find_units
+from hpcipm.solver.setup.states import GivenValues, chunks, find_units, initial_flow
+from hpcipm.solver.setup.warm import WarmStart
 
 
 class Preview(NamedTuple):
@@ -32,19 +35,21 @@ def preview(case: Case) -> Preview:
     """Makes the checks of a run, on one process, and compiles nothing."""
     communicator, space = Communicator(), case.rule()
     problem, _, cells = prepare(case, MemoryGuard(communicator, case))
-    find_units(communicator, problem, space, cells)
     system, domain = problem.system, Domain(Partition(cells), len(problem.patches))
-    sources = [(case.initial, 0, domain.cells["centroid"])]
-    for (_, condition, _), rows in zip(problem.patches, domain.patches, strict=True):
+    flow = initial_flow(problem, space)
+    warm = flow if isinstance(flow, WarmStart) else None
+    find_units(communicator, problem, space, cells, warm.units if warm else None)
+    problem = replace(problem, notes=(*problem.notes, *(warm.notes if warm else ())))
+    sources: list[tuple[Callable[[Records], Floats], int, Records]] = [(flow, 0, domain.cells)]
+    for (name, condition, _), rows in zip(problem.patches, domain.patches, strict=True):
         if tuple(condition.values) == system.primitive_names:
-            sources.append((condition.values, rows.blocks.start * LANES, rows.middles))
+            given = GivenValues(f"boundary.{name}", condition.values, system, space)
+            sources.append((given, rows.blocks.start * LANES, rows.middles))
     speeds = np.zeros(domain.all_blocks * LANES)
-    for values, first, points in sources:
-        given = GivenValues("initial", values, system, space)
-        for part in chunks(len(points), space.weights.size):
-            speeds[first:][part] = system.top_speed(
-                system.with_wave_speed(given(points[part]))
-            ).max(axis=-1)
+    for values, first, places in sources:
+        for part in chunks(len(places), space.weights.size):
+            w = system.with_wave_speed(values(places[part]))
+            speeds[first:][part] = system.top_speed(w).max(axis=-1)
     neighbours, area_ratios = np.asarray(domain.stencil.neighbours), domain.stencil.area_ratios
     own, across = speeds[: len(neighbours)], speeds[neighbours.T]
     rate = float(crossing_rate(own, across, np.asarray(area_ratios).T).max())

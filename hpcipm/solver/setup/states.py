@@ -1,6 +1,6 @@
 """Initial and boundary values at the quadrature nodes, checked, and the units that they set."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from hpcipm.errors import InputError
 from hpcipm.mesh.mesh import coordinates
 from hpcipm.parallel import Communicator
 from hpcipm.solver.setup.problem import Problem
+from hpcipm.solver.setup.warm import WarmStart
 from hpcipm.uncertainty import Rule
 
 _VALUES_AT_ONCE = 1 << 17
@@ -102,14 +103,31 @@ def boundary_faces(cells: Records, patch: int) -> tuple[Integers, Integers, Floa
     return rows, faces, cells["centroid"][rows] + cells["offsets"][rows, faces]
 
 
+def initial_flow(problem: Problem, space: Rule) -> Callable[[Records], Floats]:
+    """It gives the primitive variables of some cells, as `GivenValues` does."""
+    if problem.case.start is not None:
+        return WarmStart(problem, space)
+    given = GivenValues("initial", problem.case.initial, problem.system, space)
+    return lambda cells: given(cells["centroid"])
+
+
 def find_units(
-    communicator: Communicator, problem: Problem, space: Rule, cells: Records
+    communicator: Communicator,
+    problem: Problem,
+    space: Rule,
+    cells: Records,
+    inherited: Mapping[str, float] | None = None,
 ) -> dict[str, float]:
-    """From the largest initial and boundary values. This is also where bad ones are refused."""
-    sources = [("initial", problem.case.initial, cells["centroid"])]
+    """From the largest initial and boundary values. This is also where bad ones are refused.
+
+    In a warm start, the `inherited` units of the old result stand for the initial values.
+    """
+    case, sources = problem.case, []
+    if case.start is None:
+        sources.append(("initial", case.initial, cells["centroid"]))
     for index, (name, condition, _) in enumerate(problem.patches):
         sources.append((f"boundary.{name}", condition.values, boundary_faces(cells, index)[2]))
-    largest = {key: 0.0 for _, values, _ in sources for key in values}
+    largest = {key: 0.0 for _, values, _ in sources for key in values} | dict(inherited or {})
     with communicator.agreeing():
         for where, values, points in sources:
             given = GivenValues(where, values, problem.system, space)

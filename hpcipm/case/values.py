@@ -1,0 +1,72 @@
+"""Reads `[initial]` and `[boundary]`, whose values are formulas."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcipm.case.expressions import Expression
+from hpcipm.case.schema import Boundary, Values
+from hpcipm.case.tables import as_table, entries, split_tag, validated
+from hpcipm.equations import System
+from hpcipm.errors import InputError
+
+
+def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
+    state = system.primitive_names
+    universal = {"dirichlet": state, "farfield": state, "extrapolate": (), "periodic": ()}
+    return {**system.boundary_keys, **universal}
+
+
+@dataclass(frozen=True)
+class ValueReader:
+    system: System
+    variables: Sequence[str]  # the coordinates and the inputs
+    constants: Mapping[str, Expression]
+    parameters: Mapping[str, Expression]  # those that end each whole state
+
+    def initial(self, table: object) -> tuple[Values, str | None]:
+        """The values, and any result to start from. With that, they are only defaults."""
+        keys = self.system.primitive_names
+        given = entries("initial", table, [*keys, "from"])
+        if "from" not in given:
+            return self._complete("initial", self._parsed("initial", given), keys), None
+        start = validated("initial.from", given.pop("from"), str)
+        return self._parsed("initial", given), start
+
+    def boundaries(self, tables: object, initial: Values) -> dict[str, Boundary]:
+        return {
+            name: self._boundary(f"boundary.{name}", table, initial)
+            for name, table in as_table("boundary", tables).items()
+        }
+
+    def _boundary(self, where: str, table: object, initial: Values) -> Boundary:
+        types = boundary_types(self.system)
+        table = {"type": table} if isinstance(table, str) else table
+        kind, rest = split_tag(where, table, "type", types)
+        if kind == "periodic":
+            partner = entries(where, rest, ["with"]).get("with")
+            return Boundary(kind, partner=None if partner is None else str(partner))
+        given = self._parsed(where, entries(where, rest, types[kind]))
+        defaults = initial if kind in ("dirichlet", "farfield") else {}
+        return Boundary(kind, self._complete(where, {**defaults, **given}, types[kind]))
+
+    def _parsed(self, where: str, given: Mapping[str, object]) -> Values:
+        known, parsed = [*self.variables, *"t" * (where != "initial")], {}
+        for key, source in given.items():
+            source = source.tolist() if isinstance(source, np.ndarray) else source
+            parts: Sequence[object] = [source]
+            if isinstance(source, list | tuple) and (key in self.system.vector_names or not source):
+                parts = source
+            parsed[key] = tuple(
+                Expression.parse(f"{where}.{key}", part, known, self.constants) for part in parts
+            )
+        return parsed
+
+    def _complete(self, where: str, given: Values, keys: Collection[str]) -> Values:
+        """In the order of `keys`."""
+        for key in keys:
+            if key not in given:
+                raise InputError(f"{where}.{key} is missing. Add it.")
+        carried = self.parameters if keys == self.system.primitive_names else {}
+        return {key: given[key] for key in keys} | {key: (f,) for key, f in carried.items()}
