@@ -48,6 +48,7 @@ def test_spellings(clean, written):
     ("formula", "expected"),
     [
         ("2 * x^2 + 1", [1, 3, 9]),
+        ("pow(1 + x, 2)", [1, 4, 9]),
         ("-x^2", [0, -1, -4]),
         ("0 < x <= 1 OR not x", [1, 1, 0]),
         ("Where(X > 0, 1 / x, Cos(Pi))", [-1, 1, 0.5]),
@@ -64,6 +65,29 @@ def test_formulas(formula, expected):
 def test_a_case_survives_being_written_with_its_defaults(example):
     case = hpcipm.load_case(example)
     assert hpcipm.load_case(tomllib.loads(case.to_toml())) == case
+
+
+def test_a_constant_may_stand_below_its_use():
+    constants = {"left": 1, "speed": "2 * sqrt(1.4 * 287 * T) + X", "T": "2 * X", "X": 150}
+    case = hpcipm.load_case(TUBE, {"constants": constants, "initial.velocity": "speed + xi"})
+    assert case.initial["velocity"][0]({"xi": 0.0}) == pytest.approx(694.377 + 150, rel=1e-6)
+    assert "T is the constant below it, and not the time t" in case.notes[0]
+
+
+def test_a_name_in_another_letter_case_keeps_its_meaning_and_draws_a_note():
+    case = hpcipm.load_case(TUBE, {"boundary.left": {"type": "dirichlet", "velocity": "T + X"}})
+    assert case.boundary["left"].values["velocity"][0]({"t": 1.0, "x": 2.0}) == 3
+    assert [note.split(".")[0] for note in case.notes] == [
+        "T is not defined, and is read as the time t",
+        "X is not defined, and is read as the coordinate x",
+    ]
+
+
+def test_the_initial_values_are_those_at_time_zero_and_a_boundary_inherits_the_time():
+    wave = {"density": "2 + (x - 3 * t) + 0 * xi", "velocity": 3, "pressure": 0.1}
+    case = hpcipm.load_case(TUBE, {"initial": wave, "method.name": "collocation"})
+    result = hpcipm.run(case)
+    np.testing.assert_allclose(result.mean["density"], 1.7 + result.centroids[:, 0], atol=0.01)
 
 
 def test_names_that_do_nothing_draw_a_note():
@@ -94,7 +118,25 @@ def test_switching_the_method_draws_a_note_on_unused_keys():
         ("initial.density=1 + lefft", ["initial.density", '"lefft"', 'mean "left"']),
         ("initial.density=sqr(x)", ['mean "sqrt"']),
         ("initial.density=1 + y", ["uses y on a 1D mesh"]),
-        ("initial.density=1 + t", ["only boundary values"]),
+        ("initial.density=1 + T", ["initial.density depends on T, which is not defined"]),
+        ("output.exceed.p=pressure > t", ["the time t"]),
+        ("constants={left='a', a='1 + b', b='2 * a'}", ["a uses b uses a"]),
+        ("initial.density=1 + 2x", ["product with *"]),
+        ("initial.density=2(1 + x)", ["product with *"]),
+        ("initial.density=x(1 + x)", ["product with *"]),
+        ("initial.density=(1 + x) xi", ["product with *"]),
+        ("initial.density=sin x", ["as sin(x)"]),
+        ("initial.density=x < 0.5 ? 1 : 2", ["where(CONDITION"]),
+        ("initial.density=1 if x < 0.5 else 2", ["where(CONDITION"]),
+        ("initial.density=if(x < 0.5, 1, 2)", ["where(CONDITION"]),
+        ("initial.density=1 + (x > 0 && x < 1)", ["Write and"]),
+        ("initial.density=1 + (x = 0)", ["Write =="]),
+        ("initial.density=1 + x²", ["x^2"]),
+        ("initial.density=1.5d0", ["1e5"]),
+        ("initial.density=e^x", ["exp(x)"]),
+        ("initial.density=np.exp(x)", ["exp(...) alone"]),
+        ("initial.density=exp((x)", ["opens 2 bracket(s) and closes 1"]),
+        ("initial.density=1e-3 + 25 *", ["brackets and operators"]),
         ("initial.velocity=[0, 0]", ["initial.velocity", "1D"]),
         ("equations.gamma=1,4", ["decimal comma", "1.4"]),
         ("initial.density=0,5", ["initial.density", "point"]),
@@ -146,6 +188,7 @@ def test_bad_settings_get_one_message(setting, complaints):
     assert outcome.status == 2
     for complaint in complaints:
         assert complaint in outcome.message
+    assert "case.toml: " in outcome.message or setting.startswith("output.file")
     assert [path.name for path in Path().iterdir()] == ["case.toml"]
 
 

@@ -29,7 +29,7 @@ def _refusal(why: str) -> InputError:
 
 
 def _evaluate(values: Values, inputs: Mapping[str, Floats], x: Floats) -> Floats:
-    parts = [part({**inputs, "x": x}) for parts in values.values() for part in parts]
+    parts = [part({**inputs, "x": x, "t": 0.0}) for parts in values.values() for part in parts]
     return np.array(np.broadcast_arrays(x, *inputs.values(), *parts)[1 + len(inputs) :], float)
 
 
@@ -39,6 +39,8 @@ class _Jump:
     def __init__(self, case: Case) -> None:
         if not case.mesh.interval:
             raise _refusal("it is not 1D")
+        if case.start is not None:
+            raise _refusal("it starts from a result")
         count = _SAMPLES if len(case.random) == 1 else _SAMPLES_OF_SEVERAL
         self.case, points = case, equally_likely_points(case.joint.variables, count)
         self.inputs, self.system = case.joint.values(points), case.system(1)

@@ -2,19 +2,17 @@
 
 import ast
 import functools
-import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.case.syntax import CHOICE, MISSING_TIMES, syntax
 from hpcipm.errors import InputError, suggestion
 
-MAX_LENGTH = 4000
 MAX_DEPTH = 100
 _LARGEST = float(np.finfo(float).max)
 
@@ -29,6 +27,7 @@ FUNCTIONS: dict[str, Callable[..., Floats]] = {
     "acos": np.arccos,
     "atan": np.arctan,
     "atan2": np.arctan2,
+    "pow": np.power,
     "min": np.minimum,
     "max": np.maximum,
 }
@@ -51,12 +50,13 @@ _OPERATORS: dict[type, Callable[..., Floats]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-_TYPOGRAPHY = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\n": " "})
 
 #: A number, a variable's name, or (function, *operands).
 Tree = float | str | tuple[Any, ...]
 #: The value of each name. Arrays broadcast against each other.
 Variables = Mapping[str, Floats | float]
+#: A name as it is written, and the one in another letter case for which it was taken.
+Guess = tuple[str, str]
 
 
 def _evaluate(tree: Tree, variables: Variables) -> Floats | float:
@@ -66,10 +66,44 @@ def _evaluate(tree: Tree, variables: Variables) -> Floats | float:
     return variables[tree] if isinstance(tree, str) else tree
 
 
-class _Parser:
-    def __init__(self, known: Collection[str]) -> None:
-        self.known = {unicodedata.normalize("NFKC", name): name for name in known}
+class Parser:
+    """Its errors continue a sentence about the formula."""
+
+    #: Whether a name in the wrong letter case is refused, or taken for the one that it resembles.
+    exact = False
+
+    def __init__(self, variables: Collection[str], constants: Mapping[str, "Expression"]) -> None:
+        self.variables, self.constants = list(variables), constants
+        names = (*variables, *constants)
+        self.known = {unicodedata.normalize("NFKC", name): name for name in names}
         self.used: set[str] = set()
+        self.guesses: set[Guess] = set()
+
+    def parse(self, key: str, source: object) -> "Expression":
+        if isinstance(source, bool) or not isinstance(source, str | int | float | np.number):
+            raise InputError(f"{key} is {source!r:.60}. Give a number, or a formula in quotes.")
+        source = source.item() if isinstance(source, np.number) else source
+        shown = f'{key} = "{source}"' if len(str(source)) < 80 else key
+        try:
+            if isinstance(source, str):
+                return self.expression(source, self.tree(syntax(source)))
+            return self.expression(number := _finite(source), number)
+        except InputError as error:
+            raise InputError(f"{shown} {error}.") from None
+        except (RecursionError, MemoryError):
+            raise InputError(f"{key} is nested too deeply. Move parts to [constants].") from None
+
+    def expression(self, source: str | float, tree: Tree) -> "Expression":
+        """`tree` is what this parser has made of `source`."""
+        constants = self.constants
+        used = [constants[name] for name in self.used if name in constants]
+        needed = self.used.union(*(dict(constant.constants) for constant in used))
+        free = (self.used - set(constants)).union(*(constant.variables for constant in used))
+        if missing := free - set(self.variables):
+            raise InputError(f"depends on {min(missing)}, which is unknown here. Remove it")
+        definitions = tuple((name, constants[name].tree) for name in constants if name in needed)
+        guesses = self.guesses.union(*(constant.guesses for constant in used))
+        return Expression(source, tree, definitions, frozenset(free), frozenset(guesses))
 
     def tree(self, node: ast.AST, depth: int = 0) -> Tree:
         if depth > MAX_DEPTH:
@@ -97,6 +131,16 @@ class _Parser:
             case ast.Compare(left=left, ops=[op, _, *_] as ops, comparators=[middle, *rest]):
                 head, tail = ast.Compare(left, [op], [middle]), ast.Compare(middle, ops[1:], rest)
                 return apply(np.logical_and, head, tail)
+            case ast.Call(func=ast.Name(id=name)) if (
+                name in (*self.known, "pi") and name.lower() not in FUNCTIONS
+            ):
+                raise InputError(MISSING_TIMES)
+            case ast.Call(func=ast.Constant() | ast.BinOp() | ast.Call()):
+                raise InputError(MISSING_TIMES)
+            case ast.Call(func=ast.Attribute(attr=name)) if name.lower() in FUNCTIONS:
+                raise InputError(f"names a library. Write {name}(...) alone")
+            case ast.IfExp():
+                raise InputError(CHOICE)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return apply(_function(name, len(arguments)), *arguments)
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) | ast.UnaryOp(op=ast.Invert()):
@@ -111,13 +155,19 @@ class _Parser:
     def _variable(self, name: str) -> Tree:
         alike = [known for known in self.known if known.lower() == name.lower()]
         if name == "t" and name not in self.known:
-            raise InputError("uses the time t, which only boundary values can. Remove it")
-        if name in self.known or len(alike) == 1:
+            raise InputError("uses the time t, which is unknown here. Remove it")
+        if name in self.known or (len(alike) == 1 and not self.exact):
             found = self.known[name if name in self.known else alike[0]]
             self.used.add(found)
+            if name not in self.known:
+                self.guesses.add((name, found))
             return found
         if name.lower() == "pi":
             return np.pi
+        if name.lower() in FUNCTIONS:
+            raise InputError(f"uses the function {name} without brackets. Write {name}(...)")
+        if name == "e":
+            raise InputError('uses the unknown name "e". Write exp(x) for e^x')
         choices = suggestion(name, [*self.known.values(), "pi"])
         raise InputError(f'uses the unknown name "{name}". {choices[:-1]}')
 
@@ -146,50 +196,16 @@ class Expression:
     tree: Tree = field(repr=False, compare=False)
     constants: tuple[tuple[str, Tree], ...] = field(repr=False, compare=False)
     variables: frozenset[str] = field(repr=False, compare=False)
+    guesses: frozenset[Guess] = field(default=frozenset(), repr=False, compare=False)
 
-    @classmethod
+    @staticmethod
     def parse(
-        cls, key: str, source: object, variables: Collection[str], constants: Mapping[str, Self]
-    ) -> Self:
-        if isinstance(source, bool) or not isinstance(source, str | int | float | np.number):
-            raise InputError(f"{key} is {source!r:.60}. Give a number, or a formula in quotes.")
-        source = source.item() if isinstance(source, np.number) else source
-        parser = _Parser([*variables, *constants])
-        shown = f'{key} = "{source}"' if len(str(source)) < 80 else key
-        try:
-            tree = parser.tree(_syntax(source)) if isinstance(source, str) else _finite(source)
-        except InputError as error:
-            raise InputError(f"{shown} {error}.") from None
-        except (RecursionError, MemoryError):
-            raise InputError(f"{key} is nested too deeply. Move parts to [constants].") from None
-        used = [constants[name] for name in parser.used if name in constants]
-        needed = parser.used.union(*(dict(constant.constants) for constant in used))
-        free = (parser.used - set(constants)).union(*(constant.variables for constant in used))
-        if missing := free - set(variables):
-            raise InputError(
-                f"{shown} depends on {min(missing)}, which is unknown here. Remove it."
-            )
-        definitions = tuple((name, constants[name].tree) for name in constants if name in needed)
-        return cls(
-            source if isinstance(source, str) else float(source), tree, definitions, frozenset(free)
-        )
+        key: str, source: object, variables: Collection[str], constants: Mapping[str, "Expression"]
+    ) -> "Expression":
+        return Parser(variables, constants).parse(key, source)
 
     def __call__(self, variables: Variables) -> Floats | float:
         def define(known: Variables, constant: tuple[str, Tree]) -> Variables:
             return {**known, constant[0]: _evaluate(constant[1], known)}
 
         return _evaluate(self.tree, functools.reduce(define, self.constants, variables))
-
-
-def _syntax(source: str) -> ast.AST:
-    if len(source) > MAX_LENGTH:
-        raise InputError(f"is longer than {MAX_LENGTH} characters. Move parts to [constants]")
-    text = source.translate(_TYPOGRAPHY).strip()
-    text = re.sub(r"(?i)\b(and|or|not)\b", lambda word: word[0].lower(), text)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(text, mode="eval").body
-    except (SyntaxError, ValueError) as error:
-        if "too many nested" in str(error):
-            raise RecursionError from None
-        raise InputError("is not a valid formula. Check its brackets and operators") from None

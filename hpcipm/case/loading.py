@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcipm.case import schema
-from hpcipm.case.expressions import Expression
-from hpcipm.case.inputs import check_name, correlation, random_inputs
+from hpcipm.case.constants import read_constants
+from hpcipm.case.inputs import correlation, random_inputs
 from hpcipm.case.method import check_rule, method_table
 from hpcipm.case.notes import notes_on
 from hpcipm.case.overrides import with_overrides
@@ -48,9 +48,10 @@ def load_case(
         path, tables, prefix = Path(source), _read_toml(Path(source)), f"{source}: "
     try:
         tables = with_overrides(tables, overrides or {})
-        return _case(entries("", tables, schema.keys_of(Case)), path.absolute())
+        case = _case(entries("", tables, schema.keys_of(Case)), path.absolute())
     except InputError as error:
         raise InputError(f"{prefix}{error}") from None
+    return replace(case, prefix=prefix)
 
 
 def _read_toml(path: Path) -> dict[str, object]:
@@ -84,10 +85,8 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     sources = as_table("constants", tables.get("constants", {}))
     # A case in 1D or 2D may have a z of its own.
     axes = "xy" if "z" in map(str.lower, [*random, *sources]) else "xyz"
-    variables, constants = [*axes, *random], dict[str, Expression]()
-    for key, source in sources.items():
-        check_name(f"constants.{key}", key, random)
-        constants[key] = Expression.parse(f"constants.{key}", source, [*variables, "t"], constants)
+    variables = [*axes, *random, "t"]
+    constants = read_constants(sources, variables, random)
     system, parameters = system_and_parameters(tables["equations"], random, constants)
 
     reader = ValueReader(system, variables, constants, parameters)

@@ -1,8 +1,10 @@
 """What is odd about a valid case."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from hpcipm.case import schema
+from hpcipm.case.constants import names_in
+from hpcipm.case.expressions import Expression
 from hpcipm.case.schema import Case
 from hpcipm.case.tables import as_table, spelling
 from hpcipm.errors import listing
@@ -11,7 +13,46 @@ from hpcipm.uncertainty.empirical import Samples
 
 def notes_on(case: Case, tables: Mapping[str, object]) -> tuple[str, ...]:
     """`tables` are as the user wrote them."""
-    return (*_on_the_method(case, tables), *_on_unused_names(case, tables), *_on_the_inputs(case))
+    return (
+        *_on_the_method(case, tables),
+        *on_guesses([*case.constants.values(), *_formulas(case)]),
+        *_on_late_constants(case, as_table("constants", tables.get("constants", {}))),
+        *_on_unused_names(case, tables),
+        *_on_the_inputs(case),
+    )
+
+
+def on_guesses(formulas: Iterable[Expression]) -> list[str]:
+    return [
+        f"{written} is not defined, and is read as {_meaning(found)}. If it is something else, "
+        f"define it in [constants]. Otherwise write {found}."
+        for written, found in sorted({guess for formula in formulas for guess in formula.guesses})
+    ]
+
+
+def _meaning(name: str) -> str:
+    return "the time t" if name == "t" else f"the coordinate {name}" if name in "xy" else name
+
+
+def _on_late_constants(case: Case, sources: Mapping[str, object]) -> list[str]:
+    """The first release took such a name for an earlier one in another letter case."""
+    notes, earlier = [], {name.lower(): name for name in (*"xyt", *case.random)}
+    later = set(sources)
+    for name, source in sources.items():
+        later.remove(name)
+        notes += [
+            f"In constants.{name}, {used} is the constant below it, and not "
+            f"{_meaning(earlier[used.lower()])}. Move {used} up to make that plain."
+            for used in sorted(later.intersection(names_in(source)))
+            if used.lower() in earlier
+        ]
+        earlier[name.lower()] = name
+    return notes
+
+
+def _formulas(case: Case) -> list[Expression]:
+    tables = (case.initial, *(boundary.values for boundary in case.boundary.values()))
+    return [part for values in tables for parts in values.values() for part in parts]
 
 
 def _on_the_inputs(case: Case) -> list[str]:
@@ -30,9 +71,7 @@ def _on_the_inputs(case: Case) -> list[str]:
 
 
 def _on_unused_names(case: Case, written: Mapping[str, object]) -> list[str]:
-    tables = (case.initial, *(boundary.values for boundary in case.boundary.values()))
-    formulas = [part for values in tables for parts in values.values() for part in parts]
-    used = {name for part in formulas for name in (*part.variables, *dict(part.constants))}
+    used = {name for part in _formulas(case) for name in (*part.variables, *dict(part.constants))}
     notes = [
         f"No initial or boundary value uses the input {name}, so it only costs time."
         for name in case.random

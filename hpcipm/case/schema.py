@@ -1,8 +1,9 @@
 """The tables of a case file. Each field is a key, unless marked `internal`."""
 
+import contextlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -179,6 +180,8 @@ class Case:
     path: Path = field(metadata={"internal": True}, compare=False)
     #: `initial.from`. With it, `initial` may lack values, and only serves the boundaries.
     start: str | None = field(default=None, metadata={"internal": True})
+    #: What a message about this case starts with: its file's name, if it has one.
+    prefix: str = field(default="", metadata={"internal": True}, compare=False)
     notes: tuple[str, ...] = field(default=(), metadata={"internal": True}, compare=False)
 
     @property
@@ -231,6 +234,13 @@ class Case:
             math.comb(degree + len(nodes), degree),
         )
         return RuleSize(elements, math.prod(nodes), degree, modes)
+
+    @contextlib.contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.prefix}{error}") from None
 
     def to_dict(self) -> dict[str, Any]:
         """The tables, with defaults filled in, as `load_case` takes them."""

@@ -21,7 +21,7 @@ def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
 @dataclass(frozen=True)
 class ValueReader:
     system: System
-    variables: Sequence[str]  # the coordinates and the inputs
+    variables: Sequence[str]  # the coordinates, the inputs and t
     constants: Mapping[str, Expression]
     parameters: Mapping[str, Expression]  # those that end each whole state
 
@@ -29,10 +29,15 @@ class ValueReader:
         """The values, and any result to start from. With that, they are only defaults."""
         keys = self.system.primitive_names
         given = entries("initial", table, [*keys, "from"])
-        if "from" not in given:
-            return self._complete("initial", self._parsed("initial", given), keys), None
-        start = validated("initial.from", given.pop("from"), str)
-        return self._parsed("initial", given), start
+        start = validated("initial.from", given.pop("from"), str) if "from" in given else None
+        values = self._parsed("initial", given)
+        for key, parts in values.items():
+            if any(("T", "t") in part.guesses for part in parts):
+                raise InputError(
+                    f"initial.{key} depends on T, which is not defined. Add it to [constants], "
+                    "or write t for the time."
+                )
+        return (self._complete("initial", values, keys) if start is None else values), start
 
     def boundaries(self, tables: object, initial: Values) -> dict[str, Boundary]:
         return {
@@ -52,14 +57,15 @@ class ValueReader:
         return Boundary(kind, self._complete(where, {**defaults, **given}, types[kind]))
 
     def _parsed(self, where: str, given: Mapping[str, object]) -> Values:
-        known, parsed = [*self.variables, *"t" * (where != "initial")], {}
+        parsed = {}
         for key, source in given.items():
             source = source.tolist() if isinstance(source, np.ndarray) else source
             parts: Sequence[object] = [source]
             if isinstance(source, list | tuple) and (key in self.system.vector_names or not source):
                 parts = source
             parsed[key] = tuple(
-                Expression.parse(f"{where}.{key}", part, known, self.constants) for part in parts
+                Expression.parse(f"{where}.{key}", part, self.variables, self.constants)
+                for part in parts
             )
         return parsed
 

@@ -157,7 +157,7 @@ def toml_or_text(text: str) -> object:
 
 def override(key: str, value: object) -> dict[str, object]:
     """A path on the command line is relative to the working directory, not to the case."""
-    is_path = key.lower() in ("mesh.file", "output.file")
+    is_path = key.lower() in ("mesh.file", "output.file", "initial.from")
     return {key: str(Path(str(value)).absolute()) if is_path else value}
 
 

@@ -15,7 +15,8 @@ from hpcipm.solver.setup.preview import preview
 def main(options: Namespace) -> int:
     case = load_case(options.case, overrides(options))
     OutputFiles(case.result_path).check_name()
-    problem, step, memory = preview(case)
+    with case.named_in_errors():
+        problem, step, memory = preview(case)
     console = Console()
     console.begin(problem, ranks=1)
     for name, (faces, kind) in problem.boundaries.items():

@@ -46,7 +46,8 @@ def simulate(
         source = communicator.on_rank_zero(
             lambda: restart.starting_point(case, files, resume, overwrite)
         )
-        problem, domain, mesh = distribute(communicator, case)
+        with case.named_in_errors():
+            problem, domain, mesh = distribute(communicator, case)
         with communicator.agreeing():
             stored = Result(source) if source else None
         notes = communicator.on_rank_zero(
@@ -59,7 +60,8 @@ def simulate(
 
         if stored:
             notes.append(f"Resuming from {source}, at step {progress.step}.")
-        context, warm = _context(communicator, problem, domain, clock, stored)
+        with case.named_in_errors():
+            context, warm = _context(communicator, problem, domain, clock, stored)
         if warm:
             notes += warm.notes
             progress = Progress(inherited_peak=warm.peak_change)
@@ -137,7 +139,8 @@ def _ready_solver(
         solver.representation.restore(state_in_file(stored, solver))
         recorder.resume(stored)
     else:
-        solver.start()
+        with context.case.named_in_errors():
+            solver.start()
     for note in solver.representation.cautions():
         observer.note(note)
     return solver
