@@ -64,6 +64,7 @@ def test_the_commands_and_flags():
         "plot": "results --output --field --history --window --cut --boundary --mirror",
         "compare": "result reference --json --exact --window",
         "sweep": "case --set values --reference --output --exact --window",
+        "convert": "mesh --output",
         "doctor": "",
     }
 
@@ -72,7 +73,7 @@ def test_the_case_keys_and_choices():
     assert {table: " ".join(sorted(keys)) for table, keys in case_keys().items()} == {
         "mesh": "box cells file interval rectangle scale",
         "equations": (
-            "axisymmetric barrier bounds burgers entropy euler gamma gravity kinetic "
+            "axisymmetric barrier bounds burgers entropy euler gamma gas_constant gravity kinetic "
             "name shallow-water"
         ),
         "random": (
@@ -81,10 +82,10 @@ def test_the_case_keys_and_choices():
         ),
         "correlation": "",
         "constants": "",
-        "initial": "density depth from pressure u velocity",
+        "initial": "density depth from pressure temperature u velocity",
         "boundary": (
             "dirichlet extrapolate farfield inlet outlet periodic pressure "
-            "symmetry total_density total_pressure wall with"
+            "symmetry total_density total_pressure total_temperature wall with"
         ),
         "method": (
             "collocation degree galerkin gauss guard ipm name nodes regularization "
@@ -93,7 +94,9 @@ def test_the_case_keys_and_choices():
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
         "scheme": "flux hll hllc order rusanov",
         "time": "cfl end explicit implicit max_steps settle solver stall steady step walltime",
-        "output": "checkpoint every exceed file forces history probes quantiles sobol",
+        "output": (
+            "checkpoint every exceed fields file forces history numbers probes quantiles sobol"
+        ),
         "parallel": "auto never rebalance",
     }
 

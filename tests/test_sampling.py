@@ -10,7 +10,8 @@ from support.cases import TUBE, solve
 
 import hpcipm
 from hpcipm.equations import SYSTEMS
-from hpcipm.results.risk import Risk, conditions
+from hpcipm.results.formulas import conditions
+from hpcipm.results.risk import Risk
 from hpcipm.results.sampling import Sampler
 from hpcipm.uncertainty import DISTRIBUTIONS, RandomSpace
 

@@ -172,6 +172,10 @@ class Parser:
         raise InputError(f'uses the unknown name "{name}". {choices[:-1]}')
 
 
+class ExactParser(Parser):
+    exact = True
+
+
 def _finite(number: Floats | float) -> float:
     if not -_LARGEST <= number <= _LARGEST:
         raise InputError("has a part that is infinite or not a number. Use finite values")

@@ -9,13 +9,15 @@ from pathlib import Path
 
 from hpcipm.case import schema
 from hpcipm.case.constants import read_constants
+from hpcipm.case.expressions import Expression
 from hpcipm.case.inputs import correlation, random_inputs
 from hpcipm.case.method import check_rule, method_table
 from hpcipm.case.notes import notes_on
 from hpcipm.case.overrides import with_overrides
-from hpcipm.case.parameters import check_parameters, system_and_parameters
+from hpcipm.case.parameters import check_parameters, read_equations
 from hpcipm.case.schema import Case
 from hpcipm.case.tables import as_table, build, entries
+from hpcipm.case.temperature import AIR, as_written
 from hpcipm.case.values import ValueReader, boundary_types
 from hpcipm.errors import InputError
 from hpcipm.text import decode, read_bytes
@@ -87,11 +89,15 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     axes = "xy" if "z" in map(str.lower, [*random, *sources]) else "xyz"
     variables = [*axes, *random, "t"]
     constants = read_constants(sources, variables, random)
-    system, parameters = system_and_parameters(tables["equations"], random, constants)
+    system, parameters, gas_constant = read_equations(tables["equations"], random, constants)
 
-    reader = ValueReader(system, variables, constants, parameters)
+    air = Expression.parse("equations.gas_constant", AIR, (), {})
+    reader = ValueReader(system, variables, constants, gas_constant or air, parameters)
     initial, start = reader.initial(tables["initial"])
     boundaries = reader.boundaries(tables.get("boundary", {}), initial)
+    states = (initial, *(boundary.values for boundary in boundaries.values()))
+    if any(key.endswith("temperature") for values in states for key in as_written(values)):
+        gas_constant = gas_constant or air
 
     case = Case(
         mesh=build(schema.MeshSource, "mesh", tables["mesh"]),
@@ -110,6 +116,7 @@ def _case(tables: dict[str, object], path: Path) -> Case:
         parameters=parameters,
         path=path,
         start=start,
+        gas_constant=gas_constant,
     )
     check_rule(case)
     check_parameters(case)

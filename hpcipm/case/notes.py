@@ -7,6 +7,7 @@ from hpcipm.case.constants import names_in
 from hpcipm.case.expressions import Expression
 from hpcipm.case.schema import Case
 from hpcipm.case.tables import as_table, spelling
+from hpcipm.case.temperature import AIR
 from hpcipm.errors import listing
 from hpcipm.uncertainty.empirical import Samples
 
@@ -61,7 +62,7 @@ def _on_the_inputs(case: Case) -> list[str]:
         for name, d in case.random.items()
         if isinstance(d, Samples) and d.gaps
     ]
-    if not (case.output.sobol and case.joint.correlated):
+    if not ((case.output.sobol or case.output.numbers) and case.joint.correlated):
         return notes
     return [
         *notes,
@@ -72,12 +73,21 @@ def _on_the_inputs(case: Case) -> list[str]:
 
 def _on_unused_names(case: Case, written: Mapping[str, object]) -> list[str]:
     used = {name for part in _formulas(case) for name in (*part.variables, *dict(part.constants))}
+    used |= set(case.gas_constant.variables if case.gas_constant else ())
+    asked = [*case.output.fields.values(), *case.output.numbers.values()]
+    for name in {name for source in asked for name in names_in(source)}:
+        used |= {name, *(case.constants[name].variables if name in case.constants else ())}
     notes = [
         f"No initial or boundary value uses the input {name}, so it only costs time."
         for name in case.random
         if name not in used and case.start is None
     ]
     stated = {spelling(key): v for key, v in as_table("equations", written["equations"]).items()}
+    if case.gas_constant and "gas_constant" not in stated:
+        notes.append(
+            f"Temperatures are in kelvins, for air in SI units. For any other gas or units, set "
+            f"equations.gas_constant, which is {AIR}."
+        )
     return notes + [
         f"constants.{name} does not set equations.{name}."
         for name in schema.keys_of(case.equations)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +17,17 @@ _MAY_VARY = ("gamma", "gravity")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]+(e[-+]?\d+)?\s*", re.IGNORECASE)
 
 
-def system_and_parameters(
+class Equations(NamedTuple):
+    system: System  # at the inputs' medians
+    parameters: dict[str, Expression]  # the formulas of those that vary
+    gas_constant: Expression | None
+
+
+def read_equations(
     table: object, inputs: Mapping[str, Distribution], constants: Mapping[str, Expression]
-) -> tuple[System, dict[str, Expression]]:
-    """The system at the inputs' medians, and the formulas of its parameters that vary."""
-    name, rest = split_tag("equations", table, "name", SYSTEMS)
-    given, varying = entries("equations", rest, keys_of(SYSTEMS[name])), {}
-    for key, source in given.items():
-        if key not in _MAY_VARY or not isinstance(source, str) or _NUMBER.fullmatch(source):
-            continue
+) -> Equations:
+    def parsed(key: str, source: object) -> tuple[Expression, float]:
+        """The formula, and its value at the inputs' medians."""
         formula = Expression.parse(
             f"equations.{key}", source, {*inputs, *"xyzt"} - set(constants), constants
         )
@@ -34,10 +37,21 @@ def system_and_parameters(
                 "everywhere and at all times. Use only inputs and constants."
             )
         medians = {used: inputs[used].quantile(np.array([0.5])) for used in formula.variables}
-        given[key] = np.asarray(formula(medians)).item()
-        if formula.variables:
-            varying[key] = formula
-    return build(SYSTEMS[name], "equations", given), varying
+        return formula, np.asarray(formula(medians)).item()
+
+    name, rest = split_tag("equations", table, "name", SYSTEMS)
+    keys = [*keys_of(SYSTEMS[name]), *["gas_constant"] * (name == "euler")]
+    given, varying, gas_constant = entries("equations", rest, keys), {}, None
+    if "gas_constant" in given:
+        gas_constant, median = parsed("gas_constant", given.pop("gas_constant"))
+        if not median > 0:
+            raise InputError(f"equations.gas_constant is {median:g}. Make it positive.")
+    for key, source in given.items():
+        if key in _MAY_VARY and isinstance(source, str) and not _NUMBER.fullmatch(source):
+            formula, given[key] = parsed(key, source)
+            if formula.variables:
+                varying[key] = formula
+    return Equations(build(SYSTEMS[name], "equations", given), varying, gas_constant)
 
 
 def check_parameters(case: Case) -> None:

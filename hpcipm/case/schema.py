@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from annotated_types import Ge, Gt, Le, Lt
 
 from hpcipm.case.expressions import Expression
+from hpcipm.case.temperature import as_written
 from hpcipm.case.traits import TRAITS, MethodTraits
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.equations.carried import CarriedParameter
@@ -129,6 +130,8 @@ class Output:
     checkpoint: str = "00:15:00"
     quantiles: tuple[Annotated[float, Gt(0), Lt(1)], ...] = ()
     sobol: bool = False
+    fields: Mapping[str, str] = field(default_factory=dict)
+    numbers: Mapping[str, str] = field(default_factory=dict)
     exceed: Mapping[str, str] = field(default_factory=dict)
     probes: Mapping[str, float | tuple[float, ...]] = field(default_factory=dict)
     forces: tuple[str, ...] = ()
@@ -180,6 +183,8 @@ class Case:
     path: Path = field(metadata={"internal": True}, compare=False)
     #: `initial.from`. With it, `initial` may lack values, and only serves the boundaries.
     start: str | None = field(default=None, metadata={"internal": True})
+    #: Of a case that gives it, or gives a temperature. The results then have the temperature too.
+    gas_constant: Expression | None = field(default=None, metadata={"internal": True})
     #: What a message about this case starts with: its file's name, if it has one.
     prefix: str = field(default="", metadata={"internal": True}, compare=False)
     notes: tuple[str, ...] = field(default=(), metadata={"internal": True}, compare=False)
@@ -245,8 +250,8 @@ class Case:
     def to_dict(self) -> dict[str, Any]:
         """The tables, with defaults filled in, as `load_case` takes them."""
         tables = _plain(self)
-        tables["equations"] |= _plain(self.parameters)
-        tables["initial"] |= _plain({"from": self.start})
+        tables["equations"] |= _plain({**self.parameters, "gas_constant": self.gas_constant})
+        tables["initial"] = _plain({**as_written(self.initial), "from": self.start})
         for state in (tables["initial"], *tables["boundary"].values()):
             for name in self.parameters:
                 state.pop(name, None)
@@ -268,7 +273,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Expression):
         return value.source
     if isinstance(value, Boundary):
-        return _plain({"type": value.type, "with": value.partner, **value.values})
+        return _plain({"type": value.type, "with": value.partner, **as_written(value.values)})
     if is_dataclass(value):
         kinds = {"name": SYSTEMS.items(), "distribution": DISTRIBUTIONS.items()}
         tag = {key: name for key in kinds for name, kind in kinds[key] if type(value) is kind}

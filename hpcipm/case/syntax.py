@@ -14,6 +14,7 @@ _TYPOGRAPHY = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\n": " "})
 #: Habits from other languages and from paper. The first pattern that is found gives the hint.
 _HINTS = {
     r"\?|\b(if|then|else)\b": CHOICE,
+    r"[(,]\s*in\s*[,)]": "has the word in. Put a boundary of that name in quotes: 'in'",
     r"&&|\|\||!(?!=)": "uses &&, || or !. Write and, or and not instead",
     r"(?<![<>=!])=(?!=)|<>": "has an unknown comparison. Write ==, !=, <= or >=",
     r"[{}\[\]]": "has square or curly brackets. Use round ones",

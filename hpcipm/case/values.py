@@ -8,6 +8,7 @@ import numpy as np
 from hpcipm.case.expressions import Expression
 from hpcipm.case.schema import Boundary, Values
 from hpcipm.case.tables import as_table, entries, split_tag, validated
+from hpcipm.case.temperature import as_written, temperature_keys, with_defaults, without_temperature
 from hpcipm.equations import System
 from hpcipm.errors import InputError
 
@@ -23,12 +24,13 @@ class ValueReader:
     system: System
     variables: Sequence[str]  # the coordinates, the inputs and t
     constants: Mapping[str, Expression]
+    gas_constant: Expression
     parameters: Mapping[str, Expression]  # those that end each whole state
 
     def initial(self, table: object) -> tuple[Values, str | None]:
         """The values, and any result to start from. With that, they are only defaults."""
         keys = self.system.primitive_names
-        given = entries("initial", table, [*keys, "from"])
+        given = entries("initial", table, [*keys, *temperature_keys(keys), "from"])
         start = validated("initial.from", given.pop("from"), str) if "from" in given else None
         values = self._parsed("initial", given)
         for key, parts in values.items():
@@ -52,9 +54,10 @@ class ValueReader:
         if kind == "periodic":
             partner = entries(where, rest, ["with"]).get("with")
             return Boundary(kind, partner=None if partner is None else str(partner))
-        given = self._parsed(where, entries(where, rest, types[kind]))
-        defaults = initial if kind in ("dirichlet", "farfield") else {}
-        return Boundary(kind, self._complete(where, {**defaults, **given}, types[kind]))
+        keys = types[kind]
+        given = self._parsed(where, entries(where, rest, [*keys, *temperature_keys(keys)]))
+        defaults = as_written(initial) if kind in ("dirichlet", "farfield") else {}
+        return Boundary(kind, self._complete(where, with_defaults(given, defaults), keys))
 
     def _parsed(self, where: str, given: Mapping[str, object]) -> Values:
         parsed = {}
@@ -71,6 +74,7 @@ class ValueReader:
 
     def _complete(self, where: str, given: Values, keys: Collection[str]) -> Values:
         """In the order of `keys`."""
+        given = without_temperature(where, given, self.gas_constant)
         for key in keys:
             if key not in given:
                 raise InputError(f"{where}.{key} is missing. Add it.")

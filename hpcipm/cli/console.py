@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcipm.case import Case
+from hpcipm.cli.answers import say_answers
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import listing
 from hpcipm.solver.observer import Observer, Summary
@@ -125,6 +126,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         for label, parts in self._facts(summary).items():
             if parts:
                 say_fact(label, listing(parts))
+        say_answers(summary.answers)
         if summary.reason:
             say("Run the same command with --resume to continue.")
 

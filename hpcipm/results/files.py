@@ -12,6 +12,7 @@ from pathlib import Path
 
 from hpcipm.errors import ComputationError, InputError
 
+NUMBERS_HEADER = ("name", "statistic", "value")
 _OTHER_FORMATS = (".vtu", ".vtk", ".xdmf", ".xmf", ".csv", ".png", ".pdf", ".npz", ".mat")
 
 
@@ -45,7 +46,14 @@ class OutputFiles:
 
     def remove_leftovers(self, snapshots: int, written: Collection[Path]) -> None:
         """After a finished run, what remains of earlier ones."""
-        for path in {self.checkpoint, self.failed, self.beside(".history.csv")} - set(written):
+        own = {self.checkpoint, self.failed, self.beside(".history.csv")}
+        with (
+            contextlib.suppress(OSError),
+            (table := self.beside(".numbers.csv")).open("rb") as file,
+        ):
+            if file.readline().rstrip().decode("latin-1") == ",".join(NUMBERS_HEADER):
+                own.add(table)
+        for path in own - set(written):
             path.unlink(missing_ok=True)
         while self.snapshot(snapshots).exists():
             self.snapshot(snapshots).unlink()

@@ -1,4 +1,4 @@
-"""The histories of probes and forces as a table for spreadsheets."""
+"""The histories of probes, forces and numbers as a table for spreadsheets."""
 
 import csv
 import io
@@ -18,7 +18,7 @@ def history_csv(arrays: Mapping[str, ArrayLike]) -> str:
     for path in (
         name.removesuffix("/history/step") for name in arrays if name.endswith("/history/step")
     ):
-        _, name, quantity = (*path.split("/"), "force")[:3]
+        _, name, quantity = (*path.split("/"), path.partition("s/")[0])[:3]
         columns = (
             np.asarray(arrays[f"{path}/history/{key}"])
             for key in ("step", "time", "mean", "variance")

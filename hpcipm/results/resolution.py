@@ -7,16 +7,18 @@ misplaces what lies beyond its degree, which is judged by its last modes. The mu
 to `benchmarks/riemann.py`, and leans toward a false alarm rather than a miss.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Integers, Records
+from hpcipm.arrays import Floats, Records
 from hpcipm.case import Case
 from hpcipm.equations import System
 from hpcipm.kernels.statistics import stacked_quantities
 from hpcipm.mesh.mesh import coordinates
 from hpcipm.parallel import Communicator
+from hpcipm.results.formulas import NodalField
 from hpcipm.results.noise import Noise, Spreads
 from hpcipm.results.spectrum import Spectra, Spectrum, has_spread
 from hpcipm.results.stored import some_state
@@ -41,28 +43,32 @@ class Resolution(NamedTuple):
 class Survey:
     """Gathers the estimate over one rank's `cells`, some rows at a time."""
 
-    def __init__(self, case: Case, system: System, space: RandomSpace, cells: Records) -> None:
+    def __init__(
+        self, case: Case, system: System, space: RandomSpace, cells: Records, derived: Sequence[str]
+    ) -> None:
+        self._space = space
         self._case, self._system, self._cells, self._spectra = case, system, cells, Spectra(space)
         self._weights = (space.probabilities[:, None] * space.weights).ravel()
         w = some_state(system)
-        self._slices = system.slices(tuple(system.quantities(w)))
+        self._slices = system.slices((*system.quantities(w), *derived))
         self._primitive_rows = np.r_[tuple(self._slices[name] for name in system.primitive_names)]
-        # Among few nodes' modes, the top ones still hold some of a smooth response.
-        self._factors = np.array([min(0.5 + len(row[0].nodes) / 14, 1.35) for row in space.pieces])
         self._variances = np.zeros((len(self._slices), len(cells)))
+        self._sizes = np.ones_like(self._variances)  # 1 for what is in the solver's units
         # The causes are each input's nodes, and last the degree.
         self._errors = np.zeros((len(space.inputs) + 1, *self._variances.shape))
         self._spreads = np.zeros((2, len(cells)))  # each cell's largest, and its largest leak
 
-    def add(self, rows: slice, primitives: Floats) -> None:
+    def add(self, rows: slice, primitives: Floats, derived: Mapping[str, NodalField]) -> None:
         """`primitives` are components x rows x nodes. Rows past the last cell are left out."""
-        system = self._system
-        busy = np.flatnonzero(has_spread(system, primitives[:, : len(self._cells[rows])]))
+        system, fields = self._system, derived.values()
+        spread = [has_spread(system, primitives), *(np.ptp(f.values, axis=-1) > 0 for f in fields)]
+        busy = np.flatnonzero(np.any(spread, axis=0)[: len(self._cells[rows])])
         primitives, cells = primitives[:, busy], rows.start + busy
-        spectrum = self._spectra(stacked_quantities(system, primitives))
-        quadrature = np.sqrt(
-            spectrum.variance * np.moveaxis(self._factors**2 * spectrum.top, -1, 0)
-        )
+        nodal = [stacked_quantities(system, primitives), *(f.values[None, busy] for f in fields)]
+        for place, field in enumerate(fields, -len(fields)):
+            self._sizes[place, cells] = field.sizes[busy]
+        spectrum = self._spectra(np.concatenate(nodal))
+        quadrature = quadrature_errors(self._space, spectrum)
         truncation = _TRUNCATION_FACTOR * spectrum.last * self._case.traits.modal
         if self._case.traits.modal and not self._case.method.guard:
             truncation = _UNGUARDED_FACTOR * np.sqrt(spectrum.variance * spectrum.beyond)
@@ -79,7 +85,8 @@ class Survey:
             largest(communicator, self._variances),
             self._cells["volume"].astype(float),
         )
-        self._errors[:, np.sqrt(peaks) < 2 * max(*noise, _ROUNDING)] = 0.0
+        spreads = largest(communicator, np.sqrt(self._variances) / self._sizes)
+        self._errors[:, spreads < 2 * max(*noise, _ROUNDING)] = 0.0
         errors = np.sqrt(sum(cause**2 for cause in self._errors))
         relative = relative_errors(errors, self._variances, peaks)
         fields = {f"resolution/{name}": e for name, e in zip(self._slices, relative, strict=True)}
@@ -106,6 +113,13 @@ class Survey:
         return np.array([sum(values[part]) for part in self._slices.values()])
 
 
+def quadrature_errors(space: RandomSpace, spectrum: Spectrum) -> Floats:
+    """Inputs x variables x cells: the variance's error from each input's nodes."""
+    # Among few nodes' modes, the top ones still hold some of a smooth response.
+    factors = np.array([min(0.5 + len(row[0].nodes) / 14, 1.35) for row in space.pieces])
+    return np.sqrt(spectrum.variance) * np.sqrt(np.moveaxis(factors**2 * spectrum.top, -1, 0))
+
+
 def relative_errors(errors: Floats, variances: Floats, peaks: Floats) -> Floats:
     """Quantities x cells. `peaks` has each quantity's largest variance in the domain."""
     return errors / np.maximum(variances, np.maximum(_SMALLEST_SHARE * peaks, 1e-300)[:, None])
@@ -125,11 +139,16 @@ def largest(communicator: Communicator, values: Floats) -> Floats:
 
 
 def totals(communicator: Communicator, values: Floats) -> Floats:
-    """Of each row, over all ranks. Sums of integers do not depend on their order."""
-    unit = np.maximum(largest(communicator, values), 1e-280) / 2**30
-    finite = np.where(np.isfinite(values), values, 0.0)
-    own: Integers = np.rint(finite / unit[:, None]).astype(np.int64).sum(axis=-1)
-    return np.sum(communicator.allgather(own), axis=0) * unit
+    """Of each row, over all ranks. Sums of integers do not depend on their order.
+
+    Each value is cut into two digits of 30 bits, counted from its row's largest magnitude.
+    """
+    unit = np.ldexp(1.0, np.frexp(np.maximum(largest(communicator, abs(values)), 1e-280))[1] - 30)
+    rest = np.where(np.isfinite(values), values, 0.0) / unit[:, None]
+    leading = np.rint(rest)
+    own = [d.astype(np.int64).sum(axis=-1) for d in (leading, np.rint((rest - leading) * 2**30))]
+    high, low = np.sum(communicator.allgather(own), axis=0)
+    return (high + low / 2**30) * unit
 
 
 def _place_of_largest(communicator: Communicator, values: Floats, cells: Records) -> str:

@@ -16,8 +16,10 @@ from numpy.typing import ArrayLike
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Case, load_case
+from hpcipm.case.expressions import Variables
 from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
+from hpcipm.results.formulas import DerivedFields
 from hpcipm.results.names import user_name
 from hpcipm.results.stored import nodal_primitives, scaled_system
 from hpcipm.uncertainty import Rule
@@ -140,7 +142,7 @@ class Result:
         return f"<Result {self.path}: {self.status} at time {self.time:g}, step {self.step}>"
 
     def sample(self, quantity: str, /, **inputs: ArrayLike) -> Floats:
-        """The field of `quantity` at given values of the random inputs.
+        """The field or the number `quantity` at given values of the random inputs.
 
         The values may be arrays. Their broadcast shape then comes before the field's own. This is
         the result of the example under `hpcipm.run`, whose pressure is the input `p`:
@@ -150,21 +152,40 @@ class Result:
         array([[ 95000.,  95000.,  95000.,  95000.],
                [110000., 110000., 110000., 110000.]])
         """
-        from hpcipm.results.sampling import quantity_sampler  # loading the compiler takes a while
+        from hpcipm.results.scalars import response  # loading the compiler takes a while
 
-        case, units, (cells, dimension) = self.case, dict(self["units"]), self.centroids.shape
-        if quantity not in self.mean:
-            raise InputError(f'"{quantity}" is unknown. {suggestion(quantity, self.mean)}')
-        values, space = _values(case, inputs), case.rule()
+        if quantity not in (known := [*self.mean, *self.case.output.numbers]):
+            raise InputError(f'"{quantity}" is unknown. {suggestion(quantity, known)}')
+        values, space = _values(self.case, inputs), self.case.rule()
         points = space.joint.points(values) if values else np.empty(0)
-        shape, count = points.shape[:-1], math.prod(points.shape[:-1])
-        system = scaled_system(case, dimension, units)
-        sampler = quantity_sampler(system, space, points.reshape(count, len(values)), quantity)
-        length = max(8, _VALUES_AT_ONCE // max(count, space.weights.size))
-        parts = np.split(np.arange(cells), range(length, cells, length))
-        field = np.concatenate([sampler(read_flow(self, system, space, p)) for p in parts], -1)
-        field = np.moveaxis(field, 0, -1) if quantity in system.vector_names else field
-        return field.reshape(shape + field.shape[1:]) * units[quantity]
+        shape = points.shape[:-1]
+        points = points.reshape(math.prod(shape), len(values))
+        if quantity not in self.mean:
+            return response(space, self[f"numbers/{quantity}/nodes"], points).reshape(shape)
+        field = self._field_at(quantity, space, points)
+        return field.reshape(shape + field.shape[1:])
+
+    def _field_at(self, name: str, space: Rule, points: Floats) -> Floats:
+        """Points x cells [x components]."""
+        from hpcipm.results.sampling import quantity_sampler
+
+        units, centroids = dict(self["units"]), self.centroids
+        system = scaled_system(self.case, centroids.shape[1], units)
+        derived = DerivedFields(self.case, system, units)
+
+        def quantity(w: Floats, places: Floats, inputs: Variables) -> Floats:
+            if name in derived.names:
+                return derived(system.quantities(w), places, inputs).fields[name]
+            return system.quantities(w)[name] * units[name]
+
+        sampler, cells = quantity_sampler(system, space, points, quantity), len(centroids)
+        length = max(8, _VALUES_AT_ONCE // max(len(points), space.weights.size))
+        parts = [
+            sampler(read_flow(self, system, space, part), centroids[part])
+            for part in np.split(np.arange(cells), range(length, cells, length))
+        ]
+        field = np.concatenate(parts, -1)
+        return np.moveaxis(field, 0, -1) if name in system.vector_names else field
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator["h5py.File"]:

@@ -1,57 +1,25 @@
 """Quantiles and exceedance probabilities, from the flow at the quadrature nodes."""
 
 import functools
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcipm.arrays import Floats
-from hpcipm.case import Case, Expression
+from hpcipm.case import Case
 from hpcipm.equations import System
-from hpcipm.errors import InputError
 from hpcipm.results.cloud import SMALLEST_PROBABILITY, Cloud
 from hpcipm.results.curve import Curve
+from hpcipm.results.formulas import DerivedFields, Evaluated, conditions
 from hpcipm.results.names import hdf5_name
 from hpcipm.results.sampling import on_tensor_grid, tensor_order
 from hpcipm.results.spectrum import has_spread
-from hpcipm.results.stored import some_state
 from hpcipm.simd import LANES
 from hpcipm.uncertainty import RandomSpace
 
-_AXES = "xyz"
 _VALUES_AT_ONCE = 1 << 15  # few enough to stay in the cache
 _NEGLIGIBLE = 1e-9  # a probability
-
-
-def conditions(case: Case, system: System) -> dict[str, Expression]:
-    """`output.exceed`, in the output quantities. A vector's components end in _x, _y and _z."""
-    w = some_state(system)
-    variables = [
-        *components(system, system.quantities(w)),
-        *_AXES[: system.dimension],
-        *case.random,
-    ]
-    for name, text in case.output.exceed.items():
-        if not re.search(
-            "[<>=]", " ".join([text, *(str(c.source) for c in case.constants.values())])
-        ):
-            raise InputError(f'output.exceed.{name} is no condition. Write "{text} > LIMIT".')
-    return {
-        name: Expression.parse(f"output.exceed.{name}", text, variables, case.constants)
-        for name, text in case.output.exceed.items()
-    }
-
-
-def components(system: System, quantities: Mapping[str, Floats]) -> dict[str, Floats]:
-    scalars: dict[str, Floats] = {}
-    for name, value in quantities.items():
-        if name in system.vector_names:
-            scalars |= {f"{name}_{axis}": part for axis, part in zip(_AXES, value, strict=False)}
-        if name not in system.vector_names or system.dimension == 1:
-            scalars[name] = value[0] if name in system.vector_names else value
-    return scalars
 
 
 class Tails(NamedTuple):
@@ -69,7 +37,10 @@ class Risk:
     ) -> None:
         self._system, self._space, self._units = system, space, units
         self._levels, self._conditions = case.output.quantiles, conditions(case, system)
-        self._on_inputs = any(c.variables & set(space.inputs) for c in self._conditions.values())
+        self._derived = DerivedFields(case, system, units)
+        self._on_inputs = self._derived.use_inputs or any(
+            c.variables & set(space.inputs) for c in self._conditions.values()
+        )
         self.wanted = bool(self._levels or self._conditions)
 
     def compile(self) -> None:
@@ -136,7 +107,9 @@ class Risk:
             for level in self._levels
             for name, value in quantities.items()
         }
-        variables = self._variables(quantities, centroids, self._space.points[0, :1])
+        derived, variables = self._evaluated(quantities, centroids, self._space.points[0, :1])
+        for name, value in derived.items():
+            fields |= {f"quantile/{level!r}/{name}": np.array(value) for level in self._levels}
         for name, condition in self._conditions.items():
             met = np.broadcast_to(condition(variables) != 0, len(centroids))
             fields[_probability_path(name)] = met.astype(float)
@@ -152,28 +125,25 @@ class Risk:
                 fields[f"quantile/{level!r}/{name}"] = found[..., k, :]
         shape = len(samples.points), grid.shape[-1]
         centroids = np.resize(centroids, (shape[1], centroids.shape[1]))
-        variables = self._variables(quantities, centroids, samples.points[:, None])
+        derived, variables = self._evaluated(quantities, centroids, samples.points[:, None])
+        for name, value in derived.items() if self._levels else ():
+            found = samples.quantiles(_defined(value))
+            fields |= {
+                f"quantile/{p!r}/{name}": q for p, q in zip(self._levels, found, strict=True)
+            }
         for name, condition in self._conditions.items():
             used = {key: np.broadcast_to(variables[key], shape) for key in condition.variables}
             if used:
                 fields[_probability_path(name)] = samples.probability(condition, used)
         return fields
 
-    def _variables(
+    def _evaluated(
         self, quantities: Mapping[str, Floats], centroids: Floats, points: Floats
-    ) -> dict[str, Floats]:
-        """What the conditions use, in the user's units."""
-        used = set[str]().union(*(condition.variables for condition in self._conditions.values()))
-        scaled = {
-            name: value * self._units[name]
-            for name, value in quantities.items()
-            if any(variable.startswith(name) for variable in used)
-        }
-        return (
-            components(self._system, scaled)
-            | dict(zip(_AXES, centroids.T, strict=False))
-            | (self._space.joint.values(points) if self._on_inputs else {})
-        )
+    ) -> Evaluated:
+        if not (self._conditions or self._derived.names):
+            return Evaluated({}, {})
+        inputs = self._space.joint.values(points) if self._on_inputs else {}
+        return self._derived(quantities, centroids.T, inputs)
 
     def _unresolved(self, primitives: Floats) -> float:
         """The short way to the end of a bounded range is safe, unless the flow bends there."""
@@ -189,6 +159,15 @@ class Risk:
             small = 1e-3 * self._system.magnitudes(primitives[..., last[0]])
             unsafe[end] |= (bends & (abs(steps).max(axis=-1) > small)).any()
         return float(samples.outermost[unsafe].max(initial=0.0))
+
+
+def _defined(values: Floats) -> Floats:
+    """Points x cells. A formula may fail at the very end of a range: the last value goes on."""
+    good, points = np.isfinite(values), np.arange(len(values))[:, None]
+    if good.all():
+        return values
+    nearest = np.maximum.accumulate(np.where(good, points, good.argmax(axis=0)), axis=0)
+    return np.take_along_axis(np.where(good, values, 0.0), nearest, axis=0)
 
 
 def _probability_path(name: str) -> str:

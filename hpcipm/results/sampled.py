@@ -8,13 +8,15 @@ import numpy as np
 from hpcipm.arrays import Floats
 from hpcipm.case import Case
 from hpcipm.equations import System
+from hpcipm.results.formulas import DerivedFields, NodalField, conditions
 from hpcipm.results.names import hdf5_name
-from hpcipm.results.risk import components, conditions
 from hpcipm.uncertainty import SampleSet, estimates
 from hpcipm.uncertainty.surrogate import Surrogate
 
-_FEWEST_IN_A_TAIL = 4  # samples
+FEWEST_IN_A_TAIL = 4  # samples
 _ROUNDING = 1e-12  # of a standard deviation in the solver's units
+
+Derived = Mapping[str, NodalField]
 
 
 class SampleStatistics:
@@ -28,22 +30,23 @@ class SampleStatistics:
     ) -> None:
         self._system, self._samples, self._units = system, samples, units
         self._levels, self._conditions = case.output.quantiles, conditions(case, system)
+        self._derived = DerivedFields(case, system, units)
 
-    def errors(self, primitives: Floats) -> dict[str, Floats]:
+    def errors(self, primitives: Floats, derived: Derived) -> dict[str, Floats]:
         fields = {}
-        for name, values in self._quantities(primitives).items():
+        for name, values in self._quantities(primitives, derived).items():
             fields[f"standard_error/mean/{name}"], fields[f"standard_error/variance/{name}"] = (
                 estimates.standard_errors(values, self._samples.scramblings)
             )
         return fields
 
-    def tails(self, primitives: Floats, centroids: Floats) -> dict[str, Floats]:
-        quantities, fields = self._quantities(primitives), dict[str, Floats]()
+    def tails(self, primitives: Floats, derived: Derived, centroids: Floats) -> dict[str, Floats]:
+        quantities, fields = self._quantities(primitives, derived), dict[str, Floats]()
         for name, values in quantities.items() if self._levels else ():
             found = zip(self._levels, estimates.quantiles(values, self._levels), strict=True)
             fields |= {f"quantile/{level!r}/{name}": quantile for level, quantile in found}
-        variables = components(self._system, quantities) | self._samples.values
-        variables |= dict(zip("xyz", centroids.T[..., None], strict=False))
+        flow, places = self._system.quantities(primitives), centroids.T[..., None]
+        variables = self._derived(flow, places, self._samples.values).variables
         for name, condition in self._conditions.items():
             met = np.broadcast_to(condition(variables) != 0, primitives.shape[1:]).astype(float)
             path = f"probability/{hdf5_name(name)}"
@@ -53,9 +56,9 @@ class SampleStatistics:
             )
         return fields
 
-    def sobol_indices(self, primitives: Floats) -> dict[str, Floats]:
-        fields = {}
-        for name, values in self._system.quantities(primitives).items():
+    def sobol_indices(self, primitives: Floats, derived: Derived) -> dict[str, Floats]:
+        fields, scaled = {}, {name: f.values / f.sizes[:, None] for name, f in derived.items()}
+        for name, values in (self._system.quantities(primitives) | scaled).items():
             found = self._surrogate.indices(values.reshape(-1, values.shape[-1]), _ROUNDING)
             fields[f"sobol_unexplained/{name}"] = found.unexplained.reshape(values.shape[:-1])
             for group, shares in (("sobol", found.first), ("sobol_total", found.total)):
@@ -66,7 +69,7 @@ class SampleStatistics:
     def tail_notes(self, largest: Mapping[str, float]) -> list[str]:
         """`largest` has the domain's largest value of each probability, by path."""
         count = self._samples.weights.size
-        least = _FEWEST_IN_A_TAIL / count
+        least = FEWEST_IN_A_TAIL / count
         doubtful = [f"the {p!r} quantile" for p in self._levels if min(p, 1 - p) < least]
         doubtful += [
             f"the probability {name!r} (at most {peak:.2g})"
@@ -82,6 +85,7 @@ class SampleStatistics:
     def _surrogate(self) -> Surrogate:
         return Surrogate(self._samples)
 
-    def _quantities(self, primitives: Floats) -> dict[str, Floats]:
+    def _quantities(self, primitives: Floats, derived: Derived) -> dict[str, Floats]:
         quantities = self._system.quantities(primitives)
-        return {name: values * self._units[name] for name, values in quantities.items()}
+        scaled = {name: values * self._units[name] for name, values in quantities.items()}
+        return scaled | {name: field.values for name, field in derived.items()}

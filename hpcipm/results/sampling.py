@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
+from hpcipm.case.expressions import Variables
 from hpcipm.equations import System
 from hpcipm.kernels.interpolation import Nodes, Points, interpolate_lines
 from hpcipm.simd import LANES, as_packs, packed
@@ -144,17 +145,23 @@ class Sampler:
 
 
 def quantity_sampler(
-    system: System, rule: Rule, points: Floats, quantity: str
-) -> Callable[[Floats], Floats]:
-    """It takes components x cells x nodes, and gives [components x] points x cells."""
+    system: System,
+    rule: Rule,
+    points: Floats,
+    quantity: Callable[[Floats, Floats, Variables], Floats],
+) -> Callable[[Floats, Floats], Floats]:
+    """From components x cells x nodes, and the centroids, to [components x] points x cells.
+
+    `quantity` takes states, and coordinates and inputs that broadcast against them.
+    """
     if isinstance(rule, RandomSpace):
-        sampler = Sampler(system, rule, points)
-        return lambda primitives: system.quantities(sampler(primitives))[quantity]
+        sampler, inputs = Sampler(system, rule, points), rule.joint.values(points[:, None])
+        return lambda primitives, centroids: quantity(sampler(primitives), centroids.T, inputs)
     assert isinstance(rule, SampleSet)
     surrogate = Surrogate(rule)
 
-    def fitted(primitives: Floats) -> Floats:
-        values = system.quantities(primitives)[quantity]
+    def fitted(primitives: Floats, centroids: Floats) -> Floats:
+        values = quantity(primitives, centroids.T[..., None], rule.values)
         found = surrogate.at(values.reshape(-1, values.shape[-1]), points)
         return found.reshape(*values.shape[:-1], len(points)).swapaxes(-1, -2)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpcipm.arrays import Floats
+from hpcipm.results.scalars import Answers
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.problem import Problem
 
@@ -37,6 +38,7 @@ class Summary:
     #: Of a sample set: the relative L1 standard errors of each variable's mean and variance.
     standard_errors: Mapping[str, tuple[float, float]]
     forces: Mapping[str, SampledForce]
+    answers: Answers
 
 
 class Observer:

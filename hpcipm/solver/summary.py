@@ -46,4 +46,5 @@ def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
         files=[recorder.files.checkpoint] if reason else recorder.written,
         standard_errors=recorder.fields.standard_errors,
         forces={n: SampledForce(*f) for n, f in recorder.monitors.sampled_forces.items()},
+        answers=recorder.monitors.answers,
     )

@@ -14,6 +14,13 @@ def _average(values: Floats) -> Floats:
     return np.ascontiguousarray(values).mean(axis=-1)
 
 
+def weighted_statistics(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance under any rule. Equal values have no variance at all."""
+    deviations = np.ascontiguousarray(values - values[..., :1])
+    shift = (deviations * weights).sum(axis=-1)
+    return values[..., 0] + shift, ((deviations - shift[..., None]) ** 2 * weights).sum(axis=-1)
+
+
 def standard_error(values: Floats, scramblings: Sequence[slice]) -> Floats:
     """That of the mean: the standard deviation of the R scramblings' means, over √R."""
     values = values - values[..., :1]  # so that equal samples have no error at all

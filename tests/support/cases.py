@@ -68,6 +68,8 @@ def assert_same_bits(first, second):
         "resolution",
         "forces",
         "probes",
+        "numbers",
+        "chances",
     ]
     arrays = [
         dict(

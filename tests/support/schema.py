@@ -20,14 +20,14 @@ def _words(table):
 def case_keys():
     systems = SYSTEMS.values()
     special = {
-        "equations": {"name", *SYSTEMS}.union(*map(_words, systems)),
+        "equations": {"name", "gas_constant", *SYSTEMS}.union(*map(_words, systems)),
         "random": {"distribution", *DISTRIBUTIONS, *keys_of(Column)}.union(
             *map(_words, DISTRIBUTIONS.values())
         ),
         "correlation": set(),
         "constants": set(),
-        "initial": {name for system in systems for name in system.primitive_names},
-        "boundary": {"with"}.union(
+        "initial": {"from", "temperature"}.union(*(system.primitive_names for system in systems)),
+        "boundary": {"with", "total_temperature"}.union(
             *(boundary_types(system) for system in systems),
             *(keys for system in systems for keys in system.boundary_keys.values()),
         ),

@@ -1,5 +1,6 @@
 """The fields of a result, for one rank's cells, in the user's units."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 
@@ -8,11 +9,13 @@ import numpy as np
 from hpcipm.arrays import Floats
 from hpcipm.kernels.layout import blocks_to_rows
 from hpcipm.kernels.statistics import mean_and_variance, stacked_quantities
+from hpcipm.results.formulas import DerivedFields, NodalField
 from hpcipm.results.stored import some_state
 from hpcipm.simd import LANES, packed, scratch
 from hpcipm.solver.core import Solver
 from hpcipm.solver.core.representations.representation import Solution
 from hpcipm.solver.setup.context import Context
+from hpcipm.uncertainty.estimates import weighted_statistics
 
 
 class Columns(dict[str, Floats]):
@@ -36,6 +39,8 @@ class Fields(ABC):
         self._kernel = mean_and_variance.specialized()
         w = some_state(system)
         self._columns = system.slices(tuple(system.quantities(w)))
+        self._derived = DerivedFields(context.case, system, context.units)
+        self._names, self._undefined = [*self._columns, *self._derived.names], Columns(0)
         self._width = len(stacked_quantities(system, w))
         #: Of the last call of `of`, and alike on all ranks: what its reader should know, and the
         #: estimated relative L1 error of the worst variance.
@@ -53,16 +58,50 @@ class Fields(ABC):
     def of(self, solver: Solver, with_risk: bool) -> dict[str, Floats]:
         """By their paths in the file. Collective, and empty on a rank without cells."""
 
-    def _chunks(self, solver: Solver, fields: Columns) -> Iterator[tuple[slice, Floats]]:
-        """Fills in the moments. Gives rows and their flow, components x rows x nodes."""
+    def are_finite(self, fields: Mapping[str, Floats]) -> bool:
+        """A formula that fails does not spoil the result."""
+        own = (a for path, a in fields.items() if path.split("/")[-1] not in self._derived.names)
+        return all(np.isfinite(values).all() for values in own)
+
+    def mark_undefined(self, fields: Mapping[str, Floats]) -> None:
+        """Where a formula fails at some node, all its statistics become NaN. Collective."""
+        for name in self._derived.names:
+            rows = np.flatnonzero(self._undefined.get(name, np.zeros(0)))
+            for path, values in fields.items():
+                if path.endswith(f"/{name}") and not re.match(r"guard/|(.*/)?probability/", path):
+                    values[rows] = np.nan
+            if count := sum(self._context.communicator.allgather(len(rows))):
+                self.notes.append(
+                    f"The field {name} is infinite or undefined in {count:,} cell(s), where its "
+                    "statistics are NaN. Guard its formula with where(...)."
+                )
+
+    def _chunks(
+        self, solver: Solver, fields: Columns
+    ) -> Iterator[tuple[slice, Floats, dict[str, NodalField]]]:
+        """Fills in the moments. Gives rows, their flow (components x rows x nodes) and formulas."""
         self.pulls, nodal = 0, [solver.state.at(slice(0, 0))]
+        self._undefined = Columns(len(solver.domain.cells))
         for solution in solver.representation.solution():
             primitives = solver.state.tiling.untile(solution.primitives)
             fields.fill(solution.rows, self._moments(solver, solution))
             self.pulls += solution.pulls
             nodal.append(primitives[:, solution.guarded])
-            yield solution.rows, primitives
+            yield solution.rows, primitives, self._derive(solver, solution.rows, primitives, fields)
         self.nodal_values = np.moveaxis(np.concatenate(nodal, axis=1), 0, -1)
+
+    def _derive(
+        self, solver: Solver, rows: slice, primitives: Floats, fields: Columns
+    ) -> dict[str, NodalField]:
+        """Fills in the means and variances of the fields by formula."""
+        context, centroids = self._context, solver.domain.cells["centroid"][rows]
+        derived = self._derived.at_nodes(primitives, centroids, context.space.values)
+        own = np.arange(rows.start, rows.stop) < solver.domain.count
+        for name, (values, _, undefined) in derived.items():
+            mean, variance = weighted_statistics(values, context.node_probabilities)
+            fields.fill(rows, {f"mean/{name}": mean, f"variance/{name}": variance})
+            self._undefined.fill(rows, {name: 1.0 * (undefined & own)})
+        return derived
 
     def _moments(self, solver: Solver, solution: Solution) -> dict[str, Floats]:
         system, units, moments = self._context.system, self._context.units, solution.moments

@@ -23,12 +23,16 @@ class GaussFields(Fields):
     def of(self, solver: Solver, with_risk: bool) -> dict[str, Floats]:
         context, domain = self._context, solver.domain
         case, system, space, cells = context.case, context.system, context.gauss_space, domain.cells
-        survey = Survey(case, system, space, cells[: domain.count]) if space.inputs else None
+        survey = (
+            Survey(case, system, space, cells[: domain.count], self._derived.names)
+            if space.inputs
+            else None
+        )
         fields, unresolved = Columns(len(cells)), 0.0
         with_tails = with_risk and self._risk.wanted
-        for rows, primitives in self._chunks(solver, fields):
+        for rows, primitives, derived in self._chunks(solver, fields):
             if survey:
-                survey.add(rows, primitives)
+                survey.add(rows, primitives, derived)
             if with_tails:
                 tails = self._risk.tails(primitives, cells["centroid"][rows])
                 fields.fill(rows, {path: values.T for path, values in tails.fields.items()})
@@ -46,7 +50,10 @@ class GaussFields(Fields):
 
     def _add_sobol_indices(self, solver: Solver, noise: Noise, fields: Columns) -> None:
         """A second pass, since the noise is known only from the whole domain."""
-        indices = SobolIndices(self._context.system, self._context.gauss_space, noise)
+        indices = SobolIndices(
+            self._context.system, self._context.gauss_space, noise, self._derived
+        )
         for solution in solver.representation.solution():
-            found = indices(solver.state.tiling.untile(solution.primitives))
+            primitives = solver.state.tiling.untile(solution.primitives)
+            found = indices(primitives, solver.domain.cells["centroid"][solution.rows])
             fields.fill(solution.rows, {path: shares.T for path, shares in found.items()})

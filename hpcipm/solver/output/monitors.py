@@ -1,4 +1,4 @@
-"""Probes and forces over time. They see the closed state that the scheme itself works with."""
+"""Probes, forces and numbers over time. They see the state that the scheme itself works with."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -6,12 +6,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.results.formulas import DerivedFields
 from hpcipm.results.names import hdf5_name
 from hpcipm.results.result import Result, read_rows
+from hpcipm.results.scalars import Answers, NumberStatistics
 from hpcipm.solver.core import Solver
+from hpcipm.solver.output.reductions import NumberGauge
 from hpcipm.solver.setup.context import Context
 from hpcipm.uncertainty import SampleSet
-from hpcipm.uncertainty.estimates import standard_errors
+from hpcipm.uncertainty.estimates import standard_errors, weighted_statistics
 
 _COLUMNS = ("step", "time", "mean", "variance")
 Record = tuple[int, float, Floats, Floats]  # those columns
@@ -25,16 +28,31 @@ class Monitors:
         self._records: dict[str, list[Record]] = defaultdict(list)
         #: Of a sample set, at the last instant that was written.
         self.sampled_forces: dict[str, tuple[Floats, ...]] = {}
-        self._wanted = bool(context.case.output.probes or context.case.output.forces)
+        #: Of that instant too: the numbers' statistics, and what their reader should know.
+        self.answers, self.notes = Answers(), list[str]()
+        output = context.case.output
+        self.wanted = bool(output.probes or output.forces or output.numbers)
+        self._derived = DerivedFields(context.case, context.system, context.units)
+        self._gauge = NumberGauge(context)
+        self._describe = NumberStatistics(
+            context.case, context.space, self._gauge.numbers.conditions
+        )
 
     def resume(self, stored: Result, step: int) -> None:
         """Take up the histories in a result, less the instant that will be recorded again."""
-        names = [f"forces/{hdf5_name(name)}" for name in self._context.case.output.forces]
+        case, old = self._context.case, stored.case
+        formulas, earlier = ({**c.output.fields, **c.output.numbers} for c in (case, old))
+        same = all(old.constants.get(k, v) == v for k, v in case.constants.items())
+        same &= all(earlier.get(name, source) == source for name, source in formulas.items())
+        same &= all(old.output.probes.get(k, v) == v for k, v in case.output.probes.items())
+        names = [f"forces/{hdf5_name(name)}" for name in case.output.forces]
+        names += [f"numbers/{name}" for name in case.output.numbers if same]
         names += [
             f"probes/{hdf5_name(p)}/{q}"
             for p, position in self._context.case.output.probes.items()
             if stored.case.output.probes.get(p) == position
             for q in stored.mean
+            if q not in old.output.fields or (same and q in formulas)
         ]
         for name in names:
             if name in stored:
@@ -45,8 +63,8 @@ class Monitors:
                 self._records[name] = [row for row in zip(*columns, strict=True) if row[0] < step]
 
     def record(self, solver: Solver, step: int, time: float) -> None:
-        if self._wanted and step % self._context.case.output.history == 0:
-            for name, values in self._measure(solver).items():
+        if self.wanted and step % self._context.case.output.history == 0:
+            for name, values in self._measure(solver, time).items():
                 self._records[name].append((step, time, *self._statistics(values)))
 
     def force_histories(self) -> list[list[Record]]:
@@ -58,7 +76,8 @@ class Monitors:
         records = {
             name: [row for row in rows if row[0] < step] for name, rows in self._records.items()
         }
-        for name, values in self._measure(solver).items() if solver and self._wanted else ():
+        measured = self._measure(solver, time) if solver and self.wanted else {}
+        for name, values in measured.items():
             mean, variance = self._statistics(values)
             arrays |= {
                 f"{name}/mean": mean,
@@ -70,6 +89,11 @@ class Monitors:
                     standard_errors(values, samples.scramblings)
                 )
             records.setdefault(name, []).append((step, time, mean, variance))
+        names = self._context.case.output.numbers if measured else ()
+        numbers = {name: measured[f"numbers/{name}"] for name in names}
+        self.answers, self.notes = self._describe(numbers, time) if numbers else ({}, [])
+        for path, found in self.answers.items():
+            arrays |= {f"{path}/{statistic}": np.array(value) for statistic, value in found.items()}
         keys = "mean", "variance", "standard_error/mean", "standard_error/variance"
         self.sampled_forces = {
             name: tuple(arrays[f"forces/{hdf5_name(name)}/{key}"] for key in keys)
@@ -82,33 +106,32 @@ class Monitors:
         return arrays
 
     def _statistics(self, values: Floats) -> tuple[Floats, Floats]:
-        values, weights = np.ascontiguousarray(values), self._context.node_probabilities
-        mean = (values * weights).sum(axis=-1)
-        return mean, ((values - mean[..., None]) ** 2 * weights).sum(axis=-1)
+        with np.errstate(all="ignore"):  # a formula may be undefined
+            return weighted_statistics(values, self._context.node_probabilities)
 
-    def _measure(self, solver: Solver) -> Mapping[str, Floats]:
+    def _measure(self, solver: Solver, time: float) -> Mapping[str, Floats]:
         """On rank 0, each monitored value at the nodes, in the user's units."""
         context, units = self._context, self._context.units
-        probes, numbers = {}, solver.domain.partition.cells["number"]
+        probes, cells, numbers = {}, solver.domain.partition.cells, self._gauge(solver, time)
         for name, cell in context.problem.probes.items():
-            for row in np.flatnonzero(numbers == cell):
-                probes[name] = solver.state.at(slice(row, row + 1))[:, 0]
+            for row in np.flatnonzero(cells["number"] == cell):
+                w = solver.state.at(slice(row, row + 1))[:, 0]
+                probes[name] = self._probed(w, cells["centroid"][row])
         system = context.system
         patches = [
             (
-                boundary.patch.forces,
+                boundary.patch.watched,
                 boundary.side_numbers,
                 boundary.fluxes(solver.operator.residual())[
                     system.slices(system.conserved_names)["momentum"]
                 ].swapaxes(0, 1),
             )
             for boundary in solver.operator.boundaries
-            if boundary.patch.forces
+            if boundary.patch.watched.intersection(context.case.output.forces)
         ]
-        everyone, measured = context.communicator.gather((probes, patches)), {}
-        for name, w in sorted(item for probes, _ in everyone for item in probes.items()):
-            for quantity, values in context.system.quantities(w).items():
-                measured[f"probes/{hdf5_name(name)}/{quantity}"] = values * units[quantity]
+        everyone, measured = context.communicator.gather((probes, patches)), dict[str, Floats]()
+        for name, found in sorted(item for probes, _ in everyone for item in probes.items()):
+            measured |= {f"probes/{hdf5_name(name)}/{key}": values for key, values in found.items()}
         for name in context.case.output.forces if everyone else ():
             parts = [part for _, patches in everyone for part in patches if name in part[0]]
             sides, forces = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
@@ -119,4 +142,10 @@ class Monitors:
             measured[f"forces/{hdf5_name(name)}"] = (
                 in_mesh_order.sum(axis=0) * units["momentum"] * units["speed"]
             )
-        return measured
+        return measured | {f"numbers/{name}": v for name, v in numbers.items() if everyone}
+
+    def _probed(self, w: Floats, centroid: Floats) -> dict[str, Floats]:
+        context, quantities = self._context, self._context.system.quantities(w)
+        inputs = {name: values.ravel() for name, values in context.space.values.items()}
+        scaled = {name: values * context.units[name] for name, values in quantities.items()}
+        return scaled | self._derived(quantities, centroid, inputs).fields

@@ -14,6 +14,7 @@ from hpcipm.kernels.counters import CLOSURES, EVENTS, NODAL, PULLS
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.history import history_csv
 from hpcipm.results.result import FORMAT_VERSION, Result
+from hpcipm.results.scalars import answers_csv
 from hpcipm.results.writer import Column, Contents, write
 from hpcipm.results.xdmf import XdmfIndex
 from hpcipm.solver.core import Solver
@@ -50,7 +51,7 @@ class Recorder:
     def notes(self) -> list[str]:
         """What the reader of the last file should know."""
         pulled = [pull_note(self.pulls, "In all")] if self.pulls else []
-        return [*pulled, *self.fields.notes]
+        return [*pulled, *self.fields.notes, *self.monitors.notes]
 
     def resume(self, stored: Result) -> None:
         self.monitors.resume(stored, stored.step)
@@ -77,13 +78,18 @@ class Recorder:
         )
         self._write_index(progress, {progress.time: files.result})
         self.written = [files.result, files.beside(".xdmf")]
-        if self._context.case.output.probes or self._context.case.output.forces:
-            table = files.beside(".history.csv")
-            communicator.on_rank_zero(lambda: files.write_text(table, history_csv(contents.arrays)))
-            self.written.append(table)
+        if self.monitors.wanted:
+            self._write_table(".history.csv", lambda: history_csv(contents.arrays))
+        if self._context.case.output.numbers:
+            self._write_table(".numbers.csv", lambda: answers_csv(self.monitors.answers))
         communicator.on_rank_zero(
             lambda: files.remove_leftovers(len(progress.snapshot_times), self.written)
         )
+
+    def _write_table(self, suffix: str, text: Callable[[], str]) -> None:
+        path = self.files.beside(suffix)
+        self._context.communicator.on_rank_zero(lambda: self.files.write_text(path, text()))
+        self.written.append(path)
 
     def _write_index(self, progress: Progress, last: dict[float, Path]) -> None:
         series = {time: self.files.snapshot(k) for k, time in enumerate(progress.snapshot_times)}
@@ -137,8 +143,9 @@ class Recorder:
         )
         fields = self.fields.of(solver, with_risk=reason not in _HURRIED)
         with communicator.agreeing():
-            if status == "finished" and not all(np.isfinite(a).all() for a in fields.values()):
+            if status == "finished" and not self.fields.are_finite(fields):
                 raise ComputationError("The result is not finite. Try a lower time.cfl.")
+        self.fields.mark_undefined(fields)
         fields |= {"mesh/centroids": cells["centroid"], "mesh/volumes": cells["volume"]}
         shapes = max(
             communicator.allgather({name: rows.shape[1:] for name, rows in fields.items()}), key=len

@@ -24,12 +24,12 @@ class SampledFields(Fields):
     def of(self, solver: Solver, with_risk: bool) -> dict[str, Floats]:
         domain = solver.domain
         fields = Columns(len(domain.cells))
-        for rows, primitives in self._chunks(solver, fields):
-            found = self._sampled.errors(primitives)
+        for rows, primitives, derived in self._chunks(solver, fields):
+            found = self._sampled.errors(primitives, derived)
             if with_risk:
-                found |= self._sampled.tails(primitives, domain.cells["centroid"][rows])
+                found |= self._sampled.tails(primitives, derived, domain.cells["centroid"][rows])
             if with_risk and self._context.case.output.sobol:
-                found |= self._sampled.sobol_indices(primitives)
+                found |= self._sampled.sobol_indices(primitives, derived)
             fields.fill(rows, {path: values.T for path, values in found.items()})
         own = {path: values[: domain.count] for path, values in fields.items()}
         resolution = self._judge(own, domain.cells["volume"][: domain.count])
@@ -42,7 +42,7 @@ class SampledFields(Fields):
         context, communicator, names = (
             self._context,
             self._context.communicator,
-            list(self._columns),
+            self._names,
         )
 
         def read(group: str) -> list[Floats]:
@@ -54,7 +54,8 @@ class SampledFields(Fields):
 
         variances = summed(read("variance"))
         peaks = largest(communicator, variances)
-        real = peaks > _ROUNDING * np.square([context.units[name] for name in names])
+        units = [context.units[name] for name in self._columns] + [0.0] * len(self._derived.names)
+        real = peaks > _ROUNDING * np.square(units)
 
         def share(part: Floats, whole: Floats) -> Floats:
             above, below = (totals(communicator, values * volumes) for values in (part, whole))
@@ -78,7 +79,7 @@ class SampledFields(Fields):
 
     def _cautions(self, errors: Floats, unexplained: Floats) -> list[str]:
         """Both have a share of each quantity's variance."""
-        names, notes = list(self._columns), []
+        names, notes = self._names, []
         remedy = f"Raise method.samples, which is {self._context.case.method.samples}."
         if errors.max() > TOLERATED_ERROR:
             name = names[errors.argmax()]

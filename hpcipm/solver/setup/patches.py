@@ -1,6 +1,7 @@
 """Gives each open face of the mesh its boundary condition."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,11 +18,11 @@ from hpcipm.mesh.vectors import coordinates, norm
 
 
 class Patch(NamedTuple):
-    """Boundary faces that have one condition and count towards the same forces."""
+    """Boundary faces that have one condition and count towards the same forces and numbers."""
 
     name: str
     condition: Boundary
-    forces: frozenset[str]
+    watched: frozenset[str]  # the boundaries in `[output]` that hold them
 
 
 class Assignment:
@@ -57,23 +58,26 @@ class Assignment:
             for name, sides in self._groups().items()
         }
 
-    def patches(self) -> tuple[tuple[Patch, ...], Integers]:
-        """The patches, and for each open side the index of its own."""
+    def patches(self, watched: Mapping[str, str]) -> tuple[tuple[Patch, ...], Integers]:
+        """The patches, and for each open side the index of its own.
+
+        `watched` has the boundaries that are measured, each with a key that names it.
+        """
         forces, sides = self._case.output.forces, np.flatnonzero(self.twins == OPEN)
         if forces and "momentum" not in self._case.equations.conserved_names:
             raise InputError("output.forces needs a system with a momentum. Remove it.")
         traits: list[Integers | Mask] = [self._owners[sides]]
-        for name in forces:
-            traits.append(np.isin(sides, self._mesh.boundaries[self._named("output.forces", name)]))
+        for name, key in watched.items():
+            traits.append(np.isin(sides, self._mesh.boundaries[self._named(key, name)]))
             if not traits[-1].any():
                 raise InputError(
-                    f'output.forces: "{name}" is periodic and bears no force. Remove it.'
+                    f'{key}: "{name}" is periodic and bears no force or flow. Remove it.'
                 )
         kinds, kind_of_side = np.unique(np.stack(traits, axis=1), axis=0, return_inverse=True)
         patches = []
         for owner, *flags in kinds:
             name, condition = self._entries[owner]
-            patches.append(Patch(name, condition, frozenset(itertools.compress(forces, flags))))
+            patches.append(Patch(name, condition, frozenset(itertools.compress(watched, flags))))
             if condition.type == "periodic":
                 raise InputError(f'boundary.{name} is periodic. Add with = "THE OPPOSITE SIDE".')
         patch_of_side = np.zeros(len(self.twins), np.int64)

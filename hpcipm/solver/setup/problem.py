@@ -13,7 +13,8 @@ from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.locating import locate
 from hpcipm.mesh.revolution import half_section
 from hpcipm.mesh.vectors import coordinates
-from hpcipm.results.risk import conditions
+from hpcipm.results.formulas import conditions, field_formulas, notes_on_names
+from hpcipm.results.numbers import Numbers
 from hpcipm.solver.setup.patches import Assignment, Patch
 
 __all__ = ["Patch", "Problem", "fit", "prepare", "probe_cells", "probe_points"]
@@ -57,10 +58,11 @@ def fit(case: Case, mesh: Mesh) -> tuple[Problem, Integers, Integers]:
     _check_dimension("initial", case.initial, case, system)
     for name, boundary in case.boundary.items():
         _check_dimension(f"boundary.{name}", boundary.values, case, system)
-    conditions(case, system)
+    formulas = [*field_formulas(case, system).values(), *conditions(case, system).values()]
+    watched = Numbers(case, system).boundaries | dict.fromkeys(case.output.forces, "output.forces")
 
     assignment = Assignment(case, mesh, case.equations.revolved)
-    patches, patch_of_side = assignment.patches()
+    patches, patch_of_side = assignment.patches(watched)
     problem = Problem(
         case=case,
         system=system,
@@ -70,7 +72,12 @@ def fit(case: Case, mesh: Mesh) -> tuple[Problem, Integers, Integers]:
         boundaries=assignment.summary(),
         patches=patches,
         probes={},
-        notes=(*case.notes, *mesh.notes, *assignment.notes),
+        notes=(
+            *case.notes,
+            *notes_on_names(case, system, formulas),
+            *mesh.notes,
+            *assignment.notes,
+        ),
     )
     return problem, assignment.twins, patch_of_side
 

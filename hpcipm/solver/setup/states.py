@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Values
+from hpcipm.case.temperature import FromTemperature
 from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.mesh.mesh import coordinates
@@ -60,15 +61,24 @@ class GivenValues:
         result = np.empty((len(self.keys), len(points), self.space.weights.size))
         for k, part in enumerate(part for parts in self.values.values() for part in parts):
             result[k] = part(variables)
-        self._check(result, points, time)
+        temperatures = {
+            part.key: np.broadcast_to(part.temperature(variables), result.shape[1:])
+            for parts in self.values.values()
+            for part in parts
+            if isinstance(part, FromTemperature)
+        }
+        self._check(result, temperatures, points, time)
         return result
 
     def scaled(self, points: Floats, units: Mapping[str, float], time: float = 0.0) -> Floats:
         return self(points, time) / np.array([units[key] for key in self.keys]).reshape(-1, 1, 1)
 
-    def _check(self, result: Floats, points: Floats, time: float) -> None:
+    def _check(
+        self, result: Floats, temperatures: Mapping[str, Floats], points: Floats, time: float
+    ) -> None:
         positive = dict(zip(self.keys, result, strict=True))
-        tests = [
+        tests = [(key, value, ~(value <= 0), "positive") for key, value in temperatures.items()]
+        tests += [
             (key, value, abs(value) < _HUGE, f"a number below {_HUGE:g}")
             for key, value in zip(self.keys, result, strict=True)
         ]

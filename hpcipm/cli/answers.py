@@ -1,0 +1,41 @@
+"""The numbers that a case asked for, as the last lines of a run."""
+
+import math
+from collections.abc import Mapping
+
+from hpcipm.cli.printing import say, say_fact
+from hpcipm.errors import listing
+from hpcipm.results.names import user_name
+from hpcipm.results.scalars import Answers
+
+_MOST_INPUTS = 5
+
+
+def say_answers(answers: Answers) -> None:
+    if answers:
+        uncertain = any(found.get("variance") for found in answers.values())
+        say("Numbers, as mean ± standard deviation:" if uncertain else "Numbers:")
+    for path, found in answers.items():
+        name = user_name(path.partition("/")[2])
+        if "probability" in found:
+            error = _standard_error(found, "standard_error")
+            say_fact(name, f"has the probability {found['probability']:.3g}{error}")
+            continue
+        spread = f" ± {math.sqrt(found['variance']):.3g}" * ("resolution" in found)
+        levels = [
+            f"{100 * float(p):g}% below {q:.6g}" for p, q in _group(found, "quantile").items()
+        ]
+        error = _standard_error(found, "standard_error/mean")
+        say_fact(name, listing([f"{found['mean']:.6g}{spread}{error}", *levels]))
+        shares = sorted(_group(found, "sobol_total").items(), key=lambda item: -item[1])
+        if len(shares) > 1 and shares[0][1]:
+            leading = [f"{key} {s:.0%}" for key, s in shares[:_MOST_INPUTS] if s >= 0.005]
+            say_fact("", f"total Sobol indices: {listing(leading)}")
+
+
+def _group(found: Mapping[str, float], group: str) -> dict[str, float]:
+    return {k.partition("/")[2]: v for k, v in found.items() if k.startswith(f"{group}/")}
+
+
+def _standard_error(found: Mapping[str, float], key: str) -> str:
+    return f" (standard error {found[key]:.2g})" if key in found else ""
