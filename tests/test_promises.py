@@ -61,7 +61,10 @@ def test_the_commands_and_flags():
         "run": "case --set --output --resume --overwrite",
         "check": "case --set",
         "example": "name folder",
-        "plot": "results --output --field --history --window --cut --boundary --mirror",
+        "plot": (
+            "results --output --field --history --window --cut --boundary --mirror --line --band "
+            "--number"
+        ),
         "compare": "result reference --json --exact --window",
         "sweep": "case --set values --reference --output --exact --window",
         "convert": "mesh --output",

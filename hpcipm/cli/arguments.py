@@ -80,14 +80,16 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
 
     plot.add_argument("results", nargs="+", type=Path, metavar="RESULT")
-    plot.add_argument("--output", type=Path, metavar="FILE", help="default: RESULT with .png")
+    plot.add_argument(
+        "--output", type=Path, metavar="FILE", help="default: RESULT with .png; .csv for a table"
+    )
     plot.add_argument(
         "--field",
         action="append",
         default=[],
         help="a quantity, or a path such as quantile/0.95/pressure",
     )
-    plot.add_argument("--history", action="store_true", help="draw probes, forces and residual")
+    plot.add_argument("--history", action="store_true", help="draw what was monitored")
     plot.add_argument(
         "--window",
         nargs="+",
@@ -107,6 +109,22 @@ def parser() -> argparse.ArgumentParser:
         help="draw the values on this boundary",
     )
     plot.add_argument("--mirror", action="store_true", help="draw both halves if axisymmetric")
+    plot.add_argument(
+        "--line",
+        nargs="+",
+        type=float,
+        default=[],
+        metavar="COORDINATE",
+        help="draw the values on the line between two points",
+    )
+    plot.add_argument("--band", action="store_true", help="draw a curve's mean with its spread")
+    plot.add_argument(
+        "--number",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="draw the distribution and the causes of one of output.numbers",
+    )
 
     convert.add_argument("mesh", type=Path, metavar="MESH", help="a mesh file of any format")
     convert.add_argument("--output", type=_file, metavar="FILE", help="default: MESH with .mesh.h5")

@@ -162,7 +162,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
             for name, drift in summary.drifts.items()
         ]
         if summary.drifts:
-            facts["drift"][-1] += " (of the totals, inflow and outflow included)"
+            facts["drift"][-1] += " (of the totals, beyond what crossed the boundary)"
         if self._ranks > 1:
             facts["balance"] = [
                 f"busiest rank {summary.imbalance:.2f} times the average",

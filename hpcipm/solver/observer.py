@@ -29,7 +29,7 @@ class Summary:
     progress: Progress
     steps: int
     events: Mapping[str, int]
-    drifts: Mapping[str, float]  # relative changes of the conserved totals
+    drifts: Mapping[str, float]  # relative changes of the conserved totals, less their net inflow
     seconds: Mapping[str, float]  # by phase, averaged over the ranks
     loop_seconds: float
     imbalance: float

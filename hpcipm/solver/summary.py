@@ -1,24 +1,36 @@
 """Runs the time loop, and takes stock of it."""
 
+import numpy as np
+
+from hpcipm.arrays import Floats
 from hpcipm.kernels.counters import EVENTS
+from hpcipm.solver.core import Solver
 from hpcipm.solver.loop import TimeLoop
 from hpcipm.solver.observer import SampledForce, Summary
 from hpcipm.solver.output.recorder import Recorder
 
 
+def _drifts(solver: Solver, before: Floats) -> dict[str, float]:
+    """What each conserved total has gained beyond its net inflow, relative to the total."""
+    context, system = solver.context, solver.context.system
+    after = solver.representation.totals()
+    gained = after + context.communicator.add(solver.outflow.totals()) - before
+    sizes = np.maximum(abs(before), abs(after))
+    return {
+        name: gained[columns.start] / sizes[columns.start]
+        for name, columns in system.slices(system.conserved_names).items()
+        if name not in (*system.vector_names, *context.case.parameters)
+        and sizes[columns.start] > 1e-12
+        and solver.outflow.is_complete
+    }
+
+
 def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
-    context, first_step, before = (
-        loop.solver.context,
-        loop.progress.step,
-        loop.solver.representation.totals(),
-    )
-    communicator, system = context.communicator, context.system
+    context, first_step = loop.solver.context, loop.progress.step
+    communicator, before = context.communicator, loop.solver.representation.totals()
     with context.clock.phase("other"):
         reason = loop.run()
-    after, clocks = (
-        loop.solver.representation.totals(),
-        communicator.allgather(context.clock.seconds),
-    )
+    clocks = communicator.allgather(context.clock.seconds)
     return Summary(
         reason=reason,
         progress=loop.progress,
@@ -30,12 +42,7 @@ def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
                 strict=True,
             )
         ),
-        drifts={
-            name: after[columns.start] / before[columns.start] - 1
-            for name, columns in system.slices(system.conserved_names).items()
-            if name not in (*system.vector_names, *context.case.parameters)
-            and abs(before[columns.start]) > 1e-12
-        },
+        drifts=_drifts(loop.solver, before),
         seconds={
             phase: sum(clock[phase] for clock in clocks) / communicator.size
             for phase in list(clocks[0])

@@ -8,10 +8,21 @@ with warnings.catch_warnings():
     import matplotlib.projections  # noqa: F401
 
 from hpcipm.analysis.plots.common import save
-from hpcipm.analysis.plots.fields import field_figure
+from hpcipm.analysis.plots.fields import field_figure, field_table
 from hpcipm.analysis.plots.history import history_figure
 from hpcipm.analysis.plots.inputs import inputs_figure
+from hpcipm.analysis.plots.numbers import number_figure
 from hpcipm.analysis.plots.sweep import sweep_figure
 from hpcipm.analysis.plots.views import Cut, View
 
-__all__ = ["Cut", "View", "field_figure", "history_figure", "inputs_figure", "save", "sweep_figure"]
+__all__ = [
+    "Cut",
+    "View",
+    "field_figure",
+    "field_table",
+    "history_figure",
+    "inputs_figure",
+    "number_figure",
+    "save",
+    "sweep_figure",
+]

@@ -1,9 +1,10 @@
 """Labels and files, for every kind of picture."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcipm.errors import InputError
@@ -16,10 +17,20 @@ def plain(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def save(figure: Figure, path: Path) -> None:
+def panel_grid(count: int) -> tuple[Figure, Iterator[Axes]]:
+    columns = min(count, 2)
+    rows = -(-count // columns)
+    figure = Figure((5.2 * columns, 3.7 * rows), layout="constrained")
+    return figure, (figure.add_subplot(rows, columns, index + 1) for index in range(count))
+
+
+def save(content: Figure | str, path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, format=path.suffix[1:] or "png", dpi=130, bbox_inches="tight")
+        if isinstance(content, str):
+            path.write_text(content, encoding="utf-8", newline="")
+        else:
+            content.savefig(path, format=path.suffix[1:] or "png", dpi=130, bbox_inches="tight")
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot write {path}: {reason}. Choose another --output.") from None

@@ -1,4 +1,4 @@
-"""Probes, forces and the residual over time."""
+"""Probes, forces, numbers and the residual over time."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -28,12 +28,13 @@ def _settled_range(curves: Sequence[_Curve]) -> tuple[float, float] | None:
 
 
 def history_figure(results: Sequence[Result]) -> Figure:
-    """Probes and forces with a band of one standard deviation, and the residual."""
+    """Monitored values with a band of one standard deviation, and the residual."""
     lines: dict[str, list[_Curve]] = {}
     for index, result in enumerate(results):
         monitors = [
             (f"force on {name}", f"forces/{hdf5_name(name)}") for name in result.case.output.forces
         ]
+        monitors += [(name, f"numbers/{name}") for name in result.case.output.numbers]
         for name in result.case.output.probes:
             for quantity in result.case.equations.primitive_names:
                 monitors.append((f"{quantity} at {name}", f"probes/{hdf5_name(name)}/{quantity}"))
@@ -55,7 +56,9 @@ def history_figure(results: Sequence[Result]) -> Figure:
                 _Curve(index, 1.0 + np.arange(len(result["residual"])), result["residual"], 0)
             )
     if not lines:
-        raise InputError("There is no history. Set output.probes or output.forces, and run again.")
+        raise InputError(
+            "There is no history. Set output.probes, forces or numbers, and run again."
+        )
 
     columns = min(len(lines), 3 if len(lines) != 4 else 2)
     rows = -(-len(lines) // columns)

@@ -30,6 +30,8 @@ class View(NamedTuple):
     cut: Cut | None = None
     boundaries: Sequence[str] = ()
     mirror: bool = False
+    line: Sequence[float] = ()  # the coordinates of its start, then those of its end
+    band: bool = False
 
 
 class Sheet(NamedTuple):
@@ -42,13 +44,14 @@ class Sheet(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """Faces along a line on a boundary."""
+    """Faces along a line on a boundary, or cells along one through the domain."""
 
     places: Floats  # of their middles, along the coordinate `axis`
     cells: Integers
     links: Integers  # pairs x 2: the faces that meet
     axis: str
     caption: str
+    points: Floats  # the middles, x dimension
 
 
 def sheets(result: Result, view: View) -> list[Sheet]:
@@ -82,7 +85,8 @@ def trace(result: Result, view: View) -> Trace:
     met = np.flatnonzero(np.diff(ends.ravel()[order]) == 0)
     # x is preferred, unless the line runs mostly across it.
     axis = int((np.ptp(middles, axis=0) * [3, 1, 1]).argmax())
-    return Trace(middles[:, axis], cells, order[met[:, None] + [0, 1]] // 2, AXES[axis], caption)
+    links, middles = order[met[:, None] + [0, 1]] // 2, middles[:, : result.centroids.shape[1]]
+    return Trace(middles[:, axis], cells, links, AXES[axis], caption, middles)
 
 
 def default_cut(result: Result) -> Cut:

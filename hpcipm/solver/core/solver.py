@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 
 from hpcipm.solver.core.diagnosis import Fault
+from hpcipm.solver.core.ledger import OutflowLedger
 from hpcipm.solver.core.operator import FiniteVolumeOperator, senses_shocks
 from hpcipm.solver.core.representations import REPRESENTATIONS
 from hpcipm.solver.core.state import NodalState
@@ -28,11 +29,14 @@ class Solver:
         self.representation = REPRESENTATIONS[case.method_name](context, domain, sizes, self.state)
         self.stepper = stepper(context, self.operator, self.representation)
         self.representation.idle = self.stepper.residual_form(), self.operator.unit_steps()
+        self.outflow = OutflowLedger(self.operator)
+        self.stepper.on_stage = self.outflow.add
 
     def on(self, domain: Domain) -> Self:
         """This solver on another partition, with its counts but no state."""
         successor = type(self)(self.context, domain)
         successor.representation.earlier_events = self.representation.event_totals()
+        successor.outflow.earlier = self.outflow.totals()
         return successor
 
     def compile(self) -> None:
@@ -40,6 +44,7 @@ class Solver:
         self.operator.compile()
         self.representation.compile()
         self.stepper.compile()
+        self.outflow.compile()
 
     def start(self) -> None:
         """Take the initial values. Collective."""
