@@ -24,12 +24,19 @@ def listing(names: Iterable[str]) -> str:
     return ", ".join(names) or "none"
 
 
+def _is_slip(word: str, name: str) -> bool:
+    """A slip changes a letter or two. "loguniform" is another thing than "uniform"."""
+    shared = sum(b.size for b in difflib.SequenceMatcher(None, word, name).get_matching_blocks())
+    return max(len(word), len(name)) - shared <= 2 or name.startswith(word)
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The sentence that follows the news that `word` is unknown."""
     known = {choice.lower(): choice for choice in choices}
     if not known:
         return "Nothing more belongs here: remove it."
     nearest = [name for name in known if name.startswith(f"{word.lower()}.")]
-    nearest += difflib.get_close_matches(word.lower(), known, n=1)
+    close = difflib.get_close_matches(word.lower(), known)
+    nearest += [name for name in close if _is_slip(word.lower(), name)]
     guess = f'Did you mean "{known[nearest[0]]}"? ' if nearest else ""
     return f"{guess}The choices are: {listing(known.values())}."

@@ -1,12 +1,11 @@
 """The numbers that a case asked for, as the last lines of a run."""
 
-import math
 from collections.abc import Mapping
 
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import listing
 from hpcipm.results.names import user_name
-from hpcipm.results.scalars import Answers
+from hpcipm.results.scalars import Answers, plus_minus
 
 _MOST_INPUTS = 5
 
@@ -21,12 +20,13 @@ def say_answers(answers: Answers) -> None:
             error = _standard_error(found, "standard_error")
             say_fact(name, f"has the probability {found['probability']:.3g}{error}")
             continue
-        spread = f" ± {math.sqrt(found['variance']):.3g}" * ("resolution" in found)
+        mean = found["mean"]
+        value = plus_minus(mean, found["variance"]) if "resolution" in found else f"{mean:.6g}"
         levels = [
             f"{100 * float(p):g}% below {q:.6g}" for p, q in _group(found, "quantile").items()
         ]
         error = _standard_error(found, "standard_error/mean")
-        say_fact(name, listing([f"{found['mean']:.6g}{spread}{error}", *levels]))
+        say_fact(name, listing([value + error, *levels]))
         shares = sorted(_group(found, "sobol_total").items(), key=lambda item: -item[1])
         if len(shares) > 1 and shares[0][1]:
             leading = [f"{key} {s:.0%}" for key, s in shares[:_MOST_INPUTS] if s >= 0.005]

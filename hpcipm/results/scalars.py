@@ -158,6 +158,10 @@ class NumberStatistics:
         return Surrogate(self._rule)
 
 
+def plus_minus(mean: float, variance: float) -> str:
+    return f"{mean:.6g} ± {float(f'{np.sqrt(variance):.3g}'):g}"
+
+
 def answers_csv(answers: Answers) -> str:
     """One line for each statistic."""
     text = io.StringIO()

@@ -12,14 +12,14 @@ from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, suggestion
 from hpcipm.results.cloud import Cloud
 from hpcipm.results.result import Result
-from hpcipm.results.scalars import between_nodes, response
+from hpcipm.results.scalars import between_nodes, plus_minus, response
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.sampling import equally_likely_points
 
 _SAMPLES = 4096
 _MOST_INPUTS = 10
 _MOST_DOTS = 1024
-_BINS = 12
+_BINS = 16
 
 
 class _Samples(NamedTuple):
@@ -49,20 +49,20 @@ def number_figure(results: Sequence[Result], names: Sequence[str]) -> Figure:
         if count > 1:
             _draw_indices(rest.pop(0), results, name, inputs)
         for k, (result, label) in enumerate(zip(results, labels(results), strict=True)):
-            samples, colour = _samples(result, name), f"C{k}"
+            (samples, dense), colour = _samples(result, name), f"C{k}"
             _draw_distribution(density, cumulative, samples.values, colour)
             cumulative.lines[-1].set_label(f" {label}, {instant(result)}")
             for axes, key in zip(rest, inputs, strict=True):
                 if key in samples.inputs:
-                    _draw_response(axes, samples, key, colour)
+                    _draw_response(axes, samples, dense, key, colour)
                 axes.set(xlabel=key, ylabel=name, title=f"response to {key}")
         density.set(xlabel=name, title="probability density")
         cumulative.set(xlabel=name, title="probability below", ylim=(0, 1))
         cumulative.legend(fontsize="small")
         for axes in (density, cumulative, *rest):
             axes.locator_params(axis="x", nbins=4)
-        group = results[0][f"numbers/{name}"]
-        block.suptitle(f"{name} = {group['mean']:.6g} ± {np.sqrt(group['variance']):.3g}")
+        mean, variance = (results[0][f"numbers/{name}/{key}"] for key in ("mean", "variance"))
+        block.suptitle(f"{name} = {plus_minus(mean, variance)}")
     add_notes(figure, results)
     return figure
 
@@ -77,15 +77,17 @@ def _check(result: Result, name: str) -> None:
         raise InputError(f"{result.path}: {name} {why}, so it has no distribution. Try --history.")
 
 
-def _samples(result: Result, name: str) -> _Samples:
+def _samples(result: Result, name: str) -> tuple[_Samples, _Samples]:
+    """Those to show, and enough for a smooth mean. A sample set shows only what it computed."""
     rule, nodal = result.case.rule(), result[f"numbers/{name}/nodes"]
-    if not isinstance(rule, RandomSpace):
-        return _Samples({key: values.ravel() for key, values in rule.values.items()}, nodal)
-    if len(rule.inputs) == 1:
+    if isinstance(rule, RandomSpace) and len(rule.inputs) > 1:
+        cloud = Cloud(rule, ())
+        dense = _Samples(rule.joint.values(cloud.points), between_nodes(cloud, rule, nodal)[:, 0])
+    else:
         points = equally_likely_points(rule.inputs, _SAMPLES)
-        return _Samples(rule.joint.values(points), response(rule, nodal, points))
-    cloud = Cloud(rule, ())
-    return _Samples(rule.joint.values(cloud.points), between_nodes(cloud, rule, nodal)[:, 0])
+        dense = _Samples(rule.joint.values(points), response(rule, nodal, points))
+    own = _Samples({key: values.ravel() for key, values in rule.values.items()}, nodal)
+    return (own if result.case.is_sampled else dense), dense
 
 
 def _draw_distribution(density: Axes, cumulative: Axes, values: Floats, colour: str) -> None:
@@ -98,15 +100,16 @@ def _draw_distribution(density: Axes, cumulative: Axes, values: Floats, colour: 
     cumulative.grid(True, alpha=0.3)
 
 
-def _draw_response(axes: Axes, samples: _Samples, key: str, colour: str) -> None:
+def _draw_response(axes: Axes, samples: _Samples, dense: _Samples, key: str, colour: str) -> None:
     """With several inputs, the line is the mean over the others."""
-    x, y = samples.inputs[key], samples.values
+    x, y = dense.inputs[key], dense.values
     order = np.argsort(x, kind="stable")
     if len(samples.inputs) == 1:
         axes.plot(x[order], y[order], color=colour)
         return
-    axes.plot(x[:_MOST_DOTS], y[:_MOST_DOTS], ".", ms=2, color=colour, alpha=0.3)
-    bins = np.array_split(order, min(_BINS, max(len(x) // 16, 2)))
+    dots = samples.inputs[key][:_MOST_DOTS], samples.values[:_MOST_DOTS]
+    axes.plot(*dots, ".", ms=2, color=colour, alpha=0.3)
+    bins = np.array_split(order, _BINS)
     axes.plot([x[b].mean() for b in bins], [y[b].mean() for b in bins], color=colour, lw=2)
 
 
