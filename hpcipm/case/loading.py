@@ -3,24 +3,27 @@
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from hpcipm.case import schema
+from hpcipm.case.constants import read_constants
 from hpcipm.case.expressions import Expression
-from hpcipm.case.inputs import check_name, correlation, random_inputs
+from hpcipm.case.inputs import correlation, random_inputs
 from hpcipm.case.method import check_rule, method_table
 from hpcipm.case.notes import notes_on
 from hpcipm.case.overrides import with_overrides
-from hpcipm.case.parameters import check_parameters, system_and_parameters
-from hpcipm.case.schema import Boundary, Case, Values
-from hpcipm.case.tables import as_table, build, entries, split_tag
-from hpcipm.equations import System
+from hpcipm.case.parameters import check_parameters, read_equations
+from hpcipm.case.schema import Case
+from hpcipm.case.tables import as_table, build, entries
+from hpcipm.case.temperature import AIR, as_written
+from hpcipm.case.values import ValueReader, boundary_types
 from hpcipm.errors import InputError
 from hpcipm.text import decode, read_bytes
 from hpcipm.uncertainty import Filter
+
+__all__ = ["boundary_types", "load_case"]
 
 
 def load_case(
@@ -47,9 +50,10 @@ def load_case(
         path, tables, prefix = Path(source), _read_toml(Path(source)), f"{source}: "
     try:
         tables = with_overrides(tables, overrides or {})
-        return _case(entries("", tables, schema.keys_of(Case)), path.absolute())
+        case = _case(entries("", tables, schema.keys_of(Case)), path.absolute())
     except InputError as error:
         raise InputError(f"{prefix}{error}") from None
+    return replace(case, prefix=prefix)
 
 
 def _read_toml(path: Path) -> dict[str, object]:
@@ -83,41 +87,17 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     sources = as_table("constants", tables.get("constants", {}))
     # A case in 1D or 2D may have a z of its own.
     axes = "xy" if "z" in map(str.lower, [*random, *sources]) else "xyz"
-    variables, constants = [*axes, *random], dict[str, Expression]()
-    for key, source in sources.items():
-        check_name(f"constants.{key}", key, random)
-        constants[key] = Expression.parse(f"constants.{key}", source, [*variables, "t"], constants)
-    system, parameters = system_and_parameters(tables["equations"], random, constants)
+    variables = [*axes, *random, "t"]
+    constants = read_constants(sources, variables, random)
+    system, parameters, gas_constant = read_equations(tables["equations"], random, constants)
 
-    def values(where: str, table: object, keys: Collection[str], defaults: Values) -> Values:
-        given, known = entries(where, table, keys), variables + ["t"] * (where != "initial")
-        parsed = {}
-        for key in keys:
-            if key not in given and key not in defaults:
-                raise InputError(f"{where}.{key} is missing. Add it.")
-            source: Any = given.get(key, ())
-            source = source.tolist() if hasattr(source, "tolist") else source
-            listed = isinstance(source, list | tuple) and (key in system.vector_names or not source)
-            parts = source if listed else [source]
-            expressions = [Expression.parse(f"{where}.{key}", p, known, constants) for p in parts]
-            parsed[key] = tuple(expressions) if key in given else defaults[key]
-        if keys == system.primitive_names:
-            parsed |= {key: (formula,) for key, formula in parameters.items()}
-        return parsed
-
-    initial = values("initial", tables["initial"], system.primitive_names, {})
-    boundaries = {}
-    for key, table in as_table("boundary", tables.get("boundary", {})).items():
-        where, types = f"boundary.{key}", boundary_types(system)
-        kind, rest = split_tag(
-            where, {"type": table} if isinstance(table, str) else table, "type", types
-        )
-        if kind == "periodic":
-            partner = entries(where, rest, ["with"]).get("with")
-            boundaries[key] = Boundary(kind, partner=None if partner is None else str(partner))
-        else:
-            defaults = initial if kind in ("dirichlet", "farfield") else {}
-            boundaries[key] = Boundary(kind, values(where, rest, types[kind], defaults))
+    air = Expression.parse("equations.gas_constant", AIR, (), {})
+    reader = ValueReader(system, variables, constants, gas_constant or air, parameters)
+    initial, start = reader.initial(tables["initial"])
+    boundaries = reader.boundaries(tables.get("boundary", {}), initial)
+    states = (initial, *(boundary.values for boundary in boundaries.values()))
+    if any(key.endswith("temperature") for values in states for key in as_written(values)):
+        gas_constant = gas_constant or air
 
     case = Case(
         mesh=build(schema.MeshSource, "mesh", tables["mesh"]),
@@ -135,6 +115,8 @@ def _case(tables: dict[str, object], path: Path) -> Case:
         parallel=build(schema.Parallel, "parallel", tables.get("parallel", {})),
         parameters=parameters,
         path=path,
+        start=start,
+        gas_constant=gas_constant,
     )
     check_rule(case)
     check_parameters(case)
@@ -144,9 +126,3 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     if case.time.steady and case.output.every:
         raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
     return replace(case, notes=notes_on(case, tables))
-
-
-def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
-    state = system.primitive_names
-    universal = {"dirichlet": state, "farfield": state, "extrapolate": (), "periodic": ()}
-    return {**system.boundary_keys, **universal}

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcipm.case import Case
+from hpcipm.cli.answers import say_answers
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import listing
 from hpcipm.solver.observer import Observer, Summary
@@ -125,6 +126,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         for label, parts in self._facts(summary).items():
             if parts:
                 say_fact(label, listing(parts))
+        say_answers(summary.answers)
         if summary.reason:
             say("Run the same command with --resume to continue.")
 
@@ -160,7 +162,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
             for name, drift in summary.drifts.items()
         ]
         if summary.drifts:
-            facts["drift"][-1] += " (of the totals, inflow and outflow included)"
+            facts["drift"][-1] += " (of the totals, beyond what crossed the boundary)"
         if self._ranks > 1:
             facts["balance"] = [
                 f"busiest rank {summary.imbalance:.2f} times the average",

@@ -77,6 +77,8 @@ def assert_same_bits(first, second):
         "nodal",
         "forces",
         "probes",
+        "numbers",
+        "chances",
     ]
     arrays = [
         dict(

@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 
 from hpcipm.solver.core.diagnosis import Fault
+from hpcipm.solver.core.ledger import OutflowLedger
 from hpcipm.solver.core.operator import FiniteVolumeOperator, senses_shocks
 from hpcipm.solver.core.representations import REPRESENTATIONS
 from hpcipm.solver.core.state import NodalState
@@ -12,7 +13,7 @@ from hpcipm.solver.core.steppers import stepper_for
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.sizes import Sizes
-from hpcipm.solver.setup.states import GivenValues
+from hpcipm.solver.setup.states import initial_flow
 
 
 class Solver:
@@ -28,11 +29,14 @@ class Solver:
         self.representation = REPRESENTATIONS[case.method_name](context, domain, sizes, self.state)
         self.stepper = stepper(context, self.operator, self.representation)
         self.representation.idle = self.stepper.residual_form(), self.operator.unit_steps()
+        self.outflow = OutflowLedger(self.operator)
+        self.stepper.on_stage = self.outflow.add
 
     def on(self, domain: Domain) -> Self:
         """This solver on another partition, with its counts but no state."""
         successor = type(self)(self.context, domain)
         successor.representation.earlier_events = self.representation.event_totals()
+        successor.outflow.earlier = self.outflow.totals()
         return successor
 
     def compile(self) -> None:
@@ -40,16 +44,22 @@ class Solver:
         self.operator.compile()
         self.representation.compile()
         self.stepper.compile()
+        self.outflow.compile()
 
     def start(self) -> None:
-        """Take the initial values."""
-        context, centroids = self.context, self.domain.cells["centroid"]
-        given = GivenValues("initial", context.case.initial, context.problem.system, context.space)
-        self.representation.load(
-            lambda rows: context.system.with_wave_speed(
-                given.scaled(centroids[rows], context.units)
-            ),
-        )
+        """Take the initial values. Collective."""
+        context, state, system = self.context, self.state, self.context.system
+        units = [
+            context.units[name]
+            for name in system.primitive_names
+            for _ in range(system.components(name))
+        ]
+        with context.communicator.agreeing():
+            flow = initial_flow(context.problem, context.space)
+            for rows in self.representation.chunks():
+                scaled = flow(self.domain.cells[rows]) / np.reshape(units, (-1, 1, 1))
+                state.current[rows] = state.tiling.tile(system.with_wave_speed(scaled))
+        self.representation.load(state.at)
 
     def retreat(self) -> None:
         """Go back to the nodal states from before the last step. Collective."""
