@@ -19,14 +19,23 @@ RESULT=${RESULT:-${CASE%.toml}.h5}
 MAX_REQUEUES=${MAX_REQUEUES:-20}
 # -----------------------
 
-srun --mpi="$MPI" --kill-on-bad-exit=0 "$PYTHON" -m hpcipm "$CASE" --output "$RESULT" --resume "$@"
+# Prints the checkpoint's step and why it was written, or nothing.
+checkpoint() {
+    "$PYTHON" -c 'import sys, hpcipm; c = hpcipm.read_result(sys.argv[1]); print(c.step, c.reason)' \
+        "${RESULT%.h5}.checkpoint.h5" 2>/dev/null
+}
+
+before=$(checkpoint)
+srun --mpi="$MPI" --kill-on-bad-exit=0 --wait=0 \
+    "$PYTHON" -m hpcipm "$CASE" --output "$RESULT" --resume "$@"
 status=$?
 
-# 75 means stopped early. Only a lack of time is cured by running again.
-if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < MAX_REQUEUES)); then
-    reason=$("$PYTHON" -c 'import sys, hpcipm; print(hpcipm.read_result(sys.argv[1]).reason)' \
-        "${RESULT%.h5}.checkpoint.h5")
-    if [[ $reason == SIGUSR1 || $reason == walltime ]]; then
+# Only a lack of time is cured by running again. A clean stop has status 75, but a site may kill
+# the other ranks when the first one exits with it. So a new checkpoint counts as well.
+after=$(checkpoint)
+if [[ $after == *\ SIGUSR1 || $after == *\ walltime ]] && [[ $status == 75 || $after != "$before" ]]; then
+    status=75
+    if ((${SLURM_RESTART_COUNT:-0} < MAX_REQUEUES)); then
         echo "Requeueing job $SLURM_JOB_ID."
         scontrol requeue "$SLURM_JOB_ID"
     fi

@@ -51,6 +51,7 @@ def _report_hdf5() -> None:
 
 def _report_processor() -> None:
     from hpcipm.simd.compiler import cache_folder, processor
+    from hpcipm.solver.setup.cache import cache_notes
 
     name, features = processor()
     widths = {
@@ -67,3 +68,5 @@ def _report_processor() -> None:
             or "none, so every start compiles. Set HPCIPM_CACHE to a writable folder."
         ),
     )
+    for note in cache_notes():
+        say_fact("note", note)

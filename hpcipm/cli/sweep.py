@@ -1,12 +1,12 @@
 """`hpcipm sweep`."""
 
 import csv
+import hashlib
 import io
 import math
 import re
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -26,6 +26,8 @@ from hpcipm.results.names import csv_text
 from hpcipm.results.result import Result
 from hpcipm.solver.simulation import simulate
 
+_LONGEST_NAME = 200  # file systems allow 255 bytes, and a run adds suffixes
+
 
 def main(options: Namespace, communicator: Communicator) -> int:
     key, text = split_assignment(options.values)
@@ -35,9 +37,9 @@ def main(options: Namespace, communicator: Communicator) -> int:
     cases = communicator.on_rank_zero(lambda: _cases(options, key, values))
     folder = options.output or options.case.with_suffix(".sweep")
 
-    finished: list[tuple[Any, Path]] = []
+    finished: list[tuple[object, Path]] = []
     for value, case in zip(values, cases, strict=True):
-        files = OutputFiles(folder / (quote(f"{key}={value}", safe="=+") + ".h5"))
+        files = OutputFiles(folder / _file_name(f"{key}={value}"))
         try:
             if _run(communicator, case, files) != files.result:
                 return STOPPED_EARLY
@@ -50,7 +52,14 @@ def main(options: Namespace, communicator: Communicator) -> int:
     return 0 if len(finished) == len(values) else ComputationError.exit_status
 
 
-def _cases(options: Namespace, key: str, values: list[Any]) -> list[Case]:
+def _file_name(setting: str) -> str:
+    name = quote(setting, safe="=+")
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[: _LONGEST_NAME - 17]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return f"{name}.h5"
+
+
+def _cases(options: Namespace, key: str, values: list[object]) -> list[Case]:
     """All that can be refused is, before the first run."""
     if not values:
         raise InputError(f"{key} has no values. Write {key}=V1,V2,...")
@@ -73,7 +82,7 @@ def _cases(options: Namespace, key: str, values: list[Any]) -> list[Case]:
 def _run(communicator: Communicator, case: Case, files: OutputFiles) -> Path:
     """What an earlier sweep left counts only if it is of this very case."""
 
-    def physics(of: Case) -> dict[str, Any]:
+    def physics(of: Case) -> dict[str, object]:
         tables = of.to_dict()
         limits = {k: v for k, v in tables["time"].items() if k not in ("walltime", "max_steps")}
         return tables | {"time": limits}
@@ -96,7 +105,9 @@ def _run(communicator: Communicator, case: Case, files: OutputFiles) -> Path:
         )
 
 
-def _report(options: Namespace, key: str, finished: list[tuple[Any, Path]], folder: Path) -> None:
+def _report(
+    options: Namespace, key: str, finished: list[tuple[object, Path]], folder: Path
+) -> None:
     from hpcipm.analysis import plots
 
     values, results = [value for value, _ in finished], [Result(path) for _, path in finished]

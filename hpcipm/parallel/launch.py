@@ -3,8 +3,9 @@
 import functools
 import importlib.util
 import os
+import re
 import socket
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from hpcipm.errors import InputError
 from hpcipm.parallel.communicator import Communicator
@@ -18,27 +19,60 @@ _LAUNCHERS = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+#: PMIx, HPE's PALS and Cray's ALPS leave only the rank. MPI itself then knows the size.
+_RANKS_ALONE = ("PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "PMI_RANK")
+#: An mpirun of Open MPI or of MPICH sets these, and srun does not.
+_MPIRUNS = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 INSTALL_ADVICE = (
     "Run `make setup` in a checkout, or load an MPI with its mpicc and run "
     "`pip install mpi4py petsc4py`, which are the extra hpcipm[parallel]."
 )
 
 
+class Launch(NamedTuple):
+    size: int
+    rank: int
+    exact: bool = True  # or else `size` is only a lower bound
+
+
 def launched_as() -> tuple[int, int]:
-    """The number of processes and this one's rank, according to the launcher."""
+    """The number of processes and this one's rank, as far as the launcher tells."""
+    return _launch()[:2]
+
+
+def _launch() -> Launch:
+    numbers = {k: int(text) for k, text in os.environ.items() if re.fullmatch("[0-9]{1,9}", text)}
+    if not any(name in numbers for name in _MPIRUNS) and _typed_into_a_step():
+        return Launch(1, 0)
     for size, rank in _LAUNCHERS:
-        if os.environ.get(size, "").isdigit():
-            return int(os.environ[size]), int(os.environ.get(rank, "0"))
-    return 1, 0
+        if size in numbers:
+            return Launch(numbers[size], numbers.get(rank, 0))
+    for rank in _RANKS_ALONE:
+        if rank in numbers:
+            least = max(numbers[rank] + 1, numbers.get("PALS_LOCAL_SIZE", 1))
+            return Launch(least, numbers[rank], exact=False)
+    return Launch(1, 0)
+
+
+def _typed_into_a_step() -> bool:
+    """Whether the shell of `srun --pty bash` has started this process, and no other with it.
+
+    A further srun from that shell hands SLURM_PTY_PORT on, but its tasks have no terminal.
+    A task that is a script, not an interactive shell, keeps its commands in its process group.
+    """
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    if not (task := os.environ.get("SLURM_TASK_PID")):
+        return True
+    terminal = os.path.realpath(f"/proc/{task}/fd/0").startswith("/dev/pts/")
+    return terminal and task != str(os.getpgrp())
 
 
 def current_communicator(comm: "Intracomm | None" = None) -> Communicator:
     """The ranks of `comm`, or of the launch. One process alone needs neither MPI nor PETSc."""
-    if (launched_as()[0] if comm is None else comm.size) == 1:
-        return Communicator()
-    if comm is None:
-        return _world()
-    return _communicator_of(comm)
+    if comm is not None:
+        return _communicator_of(comm)
+    return Communicator() if _launch() == Launch(1, 0) else _world()
 
 
 def check_mpi() -> str:
@@ -55,19 +89,21 @@ def check_mpi() -> str:
 
 @functools.cache
 def _world() -> Communicator:
-    size, library = launched_as()[0], check_mpi()
+    (size, _, exact), library = _launch(), check_mpi()
     from mpi4py import MPI
 
-    if MPI.COMM_WORLD.size != size:
+    if MPI.COMM_WORLD.size < size or (exact and MPI.COMM_WORLD.size > size):
         raise InputError(
-            f"{size} processes were started, but each believes that it is alone: the launcher "
-            f"is not from mpi4py's MPI, {library}. Use that MPI's mpirun or `srun --mpi=pmix`, "
-            "or install mpi4py for the launcher's MPI."
+            f"{size if exact else 'Several'} processes were started, but each believes that it "
+            f"is alone: the launcher is not from mpi4py's MPI, {library}. Use that MPI's mpirun "
+            "or `srun --mpi=pmix`, or install mpi4py for the launcher's MPI."
         )
     return _communicator_of(MPI.COMM_WORLD)
 
 
 def _communicator_of(comm: "Intracomm") -> Communicator:
+    if comm.size == 1:
+        return Communicator()
     from hpcipm.parallel.mpi import MpiCommunicator
 
     communicator = MpiCommunicator.of(comm)

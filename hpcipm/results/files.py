@@ -1,11 +1,14 @@
 """The files of one run: their names, and how they are kept whole."""
 
 import contextlib
+import ctypes
 import errno
 import fcntl
-import glob
+import itertools
 import os
+import shutil
 import uuid
+import zlib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +16,8 @@ from pathlib import Path
 from hpcipm.errors import ComputationError, InputError
 
 _OTHER_FORMATS = (".vtu", ".vtk", ".xdmf", ".xmf", ".csv", ".png", ".pdf", ".npz", ".mat")
+#: How a file system says that it lacks a call. 524 is Linux's own ENOTSUPP, as from Cray's DVS.
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,10 @@ class OutputFiles:
         return self.beside(".checkpoint.h5")
 
     @property
+    def previous_checkpoint(self) -> Path:
+        return self.beside(".previous.h5")
+
+    @property
     def failed(self) -> Path:
         return self.beside(".failed.h5")
 
@@ -35,7 +44,23 @@ class OutputFiles:
 
     def temporary(self) -> Path:
         """Unique, so that writers stay apart even on a file system without locks."""
-        return self.beside(f".{uuid.uuid4().hex[:12]}.partial")
+        return self.result.with_name(self._temporary_name(uuid.uuid4().hex[:12]))
+
+    def _temporary_name(self, tag: str) -> str:
+        """Short and plain whatever the user's name is, for the sake of MPI-IO."""
+        return f"hpcipm-{zlib.crc32(os.fsencode(self.beside('.').name)):08x}-{tag}.partial"
+
+    def keep_checkpoint(self) -> None:
+        """Give the checkpoint a second name, under which it outlives its replacement."""
+        with contextlib.suppress(OSError):  # there is none yet, or the file system has no links
+            self.previous_checkpoint.unlink(missing_ok=True)
+            os.link(self.checkpoint, self.previous_checkpoint)
+
+    def earlier_states(self) -> list[Path]:
+        """What could take a damaged checkpoint's place, the latest first."""
+        snapshots = itertools.takewhile(Path.exists, map(self.snapshot, itertools.count()))
+        found = filter(Path.exists, [*snapshots, self.previous_checkpoint])
+        return sorted(found, key=lambda path: path.stat().st_mtime_ns)[::-1]
 
     def write_text(self, path: Path, text: str) -> None:
         temporary = self.temporary()
@@ -45,7 +70,8 @@ class OutputFiles:
 
     def remove_leftovers(self, snapshots: int, written: Collection[Path]) -> None:
         """After a finished run, what remains of earlier ones."""
-        for path in {self.checkpoint, self.failed, self.beside(".history.csv")} - set(written):
+        states = {self.checkpoint, self.previous_checkpoint, self.failed}
+        for path in {*states, self.beside(".history.csv")} - set(written):
             path.unlink(missing_ok=True)
         while self.snapshot(snapshots).exists():
             self.snapshot(snapshots).unlink()
@@ -68,8 +94,7 @@ class OutputFiles:
             path.parent.mkdir(parents=True, exist_ok=True)
             lock = held.enter_context(path.open("a"))
             if _locked(lock.fileno(), path):
-                pattern = glob.escape(self.beside(".").name) + "[0-9a-f]" * 12 + ".partial"
-                for abandoned in path.parent.glob(pattern):
+                for abandoned in path.parent.glob(self._temporary_name("*")):
                     abandoned.unlink()
             with held.enter_context(open(probe := self.temporary(), "wb")):
                 probe.unlink()
@@ -91,7 +116,7 @@ def _locked(descriptor: int, path: Path) -> bool:
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
-        if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):  # as on some Lustre
+        if error.errno in _UNSUPPORTED:
             return False
         raise
     if not path.exists() or not os.path.samestat(os.fstat(descriptor), path.stat()):
@@ -102,13 +127,25 @@ def _locked(descriptor: int, path: Path) -> bool:
 def reserve(path: Path, size: int) -> None:
     """Meet a full disk now: MPI-IO reports it badly, or not at all."""
     with path.open("wb") as file:
-        try:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
-        except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
-                raise
+        failure = _allocate(file.fileno(), size)
+        if failure in _UNSUPPORTED:
+            file.truncate(size)  # writes nothing, but meets a limit on the size of files
+            disk = shutil.disk_usage(path.parent)
+            failure = errno.ENOSPC if disk.total and disk.free < size else 0
+        if failure:
+            raise OSError(failure, os.strerror(failure))
     path.unlink()
+
+
+def _allocate(descriptor: int, size: int) -> int:
+    """The errno of Linux's own call. Where that fails, posix_fallocate would write every block."""
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
+    if fallocate is None:
+        return errno.ENOSYS
+    while fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)):
+        if ctypes.get_errno() != errno.EINTR:
+            return ctypes.get_errno()
+    return 0
 
 
 def sync(path: Path) -> None:

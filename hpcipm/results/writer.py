@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,9 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcipm.parallel import Communicator
+from hpcipm.results.checksums import seal, slab_sum
 from hpcipm.results.files import reserve, sync, writing
 
 _PIECE_BYTES = 1 << 24
+_LONGEST_MPI_PATH = 220  # bytes. Open MPI adds a suffix to the path, in a buffer of 256
 
 
 class Column(NamedTuple):
@@ -45,17 +48,39 @@ def writes_in_parallel() -> bool:
     return bool(h5py.get_config().mpi)
 
 
+def obstacle_to_parallel_output(path: Path) -> str:
+    """Why rank 0 must write this file for all, if it must."""
+    if not writes_in_parallel():
+        return "This h5py is serial"
+    if ":" in str(path):
+        return "MPI-IO would take the colon in the output's folder for a kind of file system"
+    if len(os.fsencode(path.absolute())) > _LONGEST_MPI_PATH:
+        return "The path of the output's folder is too long for MPI-IO"
+    return ""
+
+
 def write(
     communicator: Communicator, path: Path, temporary: Path, contents: Contents, durable: bool
 ) -> None:
     """`temporary` must be the same on all ranks. A `durable` file outlives a power cut."""
     import h5py
 
+    own_sums: dict[str, int] = {}
+
+    def summed(name: str, column: Column) -> Column:
+        def slab() -> NDArray[np.generic]:
+            rows = np.asarray(column.slab(), column.dtype)
+            own_sums[name] = slab_sum(rows, communicator.slab(column.shape[0]).start)
+            return rows
+
+        return column._replace(slab=slab)
+
     def finish() -> None:
         with h5py.File(temporary, "r+", locking=False) as file:
             file.attrs.update(contents.attributes)
             for name, array in contents.arrays.items():
                 file[name] = array
+            seal(file, sums, contents.arrays)
         if durable:
             sync(temporary)
         temporary.replace(path)
@@ -66,11 +91,17 @@ def write(
     with communicator.agreeing(), writing(path, temporary):
         if communicator.is_rank_zero:
             reserve(temporary, contents.size)
+    collective = communicator.size > 1 and not communicator.broadcast(
+        obstacle_to_parallel_output(temporary)
+    )
     with writing(path, temporary):
-        collective = communicator.size > 1 and writes_in_parallel()
         (_write_collectively if collective else _write_by_rank_zero)(
-            communicator, temporary, contents.columns
+            communicator, temporary, {name: summed(name, c) for name, c in contents.columns.items()}
         )
+    with communicator.agreeing(), writing(path, temporary):
+        if durable and collective:
+            sync(temporary)  # each machine has its own cache
+    sums = communicator.gather(own_sums)
     with communicator.agreeing(), writing(path, temporary):
         if communicator.is_rank_zero:
             finish()

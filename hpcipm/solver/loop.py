@@ -153,6 +153,7 @@ class TimeLoop:
         if reason == "":
             recorder.result(solver, progress)
         elif reason or vote.checkpoint_due:
+            self._context.communicator.on_rank_zero(recorder.files.keep_checkpoint)
             recorder.checkpoint(solver, progress, reason or "checkpoint")
             self._last_checkpoint = time.monotonic()
 

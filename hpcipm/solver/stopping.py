@@ -6,7 +6,6 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
 
 from hpcipm.case.schema import Time, seconds
 
@@ -31,7 +30,7 @@ class StopRequests:
     def listening(self) -> Iterator[None]:
         """Signals only set a flag, which the ranks act on together between two steps."""
 
-        def note(number: int, _: Any) -> None:
+        def note(number: int, _: object) -> None:
             if number == signal.SIGINT and REQUESTS[self._signal] == "SIGINT":
                 raise KeyboardInterrupt  # a second Ctrl-C does not wait
             self._signal = REQUESTS.index(signal.Signals(number).name)

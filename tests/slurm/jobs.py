@@ -1,12 +1,15 @@
 """The shipped job scripts on a real SLURM. `make test-slurm` provides one."""
 
+import os
+import pty
 import re
 import shutil
+import subprocess
 import sys
 import time
 from pathlib import Path
 
-from support.cases import ROOT, assert_same_bits, solve
+from support.cases import ROOT, TUBE, assert_same_bits, solve, write_case
 from support.commands import command, execute
 
 import hpcipm
@@ -80,3 +83,24 @@ def test_the_scaling_study_prints_its_table():
     submit("scaling.sbatch", *SHORT)
     wait_until_idle()
     assert re.search(r"efficiency\n +1 .*100%\n +2 ", log()), log()
+
+
+def test_status_75_under_pmi2_lets_the_other_ranks_finish():
+    script = "if [ $PMI_RANK = 0 ]; then sleep 2; echo finished; fi; exit 75"
+    options = ["--mpi=pmi2", "--kill-on-bad-exit=0", "--wait=0", "--ntasks=2"]
+    outcome = execute(["srun", *options, "sh", "-c", script])
+    assert (outcome.status, outcome.output) == (75, "finished\n")
+
+
+def test_an_interactive_step_runs_one_process_or_launches_several():
+    run = f"{sys.executable} -m hpcipm {write_case(TUBE)} --output"
+    keyboard, terminal = pty.openpty()
+    shell = subprocess.Popen(
+        ["srun", "--mpi=pmix", "--ntasks=2", "--pty", "bash", "--norc"],
+        stdin=terminal,
+        stdout=subprocess.DEVNULL,
+    )
+    time.sleep(2)
+    os.write(keyboard, f"{run} 1.h5; srun --overlap --mpi=pmix -n 2 {run} 2.h5; exit\n".encode())
+    shell.wait(timeout=200)
+    assert [hpcipm.read_result(f"{ranks}.h5").ranks for ranks in (1, 2)] == [1, 2]

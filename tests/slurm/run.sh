@@ -37,6 +37,7 @@ CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmdParameters=config_overrides
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
+KillOnBadExit=1
 SchedulerParameters=sched_interval=2
 StateSaveLocation=$state/saved
 SlurmdSpoolDir=$state/spool
