@@ -1,24 +1,24 @@
-"""Keeps the ranks equally busy. It goes by counted work, so its choices are repeatable."""
+"""Moves cells where the first tiles leave ranks idle. It counts work, so it is repeatable."""
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Integers
+from hpcipm.arrays import Floats
 from hpcipm.kernels.layout import padded
 from hpcipm.simd import LANES
 from hpcipm.solver.core import Solver
 from hpcipm.solver.output.saving import state_on_the_move
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
+from hpcipm.solver.setup.tiles import owners
 
 # Work is in rough arithmetic operations per cell.
 IDLE = 60.0
 _MOVE = 200_000.0  # repartitioning and rebuilding a cell takes as long as this many
 _MOVE_OVERHEAD_CELLS = 500
 
-_PIECES_PER_RANK = 4  # scattered, so that a front entering one piece is a small shock to its rank
-_BINS_PER_PIECE = 256
+_TOLERATED = 1.25  # new tiles would not stay much more even than this
 _LOOK_AHEAD = 8  # layers of blocks, which are weighed as if the front had reached them
-_MEMORY = 0.8  # of a block's work from step to step
+_STEPS_PER_COUNT = 8  # adding up the blocks' work takes as long as a small step
 _SETTLING_STEPS = 4  # the first steps touch every cell, and say little
 
 
@@ -40,41 +40,49 @@ class Balance:
     def __init__(self, context: Context) -> None:
         self._context, self._costs = context, work_costs(context)
         self.moves, self._busiest, self._average = 0, 0.0, 0.0
-        self._steps, self._waited = 0, 0.0  # since the last move
-        self._counted, self._recent = np.zeros(1), np.zeros(1)  # by block
+        self._steps, self._last_move = 0, 0
+        self._waited = 0.0  # since the last move, beyond what is tolerated
+        self._recent: Floats | None = None  # by block, in the last step that was counted
 
     @property
     def imbalance(self) -> float:
-        """The busiest rank's work in each step, summed, over the same sum for the average."""
+        """The busiest rank's work, summed over the counted steps, over the average rank's."""
         return self._busiest / self._average if self._average else 1.0
 
-    def last_work(self, solver: Solver) -> float:
-        """This rank's, since the last call."""
-        if self._context.communicator.size == 1:
-            return 0.0
-        before, self._counted = self._counted, solver.state.active.work @ self._costs
-        work = self._counted - before + IDLE
-        self._recent = _MEMORY * self._recent + work if self._steps > 1 else work
-        return LANES * work.sum()
-
-    def is_due(self, work: Floats) -> bool:
-        """Takes each rank's work in the last step. Moving pays once waiting has cost as much."""
-        self._steps += 1
-        self._busiest += work.max()
-        self._average += work.mean()
-        self._waited += work.max() - work.mean()
-        policy, communicator = self._context.case.parallel.rebalance, self._context.communicator
-        if policy == "never" or communicator.size == 1:
+    def is_due(self, solver: Solver) -> bool:
+        """Call before each step, on all ranks. Moving pays once waiting has cost as much."""
+        communicator, steps = self._context.communicator, self._steps
+        if communicator.size == 1:
             return False
+        self._steps += 1
+        if steps % _STEPS_PER_COUNT == _SETTLING_STEPS - 1:
+            solver.state.active.work.fill(0)
+        elif steps % _STEPS_PER_COUNT == _SETTLING_STEPS:
+            self._count(solver)
+        policy = self._context.case.parallel.rebalance
         if isinstance(policy, int):
-            return self._steps >= (policy if self.moves else min(policy, _SETTLING_STEPS))
+            return steps - self._last_move >= (
+                policy if self.moves else min(policy, _SETTLING_STEPS)
+            )
         cells = self._context.problem.cells / communicator.size + _MOVE_OVERHEAD_CELLS
-        return bool(self._waited > _MOVE * cells and work.max() > 1.05 * work.mean())
+        return policy == "auto" and self._waited > _MOVE * cells
+
+    def _count(self, solver: Solver) -> None:
+        self._recent = solver.state.active.work @ self._costs + IDLE
+        with self._context.clock.phase("waiting"):
+            work = self._context.communicator.gather_numbers([LANES * self._recent.sum()])
+        busiest, average = float(work.max()), float(work.mean())
+        self._busiest, self._average = self._busiest + busiest, self._average + average
+        tolerated = 1.05 if self._context.case.time.steady else _TOLERATED
+        self._waited = max(0.0, self._waited + _STEPS_PER_COUNT * (busiest - tolerated * average))
 
     def rebalanced(self, solver: Solver, time: float) -> Solver:
         """The same closed state on a new partition."""
-        old = solver.domain
-        partition, route = old.partition.redistributed(self._owners(old))
+        old, context = solver.domain, self._context
+        ranks = owners(
+            context.communicator, context.problem, old.partition.cells, self._weights(old)
+        )
+        partition, route = old.partition.redistributed(ranks)
         successor = solver.on(Domain(partition, len(old.patches)))
         successor.representation.restore(state_on_the_move(solver, route))
         successor.operator.prepare(time)
@@ -82,26 +90,14 @@ class Balance:
         recent = route.pull(solver.state.active.recent.repeat(LANES)[: old.count].astype(float))
         blocks = padded(recent).reshape(-1, LANES).any(axis=1)
         successor.state.active.recent[: len(blocks)] = blocks
-        self.moves, self._steps, self._waited = self.moves + 1, 0, 0.0
-        self._counted = successor.state.active.work @ self._costs
+        self.moves, self._last_move = self.moves + 1, self._steps - 1
+        self._waited, self._recent = 0.0, None
         return successor
-
-    def _owners(self, domain: Domain) -> Integers:
-        """Cut the space-filling curve into pieces of equal weight, and deal them out."""
-        communicator = self._context.communicator
-        pieces = _PIECES_PER_RANK * communicator.size
-        bins = (
-            domain.partition.cells["position"]
-            * (_BINS_PER_PIECE * pieces)
-            // self._context.problem.cells
-        )
-        own = np.bincount(bins, self._weights(domain), _BINS_PER_PIECE * pieces)
-        totals = communicator.add(own.astype(float))
-        middles = (np.cumsum(totals) - 0.5 * totals) / totals.sum()
-        return (middles * pieces).astype(int)[bins] % communicator.size
 
     def _weights(self, domain: Domain) -> Floats:
         """Each cell's recent work, or that of its surroundings if this is more."""
+        if self._recent is None:
+            return np.ones(domain.count)
         rows, own = np.zeros(domain.all_blocks * LANES), domain.blocks * LANES
         rows[:own] = self._recent.repeat(LANES)
         around = np.asarray(domain.stencil.neighbours)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from hpcipm.case.schema import seconds
 from hpcipm.errors import ComputationError
 from hpcipm.kernels.counters import PULLS
+from hpcipm.parallel.maxima import Maxima
 from hpcipm.solver.balance import Balance
 from hpcipm.solver.convergence import ConvergenceWatch
 from hpcipm.solver.core import Solver
@@ -52,6 +53,9 @@ class TimeLoop:
         self._last_checkpoint = time.monotonic()
         self._warned, self._regimes = False, RegimeWatch()
         self._convergence = ConvergenceWatch(self._context, recorder.monitors)
+        output = self._context.case.output
+        self._writes_between = bool(output.every or output.probes or output.forces)
+        self._maxima = Maxima(self._context.communicator)
         self._schedule = BoundarySchedule(solver)
         # With no waves yet, one long step would pass over whatever a boundary does later.
         driven = self._limits.end and any(
@@ -64,39 +68,32 @@ class TimeLoop:
         change = 0.0
         while True:
             self.solver.operator.prepare(self.progress.time)
-            vote, rebalance = self._vote(change)
+            vote = self._vote(change)
             self._check(vote)
             if self.progress.step == 0:
                 self._check_initial_pulls()
             reason = self._reason_to_stop(vote)
-            with self._context.clock.phase("output"):
-                self._write(vote, reason)
+            self._observer.step(self.progress)
+            if self._writes_between or reason is not None or vote.checkpoint_due:
+                with self._context.clock.phase("output"):
+                    self._write(vote, reason)
             self._regimes.look(self.solver, self.progress.step, self.progress.time)
             if reason is not None:
                 for note in self._regimes.notes(self.solver, self.progress.time):
                     self._observer.note(note)
                 return reason
-            if rebalance:
+            if self.balance.is_due(self.solver):
                 self._rebalance()
             change = self._advance(vote.rate)
 
-    def _vote(self, change: float) -> tuple[Vote, bool]:
-        solver, communicator = self.solver, self._context.communicator
+    def _vote(self, change: float) -> Vote:
+        rate, failed = self.solver.operator.fastest_rate(), self.solver.fault is not None
         due = time.monotonic() - self._last_checkpoint >= self._checkpoint_interval
-        mine = Vote(
-            solver.operator.fastest_rate(),
-            change,
-            solver.fault is not None,
-            self._requests.code,
-            due,
-        )
-        work = self.balance.last_work(solver)
         with self._context.clock.phase("waiting"):
-            everyone = communicator.gather_numbers([*mine, work])
-        vote = Vote(*everyone[:, :-1].max(axis=0).tolist())
+            vote = Vote(*self._maxima(rate, change, failed, self._requests.code, due))
         if self._limits.steady and self.progress.step > self._first_step:
             self.progress.note_change(vote.change)
-        return vote, self.balance.is_due(everyone[:, -1])
+        return vote
 
     def _advance(self, rate: float) -> float:
         progress, limits = self.progress, self._limits
@@ -146,7 +143,6 @@ class TimeLoop:
 
     def _write(self, vote: Vote, reason: str | None) -> None:
         solver, progress, recorder = self.solver, self.progress, self._recorder
-        self._observer.step(progress)
         recorder.monitors.record(solver, progress.step, progress.time)
         if progress.time >= self._next_snapshot():
             recorder.snapshot(solver, progress)

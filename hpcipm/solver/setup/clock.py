@@ -1,9 +1,7 @@
 """Wall time by phase."""
 
-import contextlib
-import time
 from collections import defaultdict
-from collections.abc import Iterator
+from time import perf_counter
 
 #: The phases that make up `loop_seconds`.
 LOOP_PHASES = (
@@ -20,26 +18,30 @@ LOOP_PHASES = (
 
 
 class Clock:
-    """Time goes to the innermost phase that is open."""
+    """Time goes to the innermost phase that is open.
+
+    It is its own context manager, since a step opens several phases and a generator is slow.
+    """
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
-        self._phase, self._since = "set-up", time.perf_counter()
+        self._open, self._next, self._since = ["set-up"], "", perf_counter()
 
-    @contextlib.contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        outer = self._switch(name)
-        try:
-            yield
-        finally:
-            self._switch(outer)
+    def phase(self, name: str) -> "Clock":
+        self._next = name
+        return self
+
+    def __enter__(self) -> None:
+        now = perf_counter()
+        self.seconds[self._open[-1]] += now - self._since
+        self._since = now
+        self._open.append(self._next)
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        now = perf_counter()
+        self.seconds[self._open.pop()] += now - self._since
+        self._since = now
 
     @property
     def loop_seconds(self) -> float:
         return sum(self.seconds.get(phase, 0.0) for phase in LOOP_PHASES)
-
-    def _switch(self, name: str) -> str:
-        now, previous = time.perf_counter(), self._phase
-        self.seconds[previous] += now - self._since
-        self._phase, self._since = name, now
-        return previous
