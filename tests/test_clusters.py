@@ -20,6 +20,7 @@ from hpcipm.parallel.launch import launched_as
 from hpcipm.results import files
 from hpcipm.results.checksums import slab_sum
 from hpcipm.simd.compiler import cache_folder
+from hpcipm.solver.setup.tiles import deal
 
 NODAL = {"method.name": "collocation", "output.probes.p": [0.5], "output.history": 1}
 CHECKPOINT = Path("case.checkpoint.h5")
@@ -246,3 +247,24 @@ def test_windows_gets_one_line(monkeypatch):
     outcome = command("doctor")
     assert (outcome.status, outcome.errors.count("\n")) == (2, 1)
     assert "WSL" in outcome.message
+
+
+@pytest.mark.parametrize("ranks", [2, 7, 64])
+@pytest.mark.parametrize("extents", [[1.0], [3.0, 1.0], [1.0, 2.0, 1.5]])
+def test_tiles_share_any_wave_evenly(extents, ranks):
+    generator, dimension = np.random.default_rng(5), len(extents)
+    points = generator.uniform(size=(200_000, dimension)) ** 1.3 * extents  # a graded mesh
+    owners = deal(points, np.ones(len(points)), 48 * ranks, ranks)
+    assert np.ptp(np.bincount(owners, minlength=ranks)) <= 48  # one point for each tile
+    directions = [*np.eye(dimension), *generator.normal(size=(3, dimension))]
+    arrivals = [points @ direction for direction in directions]
+    for arrival in (*arrivals, np.linalg.norm(points - 0.5, axis=1)):
+        reached = np.bincount(owners[arrival < np.quantile(arrival, 0.4)], minlength=ranks)
+        assert reached.max() < 1.3 * reached.mean()  # compact parts give 2 or 2.5
+
+
+def test_tiles_follow_the_weights():
+    points = np.random.default_rng(6).uniform(size=(50_000, 2))
+    weights = np.where(np.hypot(*points.T) < 0.2, 100.0, 1.0)
+    shares = np.bincount(deal(points, weights, 40, 5), weights)
+    np.testing.assert_allclose(shares, weights.sum() / 5, rtol=0.02)

@@ -38,10 +38,10 @@ def test_the_mpi_suite(ranks):
 def test_rebalancing_evens_out_the_work():
     case = write_case(TUBE, {"mesh": {"interval": [0, 4], "cells": 4000}, "time.end": 0.05})
     busiest = {}
-    for policy in ("never", 20):
+    for policy in ("never", 20, "auto"):
         output = launch(3, case, "--set", f"parallel.rebalance={policy}").output
         busiest[policy] = float(re.search(r"busiest rank (\S+)", output)[1])
-    assert busiest[20] < 1.25 < 2 < busiest["never"]
+    assert max(busiest[20], busiest["auto"]) < 1.25 < 2 < busiest["never"]
 
 
 @pytest.mark.parametrize(

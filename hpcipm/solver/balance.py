@@ -14,7 +14,7 @@ from hpcipm.solver.setup.tiles import owners
 # Work is in rough arithmetic operations per cell.
 IDLE = 60.0
 _MOVE = 200_000.0  # repartitioning and rebuilding a cell takes as long as this many
-_MOVE_OVERHEAD_CELLS = 500
+MOVE_OVERHEAD_CELLS = 500
 
 _TOLERATED = 1.25  # new tiles would not stay much more even than this
 _LOOK_AHEAD = 8  # layers of blocks, which are weighed as if the front had reached them
@@ -64,7 +64,7 @@ class Balance:
             return steps - self._last_move >= (
                 policy if self.moves else min(policy, _SETTLING_STEPS)
             )
-        cells = self._context.problem.cells / communicator.size + _MOVE_OVERHEAD_CELLS
+        cells = self._context.problem.cells / communicator.size + MOVE_OVERHEAD_CELLS
         return policy == "auto" and self._waited > _MOVE * cells
 
     def _count(self, solver: Solver) -> None:
