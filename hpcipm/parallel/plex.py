@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from hpcipm.arrays import Integers, Mask, Records
 from hpcipm.parallel.communicator import Partition, Route
 from hpcipm.parallel.forest import ForestRoute
+from hpcipm.simd import LANES
 
 _POINT, _SEGMENT = 0, 1  # DMPolytopeType
 
@@ -126,7 +127,8 @@ class _PlexPartition(Partition):
     @classmethod
     def settled(cls, comm: MPI.Comm, plex: PETSc.DMPlex, cells: Records) -> Self:
         """`plex` is distributed, and `cells` are the records of its cell points in turn."""
-        on_border = _border(cells)
+        blocks = cells["position"] // LANES  # kept whole, since a block works or rests as one
+        on_border = np.isin(blocks, blocks[_border(cells)])
         order = np.lexsort((cells["position"], ~on_border))
         partition = cls(cells.take(order), int(on_border.sum()))
         partition._comm, partition._plex, partition._points = comm, plex, order

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from hpcipm.case import Case
 from hpcipm.parallel import Communicator
+from hpcipm.results.checksums import verify
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
-from hpcipm.results.writer import writes_in_parallel
+from hpcipm.results.writer import obstacle_to_parallel_output
 from hpcipm.simd.compiler import announcing
 from hpcipm.solver.core import Solver
 from hpcipm.solver.loop import TimeLoop
@@ -17,6 +18,7 @@ from hpcipm.solver.output import restart
 from hpcipm.solver.output.recorder import Recorder
 from hpcipm.solver.output.saving import state_in_file
 from hpcipm.solver.progress import Progress
+from hpcipm.solver.setup.cache import cache_notes
 from hpcipm.solver.setup.clock import Clock
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
@@ -44,6 +46,8 @@ def simulate(
         source = communicator.on_rank_zero(
             lambda: restart.starting_point(case, files, resume, overwrite)
         )
+        if source:
+            verify(communicator, source, files)
         problem, domain, mesh = distribute(communicator, case)
         with communicator.agreeing():
             stored = Result(source) if source else None
@@ -61,10 +65,10 @@ def simulate(
             units |= {name: float(unit) for name, unit in stored["units"].items()}
             notes.append(f"Resuming from {source}, at step {progress.step}.")
         context = Context(communicator, problem, space, units, clock)
-        if communicator.size > 1 and not writes_in_parallel():
-            notes.append("This h5py is serial, so rank 0 writes for all. That is slower.")
+        if communicator.size > 1 and (why := obstacle_to_parallel_output(files.temporary())):
+            notes.append(f"{why}, so rank 0 writes for all. That is slower.")
         observer.begin(problem, communicator.size)
-        for note in (*problem.notes, *notes):
+        for note in (*problem.notes, *notes, *cache_notes()):
             observer.note(note)
 
         recorder = Recorder(context, files, mesh)

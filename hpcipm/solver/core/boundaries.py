@@ -48,7 +48,8 @@ class BoundaryPatch:
 
     def fill(self, linear: Reconstruction | None) -> None:
         """From the cells' states at the faces if there are slopes, else from their centres."""
-        self._fill(linear, (self.rows.blocks.start, self.rows.blocks.stop))
+        if self.rows.length:
+            self._fill(linear, (self.rows.blocks.start, self.rows.blocks.stop))
 
     def fluxes(self, balance: FluxBalance) -> Floats:
         """States x faces x nodes: what the scheme lets out in unit time, in the solver's units."""

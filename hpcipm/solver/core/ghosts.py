@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcipm.arrays import Flags, Floats, Integers
 from hpcipm.kernels.halo import Cargo, Messages, pack_messages, unpack_messages
-from hpcipm.parallel.neighbours import Neighbours
+from hpcipm.parallel.neighbours import Neighbours, Swap
 from hpcipm.simd import LANES, Table
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
@@ -36,13 +36,16 @@ class GhostExchange:
     """For one kind of cargo. With one rank, or no neighbours, it does nothing."""
 
     def __init__(self, context: Context, domain: Domain, like: Cargo) -> None:
-        self._neighbours = Neighbours(context.communicator, domain.partition)
+        neighbours = Neighbours(context.communicator, domain.partition)
         self._clock = context.clock
         _, elements, numbers = like.values.shape
         entry, first = 1 + elements * (1 + numbers), domain.ghost_rows.start
-        self._outgoing = _messages(self._neighbours.borders, entry)
-        self._incoming = _messages([first + ghosts for ghosts in self._neighbours.ghosts], entry)
-        self._send, self._receive = _buffers(self._outgoing), _buffers(self._incoming)
+        self._outgoing = _messages(neighbours.borders, entry)
+        self._incoming = _messages([first + ghosts for ghosts in neighbours.ghosts], entry)
+        #: How many ranks it exchanges with.
+        self.count = len(neighbours.ranks)
+        if self.count:
+            self._swap = Swap(neighbours, _buffers(self._outgoing), _buffers(self._incoming))
         self._pack, self._unpack = pack_messages.specialized(), unpack_messages.specialized()
 
     def compile(self, cargo: Cargo, flags: Flags) -> None:
@@ -54,19 +57,16 @@ class GhostExchange:
 
         The result waits for the ghosts, writes them to `cargo`, and flags their blocks.
         """
-        count = len(self._send)
+        count = self.count
         if not count:
             return lambda: None
         with self._clock.phase("exchange"):
             self._pack(cargo, sent, self._outgoing, count)
-            filled = [
-                b[:n] for b, n in zip(self._send, np.asarray(self._outgoing.lengths), strict=True)
-            ]
-            wait = self._neighbours.begin_swap(filled, self._receive)
+            self._swap.begin(self._outgoing.lengths.tolist())
 
         def finish() -> None:
             with self._clock.phase("exchange"):
-                self._incoming.lengths[:] = wait()
+                self._incoming.lengths[:] = self._swap.finish()
                 self._unpack(cargo, received, self._incoming, count)
 
         return finish

@@ -17,6 +17,7 @@ from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.memory import MemoryGuard
 from hpcipm.solver.setup.problem import Problem, fit, prepare, probe_cells, probe_points
+from hpcipm.solver.setup.tiles import owners
 
 #: PETSc moves the cells out of one rank's memory with 32-bit offsets.
 MAX_UNCONVERTED_CELLS = 50_000_000
@@ -33,6 +34,9 @@ def distribute(communicator: Communicator, case: Case) -> tuple[Problem, Domain,
         problem, records, columns = _read_on_rank_zero(communicator, case, guard)
     partition = communicator.distribute(records)
     del records
+    if communicator.size > 1 and case.parallel.rebalance != "never" and not case.time.steady:
+        ranks = owners(communicator, problem, partition.cells, np.ones(len(partition.cells)))
+        partition = partition.redistributed(ranks)[0]
     spent = ["faces", *["far_offsets"] * (case.scheme.order == 1)]
     partition.cells = repack_fields(
         partition.cells[[k for k in partition.cells.dtype.names or () if k not in spent]]

@@ -66,12 +66,15 @@ class Representation(ABC):
         domain, active, registers = self.domain, self.state.active, self.state.registers(stage)
         task, border = (residual, stage, steps, registers), domain.border_blocks
         with self.context.clock.phase("update"):
-            change = self._absorb_and_close(*task, (0, border)) if border else 0.0
-            sent = active.recent[:border] | active.changed[:border]
-            wait = self._ghosts.begin(self._cargo(registers.following), sent, active.changed)
-            change = max(change, self._absorb_and_close(*task, (border, domain.blocks)))
-            wait()
-            self._close_ghosts(registers)
+            if self._ghosts.count:
+                change = self._absorb_and_close(*task, (0, border))
+                sent, cargo = active.recent | active.changed, self._cargo(registers.following)
+                wait = self._ghosts.begin(cargo, sent, active.changed)
+                change = max(change, self._absorb_and_close(*task, (border, domain.blocks)))
+                wait()
+                self._close_ghosts(registers)
+            else:
+                change = self._absorb_and_close(*task, (0, domain.blocks))
         self.state.end_stage(stage)
         if change == np.inf:
             self._find_fault()
