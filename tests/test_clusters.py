@@ -20,7 +20,8 @@ from hpcipm.parallel.launch import launched_as
 from hpcipm.results import files
 from hpcipm.results.checksums import slab_sum
 from hpcipm.simd.compiler import cache_folder
-from hpcipm.solver.setup.tiles import deal
+from hpcipm.solver.setup.memory import MAX_CELLS
+from hpcipm.solver.setup.tiles import deal, run_length, tiles_per_rank
 
 NODAL = {"method.name": "collocation", "output.probes.p": [0.5], "output.history": 1}
 CHECKPOINT = Path("case.checkpoint.h5")
@@ -178,7 +179,7 @@ def test_a_command_in_an_interactive_step_is_alone_unless_launched(
 
 @pytest.mark.mpirun
 def test_ranks_that_know_only_their_pmix_rank_work_together():
-    program = "import os, sys; del os.environ['OMPI_COMM_WORLD_SIZE']\n"
+    program = "import os, sys; os.environ.pop('OMPI_COMM_WORLD_SIZE', None)\n"
     program += "from hpcipm.cli import main; sys.exit(main())"
     assert execute([*python_on(2), "-c", program, write_case(TUBE, NODAL)]).status == 0
     assert hpcipm.read_result("case.h5").ranks == 2
@@ -261,6 +262,12 @@ def test_tiles_share_any_wave_evenly(extents, ranks):
     for arrival in (*arrivals, np.linalg.norm(points - 0.5, axis=1)):
         reached = np.bincount(owners[arrival < np.quantile(arrival, 0.4)], minlength=ranks)
         assert reached.max() < 1.3 * reached.mean()  # compact parts give 2 or 2.5
+
+
+@pytest.mark.parametrize("ranks", [2, 64, 1024, 16384])
+def test_the_table_that_every_rank_holds_is_small_for_the_largest_mesh(ranks):
+    runs = MAX_CELLS // run_length(MAX_CELLS, ranks, 3)
+    assert 8 * ranks * tiles_per_rank(MAX_CELLS, ranks, 3) <= runs <= 2**20
 
 
 def test_tiles_follow_the_weights():

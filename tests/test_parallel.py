@@ -18,8 +18,9 @@ pytestmark = pytest.mark.mpirun
 # Each rank gets its own folder and report: ranks race to clean a shared folder, which makes
 # pytest warn, and mpirun mixes their output.
 PYTEST_ON_A_RANK = """
-import os, sys, pytest
-name = "rank" + os.environ["OMPI_COMM_WORLD_RANK"]
+import sys, pytest
+from hpcipm.parallel.launch import launched_as
+name = f"rank{launched_as()[1]}"
 sys.stdout = open(f"{name}.log", "w", buffering=1)
 sys.exit(pytest.main([f"--basetemp={name}", *sys.argv[1:]]))
 """
@@ -62,12 +63,13 @@ def test_seven_ranks_give_one_message(setting, status, complaint):
 
 
 INJECT = """
-import importlib, os, sys
+import importlib, sys
+from hpcipm.parallel.launch import launched_as
 module, owner, name, ranks = sys.argv[1:5]
 def fail(*arguments):
     raise ZeroDivisionError("injected")
 victim = getattr(importlib.import_module(module), owner)  # on all ranks: PETSc starts collectively
-if os.environ["OMPI_COMM_WORLD_RANK"] in ranks:
+if str(launched_as()[1]) in ranks:
     setattr(victim, name, fail)
 from hpcipm.cli import main
 sys.exit(main(sys.argv[5:]))
@@ -124,8 +126,8 @@ def test_an_unfit_petsc_gets_one_message(stand_in, complaint, tmp_path):
 
 def test_petsc_missing_on_one_rank_gets_one_message():
     program = (
-        "import os, sys; from hpcipm.cli import main\n"
-        "if os.environ['OMPI_COMM_WORLD_RANK'] == '1': sys.modules['petsc4py'] = None\n"
+        "import sys; from hpcipm.cli import main; from hpcipm.parallel import launch\n"
+        "if launch.launched_as()[1] == 1: sys.modules['petsc4py'] = None\n"
         "sys.exit(main())"
     )
     outcome = execute([*python_on(2), "-c", program, write_case(TUBE)])

@@ -2,14 +2,14 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcipm.arrays import Floats, Integers, Records
+from hpcipm.arrays import Integers, Records
 from hpcipm.errors import HpcipmError
 
 Value = TypeVar("Value")
@@ -72,15 +72,15 @@ class Communicator:
         """Everyone's value on rank 0, and none elsewhere."""
         return [value]
 
-    def gather_numbers(self, numbers: list[float]) -> Floats:
-        """Ranks x numbers, everywhere. Cheap enough for every step."""
-        return np.array([numbers], float)
+    def gather_number(self, number: float) -> Sequence[float]:
+        """As `allgather`, but cheap enough for the time loop."""
+        return [number]
 
     def broadcast(self, value: Value) -> Value:
         return value
 
-    def add(self, array: NDArray[Item]) -> NDArray[Item]:
-        return array
+    def add(self, values: NDArray[Item]) -> NDArray[Item]:
+        return values
 
     def distribute(self, cells: Records) -> Partition:
         """Share out the cell records, of which rank 0 has all, or each rank a slab."""
@@ -102,6 +102,9 @@ class Communicator:
         """On rank 0, everyone's pieces, one at a time."""
         return pieces
 
+    def meet(self) -> None:
+        """Wait for all ranks, without keeping a core busy if that takes long."""
+
     @contextlib.contextmanager
     def agreeing(self) -> Iterator[None]:
         """A block without communication, whose first `HpcipmError` is raised on all ranks."""
@@ -110,6 +113,7 @@ class Communicator:
             yield
         except HpcipmError as error:
             mine = error
+        self.meet()
         for first in filter(None, self.allgather(mine)):
             raise first from None
 

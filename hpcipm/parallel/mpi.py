@@ -2,19 +2,31 @@
 
 import contextlib
 import functools
+import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from hpcipm.arrays import Floats, Integers, Records
+from hpcipm.arrays import Integers, Records
 from hpcipm.parallel.communicator import Communicator, Item, Partition, Route, Value
 
 _PATIENCE = 3.0  # seconds that a failed rank waits to learn whether all have failed
 _COMMUNICATOR_KEY = MPI.Comm.Create_keyval()
+
+
+def _all_arrive(comm: MPI.Intracomm, patience: float) -> bool:
+    """A barrier that sleeps. MPI's own spins, and slows a busy rank on a shared core."""
+    arrival, began = comm.Ibarrier(), time.monotonic()
+    while not arrival.Test():
+        if (waited := time.monotonic() - began) > patience:
+            return False
+        time.sleep(min(waited / 50, 0.02))
+    return True
 
 
 class MpiCommunicator(Communicator):
@@ -36,17 +48,17 @@ class MpiCommunicator(Communicator):
     def gather(self, value: Value) -> list[Value]:
         return self.mpi.gather(value) or []
 
-    def gather_numbers(self, numbers: list[float]) -> Floats:
-        everyone = np.empty((self.size, len(numbers)))
-        self.mpi.Allgather(np.array(numbers, float), everyone)
+    def gather_number(self, number: float) -> Sequence[float]:
+        everyone = array("d", [number]) * self.size
+        self.mpi.Allgather(MPI.IN_PLACE, (everyone, MPI.DOUBLE))
         return everyone
 
     def broadcast(self, value: Value) -> Value:
         return self.mpi.bcast(value)
 
-    def add(self, array: NDArray[Item]) -> NDArray[Item]:
-        total = np.empty_like(array)
-        self.mpi.Allreduce(array, total)
+    def add(self, values: NDArray[Item]) -> NDArray[Item]:
+        total = np.empty_like(values)
+        self.mpi.Allreduce(values, total)
         return total
 
     def distribute(self, cells: Records) -> Partition:
@@ -70,22 +82,17 @@ class MpiCommunicator(Communicator):
             while (piece := self.mpi.recv(source=rank)) is not None:
                 yield piece
 
+    def meet(self) -> None:
+        _all_arrive(self.mpi, math.inf)
+
     @contextlib.contextmanager
     def ending_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
-            if not self._all_have_failed():
+            if not _all_arrive(self._emergency, _PATIENCE):
                 self._abort(functools.partial(report, error))
             raise
-
-    def _all_have_failed(self) -> bool:
-        arrival, deadline = self._emergency.Ibarrier(), time.monotonic() + _PATIENCE
-        while not arrival.Test():
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.005)
-        return True
 
     def _abort(self, report: Callable[[], int]) -> None:
         """The others may be stuck in any call. The lowest failed rank speaks and ends the job."""

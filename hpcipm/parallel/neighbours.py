@@ -1,11 +1,15 @@
 """Messages of varying length between the ranks whose partitions touch."""
 
-from collections.abc import Sequence
+import weakref
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.parallel.communicator import Communicator, Partition
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Prequest
 
 
 class Neighbours:
@@ -33,32 +37,48 @@ class Neighbours:
             wish.wait()
 
 
+class Mailbox(NamedTuple):
+    """One message for each neighbour."""
+
+    buffers: list[Floats]
+    lengths: Integers  # how many numbers each holds at present
+
+
 class Swap:
     """An exchange that is repeated at every stage, so all that can be is prepared once."""
 
-    def __init__(
-        self, neighbours: Neighbours, outgoing: list[Floats], incoming: list[Floats]
-    ) -> None:
+    def __init__(self, neighbours: Neighbours, outgoing: Mailbox, incoming: Mailbox) -> None:
         from mpi4py import MPI
 
-        self._mpi, self._double, self._wait_for = neighbours.mpi, MPI.DOUBLE, MPI.Request.Waitall
-        self._outgoing = list(zip(map(memoryview, outgoing), neighbours.ranks, strict=True))
-        self._incoming = [(memoryview(buffer), MPI.DOUBLE) for buffer in incoming]
-        self._ranks, self._statuses = neighbours.ranks, [MPI.Status() for _ in incoming]
-        self._receives: list[MPI.Request] = []
-        self._sends: list[MPI.Request] = []
+        mpi, ranks, self._double = neighbours.mpi, neighbours.ranks, MPI.DOUBLE
+        self._send, self._start_all, self._wait_all = (
+            mpi.Isend,
+            MPI.Prequest.Startall,
+            MPI.Request.Waitall,
+        )
+        self._outgoing = [(b.data, rank) for b, rank in zip(outgoing.buffers, ranks, strict=True)]
+        self._sent, self._received = outgoing.lengths.data, incoming.lengths.data
+        self._receives = [*map(mpi.Recv_init, incoming.buffers, ranks)]
+        self._requests: list[MPI.Request] = []
+        self._statuses = [MPI.Status() for _ in 2 * ranks]
+        weakref.finalize(self, _free, self._receives)
 
-    def begin(self, lengths: Sequence[int]) -> None:
-        """Send so many numbers from each buffer."""
-        send, double = self._mpi.Isend, self._double
-        self._receives = [*map(self._mpi.Irecv, self._incoming, self._ranks)]
-        self._sends = [
-            send((buffer, length, double), rank)
-            for (buffer, rank), length in zip(self._outgoing, lengths, strict=True)
-        ]
+    def begin(self) -> None:
+        self._start_all(self._receives)
+        self._requests = self._receives.copy()
+        for k, (buffer, rank) in enumerate(self._outgoing):
+            self._requests.append(self._send((buffer, self._sent[k], self._double), rank))
 
-    def finish(self) -> list[int]:
-        """Wait, and give the lengths that came."""
-        self._wait_for(self._receives, self._statuses)
-        self._wait_for(self._sends)
-        return [status.Get_count(self._double) for status in self._statuses]
+    def finish(self) -> None:
+        """Wait until the incoming mailbox is filled, and the outgoing one is free."""
+        self._wait_all(self._requests, self._statuses)
+        for k in range(len(self._receives)):
+            self._received[k] = self._statuses[k].Get_count(self._double)
+
+
+def _free(requests: "list[Prequest]") -> None:
+    from mpi4py import MPI
+
+    if not MPI.Is_finalized():
+        for request in requests:
+            request.Free()

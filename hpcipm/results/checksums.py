@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from hpcipm.errors import InputError
 from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
+from hpcipm.results.result import FORMAT_VERSION
 
 if TYPE_CHECKING:
     import h5py
@@ -90,6 +91,8 @@ def _table(file: "h5py.File") -> tuple[str, dict[str, str]]:
     """What is wrong with the attributes, and the entry of each array. Version 1 has no table."""
     if _TABLE not in file and file.attrs["format_version"] == 1:
         return "", {}
+    if file.attrs["format_version"] > FORMAT_VERSION:
+        return "", {}  # whoever opens it next says so
     table = json.loads(file[_TABLE][()])
     for name, expected in table["attributes"].items():
         if _text_sum(file.attrs[name]) != expected:

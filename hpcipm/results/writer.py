@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +15,11 @@ from hpcipm.parallel import Communicator
 from hpcipm.results.checksums import seal, slab_sum
 from hpcipm.results.files import reserve, sync, writing
 
+if TYPE_CHECKING:
+    import h5py
+
 _PIECE_BYTES = 1 << 24
+_COLLECTIVE_BYTES = 1 << 30  # from each rank at once. MPI-IO counts bytes with 32 bits
 _LONGEST_MPI_PATH = 220  # bytes. Open MPI adds a suffix to the path, in a buffer of 256
 
 
@@ -25,6 +29,10 @@ class Column(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[np.generic]
     slab: Callable[[], NDArray[np.generic]]  # may be collective
+
+    def rows_in(self, size: int) -> int:
+        """How many fit into so many bytes."""
+        return max(1, size // max(1, self.dtype.itemsize * math.prod(self.shape[1:])))
 
 
 @dataclass
@@ -112,23 +120,31 @@ def _write_collectively(
 ) -> None:
     import h5py
 
-    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
-    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     # No `with`: after an error on one rank, closing the file would wait for the others.
     file = h5py.File(path, "w", driver="mpio", comm=communicator.mpi)
     for name, column in columns.items():
         slab = np.ascontiguousarray(column.slab())
         dataset = file.create_dataset(name, column.shape, column.dtype)
-        source, target = h5py.h5s.create_simple(slab.shape), dataset.id.get_space()
-        if len(slab):
-            start = communicator.slab(column.shape[0]).start
-            target.select_hyperslab((start, *[0] * (slab.ndim - 1)), slab.shape)
-        else:  # h5py's own interface would skip the call, and hang the other ranks
-            source.select_none()
-            target.select_none()
-        dataset.id.write(source, target, slab, dxpl=transfer)
+        start, rows = communicator.slab(len(dataset)).start, column.rows_in(_COLLECTIVE_BYTES)
+        for k in range(0, -(-len(dataset) // communicator.size), rows):  # the longest slab
+            _write_piece(dataset, start + k, slab[k : k + rows])
         del slab  # before the next is fetched
     file.close()
+
+
+def _write_piece(dataset: "h5py.Dataset", start: int, piece: NDArray[np.generic]) -> None:
+    """Collective. h5py's own interface would skip an empty piece, and hang the other ranks."""
+    import h5py
+
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    source, target = h5py.h5s.create_simple(piece.shape), dataset.id.get_space()
+    if len(piece):
+        target.select_hyperslab((start, *[0] * (piece.ndim - 1)), piece.shape)
+    else:
+        source.select_none()
+        target.select_none()
+    dataset.id.write(source, target, piece, dxpl=transfer)
 
 
 def _write_by_rank_zero(
@@ -138,7 +154,7 @@ def _write_by_rank_zero(
 
     def pieces(column: Column) -> Iterator[tuple[int, NDArray[np.generic]]]:
         slab, start = column.slab(), communicator.slab(column.shape[0]).start
-        rows = max(1, _PIECE_BYTES // (8 * math.prod(column.shape[1:])))
+        rows = column.rows_in(_PIECE_BYTES)
         return ((start + k, slab[k : k + rows]) for k in range(0, len(slab), rows))
 
     with (

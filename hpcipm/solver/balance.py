@@ -16,7 +16,7 @@ IDLE = 60.0
 _MOVE = 200_000.0  # repartitioning and rebuilding a cell takes as long as this many
 MOVE_OVERHEAD_CELLS = 500
 
-_TOLERATED = 1.25  # new tiles would not stay much more even than this
+_TOLERATED, _TOLERATED_IF_STEADY = 1.25, 1.05  # new tiles would not stay much more even
 _LOOK_AHEAD = 8  # layers of blocks, which are weighed as if the front had reached them
 _STEPS_PER_COUNT = 8  # adding up the blocks' work takes as long as a small step
 _SETTLING_STEPS = 4  # the first steps touch every cell, and say little
@@ -39,6 +39,10 @@ def work_costs(context: Context) -> Floats:
 class Balance:
     def __init__(self, context: Context) -> None:
         self._context, self._costs = context, work_costs(context)
+        self._policy = context.case.parallel.rebalance
+        self._tolerated = _TOLERATED_IF_STEADY if context.case.time.steady else _TOLERATED
+        cells = context.problem.cells / context.communicator.size
+        self._move_cost = _MOVE * (cells + MOVE_OVERHEAD_CELLS)
         self.moves, self._busiest, self._average = 0, 0.0, 0.0
         self._steps, self._last_move = 0, 0
         self._waited = 0.0  # since the last move, beyond what is tolerated
@@ -51,30 +55,28 @@ class Balance:
 
     def is_due(self, solver: Solver) -> bool:
         """Call before each step, on all ranks. Moving pays once waiting has cost as much."""
-        communicator, steps = self._context.communicator, self._steps
-        if communicator.size == 1:
+        if self._context.communicator.size == 1:
             return False
+        steps, policy = self._steps, self._policy
         self._steps += 1
         if steps % _STEPS_PER_COUNT == _SETTLING_STEPS - 1:
             solver.state.active.work.fill(0)
         elif steps % _STEPS_PER_COUNT == _SETTLING_STEPS:
             self._count(solver)
-        policy = self._context.case.parallel.rebalance
         if isinstance(policy, int):
             return steps - self._last_move >= (
                 policy if self.moves else min(policy, _SETTLING_STEPS)
             )
-        cells = self._context.problem.cells / communicator.size + MOVE_OVERHEAD_CELLS
-        return policy == "auto" and self._waited > _MOVE * cells
+        return policy == "auto" and self._waited > self._move_cost
 
     def _count(self, solver: Solver) -> None:
         self._recent = solver.state.active.work @ self._costs + IDLE
         with self._context.clock.phase("waiting"):
-            work = self._context.communicator.gather_numbers([LANES * self._recent.sum()])
-        busiest, average = float(work.max()), float(work.mean())
+            work = self._context.communicator.gather_number(LANES * self._recent.sum())
+        busiest, average = max(work), sum(work) / len(work)
         self._busiest, self._average = self._busiest + busiest, self._average + average
-        tolerated = 1.05 if self._context.case.time.steady else _TOLERATED
-        self._waited = max(0.0, self._waited + _STEPS_PER_COUNT * (busiest - tolerated * average))
+        excess = busiest - self._tolerated * average
+        self._waited = max(0.0, self._waited + _STEPS_PER_COUNT * excess)
 
     def rebalanced(self, solver: Solver, time: float) -> Solver:
         """The same closed state on a new partition."""

@@ -53,8 +53,8 @@ class TimeLoop:
         self._last_checkpoint = time.monotonic()
         self._warned, self._regimes = False, RegimeWatch()
         self._convergence = ConvergenceWatch(self._context, recorder.monitors)
-        output = self._context.case.output
-        self._writes_between = bool(output.every or output.probes or output.forces)
+        self._snapshot_interval = self._context.case.output.every
+        self._writes_between = bool(self._snapshot_interval) or recorder.monitors.wanted
         self._maxima = Maxima(self._context.communicator)
         self._schedule = BoundarySchedule(solver)
         # With no waves yet, one long step would pass over whatever a boundary does later.
@@ -118,7 +118,7 @@ class TimeLoop:
         return change
 
     def _next_snapshot(self) -> float:
-        every, taken = self._context.case.output.every, self.progress.snapshot_times
+        every, taken = self._snapshot_interval, self.progress.snapshot_times
         if not every:
             return math.inf
         if not taken:

@@ -116,7 +116,7 @@ def alone(comm):
     def run(tables, overrides):
         if comm.rank == 0:
             solve(tables, overrides, comm=MPI.COMM_SELF, output="alone.h5")
-        comm.Barrier()
+        current_communicator(comm).meet()
         return hpcipm.read_result("alone.h5")
 
     return run
@@ -135,7 +135,7 @@ def test_bits_depend_on_neither_ranks_nor_rebalancing_nor_restarts(name, comm, a
         solve(
             tables, overrides | {"time.max_steps": reference.step // 2}, comm=fewer, output="b.h5"
         )
-    comm.Barrier()
+    current_communicator(comm).meet()
     every = max(1, reference.step // 6)
     assert_same_bits(
         solve(tables, overrides | {"parallel.rebalance": every}, output="b.h5", resume=True),
@@ -157,7 +157,11 @@ def test_those_cases_have_nodal_cells_on_both_sides_of_a_partition(name, comm, a
     assert any(comm.allgather((beside & nodal[: domain.count]).any()))
 
 
-def test_a_serial_h5py_writes_the_same_file_in_pieces(alone, monkeypatch):
-    monkeypatch.setattr("hpcipm.results.writer.writes_in_parallel", lambda: False)
-    monkeypatch.setattr("hpcipm.results.writer._PIECE_BYTES", 1000)
-    assert_same_bits(solve(*CASES["triangles"]), alone(*CASES["triangles"]))
+@pytest.mark.parametrize("serial", [True, False])
+def test_either_h5py_writes_the_same_file_in_pieces(serial, alone, monkeypatch):
+    reference = alone(*CASES["triangles"])
+    if serial:
+        monkeypatch.setattr("hpcipm.results.writer.writes_in_parallel", lambda: False)
+    for limit in ("_PIECE_BYTES", "_COLLECTIVE_BYTES"):
+        monkeypatch.setattr(f"hpcipm.results.writer.{limit}", 2000)
+    assert_same_bits(solve(*CASES["triangles"]), reference)

@@ -64,11 +64,9 @@ class BoundaryPatch:
             inside = extrapolated(
                 system, inside, np.stack([*map(state.tiling.untile, slopes)]), offsets
             )
-        sensor = (
-            []
-            if balance.shocks is None
-            else state.tiling.untile(balance.shocks[cells][..., None, :])
-        )
+        sensor: list[Floats] = []
+        if balance.shocks is not None:
+            sensor = [*state.tiling.untile(balance.shocks[cells][..., None, :])]
         flux = FLUXES[balance.scheme.flux](system, inside, outside, normals, *sensor)
         return (flux + system.flux(inside, normals)) * self._areas[:count, None]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcipm.arrays import Flags, Floats, Integers
 from hpcipm.kernels.halo import Cargo, Messages, pack_messages, unpack_messages
-from hpcipm.parallel.neighbours import Neighbours, Swap
+from hpcipm.parallel.neighbours import Mailbox, Neighbours, Swap
 from hpcipm.simd import LANES, Table
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
@@ -37,7 +37,8 @@ class GhostExchange:
 
     def __init__(self, context: Context, domain: Domain, like: Cargo) -> None:
         neighbours = Neighbours(context.communicator, domain.partition)
-        self._clock = context.clock
+        self._clock, self._besides_tiles = context.clock, like[1:]
+        self._flat_shape = like.values.shape
         _, elements, numbers = like.values.shape
         entry, first = 1 + elements * (1 + numbers), domain.ghost_rows.start
         self._outgoing = _messages(neighbours.borders, entry)
@@ -45,8 +46,12 @@ class GhostExchange:
         #: How many ranks it exchanges with.
         self.count = len(neighbours.ranks)
         if self.count:
-            self._swap = Swap(neighbours, _buffers(self._outgoing), _buffers(self._incoming))
+            self._swap = Swap(neighbours, _mailbox(self._outgoing), _mailbox(self._incoming))
         self._pack, self._unpack = pack_messages.specialized(), unpack_messages.specialized()
+
+    def carrying(self, tiles: Table) -> Cargo:
+        """The cargo that it was made for, with another register. Cheaper than making it anew."""
+        return Cargo(np.asarray(tiles).reshape(self._flat_shape), *self._besides_tiles)
 
     def compile(self, cargo: Cargo, flags: Flags) -> None:
         self._pack(cargo, flags, self._outgoing, 0)
@@ -60,14 +65,13 @@ class GhostExchange:
         count = self.count
         if not count:
             return lambda: None
-        with self._clock.phase("exchange"):
-            self._pack(cargo, sent, self._outgoing, count)
-            self._swap.begin(self._outgoing.lengths.tolist())
+        self._pack(cargo, sent, self._outgoing, count)
+        self._swap.begin()
 
         def finish() -> None:
             with self._clock.phase("exchange"):
-                self._incoming.lengths[:] = self._swap.finish()
-                self._unpack(cargo, received, self._incoming, count)
+                self._swap.finish()
+            self._unpack(cargo, received, self._incoming, count)
 
         return finish
 
@@ -80,6 +84,7 @@ def _messages(lists: list[Integers], entry: int) -> Messages:
     )
 
 
-def _buffers(messages: Messages) -> list[Floats]:
+def _mailbox(messages: Messages) -> Mailbox:
     ends = itertools.pairwise(np.asarray(messages.starts) * messages.entry)
-    return [messages.numbers[start:stop] for start, stop in ends]
+    buffers = [messages.numbers[start:stop] for start, stop in ends]
+    return Mailbox(buffers, np.asarray(messages.lengths))

@@ -16,12 +16,20 @@ from hpcipm.solver.setup.problem import Problem
 
 _MOST_TILES = 48  # for each rank
 _FEWEST_CELLS = {1: 16, 2: 32, 3: 256}  # in a tile. Its ghosts are then two thirds as many or so
-_RUNS_PER_TILE = 64
+_RUNS_PER_TILE, _FEWEST_RUNS_PER_TILE = 64, 8
+_MOST_RUNS = 1 << 19  # every rank sorts a table of all runs, which must not grow with the mesh
 
 
 def tiles_per_rank(cells: int, ranks: int, dimension: int) -> int:
     """More tiles even out the work, and add ghosts. Few ranks are even with fewer."""
-    return max(1, min(cells // (ranks * _FEWEST_CELLS[dimension]), 16 + ranks, _MOST_TILES))
+    most = min(cells // _FEWEST_CELLS[dimension], _MOST_RUNS // _FEWEST_RUNS_PER_TILE) // ranks
+    return max(1, min(most, 16 + ranks, _MOST_TILES))
+
+
+def run_length(cells: int, ranks: int, dimension: int) -> int:
+    """How many cells along the space-filling curve stay together."""
+    runs = min(_RUNS_PER_TILE * ranks * tiles_per_rank(cells, ranks, dimension), _MOST_RUNS)
+    return LANES * max(1, cells // (LANES * runs)) if cells >= LANES * ranks else 1
 
 
 def owners(communicator: Communicator, problem: Problem, cells: Records, work: Floats) -> Integers:
@@ -32,8 +40,7 @@ def owners(communicator: Communicator, problem: Problem, cells: Records, work: F
     """
     ranks, dimension = communicator.size, problem.system.dimension
     tiles = ranks * tiles_per_rank(problem.cells, ranks, dimension)
-    length = LANES * max(1, problem.cells // (LANES * _RUNS_PER_TILE * tiles))
-    length = length if problem.cells >= LANES * ranks else 1
+    length = run_length(problem.cells, ranks, dimension)
     (runs, places), count = divmod(cells["position"], length), -(-problem.cells // length)
     table, middle = np.zeros((count, 1 + dimension)), places == length // 2
     middle = np.where(runs == count - 1, places == 0, middle)  # the last run may be short
