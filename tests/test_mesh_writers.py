@@ -104,7 +104,7 @@ def test_the_pieces_of_a_vtu_file_are_joined(ghost_layers):
     writer.SetGhostLevel(ghost_layers)
     writer.Write()
     assert Path("a.vtu").read_bytes().count(b"<Piece ") == 3
-    assert measures("a.vtu") == CUBE
+    assert measures("a.vtu", ["3 pieces"]) == CUBE
 
 
 @pytest.mark.parametrize("code", [22, 23, 28, 69, 70, 24, 25, 26, 27, 29, 37, 71, 72, 73, 78, 79])
@@ -167,9 +167,9 @@ def test_xdmf_with_mixed_cells_of_second_order_and_as_a_series():
         measures("b.xdmf")
 
 
-def gmsh(text):
+def gmsh(text, *flags):
     Path("a.geo").write_text(f'SetFactory("OpenCASCADE");\n{text}\n', encoding="utf-8")
-    subprocess.run(["gmsh", "-3", "a.geo"], check=True, timeout=60)
+    subprocess.run(["gmsh", "-3", "a.geo", *flags], check=True, timeout=60)
     return "a.msh"
 
 
@@ -192,13 +192,104 @@ Physical Volume("gas") = Volume{:};
 @pytest.mark.parametrize(
     "options",
     [
-        *(f"ElementOrder = {n}; SecondOrderIncomplete = {k}" for n in (3, 4, 5) for k in (0, 1)),
+        *(f"ElementOrder = {n}; SecondOrderIncomplete = {k}" for n in (3, 4, 6) for k in (0, 1)),
         "ElementOrder = 3; MshFileVersion = 2.2; Binary = 1",
     ],
 )
 def test_gmshs_cells_of_higher_order(options):
     name = gmsh(BLOCKS + "".join(f"Mesh.{option.strip()};" for option in options.split(";")))
-    assert measures(name, ["higher-order"])[1:] == (3, 18, {"Düse": 1})
+    assert measures(name, ["higher-order", "3 separate parts"])[1:] == (3, 18, {"Düse": 1})
+
+
+PLATES = """
+Rectangle(1) = {0, 0, 0, 1, 1};
+Rectangle(2) = {1, 0, 0, 1, 1};
+Coherence;
+Recombine Surface{2};
+Physical Curve("Düse außen") = {-4};
+Physical Curve("both") = {1, 4};
+Physical Surface("gas") = {1, 2};
+"""
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize(
+    ("version", "options"),
+    [
+        (4.1, "Mesh.SaveParametric = 1;"),
+        (4.1, "Mesh.FirstNodeTag = 1000;"),
+        (2.2, "Mesh.SaveTopology = 1;"),
+        (2.2, 'Physical Surface("reversed") = {-1};'),
+    ],
+)
+def test_gmshs_options_leave_the_mesh_as_it_is(version, options, binary):
+    cells, *_ = measures(gmsh(PLATES))
+    name = gmsh(f"{PLATES}{options} Mesh.MshFileVersion = {version}; Mesh.Binary = {binary};")
+    assert measures(name) == (cells, 2, 6, {"Düse außen": 1, "both": 2})
+
+
+def test_a_partitioned_file_is_read_or_named():
+    flags = ["-part", "3", "-part_ghosts", "-bin"]
+    assert measures(gmsh(PLATES, *flags, "-format", "msh22"))[1:3] == (2, 6)
+    with pytest.raises(InputError, match="partitioned"):
+        measures(gmsh(PLATES, *flags))
+
+
+@pytest.mark.parametrize("name", ["a.msh", "a.vtu", "a.xdmf", "a.med"])
+def test_a_file_that_is_cut_off_anywhere_is_called_so(name):
+    if name == "a.msh":
+        gmsh(PLATES, "-bin")
+    elif name == "a.vtu":
+        write_vtu(vtk_cube(), "EncodeAppendedDataOff")
+    else:
+        as_meshio(MIXED, "boundary").write(name)
+    content = Path(name).read_bytes()
+    for length in np.linspace(30, len(content) - 200, 25, dtype=int):
+        Path(name).write_bytes(content[:length])
+        with pytest.raises(InputError, match="cut off"):
+            measures(name)
+
+
+def test_groups_that_gmsh_dropped_draw_a_note():
+    measures(gmsh(f"{PLATES}Mesh.MshFileVersion = 2.2; Mesh.SaveAll = 1;"), ["SaveAll"])
+
+
+def test_several_arrays_that_could_number_the_boundaries_draw_a_note():
+    mesh = as_meshio(MIXED, "boundary")
+    mesh.cell_data = {"rank": [np.full(len(block), 7) for block in mesh.cells]} | mesh.cell_data
+    mesh.write("a.vtu")
+    assert measures("a.vtu", ['"rank". To use another (boundary)'])[3] == {"7": 6}
+    mesh.cell_data["physical boundary"] = mesh.cell_data.pop("boundary")
+    mesh.write("a.vtu")
+    assert measures("a.vtu") == CUBE
+
+
+def test_a_vtu_file_with_names_in_a_windows_code_page():
+    as_meshio(MIXED, "Ränder").write("a.vtu")
+    Path("a.vtu").write_bytes(Path("a.vtu").read_text("utf-8").encode("cp1252"))
+    assert measures("a.vtu") == CUBE
+
+
+def test_xdmf_whose_tags_stand_in_grids_of_their_own():
+    def item(values, kind="Int"):
+        shape, text = " ".join(map(str, np.shape(values))), " ".join(map(str, np.ravel(values)))
+        return f'<DataItem Dimensions="{shape}" NumberType="{kind}">{text}</DataItem>'
+
+    def grid(kind, cells, rest):
+        return f'<Grid><Topology TopologyType="{kind}">{item(cells)}</Topology>{rest}</Grid>'
+
+    def tags(name, values):
+        include = '<xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
+        return f'{include}<Attribute Name="{name}" Center="Cell">{item(values)}</Attribute>'
+
+    flat = meshes.square(2)
+    points = f'<Geometry GeometryType="XY">{item(flat.points, "Float")}</Geometry>'
+    grids = grid("Triangle", flat.cells, points)
+    grids += grid("Triangle", flat.cells, tags("cell_tags", [1] * 8))
+    grids += grid("PolyLine", flat.groups["top"], tags("facet_tags", [5, 5]))
+    head = '<Xdmf xmlns:xi="https://www.w3.org/2001/XInclude">'
+    Path("a.xdmf").write_text(f"{head}<Domain>{grids}</Domain></Xdmf>")
+    assert measures("a.xdmf") == (8, 1, 4, {"5": 1})
 
 
 @pytest.mark.parametrize(
@@ -206,8 +297,7 @@ def test_gmshs_cells_of_higher_order(options):
     [
         ("MshFileVersion = 1", "format 2.2 or 4.1"),
         ("MshFileVersion = 4.0", "format 2.2 or 4.1"),
-        ("SaveParametric = 1", "parametric"),
-        ("ElementOrder = 6", "-order 1"),
+        ("SaveParametric = 1; Mesh.MshFileVersion = 2.2", "parametric"),
     ],
 )
 def test_what_is_not_read_is_named(option, feature):
@@ -221,6 +311,13 @@ def test_what_is_not_read_is_named(option, feature):
         ("Rectangle(2) = {1, 0.13, 0, 1, 0.4};", "touch but are not joined"),
         ("Disk(2) = {0.5, 0.5, 0, 0.05};", "overlap"),
         ("Rectangle(2) = {0, 0, 0, 1, 1};", "overlap"),
+        ("Disk(2) = {0.5, 0.5, 0, 0.01}; Transfinite Curve{5} = 40;", "overlap"),
+        ("Rectangle(2) = {1.00001, 0, 0, 1, 1};", "2 separate parts"),
+        (
+            "Circle(9) = {0.5, 0.5, 0, 0.1}; "
+            'Physical Curve("rod") = {9}; Physical Surface(1) = {1};',
+            'The group "rod" is not attached to any cell',
+        ),
         (
             "Point(8) = {0.3, 0.5, 0}; Point(9) = {0.6, 0.5, 0}; Line(9) = {8, 9}; "
             'Curve{9} In Surface{1}; Physical Curve("walls") = {1, 9}; Physical Surface(1) = {1};',
@@ -233,7 +330,7 @@ def test_surfaces_that_gmsh_did_not_join_draw_a_note(shapes, note):
 
 
 def test_a_missing_library_is_not_called_damage(monkeypatch):
-    Path("a.msh").write_text(meshes.gmsh22_text(meshes.square(2)))
-    monkeypatch.setitem(sys.modules, "hpcipm.mesh.gmsh", None)
+    as_meshio(MIXED, "boundary").write("a.xdmf")
+    monkeypatch.setitem(sys.modules, "hpcipm.mesh.xdmf", None)
     with pytest.raises(InputError, match="cannot be imported"):
-        measures("a.msh")
+        measures("a.xdmf")

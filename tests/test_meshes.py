@@ -73,6 +73,17 @@ def test_groups_without_names_go_by_their_numbers(writer):
     assert_is_clean(read(writer(CLEAN, named=False), "a.msh"), "1234")
 
 
+def test_points_may_have_any_tags():
+    mesh = CLEAN.with_(
+        cells=7 * (30 - np.array(CLEAN.cells)) - 1,
+        groups={name: 7 * (30 - np.array(edges)) - 1 for name, edges in CLEAN.groups.items()},
+    )
+    lines = gmsh22_text(mesh).split("\n")
+    for k, row in enumerate(range(lines.index("$Nodes") + 2, lines.index("$EndNodes"))):
+        lines[row] = f"{7 * (30 - k)} {lines[row].partition(' ')[2]}"
+    assert_is_clean(read("\n".join(lines), "a.msh"))
+
+
 def test_cells_in_two_physical_surfaces_count_once():
     assert_is_clean(read(gmsh22_text(CLEAN, surfaces=(98, 99)), "a.msh"))
 
@@ -159,6 +170,11 @@ BAD = {
     "junk.vtu": ("hello", "damaged"),
     "junk.med": ("hello", "damaged"),
     "junk.msh": ("hello", "not in Gmsh's format"),
+    "fluent.msh": ('(0 "a grid")\n(2 3)', "Fluent's format"),
+    "word.msh": (gmsh22_text(CLEAN).replace("\n2 0.25", "\n2 0,25"), '$Nodes has "0,25"'),
+    "long.msh": (gmsh22_text(CLEAN).replace("$Elements\n48", "$Elements\n47"), "damaged"),
+    "halo.su2": (SU2.replace("= top", "= SEND_RECEIVE"), "halo cells"),
+    "curved.su2": (SU2.replace("\n5 ", "\n205 "), "finite element solver"),
     "mesh.stl": ("solid", ".msh, .su2"),
     "bent.msh": (gmsh22_text(CLEAN.with_(points=CLEAN.points[:, [0, 1, 0]])), "not planar"),
     "flat.su2": (

@@ -12,11 +12,13 @@ from hpcipm.mesh.orientation import oriented_polygons, oriented_solids
 from hpcipm.mesh.shapes import SOLIDS, padded
 from hpcipm.mesh.vectors import coordinates
 
+UNTAGGED = "0"  # the group of the faces that are not meant, where a program tags every face
+
 
 class Block(NamedTuple):
     """Cells of one type, in the file's order. Corners come before higher-order points."""
 
-    kind: str  # meshio's name, such as "tetra" or "tetra10"
+    kind: str  # such as "tetra", or with the number of points if of higher order, "tetra10"
     cells: Integers  # cells x points
 
 
@@ -24,6 +26,7 @@ class RawMesh(NamedTuple):
     points: Floats
     blocks: Sequence[Block]
     groups: Mapping[str, Sequence[Block]]  # of any dimension
+    notes: Sequence[str] = ()
 
 
 class Family(NamedTuple):
@@ -73,12 +76,22 @@ def clean(raw: RawMesh) -> Mesh:
     else:
         counts = [len(family_of(block.kind).corners) for block in blocks]
         cells = oriented_solids(points, cells, np.repeat(counts, [len(b.cells) for b in blocks]))
-    curved = any(block.kind not in _FAMILIES for block in blocks)
-    return Mesh(
-        points,
-        cells,
-        {name: number[faces[used[faces].all(axis=1)]] for name, faces in groups.items()},
-        ["The mesh has higher-order cells. Only their corners are used."] * curved,
+    notes = list(raw.notes)
+    if any(block.kind not in _FAMILIES for block in blocks):
+        notes.append("The mesh has higher-order cells. Only their corners are used.")
+    for name, faces in groups.items():
+        attached = used[faces].all(axis=1)
+        if name != UNTAGGED and not attached.all():
+            notes.append(_note_on_loose_group(name, raw.points[faces[~attached][0], :dimension]))
+        groups[name] = number[faces[attached]]
+    return Mesh(points, cells, groups, notes)
+
+
+def _note_on_loose_group(name: str, corners: Floats) -> str:
+    return (
+        f'The group "{name}" is not attached to any cell at {coordinates(corners.mean(axis=0))}, '
+        "and is ignored there. If it outlines a body, cut the body out of the domain. If it bounds "
+        "a region, save that region's cells too."
     )
 
 

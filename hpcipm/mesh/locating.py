@@ -21,13 +21,17 @@ class Seam(NamedTuple):
 
 def locate(mesh: Mesh, point: Sequence[float]) -> int | None:
     """The number of the first cell that holds `point`, its faces included."""
+    found = cells_holding(mesh, np.array(point))
+    return mesh.number_of(found[0]) if found.size else None
+
+
+def cells_holding(mesh: Mesh, point: Floats) -> Integers:
     cells, margin = np.arange(len(mesh.cells)), _MARGIN * np.ptp(mesh.points, axis=0).max()
     for along, x in zip(mesh.points.T, point, strict=True):
         corners = mesh.cells[cells]
         below, above = along <= x + margin, along >= x - margin
         cells = cells[below[corners].any(axis=1) & above[corners].any(axis=1)]
-    found = cells[holds(mesh, cells, np.tile(point, (len(cells), 1)))]
-    return mesh.number_of(found[0]) if found.size else None
+    return cells[holds(mesh, cells, np.tile(point, (len(cells), 1)))]
 
 
 def holds(mesh: Mesh, cells: Integers, points: Floats) -> Mask:

@@ -22,12 +22,14 @@ _TYPES = {
 def read_med(path: Path) -> RawMesh:
     """Each cell belongs to one family, and each family to any number of named groups."""
     with h5py.File(path, "r", locking=False) as file:
-        name = _only(file["ENS_MAA"], "meshes")
+        name = _only(file.get("ENS_MAA", {}), "meshes")
         root = file["ENS_MAA"][name]
+        if root.attrs.get("TYP"):
+            raise InputError("it is a structured grid. Export it as an unstructured mesh.")
         mesh = root if "NOE" in root else root[_only(root, "time steps")]
         families = _families((mesh["FAS"] if "FAS" in mesh else file["FAS"][name]).get("ELEME", {}))
         blocks, groups = [], defaultdict(list)
-        for code, stored in mesh["MAI"].items():
+        for code, stored in mesh.get("MAI", {}).items():
             if code not in _TYPES:
                 raise InputError(f"it has polygons or polyhedra ({code}). Split them up.")
             cells = stored["NOD"][()].reshape(-1, stored["NOD"].attrs["NBR"]).T - 1
@@ -51,5 +53,13 @@ def _families(stored: h5py.Group) -> dict[int, list[str]]:
     for family in stored.values():
         rows = family["GRO/NOM"][()] if "GRO" in family else ()
         names = (row.tobytes().partition(b"\0")[0].strip() for row in rows)
-        families[int(family.attrs["NUM"])] = [name.decode(errors="replace") for name in names]
+        families[int(family.attrs["NUM"])] = [_text(name) for name in names]
     return families
+
+
+def _text(name: bytes) -> str:
+    """MED does not say how names are encoded."""
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("latin-1")

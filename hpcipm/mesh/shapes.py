@@ -18,7 +18,7 @@ Corners = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Shape:
-    name: str  # meshio's
+    name: str
     faces: tuple[Corners, ...]  # each anticlockwise when seen from outside
     mirror: Corners  # the renumbering that turns a cell inside out
     turns: tuple[Corners, ...]  # renumberings from which all its rotations follow

@@ -8,13 +8,21 @@ import numpy as np
 
 from hpcipm.errors import InputError
 from hpcipm.mesh.cleaning import Block, RawMesh, family_of
+from hpcipm.mesh.parsing import Damage, brief
 from hpcipm.mesh.tagged import VTK_TYPES
 
 _TYPES = {str(code): kind for code, kind in VTK_TYPES.items()}
+_FINITE_ELEMENT = re.compile(r"[1-9]\d*(03|05|09|10|12|13|14)")  # the orders, then VTK's number
 
 
 def read_su2(text: str) -> RawMesh:
-    lines = (line for line in map(str.strip, text.split("\n")) if line and line[0] != "%")
+    try:
+        return _read(line for line in map(str.strip, text.split("\n")) if line and line[0] != "%")
+    except (ValueError, IndexError) as error:
+        raise Damage(brief(error)) from None
+
+
+def _read(lines: Iterator[str]) -> RawMesh:
     dimension, points, blocks, name, markers = 2, None, [], "", 0
     groups: dict[str, list[Block]] = {}
     for line in lines:
@@ -33,13 +41,18 @@ def read_su2(text: str) -> RawMesh:
                 markers = _count(value)
             case "MARKER_TAG":
                 name = re.split(r"\s%", value)[0].strip()
+            case "MARKER_ELEMS" if name == "SEND_RECEIVE":
+                raise InputError(
+                    "it has the halo cells that older versions of SU2 add for periodic sides and "
+                    "partitions (SEND_RECEIVE). Give the mesh from before that step."
+                )
             case "MARKER_ELEMS":
                 faces = _elements(_take(lines, _count(value), f'faces of "{name}"'))
                 groups.setdefault(name, []).extend(faces)
                 markers -= 1
     if points is None or markers > 0:
         missing = "NPOIN section" if points is None else "last markers"
-        raise InputError(f"its {missing} cannot be found, so it may be cut off. Export it again.")
+        raise Damage(f"its {missing} cannot be found")
     return RawMesh(points, blocks, groups)
 
 
@@ -50,7 +63,7 @@ def _count(value: str) -> int:
 def _take(lines: Iterator[str], count: int, what: str) -> list[str]:
     rows = list(itertools.islice(lines, count))
     if len(rows) < count:
-        raise InputError(f"it ends after {len(rows)} of {count} {what}. Export or copy it again.")
+        raise Damage(f"it ends after {len(rows)} of {count} {what}")
     return rows
 
 
@@ -58,8 +71,13 @@ def _elements(rows: list[str]) -> list[Block]:
     """Each type is parsed in one go, as types may alternate from row to row."""
     codes, cells = [row.split(None, 1)[0] for row in rows], {}
     for code in dict.fromkeys(codes):
+        if _FINITE_ELEMENT.fullmatch(code):
+            raise InputError(
+                f"it has the higher-order cells of SU2's finite element solver (type {code}). "
+                "Export a mesh of first order."
+            )
         if code not in _TYPES:
-            raise InputError(f'"{code:.20}" stands where a cell type should. Export it again.')
+            raise Damage(f'"{code:.20}" stands where a cell type should')
         own = [row for row, other in zip(rows, codes, strict=True) if other == code]
         columns = range(1, 1 + len(family_of(_TYPES[code]).corners))
         cells[code] = np.loadtxt(own, np.int64, "%", usecols=columns, ndmin=2)

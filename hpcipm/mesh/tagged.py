@@ -1,13 +1,13 @@
 """What VTU, XDMF and SU2 share: cell types that go by number, and groups that do too."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
-from hpcipm.errors import InputError
+from hpcipm.errors import InputError, listing
 from hpcipm.mesh.cleaning import Block, RawMesh, family_of
 
 #: By VTK's numbers. A name that ends in digits is of higher order.
@@ -45,10 +45,15 @@ def polygon_kind(corners: int) -> str:
 def tagged_mesh(pieces: Sequence[Piece], names: Mapping[tuple[int, int], str]) -> RawMesh:
     """One array of tags groups the faces. `names` go by (dimension, tag)."""
     points, numbers = _joined([piece.points for piece in pieces])
-    keys = [k for piece in pieces for k in piece.tags if not k.lower().startswith(_BOOKKEEPING)]
-    keys.sort(key=lambda key: ("physical" not in key and key != "cell_tags", "geom" in key))
-    dimensions = [family_of(b.kind).dimension for p in pieces for b in p.blocks if len(b.cells)]
-    blocks, groups, of_faces = [], defaultdict(list), max(dimensions, default=0) - 1
+    dimensions = [{family_of(b.kind).dimension for b in p.blocks if len(b.cells)} for p in pieces]
+    of_faces = max(set().union(*dimensions), default=0) - 1
+    keys = _ranked(p.tags for p, own in zip(pieces, dimensions, strict=True) if of_faces in own)
+    blocks, groups, notes = [], defaultdict(list), []
+    if len(keys) > 1 and not _is_physical(keys[0]):
+        notes.append(
+            f'The boundaries go by the numbers in the cell array "{keys[0]}". To use another '
+            f'({listing(keys[1:])}), put "physical" in its name.'
+        )
     for piece, number in zip(pieces, numbers, strict=True):
         tags, first = piece.tags.get(keys[0]) if keys else None, 0
         for kind, cells in piece.blocks:
@@ -61,7 +66,31 @@ def tagged_mesh(pieces: Sequence[Piece], names: Mapping[tuple[int, int], str]) -
                     name = names.get((of_faces, tag), str(tag))
                     groups[name].append(Block(kind, block.cells[own == tag]))
             first += len(cells)
-    return RawMesh(points, blocks, groups)
+    return RawMesh(points, _each_once(blocks) if len(pieces) > 1 else blocks, groups, notes)
+
+
+def _is_physical(key: str) -> bool:
+    return "physical" in key or key == "cell_tags"
+
+
+def _ranked(tags: Iterable[Mapping[str, Integers]]) -> list[str]:
+    """The names of the arrays that may number the boundaries, the likeliest first."""
+    keys = {key: None for own in tags for key in own if not key.lower().startswith(_BOOKKEEPING)}
+    return sorted(keys, key=lambda key: (not _is_physical(key), "geom" in key))
+
+
+def _each_once(blocks: Sequence[Block]) -> list[Block]:
+    """A piece may list another's cells again, as unmarked ghosts or to give them tags."""
+    kept = list(blocks)
+    for form in {(kind, cells.shape[1]) for kind, cells in blocks}:
+        places = [k for k, (kind, cells) in enumerate(blocks) if (kind, cells.shape[1]) == form]
+        rows = np.sort(np.concatenate([blocks[k].cells for k in places]))
+        first = np.zeros(len(rows), bool)
+        first[np.unique(rows, axis=0, return_index=True)[1]] = True
+        ends = np.cumsum([len(blocks[k].cells) for k in places])
+        for k, own in zip(places, np.split(first, ends[:-1]), strict=True):
+            kept[k] = Block(form[0], blocks[k].cells[own])
+    return kept
 
 
 def _joined(lists: Sequence[Floats]) -> tuple[Floats, list[Integers]]:

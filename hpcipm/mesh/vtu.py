@@ -9,13 +9,14 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable, Iterable
-from xml.etree.ElementTree import Element, fromstring
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError
 from hpcipm.mesh.cleaning import Block, RawMesh, family_of
+from hpcipm.mesh.parsing import Damage, numbers_in, parse_xml
 from hpcipm.mesh.tagged import VTK_TYPES, Piece, polygon_kind, tagged_mesh
 
 _DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
@@ -31,7 +32,7 @@ class _Document:
     def __init__(self, content: bytes) -> None:
         # What is appended may be raw bytes, which no XML parser takes.
         found = re.search(rb"<AppendedData([^>]*)>\s*_", content)
-        self.root = fromstring(content[: found.start()] + b"</VTKFile>" if found else content)
+        self.root = parse_xml(content[: found.start()] + b"</VTKFile>" if found else content)
         self._appended = memoryview(content)[found.end() if found else 0 :]
         self._raw = bool(found and b"raw" in found[1])
         self._big_endian = self.root.get("byte_order") == "BigEndian"
@@ -42,7 +43,7 @@ class _Document:
         kind, form = self._type(element.attrib["type"]), element.get("format", "ascii")
         text = "".join([element.text or "", *(child.tail or "" for child in element)])
         if form == "ascii":
-            return np.fromstring(text.strip(), kind.newbyteorder("="), sep=" ")
+            return numbers_in(text.encode(), kind.type, f'the array "{element.get("Name", "")}"')
         if form == "appended":
             data = self._payload(self._appended[int(element.attrib["offset"]) :], self._raw)
         else:
@@ -60,7 +61,9 @@ class _Document:
 
         def take(start: int, size: int) -> bytes:
             data = stream[start : start + width(size)]
-            return (bytes(data) if raw else base64.b64decode(data))[:size]
+            if len(taken := bytes(data) if raw else base64.b64decode(data)) < size:
+                raise Damage("an array is shorter than it announces")
+            return taken[:size]
 
         word = self._count.itemsize
         first = int(np.frombuffer(take(0, word), self._count)[0])
@@ -87,7 +90,9 @@ def read_vtu(content: bytes) -> RawMesh:
     pieces = [piece for piece in grid.iterfind("Piece") if int(piece.attrib["NumberOfCells"])]
     if not pieces:
         raise InputError("it has no cells. Export the mesh with them.")
-    return tagged_mesh([_piece(document, piece) for piece in pieces], names)
+    raw = tagged_mesh([_piece(document, piece) for piece in pieces], names)
+    joined = f"The mesh file has {len(pieces)} pieces. They are joined where their points coincide."
+    return raw._replace(notes=[*raw.notes, joined]) if len(pieces) > 1 else raw
 
 
 def _whole_numbers(document: _Document, arrays: Iterable[Element]) -> dict[str, Integers]:
@@ -96,7 +101,7 @@ def _whole_numbers(document: _Document, arrays: Iterable[Element]) -> dict[str, 
 
 
 def _piece(document: _Document, piece: Element) -> Piece:
-    (stored,) = piece.iterfind("Points/DataArray")
+    stored, *_ = piece.iterfind("Points/DataArray")  # there may be one for each time
     points = document.array(stored).reshape(int(piece.attrib["NumberOfPoints"]), -1)
     cells, count = (
         _whole_numbers(document, piece.iterfind("Cells/*")),

@@ -12,6 +12,7 @@ import numpy as np
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError
 from hpcipm.mesh.cleaning import Block, RawMesh
+from hpcipm.mesh.parsing import numbers_in, parse_xml
 from hpcipm.mesh.tagged import Piece, polygon_kind, tagged_mesh
 
 #: By their numbers in a list of mixed cells: the family, and the points if the list does not say.
@@ -25,10 +26,11 @@ _TYPES = {
 #: By the start of a topology's name.
 _CODES = {"polyv": 1, "polyl": 2, "edge": 2, "polyg": 3, "tri": 4, "qua": 5, "tet": 6}
 _CODES |= {"pyr": 7, "wed": 8, "hex": 9}
+_INCLUDE = "{*}include"
 
 
 def read_xdmf(content: bytes, path: Path) -> RawMesh:
-    root = fromstring(content)
+    root = parse_xml(content)
     grids = [grid for top in root.iterfind("Domain/Grid") for grid in _uniform_grids(top)]
     grids = [grid for grid in grids if grid.find("Topology") is not None]
     if not grids:
@@ -57,7 +59,7 @@ class _Reader:
         self._root, self._folder = root, folder
 
     def piece(self, grid: Element) -> Piece:
-        (topology,), (geometry,) = grid.findall("Topology"), grid.findall("Geometry")
+        topology, geometry = self._child(grid, "Topology"), self._child(grid, "Geometry")
         blocks = self._blocks(topology)
         layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
         if layout not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
@@ -70,6 +72,24 @@ class _Reader:
                 if "Int" in _number_type(item) and (values := self._array(item)).size == count:
                     tags[attribute.get("Name", "")] = values.ravel().astype(np.int64)
         return Piece(points.astype(float), blocks, tags)
+
+    def _child(self, grid: Element, tag: str) -> Element:
+        """It may stand in another grid, as the points do where FEniCS tags faces."""
+        if (own := grid.find(tag)) is not None:
+            return self._resolved(own)
+        for include in grid.iterfind(_INCLUDE):
+            route = re.fullmatch(rf"xpointer\((.*/{tag})\)", include.get("xpointer", ""))
+            if route and not include.get("href"):
+                return self._at(route[1])
+        raise InputError(f"a grid has no {tag} in this file. Save the mesh without XInclude.")
+
+    def _resolved(self, element: Element) -> Element:
+        if not (reference := element.get("Reference")):
+            return element
+        return self._resolved(self._at(element.text or "" if reference == "XML" else reference))
+
+    def _at(self, route: str) -> Element:
+        return self._root.findall(".//" + route.strip().split("/", 2)[2])[0]
 
     def _blocks(self, topology: Element) -> list[Block]:
         name = topology.get("TopologyType", topology.get("Type", ""))
@@ -86,16 +106,14 @@ class _Reader:
         return [Block(_kind(family, cells.shape[1], curved=bool(digits)), cells)]
 
     def _array(self, item: Element) -> np.ndarray:
+        item = self._resolved(item)
         text, form = (item.text or "").strip(), item.get("Format", "XML").upper()
-        if reference := item.get("Reference"):
-            route = (text if reference == "XML" else reference).split("/", 2)[2]
-            return self._array(self._root.findall(f".//{route}")[0])
         if (layout := item.get("ItemType", "Uniform")) != "Uniform":
             raise InputError(f"it has a data item of type {layout}. Save the arrays themselves.")
         shape = [int(length) for length in item.attrib["Dimensions"].split()]
         letter = {"Float": "f", "Int": "i", "UInt": "u"}.get(_number_type(item), "i")
         if form == "XML":
-            return np.fromstring(text, float if letter == "f" else np.int64, sep=" ").reshape(shape)
+            return numbers_in(text.encode(), np.float64, "a data item").reshape(shape)
         name, _, inside = text.rpartition(":") if form == "HDF" else (text, "", "")
         # meshio names a binary file by its path from the working directory.
         places = (self._folder / name, Path(name), self._folder / Path(name).name)

@@ -144,7 +144,11 @@ class Assignment:
         if name in known or len(alike) == 1:
             return name if name in known else alike[0]
         if name.casefold() in map(str.casefold, self._mesh.groups.keys() - known):
-            remedy = "The group of that name lies inside the mesh, not on its boundary."
+            remedy = (
+                "The group of that name lies inside the mesh or apart from it, not on its "
+                "boundary. Cut the body out of the domain, or give the cells on the two sides of "
+                "a thin wall separate points (in Gmsh, with the plugin Crack)."
+            )
         elif known:
             remedy = suggestion(name, known)
         else:

@@ -1,0 +1,50 @@
+"""What the readers of all formats share."""
+
+import binascii
+import codecs
+import lzma
+import re
+import warnings
+import zlib
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+import numpy as np
+
+from hpcipm.errors import InputError
+
+#: What the parsers, the decompressors and HDF5 raise on broken data.
+SIGNS_OF_DAMAGE = (ParseError, binascii.Error, zlib.error, lzma.LZMAError, OSError)
+_NUMBER = {"f": rb"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)", "i": rb"[-+]?\d+"}
+
+
+class Damage(InputError):
+    """The file breaks the rules of its format. A feature that is not read is no damage."""
+
+    def __init__(self, detail: str) -> None:
+        super().__init__(f"it is damaged or cut off: {detail}. Export or copy it again.")
+
+
+def brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:120].rstrip(".") or type(error).__name__
+
+
+def parse_xml(content: bytes) -> Element:
+    """On Windows, meshio writes names in the system's code page, and does not declare it."""
+    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
+    try:
+        return fromstring(content)
+    except ParseError:
+        return fromstring(content.decode("cp1252", "replace"))
+
+
+def numbers_in(text: bytes | memoryview, kind: type[np.generic], where: str) -> np.ndarray:
+    """All the words of `text`, which belongs to the part `where` of a file."""
+    words = bytes(text).strip()
+    try:
+        with warnings.catch_warnings(action="error"):  # before 2.3, numpy stops with a warning
+            return np.fromstring(words, kind, sep=" ")
+    except (DeprecationWarning, ValueError):
+        number = _NUMBER["f" if issubclass(kind, np.floating) else "i"]
+        found = re.search(rb"(?i)(?<!\S)(?!%b(?!\S))\S+" % number, words)
+        word = (found[0] if found else words)[:30].decode(errors="replace")
+        raise Damage(f'{where} has "{word}" in place of a number') from None
