@@ -264,6 +264,18 @@ def test_tiles_share_any_wave_evenly(extents, ranks):
         assert reached.max() < 1.3 * reached.mean()  # compact parts give 2 or 2.5
 
 
+@pytest.mark.parametrize(("length", "joined"), [(6.0, True), (1.5, False)])
+def test_in_a_duct_the_tiles_join_up_to_strips_that_share_a_cross_front(length, joined):
+    points = np.random.default_rng(7).uniform(size=(40_000, 2))
+    width = 1 - 0.6 * np.sin(np.pi * points[:, 0]) * joined
+    owners = deal(
+        np.stack([length * points[:, 0], width * points[:, 1]], 1), np.ones(40_000), 160, 4, True
+    )
+    assert (np.mean(owners == (4 * points[:, 1]).astype(int)) > 0.9) == joined
+    reached = np.bincount(owners[points[:, 0] < 0.3])
+    assert reached.max() < 1.1 * reached.mean()
+
+
 @pytest.mark.parametrize("ranks", [2, 64, 1024, 16384])
 def test_the_table_that_every_rank_holds_is_small_for_the_largest_mesh(ranks):
     runs = MAX_CELLS // run_length(MAX_CELLS, ranks, 3)

@@ -45,6 +45,15 @@ def test_rebalancing_evens_out_the_work():
     assert max(busiest[20], busiest["auto"]) < 1.25 < 2 < busiest["never"]
 
 
+def test_strips_give_way_to_tiles_where_one_of_them_has_all_the_work():
+    duct = {"mesh": {"rectangle": [[0, 3], [0, 1]], "cells": [180, 60]}, "time.end": 0.12}
+    case = write_case(BOX, duct | {"constants.left": "y < 0.1 + 0.05 * xi", "time.cfl": 0.05})
+    output = launch(2, case).output
+    busiest, moves = re.search(r"busiest rank (\S+).*?(\d+) rebalance", output).groups()
+    assert int(moves) in (1, 2)
+    assert float(busiest) < 1.5  # the strips alone give 2
+
+
 @pytest.mark.parametrize(
     ("setting", "status", "complaint"),
     [

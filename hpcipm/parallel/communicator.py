@@ -82,8 +82,11 @@ class Communicator:
     def add(self, values: NDArray[Item]) -> NDArray[Item]:
         return values
 
-    def distribute(self, cells: Records) -> Partition:
-        """Share out the cell records, of which rank 0 has all, or each rank a slab."""
+    def distribute(self, cells: Records, owners: Integers | None = None) -> Partition:
+        """Share out the cell records, of which rank 0 has all, or each rank a slab.
+
+        Without a rank for each in `owners`, every rank gets a compact part.
+        """
         return Partition(cells)
 
     def route(self, ranks: Integers, indices: Integers, roots: int) -> Route:

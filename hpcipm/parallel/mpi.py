@@ -61,10 +61,10 @@ class MpiCommunicator(Communicator):
         self.mpi.Allreduce(values, total)
         return total
 
-    def distribute(self, cells: Records) -> Partition:
+    def distribute(self, cells: Records, owners: Integers | None = None) -> Partition:
         from hpcipm.parallel.plex import distribute
 
-        return distribute(self.mpi, cells)
+        return distribute(self.mpi, cells, owners)
 
     def route(self, ranks: Integers, indices: Integers, roots: int) -> Route:
         from hpcipm.parallel.forest import ForestRoute

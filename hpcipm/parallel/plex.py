@@ -19,18 +19,29 @@ from hpcipm.simd import LANES
 _POINT, _SEGMENT = 0, 1  # DMPolytopeType
 
 
-def distribute(comm: MPI.Comm, cells: Records) -> Partition:
+def distribute(comm: MPI.Comm, cells: Records, owners: Integers | None) -> Partition:
     """The cells come in curve order, so even a PETSc without a graph partitioner cuts well.
 
-    Either rank 0 has them all, or each rank has a run of the curve, which it then keeps.
+    Either rank 0 has them all, or each rank has a run of the curve, which is compact as it is.
     """
-    if any(comm.allgather(len(cells))[1:]):
-        return _PlexPartition.settled(comm, _plex_of_parts(comm, cells), cells)
+    in_slabs, points = any(comm.allgather(len(cells))[1:]), np.arange(len(cells))
+    plex = _plex_of_parts(comm, cells) if in_slabs else _plex_of(comm, cells["faces"])
+    if owners is not None:
+        _prescribe(plex, points, owners)
+    elif in_slabs:
+        return _PlexPartition.settled(comm, plex, cells)
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")  # its threads make the cuts vary
-    kind = comm.bcast(cells.dtype if comm.rank == 0 else None)
-    cells = cells if comm.rank == 0 else np.zeros(0, kind)
-    plex = _plex_of(comm, cells["faces"])
-    return _PlexPartition.moved(comm, plex, cells, np.arange(len(cells)))[0]
+    return _PlexPartition.moved(comm, plex, cells, points)[0]
+
+
+def _prescribe(plex: PETSc.DMPlex, points: Integers, owners: Integers) -> None:
+    """Have the next distribution take each of the cell `points` to its owner."""
+    partitioner, ranks = plex.getPartitioner(), plex.comm.size
+    partitioner.setType("shell")
+    sizes, order = np.bincount(owners, minlength=ranks), np.argsort(owners, kind="stable")
+    partitioner.setShellPartition(
+        ranks, sizes.astype(PETSc.IntType), points[order].astype(PETSc.IntType)
+    )
 
 
 def _plex_of(comm: MPI.Comm, faces: Integers) -> PETSc.DMPlex:
@@ -169,9 +180,5 @@ class _PlexPartition(Partition):
         return found[found[:, 0] != self._comm.rank]
 
     def redistributed(self, owners: Integers) -> tuple[Partition, Route]:
-        partitioner = self._plex.getPartitioner()
-        partitioner.setType("shell")
-        sizes = np.bincount(owners, minlength=self._comm.size).astype(PETSc.IntType)
-        points = self._points[np.argsort(owners, kind="stable")].astype(PETSc.IntType)
-        partitioner.setShellPartition(self._comm.size, sizes, points)
+        _prescribe(self._plex, self._points, owners)
         return self.moved(self._comm, self._plex, self.cells, self._points)

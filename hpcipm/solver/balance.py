@@ -1,5 +1,7 @@
 """Moves cells where the first tiles leave ranks idle. It counts work, so it is repeatable."""
 
+import math
+
 import numpy as np
 
 from hpcipm.arrays import Floats
@@ -16,9 +18,8 @@ IDLE = 60.0
 _MOVE = 200_000.0  # repartitioning and rebuilding a cell takes as long as this many
 MOVE_OVERHEAD_CELLS = 500
 
-_TOLERATED, _TOLERATED_IF_STEADY = 1.25, 1.05  # new tiles would not stay much more even
 _LOOK_AHEAD = 8  # layers of blocks, which are weighed as if the front had reached them
-_STEPS_PER_COUNT = 8  # adding up the blocks' work takes as long as a small step
+STEPS_PER_COUNT = 8  # adding up the blocks' work takes as long as a small step
 _SETTLING_STEPS = 4  # the first steps touch every cell, and say little
 
 
@@ -36,16 +37,35 @@ def work_costs(context: Context) -> Floats:
     return np.array([update, evaluation, factorization, preconditioner])
 
 
+class Patience:
+    """A move pays once the ranks have waited for as long as it takes.
+
+    Only the imbalance beyond what new tiles would soon have again counts as waiting.
+    """
+
+    def __init__(self, cells: int, ranks: int, steady: bool) -> None:
+        self._tolerated = 1.05 if steady else min(1.1 + 0.025 * math.log2(ranks), 1.25)
+        self._move = _MOVE * (cells / ranks + MOVE_OVERHEAD_CELLS)
+        self.renew()
+
+    def renew(self) -> None:
+        self._waited, self.is_spent = 0.0, False
+
+    def note(self, busiest: float, average: float) -> None:
+        """The work of one step, which stands for all since the last count."""
+        excess = STEPS_PER_COUNT * (busiest - self._tolerated * average)
+        self._waited = max(0.0, self._waited + excess)
+        self.is_spent = self._waited > self._move
+
+
 class Balance:
     def __init__(self, context: Context) -> None:
         self._context, self._costs = context, work_costs(context)
         self._policy = context.case.parallel.rebalance
-        self._tolerated = _TOLERATED_IF_STEADY if context.case.time.steady else _TOLERATED
-        cells = context.problem.cells / context.communicator.size
-        self._move_cost = _MOVE * (cells + MOVE_OVERHEAD_CELLS)
+        steady = bool(context.case.time.steady)
+        self._patience = Patience(context.problem.cells, context.communicator.size, steady)
         self.moves, self._busiest, self._average = 0, 0.0, 0.0
         self._steps, self._last_move = 0, 0
-        self._waited = 0.0  # since the last move, beyond what is tolerated
         self._recent: Floats | None = None  # by block, in the last step that was counted
 
     @property
@@ -54,20 +74,20 @@ class Balance:
         return self._busiest / self._average if self._average else 1.0
 
     def is_due(self, solver: Solver) -> bool:
-        """Call before each step, on all ranks. Moving pays once waiting has cost as much."""
+        """Call before each step, on all ranks."""
         if self._context.communicator.size == 1:
             return False
         steps, policy = self._steps, self._policy
         self._steps += 1
-        if steps % _STEPS_PER_COUNT == _SETTLING_STEPS - 1:
+        if steps % STEPS_PER_COUNT == _SETTLING_STEPS - 1:
             solver.state.active.work.fill(0)
-        elif steps % _STEPS_PER_COUNT == _SETTLING_STEPS:
+        elif steps % STEPS_PER_COUNT == _SETTLING_STEPS:
             self._count(solver)
         if isinstance(policy, int):
             return steps - self._last_move >= (
                 policy if self.moves else min(policy, _SETTLING_STEPS)
             )
-        return policy == "auto" and self._waited > self._move_cost
+        return policy == "auto" and self._patience.is_spent
 
     def _count(self, solver: Solver) -> None:
         self._recent = solver.state.active.work @ self._costs + IDLE
@@ -75,8 +95,7 @@ class Balance:
             work = self._context.communicator.gather_number(LANES * self._recent.sum())
         busiest, average = max(work), sum(work) / len(work)
         self._busiest, self._average = self._busiest + busiest, self._average + average
-        excess = busiest - self._tolerated * average
-        self._waited = max(0.0, self._waited + _STEPS_PER_COUNT * excess)
+        self._patience.note(busiest, average)
 
     def rebalanced(self, solver: Solver, time: float) -> Solver:
         """The same closed state on a new partition."""
@@ -93,7 +112,8 @@ class Balance:
         blocks = padded(recent).reshape(-1, LANES).any(axis=1)
         successor.state.active.recent[: len(blocks)] = blocks
         self.moves, self._last_move = self.moves + 1, self._steps - 1
-        self._waited, self._recent = 0.0, None
+        self._patience.renew()
+        self._recent = None
         return successor
 
     def _weights(self, domain: Domain) -> Floats:

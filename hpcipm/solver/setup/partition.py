@@ -32,11 +32,11 @@ def distribute(communicator: Communicator, case: Case) -> tuple[Problem, Domain,
         problem, records, columns = _read_in_slabs(communicator, case, path, guard)
     else:
         problem, records, columns = _read_on_rank_zero(communicator, case, guard)
-    partition = communicator.distribute(records)
+    dealt = communicator.size > 1 and case.parallel.rebalance != "never" and not case.time.steady
+    partition = communicator.distribute(
+        records, owners(communicator, problem, records) if dealt else None
+    )
     del records
-    if communicator.size > 1 and case.parallel.rebalance != "never" and not case.time.steady:
-        ranks = owners(communicator, problem, partition.cells, np.ones(len(partition.cells)))
-        partition = partition.redistributed(ranks)[0]
     spent = ["faces", *["far_offsets"] * (case.scheme.order == 1)]
     partition.cells = repack_fields(
         partition.cells[[k for k in partition.cells.dtype.names or () if k not in spent]]
@@ -63,8 +63,8 @@ def _read_on_rank_zero(
             problem, mesh, records = prepare(case, check_size)
             arrays = mesh_arrays(mesh)
             del mesh
-    shared, layouts = communicator.broadcast(
-        (problem, {k: (a.shape, a.dtype) for k, a in arrays.items()})
+    shared, record, layouts = communicator.broadcast(
+        (problem, records.dtype, {k: (a.shape, a.dtype) for k, a in arrays.items()})
     )
     assert shared is not None
     for name, (shape, kind) in layouts.items():
@@ -72,7 +72,7 @@ def _read_on_rank_zero(
         rows = np.arange(own.start, own.stop)
         slab = communicator.route(np.zeros_like(rows), rows, len(whole)).pull(np.asarray(whole))
         columns[name] = Column(shape, kind, slab.view)
-    return shared, records, columns
+    return shared, records if communicator.is_rank_zero else np.zeros(0, record), columns
 
 
 def _read_in_slabs(

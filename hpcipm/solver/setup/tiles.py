@@ -3,6 +3,9 @@
 Cells that no wave has reached cost next to nothing, so compact parts leave most ranks idle. Here
 the mesh is cut into slices across its longest axis, and each slice into tiles. Dealt in turn, one
 rank's tiles form a skewed lattice, which meets a front evenly and has few other ranks beside it.
+
+In a duct, fronts mostly lie across the long axis. There a rank gets the same tile of every slice.
+These join up to a strip, which has far fewer ghosts. If that proves uneven, a rebalance follows.
 """
 
 import math
@@ -14,6 +17,7 @@ from hpcipm.parallel import Communicator
 from hpcipm.simd import LANES
 from hpcipm.solver.setup.problem import Problem
 
+_DUCT = 2.0  # the least ratio of length to width
 _MOST_TILES = 48  # for each rank
 _FEWEST_CELLS = {1: 16, 2: 32, 3: 256}  # in a tile. Its ghosts are then two thirds as many or so
 _RUNS_PER_TILE, _FEWEST_RUNS_PER_TILE = 64, 8
@@ -32,8 +36,10 @@ def run_length(cells: int, ranks: int, dimension: int) -> int:
     return LANES * max(1, cells // (LANES * runs)) if cells >= LANES * ranks else 1
 
 
-def owners(communicator: Communicator, problem: Problem, cells: Records, work: Floats) -> Integers:
-    """The rank for each of this rank's cells, given the work of each. Collective.
+def owners(
+    communicator: Communicator, problem: Problem, cells: Records, work: Floats | None = None
+) -> Integers:
+    """The rank for each of this rank's cells, given the work of each once it is known. Collective.
 
     Short runs of the space-filling curve stay whole, and each is placed by one of its cells. All
     of a steady run's cells are busy, so there each rank gets one compact piece of the curve.
@@ -49,10 +55,12 @@ def owners(communicator: Communicator, problem: Problem, cells: Records, work: F
     table = communicator.add(table)
     if problem.case.time.steady:
         return (_shares_before(table[:, 0]) * ranks).astype(int)[runs]
-    return deal(table[:, 1:], table[:, 0], tiles, ranks)[runs]
+    return deal(table[:, 1:], table[:, 0], tiles, ranks, may_join=work is None)[runs]
 
 
-def deal(points: Floats, weights: Floats, tiles: int, ranks: int) -> Integers:
+def deal(
+    points: Floats, weights: Floats, tiles: int, ranks: int, may_join: bool = False
+) -> Integers:
     """The rank of each point, in tiles of equal weight. `points` is count x dimension.
 
     Sort along one axis, cut, and sort each part along the next (sort-tile-recursive packing).
@@ -60,7 +68,9 @@ def deal(points: Floats, weights: Floats, tiles: int, ranks: int) -> Integers:
     extents = np.ptp(points, axis=0)
     axes = np.argsort(-extents, kind="stable")
     parts = np.zeros(len(points), int)
-    for axis, stride in zip(axes, _strides(extents[axes], tiles, ranks), strict=True):
+    joins = may_join and _suits_strips(extents[axes], tiles, ranks)
+    strides = [ranks, 1] if joins else _strides(extents[axes], tiles, ranks)
+    for axis, stride in zip(axes, strides, strict=False):
         order = np.lexsort((points[:, axis], parts))
         parts[order] = (_shares_before(weights[order]) * tiles).astype(int) // stride
     return parts % ranks
@@ -69,6 +79,14 @@ def deal(points: Floats, weights: Floats, tiles: int, ranks: int) -> Integers:
 def _shares_before(weights: Floats) -> Floats:
     """Of the total, up to the middle of each."""
     return (np.cumsum(weights) - 0.5 * weights) / weights.sum()
+
+
+def _suits_strips(extents: Floats, tiles: int, ranks: int) -> bool:
+    """Whether the mesh is a duct, in which strips take fewer cuts for each volume than tiles."""
+    if len(extents) == 1 or extents[0] < _DUCT * extents[1] or not extents.all():
+        return False
+    side = (extents.prod() / tiles) ** (1 / len(extents))
+    return bool((ranks - 1) / extents[1] < len(extents) / side)
 
 
 def _strides(extents: Floats, tiles: int, ranks: int) -> list[int]:
