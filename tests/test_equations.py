@@ -71,6 +71,13 @@ def test_the_wave_speeds_are_the_extreme_eigenvalues(system):
     assert (system.top_speed(w) >= abs(eigenvalues).max(axis=1) - 1e-6).all()
 
 
+def test_the_derivative_is_a_jacobian(system):
+    u = system.to_conserved(random_states(system))
+    unit = np.eye(len(u))[..., None]
+    exact = unit * u[0] + u[:, None] * unit[0]
+    np.testing.assert_allclose(system.derivative(lambda u: u * u[0], u), exact, atol=1e-5)
+
+
 @pytest.mark.parametrize("flux", FLUXES.values())
 def test_fluxes_are_consistent_and_conservative(system, flux):
     left, right = random_states(system, 1), random_states(system, 2)
@@ -111,6 +118,8 @@ def every_method(system, left, right, normal):
     values |= {"u": system.to_conserved(left), "v": system.to_dual(left)}
     values |= {"primitives": right[:states], "fast": 1 + 2 * system.top_speed(left)}
     values["slow"] = -values["fast"] - system.top_speed(right)
+    values["fan"] = (values["slow"], 0.1 * values["fast"], values["fast"])
+    values |= {"values": values["v"], "entropic": True, "function": lambda u: u * u[0]}
     results = {name: flux(system, left, right, normal) for name, flux in FLUXES.items()}
     for name, method in inspect.getmembers(system, inspect.ismethod):
         if name.startswith("_") or name in UNTRACED:
