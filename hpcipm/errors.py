@@ -26,6 +26,8 @@ def listing(names: Iterable[str]) -> str:
 
 def _is_slip(word: str, name: str) -> bool:
     """A slip changes a letter or two. "loguniform" is another thing than "uniform"."""
+    if len(word) < 2:
+        return word == name
     shared = sum(b.size for b in difflib.SequenceMatcher(None, word, name).get_matching_blocks())
     return max(len(word), len(name)) - shared <= 2 or name.startswith(word)
 

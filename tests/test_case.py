@@ -49,6 +49,7 @@ def test_spellings(clean, written):
     [
         ("2 * x^2 + 1", [1, 3, 9]),
         ("pow(1 + x, 2)", [1, 4, 9]),
+        ("2 – x − 1", [1, 0, -1]),
         ("-x^2", [0, -1, -4]),
         ("0 < x <= 1 OR not x", [1, 1, 0]),
         ("Where(X > 0, 1 / x, Cos(Pi))", [-1, 1, 0.5]),
@@ -213,6 +214,7 @@ def test_a_case_that_cannot_fit_in_memory_is_refused_before_it_allocates():
         (b"", "is empty"),
         (TEXT.replace("4.0", "4,5").encode(), "point, not a comma"),
         (b"# caf\xe9\n" + TEXT.encode(), "Save it as UTF-8"),
+        (f"```toml\n{TEXT}```".encode(), "backticks"),
         (b"[mesh]\ncells = 3", "[equations] is missing"),
     ],
 )

@@ -264,6 +264,8 @@ def test_numbers_without_inputs_and_numbers_that_fail():
         ("equations.gas_constant=1 + x", "depends on x"),
         ("output.fields.mach=1", "is taken"),
         ("output.fields.f=Pressure", 'mean "pressure"'),
+        ("output.fields.f=p / rho", 'mean "pressure"'),
+        ("output.fields.f=1 / temperature", "set equations.gas_constant"),
         ("output.fields={a='b', b='a'}", "in a circle"),
         ("output.numbers.xi=1", "is taken"),
         ("output.numbers.n=pressure", "average(pressure)"),

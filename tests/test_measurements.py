@@ -39,6 +39,7 @@ def test_the_same_numbers_however_they_were_saved(text, encoding):
     [
         ("run,Mach\n1,0.8\n\n2,n/a\n", 'line 4: "n/a" is not a number'),
         ("Mach\n0.8\n#DIV/0!\n", 'line 3: "#DIV/0!" is not a number'),
+        ("run,Mach\nno.,[-]\n1,0.8\n2,0.9\n", "line 2: .* row of units"),
         ("run,Mach\n1,0.8\n2,nan\n", "line 3"),
         ("run,Mach\n1,0,81\n2,0,82\n", "line 2: .* separator is ambiguous"),
         ("run,Mach,note\n1,0,81,\n2,0,82,\n", "line 2: .* separator is ambiguous"),

@@ -58,6 +58,12 @@ Variables = Mapping[str, Floats | float]
 #: A name as it is written, and the one in another letter case for which it was taken.
 Guess = tuple[str, str]
 
+#: What the output quantities are called on paper.
+_SYMBOLS = {
+    **{"rho": "density", "p": "pressure", "P": "pressure", "T": "temperature", "h": "depth"},
+    **{"u": "velocity_x", "v": "velocity_y", "w": "velocity_z", "M": "mach", "Ma": "mach"},
+}
+
 
 def _evaluate(tree: Tree, variables: Variables) -> Floats | float:
     if isinstance(tree, tuple):
@@ -168,8 +174,15 @@ class Parser:
             raise InputError(f"uses the function {name} without brackets. Write {name}(...)")
         if name == "e":
             raise InputError('uses the unknown name "e". Write exp(x) for e^x')
-        choices = suggestion(name, [*self.known.values(), "pi"])
-        raise InputError(f'uses the unknown name "{name}". {choices[:-1]}')
+        raise InputError(f'uses the unknown name "{name}". {self._remedy(name)}')
+
+    def _remedy(self, name: str) -> str:
+        meant = _SYMBOLS.get(name, name)
+        if meant in self.known:
+            return f'Did you mean "{meant}"? Otherwise define it in [constants]'
+        if meant == "temperature" and "pressure" in self.known:
+            return "For the temperature, set equations.gas_constant and write temperature"
+        return suggestion(name, [*self.known.values(), "pi"])[:-1]
 
 
 class ExactParser(Parser):

@@ -71,6 +71,8 @@ def _read_toml(path: Path) -> dict[str, object]:
         remedy = "Text and formulas need straight quotes, and each key may stand only once."
         if re.search(r"=\s*[-+]?\d+,\d", line):
             remedy = "Write decimals with a point, not a comma."
+        elif line.startswith("```"):
+            remedy = "Remove the lines of backticks, which were copied with the case."
         elif "\\" in line:
             remedy = "Write paths with / instead of \\."
         elif not line.split("=")[0].isascii():

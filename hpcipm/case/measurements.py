@@ -158,6 +158,11 @@ def _cells(table: _Table, column: str) -> dict[int, str]:
             raise InputError(f", line {line}: a cell is missing. Separate the columns by commas.")
         if place and _SUMMARY.fullmatch(label := next(filter(None, row)).rstrip(": ")):
             raise InputError(f', line {line}: the row "{label}" is no measurement. Remove it.')
+        if line == table.rows[0].line and not _is_data(table.rows[0]):
+            raise InputError(
+                f', line {line}: "{row[place]:.40}" is not a number. If this is a row of units, '
+                "begin it with #. Otherwise correct it, or leave the cell empty."
+            )
         cells[line] = row[place]
     return cells
 

@@ -10,7 +10,7 @@ MAX_LENGTH = 4000
 MISSING_TIMES = "lacks an operator. Write a product with *, as in 2 * x"
 CHOICE = "has a choice in another language's form. Write where(CONDITION, A, B)"
 
-_TYPOGRAPHY = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\n": " "})
+_TYPOGRAPHY = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\n": " "})
 #: Habits from other languages and from paper. The first pattern that is found gives the hint.
 _HINTS = {
     r"\?|\b(if|then|else)\b": CHOICE,
