@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import solids
-from support.cases import BOX, TUBE, solve, without_inputs, write_case
+from support.cases import BOX, TUBE, UNGUARDED, solve, without_inputs, write_case
 from support.commands import command
 from support.flows import SPACE
 from support.meshes import square, write_su2
@@ -101,7 +101,8 @@ def test_a_sweep_skips_what_is_done_unless_the_case_has_changed():
 
 
 def test_a_sweep_goes_on_past_a_value_that_fails():
-    outcome = command("sweep", write_case(TUBE), "method.name=galerkin,ipm", "--exact")
+    case = write_case(TUBE, UNGUARDED)  # or Galerkin would not fail
+    outcome = command("sweep", case, "method.name=galerkin,ipm", "--exact")
     assert outcome.status == 1
     assert "galerkin is left out" in outcome.output
     assert Path("case.sweep/method.name=ipm.h5").exists()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.tracing import Traced
 
-from hpcipm.equations import SYSTEMS
+from hpcipm.equations import SYSTEMS, System
 from hpcipm.equations.fluxes import FLUXES
 
 PARAMETERS = {
@@ -75,7 +75,13 @@ def test_the_derivative_is_a_jacobian(system):
     u = system.to_conserved(random_states(system))
     unit = np.eye(len(u))[..., None]
     exact = unit * u[0] + u[:, None] * unit[0]
-    np.testing.assert_allclose(system.derivative(lambda u: u * u[0], u), exact, atol=1e-5)
+
+    def differenced(system, u):
+        return {"jacobian": system.derivative(lambda u: u * u[0], u)}
+
+    np.testing.assert_allclose(differenced(system, u)["jacobian"], exact, atol=1e-5)
+    if system.dimension == 2:
+        Traced(differenced).assert_like_numpy(system, u, rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize("flux", FLUXES.values())
@@ -119,10 +125,12 @@ def every_method(system, left, right, normal):
     values |= {"primitives": right[:states], "fast": 1 + 2 * system.top_speed(left)}
     values["slow"] = -values["fast"] - system.top_speed(right)
     values["fan"] = (values["slow"], 0.1 * values["fast"], values["fast"])
-    values |= {"values": values["v"], "entropic": True, "function": lambda u: u * u[0]}
+    values |= {"values": values["v"], "entropic": True}
     results = {name: flux(system, left, right, normal) for name, flux in FLUXES.items()}
     for name, method in inspect.getmembers(system, inspect.ismethod):
-        if name.startswith("_") or name in UNTRACED:
+        if name.startswith("_") or name in (*UNTRACED, "derivative"):  # that has its own test
+            continue
+        if method.__func__ is System.radial_transport:  # the system cannot be revolved
             continue
         keys = system.boundary_keys.get(name)
         values["given"] = np.abs(right[: len(keys)]) + 0.5 if keys else right[:states]

@@ -31,7 +31,13 @@ def command(*arguments):
 
 
 def python_on(ranks):
-    launcher = ["mpirun", "--oversubscribe", "--timeout", "280", "-n", str(ranks)]
+    """The options are in the environment, where any MPI but their own ignores them."""
+    options = [
+        "MPIEXEC_TIMEOUT=280",
+        "OMPI_MCA_rmaps_base_oversubscribe=1",  # Open MPI 4
+        "PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe",  # Open MPI 5
+    ]
+    launcher = ["env", *options, "mpiexec", "-n", str(ranks)]
     return [*launcher * (ranks > 1), sys.executable]
 
 
