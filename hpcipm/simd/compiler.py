@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core import serialize, types
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
@@ -30,6 +31,10 @@ from hpcipm.simd.types import type_of
 
 _COMPILED_PACKAGES = ("simd", "kernels", "equations")
 _listeners: list[Callable[[], None]] = []
+
+if binding.llvm_version_info >= (22,):
+    # LLVM looks for a checksum in each loop of 8, 16, ... turns. In a long formula that never ends.
+    binding.set_option("", "-disable-loop-idiom-hashrecognize")
 
 
 @functools.cache
