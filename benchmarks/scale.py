@@ -1,15 +1,18 @@
 """The nozzle on two ranks, a model of it on many, and the memory that large meshes take."""
 
 import argparse
-import os
 import re
 import statistics
-import time
+import subprocess
+import sys
 
 import hpcipm
 from benchmarks.common import COLLOCATION, NOZZLE, SCRATCH, Settings, print_table
 from benchmarks.replay import Recording, Timings, forecast
 from benchmarks.speed import busy_square, start
+from hpcipm.mesh.converted import write_converted
+from hpcipm.mesh.grid import structured_mesh
+from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.solver.balance import MOVE_OVERHEAD_CELLS
 
 _REPEATS, _EMPTY_STEPS = 3, 20_000
@@ -58,31 +61,47 @@ def efficiency(name: str, settings: Settings) -> None:
     print_table([*counted, "Without overlap", "With overlap"], rows)
 
 
-def growth() -> None:
-    rows, floor = [], 0.0
-    for nx, ny, ranks in ((10, 10, 1), (400, 250, 1), (1000, 1000, 1), (1000, 1000, 2)):
-        settings = busy_square(nx, ny, 3) | {"method.degree": 10, "method.nodes": 30}
-        if nx == 10:
-            start("scale", settings).communicate()  # fills the cache
-        began, job = time.perf_counter(), start("scale", settings, ranks)
-        next(line for line in job.stdout or () if "%  step" in line)
-        set_up, peak = time.perf_counter() - began, 1024 * os.wait4(job.pid, 0)[2].ru_maxrss
-        cost = 1e6 * ranks * hpcipm.read_result(SCRATCH / "scale.h5").loop_seconds / (3 * nx * ny)
-        floor = floor or peak
-        memory = f"{(peak - floor) / (nx * ny) / 1e3:.2f}" if ranks == 1 else ""
-        rows.append([f"{nx * ny:,}", ranks, f"{set_up:.1f}", f"{cost:.2f}", memory])
-    (SCRATCH / "scale.h5").unlink()
-    print(f"A process with 100 cells takes {floor / 1e6:.0f} MB.\n")
-    print_table(
-        ["Cells", "Ranks", "To the first step, s", "µs per cell and step", "Peak kB per cell"],
-        rows[1:],
+_WITH_PEAK = """
+import resource, sys
+from hpcipm.cli import main
+status = main()
+print(f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss} kB")
+sys.exit(status)
+"""
+
+
+def memory(ranks: int = 4) -> None:
+    """Two steps with a move between them, and the result. Few nodes leave the mesh in view."""
+    light, rows = (
+        {**COLLOCATION, "method.nodes": 4, "method.degree": 3, "parallel.rebalance": 1},
+        [],
     )
+    stored, case = SCRATCH / "scale.mesh.h5", SCRATCH / "scale.toml"
+    for nx, ny, converted in ((20, 15, False), (20, 15, True), (2000, 1500, True)):
+        settings = {**busy_square(nx, ny, 2), **light}
+        if converted:
+            mesh = structured_mesh([(0, 0.04 * nx), (0, 0.04 * ny)], [nx, ny])
+            write_converted(mesh, mesh_arrays(mesh), stored)
+            settings["mesh"] = {"file": str(stored)}
+            del mesh
+        case.write_text(hpcipm.load_case(NOZZLE, settings).to_toml())
+        words = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, "-c", _WITH_PEAK]
+        report = subprocess.check_output([*words, case], text=True)
+        peaks = [1.024e-3 * int(size) for size in re.findall(r"peak (\d+) kB", report)]
+        largest, average = max(peaks), statistics.fmean(peaks)
+        rows.append(
+            [f"{nx * ny:,}", f"{largest:.0f}", f"{average:.0f}", f"{largest / average:.2f}"]
+        )
+    for path in (stored, case.with_suffix(".h5")):
+        path.unlink()
+    # The first run has filled the compile cache.
+    print_table(["Cells", "Largest rank, MB", "Average rank, MB", "Ratio"], rows[1:])
 
 
 STUDIES = {
     "ipm": lambda: efficiency("IPM", {}),
     "collocation": lambda: efficiency("Collocation", COLLOCATION),
-    "growth": growth,
+    "memory": memory,
 }
 
 if __name__ == "__main__":
