@@ -158,7 +158,11 @@ def _boundary_term(
     def outside(u: Pack) -> Pack:
         return system.to_conserved(rule(system.to_primitive(u), given, normal))
 
-    derivative = system.derivative(outside, system.to_conserved(inside))
+    # A rule jumps where the flow turns, and a difference across that would be huge.
+    u = system.to_conserved(inside)
+    forward = system.derivative(outside, u)
+    backward = system.derivative(lambda nudged: -outside(u - (nudged - u)), u)
+    derivative = np.where(np.abs(forward) < np.abs(backward), forward, backward)
     return product(_outer_jacobian(scheme, inside, rule(inside, given, normal), normal), derivative)
 
 

@@ -14,7 +14,7 @@ from hpcipm.solver.core.representations.representation import WHOLE_STEP
 from hpcipm.solver.core.steppers.stepper import Stepper
 from hpcipm.solver.setup.context import Context
 
-_FIRST_CFL, _GROWTH = 2.0, 1.2
+_FIRST_CFL, _GROWTH = 2.0, 1.5
 _CAUTION = 1.0
 
 
