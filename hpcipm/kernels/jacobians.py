@@ -1,7 +1,8 @@
 """The matrix of an implicit step, at each node alone, in single precision.
 
 A step solves (σ + J) Δu = -R. J is the Jacobian of a first-order HLL or Rusanov flux whose wave
-speeds are held fixed. It need not be R's own: it steers the iteration, but not where that ends.
+speeds are held fixed. For HLLC, it lacks most of HLL's damping of contacts and shear.
+It need not be R's own: it steers the iteration, but not where that ends.
 """
 
 from typing import NamedTuple
@@ -13,10 +14,11 @@ from hpcipm.equations.fluxes import flux_weights
 from hpcipm.kernels.boundary import Condition, Faces
 from hpcipm.kernels.lanes import fma, in_single
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
-from hpcipm.kernels.residual import FluxBalance, Rows, Scheme, neighbours_of, net_radial_area
+from hpcipm.kernels.residual import FluxBalance, Rows, neighbours_of, net_radial_area
 from hpcipm.simd import LANES, Kernel, Pack, Table, traced
 
 _NUDGE = 1e-7  # of a finite difference, relative to the state
+_RESERVE = 0.1  # of the flow's speed
 
 
 class LinearSystem(NamedTuple):
@@ -72,10 +74,26 @@ def _inverse(matrix: Pack) -> Pack:
     return np.stack(rows)
 
 
-def _outer_jacobian(scheme: Scheme, inside: Pack, outside: Pack, normal: Pack) -> Pack:
-    """∂f*/∂u outside."""
-    weight, viscosity = flux_weights(scheme.flux, scheme.system, inside, outside, normal)
-    return _shifted(scheme.system.flux_jacobian(outside, weight * normal), -viscosity)
+def _middle_waves(system: System, w: Pack, normal: Pack) -> Pack:
+    """The projector (A - slow) (fast - A) / c² onto contacts and shear, where A = ∂f/∂u."""
+    (slow, fast), jacobian = system.wave_speeds(w, normal), system.flux_jacobian(w, normal)
+    scale = np.where(fast > slow, -4 / (fast - slow) ** 2, 0.0)
+    return product(_shifted(jacobian, -slow), _shifted(jacobian, -fast)) * scale
+
+
+def _spared_viscosity(system: System, inside: Pack, outside: Pack, normal: Pack) -> Pack:
+    """How much more HLL damps the middle waves than upwinding does, less a reserve.
+
+    Left in J, it would slow their convergence by the Mach number times the cells along them.
+    """
+    weight, viscosity = flux_weights("hll", system, inside, outside, normal)
+    middle, speed = np.zeros_like(weight), np.zeros_like(weight)
+    for w in (inside, outside):
+        slow, fast = system.wave_speeds(w, normal)
+        middle = middle + 0.25 * (slow + fast)
+        speed = np.maximum(speed, system.top_speed(w) - 0.5 * (fast - slow))
+    excess = viscosity - weight * middle + np.minimum(middle, 0.0)
+    return np.maximum(excess - _RESERVE * speed, 0.0)
 
 
 def _hoop_jacobian(system: System, w: Pack) -> Pack:
@@ -112,17 +130,23 @@ def _assemble_tile(
     centre, outflow = gather(primitives, rows, *nodes), gather(residual, rows, *nodes)
     shift = spread(rates, rows) * (1 / pseudo.cfl)
     shift = shift + pseudo.caution * _imbalance(system, centre, outflow)
-    outer, boundary_terms, direction = [], [], np.zeros_like(spread(stencil.normals, rows, 0))
+    outer, inner, direction = [], [], np.zeros_like(spread(stencil.normals, rows, 0))
     for face in range(stencil.neighbours.shape[1]):
-        outside = gather(primitives, neighbours_of(stencil, rows, face), *nodes)
+        across = neighbours_of(stencil, rows, face)
+        outside = gather(primitives, across, *nodes)
         normal, ratio = spread(stencil.normals, rows, face), spread(stencil.area_ratios, rows, face)
         weight, viscosity = flux_weights(scheme.flux, system, centre, outside, normal)
         weight, viscosity = weight * ratio, viscosity * ratio
         outer.append(_shifted(system.flux_jacobian(outside, -weight * normal), viscosity))
         direction, shift = direction + (ratio - weight) * normal, shift + viscosity
+        if balance.shocks is not None:
+            shock = np.maximum(*(gather(balance.shocks, r, *nodes) for r in (rows, across)))
+            spared = (1 - shock) * ratio * _spared_viscosity(system, centre, outside, normal)
+            outer[face] = outer[face] - spared * _middle_waves(system, outside, normal)
+            inner.append(-spared * _middle_waves(system, centre, normal))
         places = [linear.boundary_faces[row, face] for row in rows]
-        boundary_terms.append(gather(linear.boundary_terms, places, *nodes) * ratio.astype("f4"))
-    diagonal = _shifted(system.flux_jacobian(centre, direction), shift) + sum(boundary_terms)
+        inner.append(gather(linear.boundary_terms, places, *nodes) * ratio.astype("f4"))
+    diagonal = _shifted(system.flux_jacobian(centre, direction), shift) + sum(inner)
     if system.revolved:
         diagonal = diagonal + _hoop_jacobian(system, centre) * net_radial_area(stencil, rows)
     inverse = _inverse(diagonal).astype("f4")
@@ -148,11 +172,16 @@ def assemble(
 
 @traced
 def _boundary_term(
-    scheme: Scheme, condition: Condition, faces: Faces, primitives: Table, rows: Rows, *nodes: int
+    balance: FluxBalance,
+    condition: Condition,
+    faces: Faces,
+    primitives: Table,
+    rows: Rows,
+    *nodes: int,
 ) -> Pack:
     """∂f*/∂u outside, times the derivative of that state by the one inside."""
-    system, rule = scheme.system, getattr(scheme.system, condition.kind)
-    inside = gather(primitives, [faces.cells[row] for row in rows], *nodes)
+    system, cells = balance.scheme.system, [faces.cells[row] for row in rows]
+    rule, inside = getattr(system, condition.kind), gather(primitives, cells, *nodes)
     given, normal = gather(faces.given, rows, *nodes), spread(faces.normals, rows)
 
     def outside(u: Pack) -> Pack:
@@ -163,12 +192,19 @@ def _boundary_term(
     forward = system.derivative(outside, u)
     backward = system.derivative(lambda nudged: -outside(u - (nudged - u)), u)
     derivative = np.where(np.abs(forward) < np.abs(backward), forward, backward)
-    return product(_outer_jacobian(scheme, inside, rule(inside, given, normal), normal), derivative)
+    beyond = rule(inside, given, normal)
+    weight, viscosity = flux_weights(balance.scheme.flux, system, inside, beyond, normal)
+    outer = _shifted(system.flux_jacobian(beyond, weight * normal), -viscosity)
+    if balance.shocks is not None:
+        spared = _spared_viscosity(system, inside, beyond, normal)
+        spared = spared * (1 - gather(balance.shocks, cells, *nodes))
+        outer = outer + spared * _middle_waves(system, beyond, normal)
+    return product(outer, derivative)
 
 
 @Kernel
 def linearize_boundary(
-    scheme: Scheme,
+    balance: FluxBalance,
     condition: Condition,
     faces: Faces,
     primitives: Table,
@@ -181,5 +217,5 @@ def linearize_boundary(
             own, rows = tile_rows(terms, block - blocks[0], tile), tile_rows(terms, block, tile)
             for element in range(len(terms[0])):
                 for pack in range(len(terms[0, 0])):
-                    term = _boundary_term(scheme, condition, faces, primitives, own, element, pack)
+                    term = _boundary_term(balance, condition, faces, primitives, own, element, pack)
                     scatter(in_single(term), terms, rows, element, pack)

@@ -9,7 +9,7 @@ from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.kernels.residual import Stencil, neighbours_of
 from hpcipm.simd import Kernel, Pack, Table, traced
 
-_LARGEST_CHANGE = 0.3  # of a margin in one step
+_LARGEST_FALL, _LARGEST_RISE = 0.3, 1.0  # of a margin in one step
 _FLUSH = 1e-25  # adding it and taking it off removes subnormal numbers, which are slow
 
 
@@ -38,8 +38,9 @@ def _safe(system: System, w: Pack, change: Pack) -> Pack:
     change = np.where(np.abs(change).sum(axis=0) < np.inf, change, 0.0)
     u = system.to_conserved(w)
     for name, before in system.margins(w).items():
-        shift = np.abs(system.margins(system.to_primitive(u + change))[name] - before)
-        change = change * np.minimum(_LARGEST_CHANGE * before / shift, 1.0)
+        shift = system.margins(system.to_primitive(u + change))[name] - before
+        allowed = np.where(shift > 0, _LARGEST_RISE, _LARGEST_FALL) * before
+        change = change * np.minimum(allowed / np.abs(shift), 1.0)
     return change
 
 

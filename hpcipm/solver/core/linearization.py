@@ -76,7 +76,7 @@ class Linearization:
         for kernel, patch in zip(self._linearize, operator.boundaries, strict=True):
             first = patch.rows.blocks.start - self._skipped_blocks
             blocks = first, first + len(patch.rows.blocks) * everything
-            kernel(balance.scheme, patch.condition, patch.faces, current, terms, blocks)
+            kernel(balance, patch.condition, patch.faces, current, terms, blocks)
         tiles = self._tiles_by_colour[-1][1] * everything
         self._assemble(balance, self._system, pseudo, (current, residual, operator.rates), tiles)
 

@@ -1,7 +1,7 @@
 """Implicit steps in pseudo-time towards a steady state."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from hpcipm.arrays import Floats
@@ -16,33 +16,50 @@ from hpcipm.solver.setup.context import Context
 
 _FIRST_CFL, _GROWTH = 2.0, 1.5
 _CAUTION = 1.0
+_GUARD_WINDOW = 16  # steps
 
 
 class _Gear(NamedTuple):
     cfl: float
     sweeps: int
     relaxation: float  # J is of first order, so a whole step overshoots the shortest waves of R
-    closeness: float  # of a guarded ansatz, as a share of the usual
 
 
 #: The run changes down when the residual does not fall, and up again when it falls fast.
-_GEARS = (
-    _Gear(1000.0, 20, 0.7, 1.0),
-    _Gear(100.0, 16, 0.6, 0.3),
-    _Gear(20.0, 10, 0.6, 0.1),
-    _Gear(5.0, 4, 0.6, 0.03),
-)
+_GEARS = (_Gear(1000.0, 20, 0.7), _Gear(100.0, 16, 0.6), _Gear(20.0, 10, 0.6), _Gear(5.0, 4, 0.6))
+
+
+def _levels(changes: Sequence[float], window: int) -> Iterator[tuple[float, float]]:
+    """The residual's peak in the second half of each window, paired with that in the next.
+
+    All controls follow from this history alone, and so are the same after a restart.
+    """
+    ends = range(window, len(changes) + 1, window)
+    return itertools.pairwise(max(changes[end - window // 2 : end]) for end in ends)
 
 
 def _gear_after(changes: Sequence[float], window: int) -> _Gear:
-    """It follows from the residual's history alone, and so is the same after a restart."""
-    ends, gear = range(window, len(changes) + 1, window), 0
-    for before, after in itertools.pairwise(max(changes[end - window // 2 : end]) for end in ends):
+    gear = 0
+    for before, after in _levels(changes, window):
         if after > 0.9 * before:
             gear = min(gear + 1, len(_GEARS) - 1)
         elif after < 0.01 * before:
             gear = max(gear - 1, 0)
     return _GEARS[gear]
+
+
+def _closeness_after(changes: Sequence[float]) -> float:
+    """Of a guarded ansatz, as a share of the usual. It shrinks on each plateau after the start.
+
+    J counts on a change at every node, and a cell with an ansatz takes only its moments. Beside a
+    shock, what it drops can cancel the step. A tighter guard makes just those cells nodal.
+    """
+    peak, closeness = 0.0, 1.0
+    for before, after in _levels(changes, _GUARD_WINDOW):
+        peak = max(peak, before)
+        if 0.8 * before < after < 0.1 * peak:
+            closeness = max(0.2 * closeness, 1e-4)
+    return closeness
 
 
 class ImplicitEuler(Stepper):
@@ -75,7 +92,8 @@ class ImplicitEuler(Stepper):
     def follow(self, changes: Sequence[float]) -> None:
         if self._steps < 0 or len(changes) % self._window == 0:
             self._gear = _gear_after(changes, self._window)
-            self.representation.tighten_guard(self._gear.closeness)
+        if self._steps < 0 or len(changes) % _GUARD_WINDOW == 0:
+            self.representation.tighten_guard(_closeness_after(changes))
         self._steps = len(changes)
 
     def step(self, time: float, duration: float) -> float:
