@@ -22,6 +22,17 @@ def strongest_shock(system: System, centre: Pack, around: list[Pack]) -> Pack:
     return np.stack([system.shock_strength(centre, w) for w in around]).max(axis=0)
 
 
+def strongest_compression(system: System, centre: Pack, around: list[Pack], normals: Pack) -> Pack:
+    """As `strongest_shock`, but an expansion counts for little: its waves do not converge."""
+    strengths = []
+    for w, normal in zip(around, normals, strict=True):
+        (slow, fast), beyond = system.wave_speeds(centre, normal), system.wave_speeds(w, normal)
+        convergence = (slow + fast - beyond[0] - beyond[1]) / (fast - slow + 1e-100)
+        strength = system.shock_strength(centre, w)
+        strengths.append(np.minimum(np.maximum(3 * convergence, 0.4 * strength), strength))
+    return np.stack(strengths).max(axis=0)
+
+
 @traced
 def _sensor(system: System, stencil: Stencil, primitives: Table, rows: Rows, *nodes: int) -> Pack:
     faces = range(stencil.neighbours.shape[1])
