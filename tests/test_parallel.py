@@ -18,8 +18,9 @@ pytestmark = pytest.mark.mpirun
 # Each rank gets its own folder and report: ranks race to clean a shared folder, which makes
 # pytest warn, and mpirun mixes their output.
 PYTEST_ON_A_RANK = """
-import os, sys, pytest
-name = "rank" + os.environ["OMPI_COMM_WORLD_RANK"]
+import sys, pytest
+from hpcipm.parallel.launch import launched_as
+name = f"rank{launched_as()[1]}"
 sys.stdout = open(f"{name}.log", "w", buffering=1)
 sys.exit(pytest.main([f"--basetemp={name}", *sys.argv[1:]]))
 """
@@ -44,6 +45,15 @@ def test_rebalancing_evens_out_the_work():
     assert max(busiest[20], busiest["auto"]) < 1.25 < 2 < busiest["never"]
 
 
+def test_strips_give_way_to_tiles_where_one_of_them_has_all_the_work():
+    duct = {"mesh": {"rectangle": [[0, 3], [0, 1]], "cells": [180, 60]}, "time.end": 0.12}
+    case = write_case(BOX, duct | {"constants.left": "y < 0.1 + 0.05 * xi", "time.cfl": 0.05})
+    output = launch(2, case).output
+    busiest, moves = re.search(r"busiest rank (\S+).*?(\d+) rebalance", output).groups()
+    assert int(moves) in (1, 2)
+    assert float(busiest) < 1.5  # the strips alone give 2
+
+
 @pytest.mark.parametrize(
     ("setting", "status", "complaint"),
     [
@@ -62,12 +72,13 @@ def test_seven_ranks_give_one_message(setting, status, complaint):
 
 
 INJECT = """
-import importlib, os, sys
+import importlib, sys
+from hpcipm.parallel.launch import launched_as
 module, owner, name, ranks = sys.argv[1:5]
 def fail(*arguments):
     raise ZeroDivisionError("injected")
 victim = getattr(importlib.import_module(module), owner)  # on all ranks: PETSc starts collectively
-if os.environ["OMPI_COMM_WORLD_RANK"] in ranks:
+if str(launched_as()[1]) in ranks:
     setattr(victim, name, fail)
 from hpcipm.cli import main
 sys.exit(main(sys.argv[5:]))
@@ -124,8 +135,8 @@ def test_an_unfit_petsc_gets_one_message(stand_in, complaint, tmp_path):
 
 def test_petsc_missing_on_one_rank_gets_one_message():
     program = (
-        "import os, sys; from hpcipm.cli import main\n"
-        "if os.environ['OMPI_COMM_WORLD_RANK'] == '1': sys.modules['petsc4py'] = None\n"
+        "import sys; from hpcipm.cli import main; from hpcipm.parallel import launch\n"
+        "if launch.launched_as()[1] == 1: sys.modules['petsc4py'] = None\n"
         "sys.exit(main())"
     )
     outcome = execute([*python_on(2), "-c", program, write_case(TUBE)])
