@@ -1,13 +1,19 @@
 """The implicit steady solver, HLLC's corrections, and the ways in which a steady run ends."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from support.cases import BOX, TUBE, assert_same_bits, solve, write_case
-from support.commands import command
+from support.commands import command, launch
 from support.meshes import square, write_su2
 
+import hpcipm
 from hpcipm.equations import SYSTEMS, System
+from hpcipm.parallel import current_communicator
 from hpcipm.solver.convergence import forces_have_settled
+from hpcipm.solver.setup.memory import bytes_per_cell
+from hpcipm.solver.simulation import standalone_solver
 
 COLLOCATION = {"method.name": "collocation"}
 SHARP = {"scheme": {"order": 2, "flux": "hllc"}}
@@ -64,6 +70,7 @@ def channel(n, height):
 def test_a_blunt_body_has_the_pitot_pressure_and_no_side_force(mach, settings):
     result = solve(BOX, blunt_body(mach) | settings)
     assert (result.status, result.reason) == ("finished", "")
+    assert result.step < 300
     square_mach = (mach * (1 + 0.05 * result["quadrature/nodes/xi"])) ** 2
     rayleigh = (1.2 * square_mach) ** 3.5 * (6 / (7 * square_mach - 1)) ** 2.5
     np.testing.assert_allclose(result["probes/nose/pressure/nodes"], rayleigh, rtol=0.03)
@@ -81,6 +88,7 @@ def test_a_bump_in_slow_flow_has_next_to_no_drag(mach, caplog):
     result = solve(BOX, settings | SHARP)
     assert (result.status, result.reason) == ("finished", "")
     assert abs(result["forces/bottom/mean"][0]) / (0.7 * mach**2 * 0.1) < 0.03
+    assert result.step < 400
     assert "false drag" not in caplog.text
     solve(BOX, settings)
     assert ("false drag" in caplog.text) == (mach < 0.1)
@@ -126,6 +134,45 @@ def test_a_steady_run_resumes_to_the_same_bits():
     assert whole["guard/nodal"].any()
     solve(BOX, settings | {"time.max_steps": whole.step // 2})
     assert_same_bits(solve(BOX, settings, resume=True), whole)
+
+
+@pytest.mark.mpirun
+def test_a_steady_run_stops_on_two_ranks_and_goes_on_to_the_same_bits_on_three():
+    settings = blunt_body(6, n=16)
+    whole = solve(BOX, settings, output="whole.h5")
+    case = write_case(BOX, settings)
+    assert launch(2, case, "--set", f"time.max_steps={whole.step - 10}").status == 75
+    assert launch(3, case, "--resume", "--set", "parallel.rebalance=3").status == 0
+    assert_same_bits(hpcipm.read_result("case.h5"), whole)
+
+
+def test_a_far_field_that_the_flow_runs_along_does_not_throw_the_solver():
+    """The far field's density takes over where the flow turns inward, so its rule has a jump."""
+    write_su2(square(8, "quads", jitter=0))
+    settings = stream(0.5, 0.1) | COLLOCATION | {"boundary": {"default": "farfield"}}
+    far = {"type": "farfield", **settings["initial"]}
+    settings |= {"boundary.default": far, "initial.density": 1.0, "initial.velocity": ["M", "1e-9"]}
+    solver = standalone_solver(current_communicator(), hpcipm.load_case(BOX, settings))
+    solver.operator.prepare(0.0)
+    solver.operator.fastest_rate()
+    solver.stepper.follow([])
+    solver.stepper.step(0.0, 0.0)
+    assert abs(solver.stepper._linearization._system.boundary_terms).max() < 100
+
+
+def test_the_memory_estimate_counts_what_an_implicit_step_allocates():
+    write_su2(square(100, "quads", jitter=0))
+    extra = []
+    for solver in ("implicit", "explicit"):
+        case = hpcipm.load_case(BOX, stream(0.5, 0.1) | COLLOCATION | {"time.solver": solver})
+        standalone_solver(current_communicator(), case)  # imports what it needs
+        tracemalloc.start()
+        kept = standalone_solver(current_communicator(), case)
+        extra.append([tracemalloc.get_traced_memory()[0] / kept.domain.count])
+        tracemalloc.stop()
+        extra[-1].append(bytes_per_cell(case, 2))
+    allocated, estimated = np.subtract(*extra)
+    assert estimated == pytest.approx(allocated, rel=0.05)
 
 
 def test_a_shock_that_creeps_to_its_place_is_no_stall():

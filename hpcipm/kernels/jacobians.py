@@ -2,7 +2,7 @@
 
 A step solves (σ + J) Δu = -R. J is the Jacobian of a first-order HLL or Rusanov flux whose wave
 speeds are held fixed. For HLLC, it lacks most of HLL's damping of contacts and shear.
-It need not be R's own: it steers the iteration, but not where that ends.
+J need not be R's own: it steers the iteration, but not where that ends.
 """
 
 from typing import NamedTuple

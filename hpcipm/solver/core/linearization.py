@@ -34,7 +34,7 @@ class Linearization:
             *sizes.linear_system(int(ends[-1]), context.problem.faces),
             aligned((*terms, states, states, tiling.width), np.float32),
             np.where(is_boundary, neighbours - self._skipped_blocks * LANES, 0).astype(np.int32),
-            aligned((*operator.state.current.shape[:3], states, tiling.width), np.float32),
+            sizes.changes(len(operator.state.current)),
         )
         self._cargo, self._everywhere = (
             nodal_cargo(self._system.changes),

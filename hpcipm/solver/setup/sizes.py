@@ -11,7 +11,7 @@ from hpcipm.case.traits import MethodTraits
 from hpcipm.equations import System
 from hpcipm.kernels.layout import Tiling
 from hpcipm.kernels.moments import Moments
-from hpcipm.simd import LANES, packed
+from hpcipm.simd import LANES, aligned, packed
 
 
 class ModalArrays(NamedTuple):
@@ -37,13 +37,18 @@ class Sizes:
     tiling: Tiling
     modes: int
     stages: int  # of a time step
+    implicit: bool
+    senses_shocks: bool
 
     @classmethod
     def of(cls, case: Case, dimension: int, stages: int) -> Self:
         elements, nodes, _, modes = case.rule_size()
         # Without moments, elements are only more nodes.
         shape = (elements, nodes) if case.traits.modal else (1, elements * nodes)
-        return cls(case.system(dimension), case.traits, Tiling.of(*shape), modes, stages)
+        system, tiling, implicit = case.system(dimension), Tiling.of(*shape), is_implicit(case)
+        senses_shocks = case.scheme.flux == "hllc" and dimension > 1
+        stages = 1 if implicit else stages
+        return cls(system, case.traits, tiling, modes, stages, implicit, senses_shocks)
 
     @property
     def components(self) -> int:
@@ -60,6 +65,14 @@ class Sizes:
         """The couplings and updates of an implicit step."""
         shape, states = (tiles, self.tiling.elements, self.tiling.packs), self.system.states
         return packed((*shape, faces), (states, states), "f4"), packed(shape, (states,), "f4")
+
+    def residual(self, rows: int) -> Floats:
+        return self.tiling.zeros(rows, self.system.states)
+
+    def changes(self, rows: int) -> Floats:
+        """The solution of an implicit step's linear system."""
+        tiling = self.tiling
+        return aligned((rows, tiling.elements, tiling.packs, self.system.states, tiling.width), "f4")
 
     def modal_arrays(self, own: int, with_ghosts: int) -> ModalArrays:
         """For so many blocks."""
@@ -80,7 +93,13 @@ class Sizes:
         )
 
     def bytes_per_cell(self, order: int) -> int:
+        """For quadrilaterals or hexahedra. An implicit step needs less for cells of fewer faces."""
         arrays = [*self.registers(LANES), self.slopes(LANES * (order - 1))]
+        if self.senses_shocks:
+            arrays.append(self.tiling.zeros(LANES))
+        if self.implicit:
+            arrays += self.linear_system(self.tiling.width, 2 * self.system.dimension)
+            arrays += [self.residual(LANES), self.changes(LANES)]
         if self.traits.modal:
             modal = self.modal_arrays(1, 1)
             arrays += [*map(np.asarray, modal.moments), *modal[1:]]

@@ -74,7 +74,7 @@ class ImplicitEuler(Stepper):
     ) -> None:
         super().__init__(context, operator, representation)
         self._linearization = Linearization(operator)
-        self._residual = operator.sizes.tiling.zeros(len(operator.rates), context.system.states)
+        self._residual = operator.sizes.residual(len(operator.rates))
         self._window = max(80, int(context.problem.cells ** (1 / context.system.dimension)))
         self._steps, self._gear = -1, _GEARS[0]
 
