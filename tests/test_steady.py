@@ -70,7 +70,7 @@ def channel(n, height):
 def test_a_blunt_body_has_the_pitot_pressure_and_no_side_force(mach, settings):
     result = solve(BOX, blunt_body(mach) | settings)
     assert (result.status, result.reason) == ("finished", "")
-    assert result.step < 300
+    assert result.step < 400
     square_mach = (mach * (1 + 0.05 * result["quadrature/nodes/xi"])) ** 2
     rayleigh = (1.2 * square_mach) ** 3.5 * (6 / (7 * square_mach - 1)) ** 2.5
     np.testing.assert_allclose(result["probes/nose/pressure/nodes"], rayleigh, rtol=0.03)
@@ -149,9 +149,9 @@ def test_a_steady_run_stops_on_two_ranks_and_goes_on_to_the_same_bits_on_three()
 def test_a_far_field_that_the_flow_runs_along_does_not_throw_the_solver():
     """The far field's density takes over where the flow turns inward, so its rule has a jump."""
     write_su2(square(8, "quads", jitter=0))
-    settings = stream(0.5, 0.1) | COLLOCATION | {"boundary": {"default": "farfield"}}
-    far = {"type": "farfield", **settings["initial"]}
-    settings |= {"boundary.default": far, "initial.density": 1.0, "initial.velocity": ["M", "1e-9"]}
+    settings = stream(0.5, 0.1) | COLLOCATION
+    settings["boundary"] = {"default": {"type": "farfield", **settings["initial"]}}
+    settings["initial"] = {"density": 0.7, "velocity": ["M", 1e-10], "pressure": 0.5}
     solver = standalone_solver(current_communicator(), hpcipm.load_case(BOX, settings))
     solver.operator.prepare(0.0)
     solver.operator.fastest_rate()

@@ -72,7 +72,9 @@ class Sizes:
     def changes(self, rows: int) -> Floats:
         """The solution of an implicit step's linear system."""
         tiling = self.tiling
-        return aligned((rows, tiling.elements, tiling.packs, self.system.states, tiling.width), "f4")
+        return aligned(
+            (rows, tiling.elements, tiling.packs, self.system.states, tiling.width), "f4"
+        )
 
     def modal_arrays(self, own: int, with_ghosts: int) -> ModalArrays:
         """For so many blocks."""
