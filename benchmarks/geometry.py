@@ -1,4 +1,4 @@
-"""The figures of docs/meshes.md: flows in 3D and around an axis, and a million tetrahedra.
+"""Flows in 3D and around an axis for docs/validation.md, and large meshes for docs/meshes.md.
 
 Name some of the studies as arguments to run only those. It needs Gmsh.
 """
@@ -96,7 +96,7 @@ def round_off() -> None:
     print_table(["Method", "Order", *heading], rows)
 
 
-def write_simplices(counts: list[int]) -> None:
+def write_simplices(counts: list[int], name: str = "large.msh") -> None:
     """A square or a cube of triangles or tetrahedra, as a text file in Gmsh's format 4.1."""
     import meshio
 
@@ -106,14 +106,14 @@ def write_simplices(counts: list[int]) -> None:
     else:
         kind, pieces = "tetra", [(0, a, b, 6) for a, b in itertools.pairwise((1, 2, 3, 7, 4, 5, 1))]
     cells = mesh.cells[:, pieces].reshape(-1, len(counts) + 1)
-    meshio.gmsh.write("large.msh", meshio.Mesh(mesh.points, [(kind, cells)]), "4.1", binary=False)
+    meshio.gmsh.write(name, meshio.Mesh(mesh.points, [(kind, cells)]), "4.1", binary=False)
 
 
-def busy_case(dimension: int, scheme_order: int) -> str:
+def busy_case(dimension: int, scheme_order: int, mesh: str = "large.msh") -> str:
     """Ten steps that change every cell."""
     wave = "(1 + 0.2 * xi) * (1 + 0.2 * sin(6 * x + 4 * y))"
     settings = {
-        "mesh.file": "large.msh",
+        "mesh.file": mesh,
         "constants": {},
         "initial": {"density": wave, "velocity": [0.1] * dimension, "pressure": wave},
         "method": {"degree": 3, "nodes": 8},
@@ -123,9 +123,9 @@ def busy_case(dimension: int, scheme_order: int) -> str:
     return write_case(flows.SPACE, settings)
 
 
-def busy_run(dimension: int, scheme_order: int) -> tuple[float, int, float]:
+def busy_run(dimension: int, scheme_order: int, mesh: str) -> tuple[float, int, float]:
     """Seconds to the first step, peak bytes, and seconds for a step."""
-    words = [sys.executable, "-m", "hpcipm", busy_case(dimension, scheme_order)]
+    words = [sys.executable, "-m", "hpcipm", busy_case(dimension, scheme_order, mesh), "--overwrite"]
     environment, began = os.environ | {"PYTHONPATH": str(ROOT)}, time.perf_counter()
     job = subprocess.Popen(words, stdout=subprocess.PIPE, text=True, env=environment)
     next(line for line in job.stdout or () if "%  step" in line)
@@ -160,11 +160,11 @@ def million() -> None:
     rows = []
     for counts, cells in (([56, 55, 55], 1_016_400), ([713, 713], 1_016_738)):
         dimension = len(counts)
+        write_simplices([4] * dimension, "small.msh")
+        write_simplices(counts)
         for scheme_order in (1, 2):
-            write_simplices([4] * dimension)
-            busy_run(dimension, scheme_order)  # fills the compile cache
-            write_simplices(counts)
-            set_up, peak, step = busy_run(dimension, scheme_order)
+            busy_run(dimension, scheme_order, "small.msh")  # fills the compile cache
+            set_up, peak, step = busy_run(dimension, scheme_order, "large.msh")
             cost = 1e9 * step / (cells * (dimension + 1) / 2 * 8)
             figures = f"{set_up:.0f}", f"{peak / cells / 1e3:.2f}", f"{cost:.0f}"
             rows.append(["tetrahedra" if dimension == 3 else "triangles", scheme_order, *figures])

@@ -264,7 +264,10 @@ def test_several_arrays_that_could_number_the_boundaries_draw_a_note():
     assert measures("a.vtu") == CUBE
 
 
-def test_a_vtu_file_with_names_in_a_windows_code_page():
+def test_a_vtu_file_with_names_that_xml_forbids():
+    grid = vtk_cube()
+    grid.GetCellData().GetArray("v").SetName("Düse & p<0")
+    assert measures(write_vtu(grid)) == CUBE
     as_meshio(MIXED, "Ränder").write("a.vtu")
     Path("a.vtu").write_bytes(Path("a.vtu").read_text("utf-8").encode("cp1252"))
     assert measures("a.vtu") == CUBE

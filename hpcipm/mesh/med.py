@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.cleaning import Block, RawMesh
+from hpcipm.mesh.parsing import loosely_decoded
 
 _TYPES = {
     **{"PO1": "vertex", "SE2": "line", "SE3": "line3", "SE4": "line4"},
@@ -53,13 +54,5 @@ def _families(stored: h5py.Group) -> dict[int, list[str]]:
     for family in stored.values():
         rows = family["GRO/NOM"][()] if "GRO" in family else ()
         names = (row.tobytes().partition(b"\0")[0].strip() for row in rows)
-        families[int(family.attrs["NUM"])] = [_text(name) for name in names]
+        families[int(family.attrs["NUM"])] = [loosely_decoded(name) for name in names]
     return families
-
-
-def _text(name: bytes) -> str:
-    """MED does not say how names are encoded."""
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("latin-1")

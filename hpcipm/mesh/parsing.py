@@ -6,6 +6,7 @@ import lzma
 import re
 import warnings
 import zlib
+from html import escape, unescape
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
@@ -14,6 +15,7 @@ from hpcipm.errors import InputError
 
 #: What the parsers, the decompressors and HDF5 raise on broken data.
 SIGNS_OF_DAMAGE = (ParseError, binascii.Error, zlib.error, lzma.LZMAError, OSError)
+_NAME = re.compile(r'(?<=Name=")[^"\n]*')
 _NUMBER = {"f": rb"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)", "i": rb"[-+]?\d+"}
 
 
@@ -29,12 +31,21 @@ def brief(error: Exception) -> str:
 
 
 def parse_xml(content: bytes) -> Element:
-    """On Windows, meshio writes names in the system's code page, and does not declare it."""
+    """Names may break XML's rules: VTK leaves & and < bare, and meshio may use a code page."""
     content = content.removeprefix(codecs.BOM_UTF8).lstrip()
     try:
         return fromstring(content)
     except ParseError:
-        return fromstring(content.decode("cp1252", "replace"))
+        text = loosely_decoded(content)
+        return fromstring(_NAME.sub(lambda name: escape(unescape(name[0])), text))
+
+
+def loosely_decoded(content: bytes) -> str:
+    """For formats that do not say how their names are encoded."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
 
 
 def numbers_in(text: bytes | memoryview, kind: type[np.generic], where: str) -> np.ndarray:
