@@ -64,11 +64,17 @@ def blast() -> None:
 
 
 def sod() -> None:
+    """With 64 nodes, little is left but the mesh's error."""
+    many = flows.SECOND_ORDER | {"method": {"name": "collocation", "nodes": 64}}
+    runs = [(kind, "IPM, 16 nodes", flows.SECOND_ORDER) for kind in ("intervals", *solids.KINDS)]
+    runs += [(kind, "Collocation, 64 nodes", many) for kind in ("intervals", "mixed")]
     rows = (
-        [kind, *percent(*flows.sod(100, kind), *flows.sod(200, kind))]
-        for kind in ("intervals", *solids.KINDS)
+        [kind, label, *percent(*np.ravel([flows.sod(n, kind, settings=s) for n in (100, 200)]))]
+        for kind, label, s in runs
     )
-    print_table(["Cells", "Mean, 100", "Variance, 100", "Mean, 200", "Variance, 200"], rows)
+    print_table(
+        ["Cells", "Method", "Mean, 100", "Variance, 100", "Mean, 200", "Variance, 200"], rows
+    )
 
 
 def order() -> None:
@@ -79,7 +85,8 @@ def order() -> None:
         subprocess.run(gmsh, check=True, capture_output=True)
         cells, *errors = now = np.array(flows.density_wave("cube.msh"))
         rates = [] if before is None else -3 * np.log(now / before)[1:] / np.log(cells / before[0])
-        rows.append([f"{cells:,.0f}", *(f"{e:.2e}" for e in errors), *(f"{r:.2f}" for r in rates)])
+        shown = [f"{rate:.2f}" for rate in rates] or ["", ""]
+        rows.append([f"{cells:,.0f}", *(f"{error:.2e}" for error in errors), *shown])
         before = now
     print_table(["Tetrahedra", "Mean", "Variance", "Order of mean", "Order of variance"], rows)
 
@@ -125,7 +132,13 @@ def busy_case(dimension: int, scheme_order: int, mesh: str = "large.msh") -> str
 
 def busy_run(dimension: int, scheme_order: int, mesh: str) -> tuple[float, int, float]:
     """Seconds to the first step, peak bytes, and seconds for a step."""
-    words = [sys.executable, "-m", "hpcipm", busy_case(dimension, scheme_order, mesh), "--overwrite"]
+    words = [
+        sys.executable,
+        "-m",
+        "hpcipm",
+        busy_case(dimension, scheme_order, mesh),
+        "--overwrite",
+    ]
     environment, began = os.environ | {"PYTHONPATH": str(ROOT)}, time.perf_counter()
     job = subprocess.Popen(words, stdout=subprocess.PIPE, text=True, env=environment)
     next(line for line in job.stdout or () if "%  step" in line)
