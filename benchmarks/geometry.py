@@ -1,4 +1,4 @@
-"""The figures of docs/meshes.md: flows in 3D and around an axis, and a million tetrahedra.
+"""Flows in 3D and around an axis for docs/validation.md, and large meshes for docs/meshes.md.
 
 Name some of the studies as arguments to run only those. It needs Gmsh.
 """
@@ -64,11 +64,17 @@ def blast() -> None:
 
 
 def sod() -> None:
+    """With 64 nodes, little is left but the mesh's error."""
+    many = flows.SECOND_ORDER | {"method": {"name": "collocation", "nodes": 64}}
+    runs = [(kind, "IPM, 16 nodes", flows.SECOND_ORDER) for kind in ("intervals", *solids.KINDS)]
+    runs += [(kind, "Collocation, 64 nodes", many) for kind in ("intervals", "mixed")]
     rows = (
-        [kind, *percent(*flows.sod(100, kind), *flows.sod(200, kind))]
-        for kind in ("intervals", *solids.KINDS)
+        [kind, label, *percent(*np.ravel([flows.sod(n, kind, settings=s) for n in (100, 200)]))]
+        for kind, label, s in runs
     )
-    print_table(["Cells", "Mean, 100", "Variance, 100", "Mean, 200", "Variance, 200"], rows)
+    print_table(
+        ["Cells", "Method", "Mean, 100", "Variance, 100", "Mean, 200", "Variance, 200"], rows
+    )
 
 
 def order() -> None:
@@ -79,7 +85,8 @@ def order() -> None:
         subprocess.run(gmsh, check=True, capture_output=True)
         cells, *errors = now = np.array(flows.density_wave("cube.msh"))
         rates = [] if before is None else -3 * np.log(now / before)[1:] / np.log(cells / before[0])
-        rows.append([f"{cells:,.0f}", *(f"{e:.2e}" for e in errors), *(f"{r:.2f}" for r in rates)])
+        shown = [f"{rate:.2f}" for rate in rates] or ["", ""]
+        rows.append([f"{cells:,.0f}", *(f"{error:.2e}" for error in errors), *shown])
         before = now
     print_table(["Tetrahedra", "Mean", "Variance", "Order of mean", "Order of variance"], rows)
 
@@ -96,7 +103,7 @@ def round_off() -> None:
     print_table(["Method", "Order", *heading], rows)
 
 
-def write_simplices(counts: list[int]) -> None:
+def write_simplices(counts: list[int], name: str = "large.msh") -> None:
     """A square or a cube of triangles or tetrahedra, as a text file in Gmsh's format 4.1."""
     import meshio
 
@@ -106,14 +113,14 @@ def write_simplices(counts: list[int]) -> None:
     else:
         kind, pieces = "tetra", [(0, a, b, 6) for a, b in itertools.pairwise((1, 2, 3, 7, 4, 5, 1))]
     cells = mesh.cells[:, pieces].reshape(-1, len(counts) + 1)
-    meshio.gmsh.write("large.msh", meshio.Mesh(mesh.points, [(kind, cells)]), "4.1", binary=False)
+    meshio.gmsh.write(name, meshio.Mesh(mesh.points, [(kind, cells)]), "4.1", binary=False)
 
 
-def busy_case(dimension: int, scheme_order: int) -> str:
+def busy_case(dimension: int, scheme_order: int, mesh: str = "large.msh") -> str:
     """Ten steps that change every cell."""
     wave = "(1 + 0.2 * xi) * (1 + 0.2 * sin(6 * x + 4 * y))"
     settings = {
-        "mesh.file": "large.msh",
+        "mesh.file": mesh,
         "constants": {},
         "initial": {"density": wave, "velocity": [0.1] * dimension, "pressure": wave},
         "method": {"degree": 3, "nodes": 8},
@@ -123,9 +130,15 @@ def busy_case(dimension: int, scheme_order: int) -> str:
     return write_case(flows.SPACE, settings)
 
 
-def busy_run(dimension: int, scheme_order: int) -> tuple[float, int, float]:
+def busy_run(dimension: int, scheme_order: int, mesh: str) -> tuple[float, int, float]:
     """Seconds to the first step, peak bytes, and seconds for a step."""
-    words = [sys.executable, "-m", "hpcipm", busy_case(dimension, scheme_order)]
+    words = [
+        sys.executable,
+        "-m",
+        "hpcipm",
+        busy_case(dimension, scheme_order, mesh),
+        "--overwrite",
+    ]
     environment, began = os.environ | {"PYTHONPATH": str(ROOT)}, time.perf_counter()
     job = subprocess.Popen(words, stdout=subprocess.PIPE, text=True, env=environment)
     next(line for line in job.stdout or () if "%  step" in line)
@@ -160,11 +173,11 @@ def million() -> None:
     rows = []
     for counts, cells in (([56, 55, 55], 1_016_400), ([713, 713], 1_016_738)):
         dimension = len(counts)
+        write_simplices([4] * dimension, "small.msh")
+        write_simplices(counts)
         for scheme_order in (1, 2):
-            write_simplices([4] * dimension)
-            busy_run(dimension, scheme_order)  # fills the compile cache
-            write_simplices(counts)
-            set_up, peak, step = busy_run(dimension, scheme_order)
+            busy_run(dimension, scheme_order, "small.msh")  # fills the compile cache
+            set_up, peak, step = busy_run(dimension, scheme_order, "large.msh")
             cost = 1e9 * step / (cells * (dimension + 1) / 2 * 8)
             figures = f"{set_up:.0f}", f"{peak / cells / 1e3:.2f}", f"{cost:.0f}"
             rows.append(["tetrahedra" if dimension == 3 else "triangles", scheme_order, *figures])
