@@ -34,7 +34,7 @@ class Linearization:
             *sizes.linear_system(int(ends[-1]), context.problem.faces),
             aligned((*terms, states, states, tiling.width), np.float32),
             np.where(is_boundary, neighbours - self._skipped_blocks * LANES, 0).astype(np.int32),
-            aligned((*operator.state.current.shape[:3], states, tiling.width), np.float32),
+            sizes.changes(len(operator.state.current)),
         )
         self._cargo, self._everywhere = (
             nodal_cargo(self._system.changes),
@@ -76,7 +76,7 @@ class Linearization:
         for kernel, patch in zip(self._linearize, operator.boundaries, strict=True):
             first = patch.rows.blocks.start - self._skipped_blocks
             blocks = first, first + len(patch.rows.blocks) * everything
-            kernel(balance.scheme, patch.condition, patch.faces, current, terms, blocks)
+            kernel(balance, patch.condition, patch.faces, current, terms, blocks)
         tiles = self._tiles_by_colour[-1][1] * everything
         self._assemble(balance, self._system, pseudo, (current, residual, operator.rates), tiles)
 
