@@ -144,3 +144,9 @@ def test_check_foresees_the_first_step_and_writes_nothing():
     assert "32 cells" in output
     assert "left: wall, 4 faces" in output
     assert f"{solve('case.toml', {'time.max_steps': 1}).time:.4g} at first" in output
+
+
+def test_a_result_that_is_not_there_yet_points_to_its_checkpoint():
+    solve(TUBE, {"time.max_steps": 1})
+    assert "last state is in case.checkpoint.h5" in command("plot", "case.h5").message
+    assert "Give a run's .h5 file" in command("plot", "other.h5").message

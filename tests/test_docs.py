@@ -1,5 +1,6 @@
 """The manual's examples run, and its reference is in step with the code."""
 
+import csv
 import os
 import re
 import sys
@@ -19,10 +20,8 @@ REFERENCE = (DOCS / "case-file.md").read_text()
 SECTIONS = dict(re.findall(r"## `\[(\w+)[^\n]*\n(.*?)(?=\n## |\Z)", REFERENCE, re.DOTALL))
 
 
-@pytest.mark.parametrize(
-    "page", [pytest.param("tutorial.md", marks=pytest.mark.mpirun), "command-line.md", "python.md"]
-)
-def test_the_examples_run_as_written(page):
+def follow(page):
+    """Saves the page's files, and runs its commands."""
     text = (DOCS / page).read_text()
     blocks = list(re.finditer(r"```(\w+)\n(.*?)```", text, re.DOTALL))
     assert blocks
@@ -36,7 +35,29 @@ def test_the_examples_run_as_written(page):
             outcome = execute([*runner, code], OMPI_MCA_rmaps_base_oversubscribe="1", **environment)
             assert outcome.status == 0, code + outcome.errors
         else:
-            Path(re.findall(r"Save this as `(\S+)`", text[: block.start()])[-1]).write_text(code)
+            Path(re.findall(r"Save this\sas `(\S+)`", text[: block.start()])[-1]).write_text(code)
+
+
+@pytest.mark.parametrize("page", ["command-line.md", "python.md"])
+def test_the_examples_run_as_written(page):
+    follow(page)
+
+
+@pytest.mark.parametrize(
+    ("page", "table"),
+    [
+        pytest.param("tutorial.md", "foil.numbers.csv", marks=pytest.mark.mpirun),
+        ("tutorial-nozzle.md", "motor.numbers.csv"),
+    ],
+)
+def test_a_tutorial_ends_with_the_numbers_that_it_shows(page, table):
+    """Another version of Gmsh makes another mesh."""
+    follow(page)
+    rows = csv.reader(Path(table).read_text().splitlines())
+    found = {(name, statistic): value for name, statistic, value in rows}
+    name, *shown = re.search(r"(?m)^ +(\w+) +(\S+) ± ([\d.]+)", (DOCS / page).read_text()).groups()
+    for statistic, value in zip(("mean", "std"), shown, strict=True):
+        assert float(found[name, statistic]) == pytest.approx(float(value), rel=0.03)
 
 
 def test_the_case_reference_lists_exactly_the_keys_there_are():

@@ -8,14 +8,20 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support.cases import solve
+from support.cases import BOX, TUBE, solve, write_case
 from support.commands import command
 from support.schema import case_keys
 
 import hpcipm
+from hpcipm.case.expressions import FUNCTIONS
 from hpcipm.cli.arguments import parser
 
 FIXTURES = Path(__file__).parent / "fixtures"
+RELEASED_FUNCTIONS = (
+    "abs acos arccos arcsin arctan arctan2 asin atan atan2 ceil clip cos cosh degrees exp floor "
+    "hypot ln log log10 max maximum min minimum pow radians sign sin sinh sqrt tan tanh where"
+)
+OF_A_BOUNDARY = "force_x force_y force_z moment_x moment_y moment_z mass_flow energy_flow area"
 
 
 def parameters(function):
@@ -128,6 +134,69 @@ def test_version_1_opens_plots_and_resumes(name, status):
     np.testing.assert_allclose(
         resumed["forces/left/history/mean"], unbroken["forces/left/history/mean"], atol=1e-6
     )
+
+
+def test_the_functions_of_formulas():
+    assert set(FUNCTIONS) >= set(RELEASED_FUNCTIONS.split())
+    calls = [f"{name}(left)" for name in OF_A_BOUNDARY.split()]
+    calls += [f"{name}(pressure)" for name in ("integral", "average", "largest", "smallest")]
+    calls += ["thrust(left, 1)", "at(velocity_z, middle)", "integral(normal_x, left)"]
+    space = {
+        "mesh": {"box": [[0, 1]] * 3, "cells": [2, 2, 2]},
+        "initial.velocity": [0, 0, 0],
+        "output": {"numbers": {"all": " + ".join(calls)}, "probes": {"middle": [0.3] * 3}},
+    }
+    assert command("check", write_case(TUBE, space)).status == 0
+
+
+def layout(path):
+    with h5py.File(path) as file:
+        names = set(file.attrs)
+        file.visit(names.add)
+    return {name for name in names if not name.startswith("restart/")}  # which is internal
+
+
+@pytest.mark.parametrize("name", ["v2.h5", "v2.checkpoint.h5", "v2-sobol.h5"])
+def test_version_2_opens_plots_and_resumes(name):
+    stem = name.partition(".")[0]
+    shutil.copy(FIXTURES / name, name)
+    stored = hpcipm.read_result(name)
+    assert stored.status == ("stopped" if "checkpoint" in name else "finished")
+    weights = stored["quadrature/weights"]
+    inputs = dict(stored["quadrature/nodes"])
+    np.testing.assert_allclose(
+        weights @ stored.sample("temperature", **inputs), stored.mean["temperature"], rtol=1e-10
+    )
+    mass = stored["numbers/mass/nodes"]  # the tube is closed
+    assert weights @ mass == pytest.approx(stored.volumes @ stored.mean["density"], rel=1e-6)
+    assert weights @ mass == pytest.approx(0.5625, abs=5e-3)
+    for flags in ("", "--history", "--number mass", "--field entropy --band", "--output a.csv"):
+        assert command("plot", name, *flags.split()).status == 0
+
+    case, later = FIXTURES / f"{stem}.toml", {"time.end": 0.2}
+    resumed, unbroken = solve(case, later, output=f"{stem}.h5", resume=True), solve(case, later)
+    for path in ("moments", "variance/entropy", "numbers/push/history/mean"):
+        np.testing.assert_allclose(resumed[path], unbroken[path], atol=1e-6)
+    assert layout(unbroken.path) >= layout(FIXTURES / name)
+
+
+def test_the_columns_of_the_tables():
+    assert solve(FIXTURES / "v2.toml").status == "finished"
+    assert command("plot", "case.h5", "--output", "curve.csv").status == 0
+    for name, columns in {
+        "case.numbers.csv": "name,statistic,value",
+        "case.history.csv": "name,quantity,step,time,mean,variance",
+        "curve.csv": "piece,x,mean/density,variance/density,std/density,quantile/0.05/density",
+    }.items():
+        assert Path(name).read_text().startswith(columns)
+
+
+def test_a_converted_mesh_of_version_1_opens():
+    """It holds the unit square, in triangles."""
+    tables = {"mesh.file": str(FIXTURES / "v1.mesh.h5"), "time.end": 0}
+    result = solve(BOX, tables | {"output.numbers.side": "area(left)"})
+    assert result.volumes.sum() == pytest.approx(1)
+    assert result["numbers/side/mean"] == pytest.approx(1)
 
 
 def test_a_newer_format_is_refused():

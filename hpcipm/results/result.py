@@ -75,7 +75,10 @@ class Result:
                 self._take(file.attrs)
         except (OSError, KeyError, ValueError) as error:
             reason = getattr(error, "strerror", None) or "it is not a whole hpcipm result"
-            raise InputError(f"Cannot read {path}: {reason}. Give a run's .h5 file.") from None
+            remedy, saved = "Give a run's .h5 file.", Path(f"{str(path)[:-3]}.checkpoint.h5")
+            if isinstance(error, FileNotFoundError) and saved.exists():
+                remedy = f"That run has not finished. Its last state is in {saved}."
+            raise InputError(f"Cannot read {path}: {reason}. {remedy}") from None
 
     def _take(self, attributes: Mapping[str, Any]) -> None:
         if (version := int(attributes["format_version"])) > FORMAT_VERSION:

@@ -36,7 +36,7 @@ def number_figure(results: Sequence[Result], names: Sequence[str]) -> Figure:
             _check(result, name)
     count = min(len(results[0].case.random), _MOST_INPUTS)
     panels = 2 + count + (count > 1)
-    columns = panels if panels < 5 else 3 if panels < 7 else 4
+    columns = panels if panels < 5 else 3 if panels < 7 else 4 if panels < 13 else 5
     rows = -(-panels // columns)
     figure = Figure((3.6 * columns, (2.9 * rows + 0.5) * len(names)), layout="constrained")
     blocks = figure.subfigures(len(names), squeeze=False)[:, 0]
