@@ -69,7 +69,7 @@ def combine(weights: Table, packs: Table) -> Pack:
     return total
 
 
-@inlined
+@outlined
 def load_nodes(tiles: Table, block: int, element: int, nodes: Table) -> None:
     for pack in range(len(tiles[0, 0])):
         tiles_to_block(tiles, block, element, pack, nodes)

@@ -7,7 +7,7 @@ import numpy as np
 from hpcipm.equations import System
 from hpcipm.kernels.ansatz import combine
 from hpcipm.kernels.lanes import any_lane, exp, filled, fma, minimum, where
-from hpcipm.simd import Pack, Table, inlined, traced
+from hpcipm.simd import Pack, Table, inlined, outlined, traced
 
 
 class Damping(NamedTuple):
@@ -38,7 +38,7 @@ def _allowed_share(system: System, state: Pack, push: Pack) -> Pack:
     return share
 
 
-@inlined
+@outlined
 def admissible_share(system: System, basis: Table, states: Table, push: Table) -> Pack:
     """θ: the share of the polynomial with the coefficients `push` that `states` can bear.
 

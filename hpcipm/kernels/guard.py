@@ -14,13 +14,21 @@ from hpcipm.equations import System
 from hpcipm.kernels.ansatz import Ansatz, combine, load_nodes
 from hpcipm.kernels.closure import Fit
 from hpcipm.kernels.counters import CLOSURES, NODAL
-from hpcipm.kernels.lanes import any_lane, filled, largest_component, maximum, minimum, where
-from hpcipm.simd import Pack, Table, inlined, traced
+from hpcipm.kernels.lanes import (
+    any_lane,
+    filled,
+    in_single,
+    largest_component,
+    maximum,
+    minimum,
+    where,
+)
+from hpcipm.simd import Pack, Table, inlined, outlined, traced
 
 _ROUNDING = 1e-13  # of a moment, relative to the mean state
 _NO_SPREAD = 1e-10  # likewise
 _RETURN = 0.25
-_SAME_SPEED = 1 + 1e-9
+_SAME_SPEED = 1 + 1e-5
 
 
 class Band(NamedTuple):
@@ -81,31 +89,50 @@ def _within(system: System, w: Pack, bounds: Bounds) -> Mask:
     return in_range & (system.top_speed(w) <= bounds.speed) & system.within_margins(w)
 
 
-@inlined
-def _is_plausible(system: System, band: Band, candidate: Table, kept: Table, mean: Pack) -> Mask:
+@traced
+def _extremes(system: System, w: Pack, band: Band) -> Pack:
+    """(-low, high, speed): the largest of these over the nodes bound the ansatz."""
+    low, high = _around(system, w, band)
+    return np.concatenate([-low, high, system.top_speed(w)[None]])
+
+
+@traced
+def _reach(system: System, w: Pack) -> Pack:
+    """The same for the state itself."""
+    values = w[: system.states]
+    return np.concatenate([-values, values, system.top_speed(w)[None]])
+
+
+@traced
+def _reaches_no_further(system: System, own: Pack, allowed: Pack, mean: Pack, band: Band) -> Mask:
     """A bound on the speed in proportion to that of u* would ratchet up from step to step."""
-    low, high = _around(system, kept[0], band)
-    speed = band.speed_ratio * system.top_speed(mean)
-    for node in range(len(kept)):
-        below, above = _around(system, kept[node], band)
-        low, high = minimum(low, below), maximum(high, above)
-        speed = maximum(speed, _SAME_SPEED * system.top_speed(kept[node]))
-    plausible = filled(0.0) < np.inf
-    for node in range(len(candidate)):
-        plausible &= _within(system, candidate[node], Bounds(low, high, speed))
-    return plausible
+    speed = np.maximum(_SAME_SPEED * allowed[-1], band.speed_ratio * system.top_speed(mean))
+    return (own[:-1] <= allowed[:-1]).all(axis=0) & (own[-1] <= speed)
+
+
+@outlined
+def _is_plausible(system: System, band: Band, candidate: Table, states: Table, mean: Pack) -> Mask:
+    """Of an admissible `candidate`. Single precision is ample for this, and far faster."""
+    allowed = _extremes(system, system.to_primitive(in_single(states[0])), band)
+    own = _reach(system, in_single(candidate[0]))
+    for node in range(1, len(states)):
+        kept = system.to_primitive(in_single(states[node]))
+        allowed = maximum(allowed, _extremes(system, kept, band))
+        own = maximum(own, _reach(system, in_single(candidate[node])))
+    return _reaches_no_further(system, own, allowed, system.to_primitive(in_single(mean)), band)
 
 
 @inlined
-def _is_close(system: System, candidate: Table, kept: Table, closeness: Pack) -> Mask:
-    distance = filled(0.0)
-    for node in range(len(kept)):
-        gap = _variables(system, candidate[node]) - _variables(system, kept[node])
-        distance = maximum(distance, largest_component(gap / system.magnitudes(kept[node])))
-    return distance <= closeness
+def _is_close(system: System, candidate: Table, states: Table, closeness: Pack) -> Mask:
+    distance = in_single(filled(0.0))
+    for node in range(len(states)):
+        kept = system.to_primitive(in_single(states[node]))
+        gap = _variables(system, in_single(candidate[node])) - _variables(system, kept)
+        distance = maximum(distance, largest_component(gap / system.magnitudes(kept)))
+    return distance <= in_single(closeness)
 
 
-@inlined
+@outlined
 def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, loss: Pack) -> Mask:
     """Give `kept` the target moments, by a polynomial. Gives the lanes that refuse it.
 
@@ -140,24 +167,26 @@ def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, loss: Pack)
 
 @inlined
 def judge(
-    ansatz: Ansatz, guard: Guard, task: Fit, states: Table, unfit: Mask, loss: Pack
+    ansatz: Ansatz, guard: Guard, task: Fit, states: Table, outcome: tuple[Mask, Mask], loss: Pack
 ) -> tuple[Mask, Mask]:
     """Gives the lanes whose ansatz is set aside, and those among them that refuse the filter.
 
-    `states` are the conserved u*. The primitive states to keep are left in `ansatz.kept`.
+    `states` are the conserved u*, and `outcome` is that of `fit_ansatz`. The primitive states to
+    keep are left in `ansatz.kept`.
     """
-    system, kept = ansatz.closure.system, ansatz.kept
-    for node in range(len(states)):
-        kept[node] = system.to_primitive(states[node])
-    mean, candidate = system.to_primitive(task.target[0]), ansatz.nodes.primitives
-    rejected = unfit | task.barred | ~_is_plausible(system, guard.for_ansatz, candidate, kept, mean)
+    system, candidate, (fitted, unfit) = ansatz.closure.system, ansatz.nodes.primitives, outcome
+    plausible = _is_plausible(system, guard.for_ansatz, candidate, states, task.target[0])
+    rejected = unfit | task.barred | ~plausible
     if guard.closeness:
         # It takes more to come back than to stay, so that few cells switch back and forth.
         was_nodal = ansatz.nodal[task.block, task.element] != 0.0
         closeness = where(was_nodal, _RETURN * guard.closeness, filled(guard.closeness))
-        rejected |= ~_is_close(system, candidate, kept, closeness)
+        rejected |= ~_is_close(system, candidate, states, closeness)
+    rejected &= fitted
     if not any_lane(rejected):
         return rejected, rejected
+    for node in range(len(states)):
+        ansatz.kept[node] = system.to_primitive(states[node])
     return rejected, rejected & _correct(ansatz, guard, task, states, loss)
 
 

@@ -33,7 +33,7 @@ from hpcipm.kernels.layout import (
 )
 from hpcipm.kernels.residual import Residual, residual_at
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps, is_active
-from hpcipm.simd import Kernel, Table, inlined
+from hpcipm.simd import Kernel, Table, inlined, outlined
 
 #: What a nodal cell has beyond the basis is damped this much as strongly as the last mode.
 _REMAINDER_DAMPING = 0.3
@@ -68,7 +68,7 @@ class ModalScheme(NamedTuple):
     refits: bool  # only close the moments as they are, with the current states as u*
 
 
-@inlined
+@outlined
 def _update_nodes(
     scheme: ModalScheme,
     residual: Residual,
@@ -166,8 +166,9 @@ def _close(
     if guard.active:
         loss = scheme.damping.losses[len(task.target) - 1]
         loss *= _REMAINDER_DAMPING if stage.last and scheme.damping.active else 0.0
-        rejected, unfiltered = judge(ansatz, guard, task, scheme.scratch.states, lost, loss)
-        rejected, unfiltered = rejected & fitted, unfiltered & fitted
+        rejected, unfiltered = judge(
+            ansatz, guard, task, scheme.scratch.states, (fitted, lost), loss
+        )
         if stage.last and any_lane(unfiltered):
             for mode in range(len(task.target)):
                 undamped = scheme.moments.unfiltered[block, element, mode]

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from typing import TypeVar
 
 import numba
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -19,6 +20,12 @@ OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 class _LinkOnlyLibrary(JITCodeLibrary):
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def add_ir_module(self, module: ir.Module) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -47,5 +54,5 @@ def inlined(function: Function) -> Function:
 
 
 def outlined(function: Function) -> Function:
-    """A large helper, which stays a function of its own."""
+    """A large helper, which stays a function of its own, so that the code fits in the cache."""
     return _helper(function)
