@@ -11,7 +11,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from annotated_types import Gt, Le
 
-from hpcipm.arrays import Floats
+from hpcipm.arrays import Floats, Mask
 from hpcipm.equations.openings import opening
 from hpcipm.equations.riemann import ideal_gas
 from hpcipm.equations.system import System, dot
@@ -71,6 +71,11 @@ class Euler(System):
 
     def margins(self, w: Floats) -> dict[str, Floats]:
         return {"density": w[0], "pressure": w[-2]}
+
+    def has_room(self, u: Floats, reach: Floats) -> Mask:
+        """The worst state has the least density and energy, and the most momentum."""
+        density, momentum = u[0] - reach[0], np.abs(u[1:-1]) + reach[1:-1]
+        return (density > 0) & (2 * density * (u[-1] - reach[-1]) > dot(momentum, momentum))
 
     def magnitudes(self, w: Floats) -> Floats:
         density, _, pressure, sound = _split(w)

@@ -7,7 +7,8 @@ import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
-from hpcipm.kernels.lanes import any_lane, filled, fma, maximum, where
+from hpcipm.kernels.basis import Basis, to_modes, to_nodes
+from hpcipm.kernels.lanes import any_lane, filled, maximum, where
 from hpcipm.kernels.layout import (
     block_to_tiles,
     memory_of,
@@ -34,16 +35,11 @@ class Closure:
         return self.system.to_dual(self.system.to_primitive(state)) if self.entropic else state
 
 
-class Basis(NamedTuple):
-    values: Table  # elements x nodes x modes: φ
-    projection: Table  # elements x modes x nodes: φ times the weights
-
-
 class Nodes(NamedTuple):
     """Scratch for one block and element, by node."""
 
     primitives: Table
-    states: Table
+    states: Table  # after `evaluate`: the conserved states, less the first node's
 
 
 class Ansatz(NamedTuple):
@@ -51,6 +47,7 @@ class Ansatz(NamedTuple):
 
     closure: Closure
     basis: Basis
+    weights: Table  # elements x nodes
     coefficients: Table  # blocks x elements x modes
     realized: Table  # likewise: the moments that the ansatz has
     nodal: Table  # blocks x elements: 1 where the guard has set the ansatz aside
@@ -58,15 +55,6 @@ class Ansatz(NamedTuple):
     history: Table  # own blocks x elements x modes x 2: the errors of IPM's last two predictions
     nodes: Nodes
     kept: Table  # scratch, by node: the primitive states of the nodal lanes
-
-
-@inlined
-def combine(weights: Table, packs: Table) -> Pack:
-    """Σ weights[k] packs[k]."""
-    total = weights[0] * packs[0]
-    for k in range(1, len(packs)):
-        total = fma(weights[k], packs[k], total)
-    return total
 
 
 @outlined
@@ -92,14 +80,10 @@ def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: tuple[Table, ..
     """Fill `nodes.primitives` and `realized`. Gives the lanes that stay within the margins."""
     closure, basis, nodes = ansatz.closure, ansatz.basis, ansatz.nodes
     system, realized = closure.system, ansatz.realized[block, element]
-    # Three short loops, unlike one long one, let the processor overlap several nodes.
+    # Several short loops, unlike one long one, let the processor overlap several nodes.
+    to_nodes(basis, element, ansatz.coefficients[block, element], nodes.states)
     for node in range(len(nodes.primitives)):
-        prefetch_in_turns(upcoming[:1], node, nodes.primitives)
-        nodes.states[node] = combine(
-            basis.values[element, node], ansatz.coefficients[block, element]
-        )
-    for node in range(len(nodes.primitives)):
-        prefetch_in_turns(upcoming[1:], node, nodes.primitives)
+        prefetch_in_turns(upcoming, node, nodes.primitives)
         nodes.primitives[node] = closure.primitives(nodes.states[node])
     # Projecting the difference from one node gives a certain state exactly no higher moments.
     reference = system.to_conserved(nodes.primitives[0])
@@ -107,8 +91,7 @@ def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: tuple[Table, ..
     for node in range(len(nodes.primitives)):
         nodes.states[node] = system.to_conserved(nodes.primitives[node]) - reference
         fine &= system.within_margins(nodes.primitives[node])
-    for mode in range(len(realized)):
-        realized[mode] = combine(basis.projection[element, mode], nodes.states)
+    to_modes(basis, element, nodes.states, realized)
     realized[0] += reference
     return fine
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.equations import System
-from hpcipm.kernels.ansatz import combine
+from hpcipm.kernels.basis import Basis, to_nodes
 from hpcipm.kernels.lanes import any_lane, exp, filled, fma, minimum, where
 from hpcipm.simd import Pack, Table, inlined, outlined, traced
 
@@ -39,17 +39,29 @@ def _allowed_share(system: System, state: Pack, push: Pack) -> Pack:
 
 
 @outlined
-def admissible_share(system: System, basis: Table, states: Table, push: Table) -> Pack:
+def admissible_share(
+    system: System, basis: Basis, element: int, states: Table, push: Table, by_node: Table
+) -> Pack:
     """θ: the share of the polynomial with the coefficients `push` that `states` can bear.
 
-    `basis` is nodes x modes, and `states` are the conserved states at those nodes.
+    `states` are the conserved states at the nodes, and `by_node` is scratch like them. A state
+    that bears twice the push keeps, by concavity, half of each margin.
     """
+    reach = 2.0 * basis.peaks[element, 0] * abs(push[0])
+    for mode in range(1, len(push)):
+        reach = fma(2.0 * basis.peaks[element, mode], abs(push[mode]), reach)
     share = filled(1.0)
     harmless = share > 0.0
-    for node in range(len(states)):  # by concavity, half the push then leaves half of each margin
-        pushed = fma(2.0, combine(basis[node], push), states[node])
-        harmless &= system.within_margins(system.to_primitive(pushed))
+    for node in range(len(states)):
+        harmless &= system.has_room(states[node], reach)
+    if any_lane(~harmless):
+        to_nodes(basis, element, push, by_node)
+        bearable = share > 0.0
+        for node in range(len(states)):
+            pushed = fma(2.0, by_node[node], states[node])
+            bearable &= system.within_margins(system.to_primitive(pushed))
+        harmless |= bearable
     if any_lane(~harmless):
         for node in range(len(states)):
-            share = minimum(share, _allowed_share(system, states[node], combine(basis[node], push)))
+            share = minimum(share, _allowed_share(system, states[node], by_node[node]))
     return where(harmless, 1.0, share)

@@ -11,7 +11,8 @@ import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
-from hpcipm.kernels.ansatz import Ansatz, combine, load_nodes
+from hpcipm.kernels.ansatz import Ansatz, Nodes, load_nodes
+from hpcipm.kernels.basis import to_modes, to_nodes
 from hpcipm.kernels.closure import Fit
 from hpcipm.kernels.counters import CLOSURES, NODAL
 from hpcipm.kernels.lanes import (
@@ -110,6 +111,20 @@ def _reaches_no_further(system: System, own: Pack, allowed: Pack, mean: Pack, ba
     return (own[:-1] <= allowed[:-1]).all(axis=0) & (own[-1] <= speed)
 
 
+@inlined
+def _is_near(system: System, band: Band, candidate: Nodes, states: Table) -> Mask:
+    """A quick test that implies the next, and that most cells pass.
+
+    By concavity, a change that u* could bear n times over takes at most 1/n of any margin.
+    """
+    reference, times = system.to_conserved(candidate.primitives[0]), 2.0 / band.below
+    near = filled(0.0) < np.inf
+    for node in range(len(states)):
+        gap = candidate.states[node] + reference - states[node]
+        near &= system.has_room(states[node], times * abs(gap))
+    return near
+
+
 @outlined
 def _is_plausible(system: System, band: Band, candidate: Table, states: Table, mean: Pack) -> Mask:
     """Of an admissible `candidate`. Single precision is ample for this, and far faster."""
@@ -142,8 +157,9 @@ def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, loss: Pack)
     """
     system, basis, element, kept = ansatz.closure.system, ansatz.basis, task.element, ansatz.kept
     size = filled(0.0)
+    to_modes(basis, element, states, guard.correction)
     for mode in range(len(guard.correction)):
-        own = combine(basis.projection[element, mode], states)
+        own = guard.correction[mode]
         guard.correction[mode] = task.target[mode] - own - loss * own
         size = maximum(size, largest_component(task.target[mode] - own))
     wanted = size > _ROUNDING * largest_component(task.target[0])
@@ -156,9 +172,10 @@ def _correct(ansatz: Ansatz, guard: Guard, task: Fit, states: Table, loss: Pack)
         values = _variables(system, kept[node])
         low, high = minimum(low, values), maximum(high, values)
         speed = maximum(speed, system.top_speed(kept[node]))
-    taken = wanted
+    taken, polynomial = wanted, ansatz.nodes.states
+    to_nodes(basis, element, guard.correction, polynomial)
     for node in range(len(kept)):
-        states[node] += combine(basis.values[element, node], guard.correction) + loss * states[node]
+        states[node] += polynomial[node] + loss * states[node]
         taken &= _within(system, system.to_primitive(states[node]), Bounds(low, high, speed))
     for node in range(len(kept)):
         kept[node] = where(taken, system.to_primitive(states[node]), kept[node])
@@ -175,7 +192,9 @@ def judge(
     keep are left in `ansatz.kept`.
     """
     system, candidate, (fitted, unfit) = ansatz.closure.system, ansatz.nodes.primitives, outcome
-    plausible = _is_plausible(system, guard.for_ansatz, candidate, states, task.target[0])
+    plausible = _is_near(system, guard.for_ansatz, ansatz.nodes, states)
+    if any_lane(fitted & ~plausible):
+        plausible |= _is_plausible(system, guard.for_ansatz, candidate, states, task.target[0])
     rejected = unfit | task.barred | ~plausible
     if guard.closeness:
         # It takes more to come back than to stay, so that few cells switch back and forth.

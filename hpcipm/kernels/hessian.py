@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
-from hpcipm.kernels.ansatz import combine
+from hpcipm.kernels.basis import combine
 from hpcipm.kernels.lanes import fma, in_double, where
 from hpcipm.kernels.matrices import (
     cholesky,

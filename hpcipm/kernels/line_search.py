@@ -16,13 +16,10 @@ _ARMIJO = 1e-4
 @inlined
 def _objective(problem: DualProblem) -> tuple[Pack, Pack]:
     """Its value, and the rounding error of that value."""
-    weights, total = problem.ansatz.basis.projection[problem.element, 0], filled(0.0)
+    ansatz, total = problem.ansatz, filled(0.0)
+    system, weights = ansatz.closure.system, ansatz.weights[problem.element]
     for node in range(len(weights)):
-        total = fma(
-            weights[node],
-            problem.ansatz.closure.system.potential(problem.ansatz.nodes.primitives[node]),
-            total,
-        )
+        total = fma(weights[node], system.potential(ansatz.nodes.primitives[node]), total)
     size = abs(total)
     for mode in range(len(problem.duals)):
         duals, target = problem.duals[mode], problem.target[mode]

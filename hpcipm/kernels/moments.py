@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.arrays import Mask
-from hpcipm.kernels.ansatz import Ansatz, combine, load_nodes, publish, upcoming_parts
+from hpcipm.kernels.ansatz import Ansatz, load_nodes, publish, upcoming_parts
+from hpcipm.kernels.basis import to_modes
 from hpcipm.kernels.closure import DualSolver, Fit, fit_ansatz
 from hpcipm.kernels.counters import LIMITED, UPDATES
 from hpcipm.kernels.filter import Damping, admissible_share, find_losses
@@ -54,7 +55,7 @@ class Scratch(NamedTuple):
     state_tiles: Table
     changes: Table  # by node: -Δt R
     states: Table  # by node: the updated conserved states u*
-    damped: Table  # by mode: what the unlimited filter would add
+    by_mode: Table  # what the update adds, and then what the unlimited filter would
     before: Table  # by mode: ū at the start of the time step
 
 
@@ -101,14 +102,15 @@ def _update_nodes(
 @inlined
 def _update_moments(scheme: ModalScheme, stage: Stage, place: tuple[int, int]) -> Mask:
     """ū ← α ū_start + (1 - α) (ū - Δt <φ R>). Gives the lanes that have moved."""
-    scratch, projection = scheme.scratch, scheme.ansatz.basis.projection[place[1]]
+    scratch = scheme.scratch
+    to_modes(scheme.ansatz.basis, place[1], scratch.changes, scratch.by_mode)
     moments, start = scheme.moments.filtered[place], scheme.moments.start[place]
     motion = filled(0.0)
     for node in range(len(scratch.changes)):
         motion = maximum(motion, largest_component(scratch.changes[node]))
     for mode in range(len(moments)):
         old = moments[mode]
-        new = old + combine(projection[mode], scratch.changes)
+        new = old + scratch.by_mode[mode]
         if stage.first:
             start[mode] = old
         first = scratch.before[mode] = start[mode]
@@ -123,7 +125,8 @@ def _update_moments(scheme: ModalScheme, stage: Stage, place: tuple[int, int]) -
 @inlined
 def _filter(scheme: ModalScheme, place: tuple[int, int]) -> Mask:
     """ū = û + θ (g - 1) û, with the gains g and the limit θ. Gives the lanes that it damps."""
-    damping, damped, moments = scheme.damping, scheme.scratch.damped, scheme.moments.filtered[place]
+    damping, scratch, moments = scheme.damping, scheme.scratch, scheme.moments.filtered[place]
+    damped = scratch.by_mode
     motion = filled(0.0)
     for mode in range(len(moments)):
         scheme.moments.unfiltered[place][mode] = moments[mode]
@@ -134,8 +137,8 @@ def _filter(scheme: ModalScheme, place: tuple[int, int]) -> Mask:
         return motion != 0.0
     share = filled(1.0)
     if damping.limited:
-        system, basis = scheme.ansatz.closure.system, scheme.ansatz.basis.values[place[1]]
-        share = admissible_share(system, basis, scheme.scratch.states, damped)
+        system, basis = scheme.ansatz.closure.system, scheme.ansatz.basis
+        share = admissible_share(system, basis, place[1], scratch.states, damped, scratch.changes)
         if any_lane(share < 1.0):
             scheme.counts[place[0], LIMITED] += where(share < 1.0, 1.0, 0.0)
     for mode in range(len(moments)):

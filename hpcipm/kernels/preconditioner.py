@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
-from hpcipm.kernels.ansatz import Basis, combine
+from hpcipm.kernels.basis import Basis, to_modes, to_nodes
 from hpcipm.kernels.lanes import in_double, maximum, minimum, where
 from hpcipm.kernels.matrices import cholesky, jacobian_triangle, solve_lower, solve_upper, unfold
 from hpcipm.simd import Pack, Table, outlined, traced
@@ -54,10 +54,7 @@ def prepare_preconditioner(
     """Midway between two sets of moments. Gives the lanes where du/dv is even enough."""
     for mode in range(len(preconditioner.modal)):
         preconditioner.modal[mode] = 0.5 * (before[mode] + after[mode])
-    for node in range(len(preconditioner.nodal)):
-        preconditioner.nodal[node] = combine(
-            preconditioner.basis.values[element, node], preconditioner.modal
-        )
+    to_nodes(preconditioner.basis, element, preconditioner.modal, preconditioner.nodal)
     preconditioner.factors[0], low = _factor_and_diagonal(system, preconditioner.nodal[0], penalty)
     high = low
     for node in range(1, len(preconditioner.nodal)):
@@ -75,12 +72,10 @@ def apply_preconditioner(
     modal, nodal = preconditioner.modal, preconditioner.nodal
     for mode in range(len(modal)):
         modal[mode] = sides[mode]
+    to_nodes(preconditioner.basis, element, modal, nodal)
     for node in range(len(nodal)):
-        factor, side = (
-            preconditioner.factors[node],
-            combine(preconditioner.basis.values[element, node], modal),
-        )
-        nodal[node] = solve_upper(factor, solve_lower(factor, side))
+        factor = preconditioner.factors[node]
+        nodal[node] = solve_upper(factor, solve_lower(factor, nodal[node]))
+    to_modes(preconditioner.basis, element, nodal, modal)
     for mode in range(len(modal)):
-        step = in_double(combine(preconditioner.basis.projection[element, mode], nodal))
-        result[mode] = where(lanes, step, result[mode])
+        result[mode] = where(lanes, in_double(modal[mode]), result[mode])

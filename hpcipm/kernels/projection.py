@@ -1,6 +1,7 @@
 """The part of a stored residual that a modal representation can absorb."""
 
-from hpcipm.kernels.ansatz import combine, load_nodes
+from hpcipm.kernels.ansatz import load_nodes
+from hpcipm.kernels.basis import to_modes, to_nodes
 from hpcipm.kernels.filter import find_losses
 from hpcipm.kernels.lanes import any_lane, fma, where
 from hpcipm.kernels.layout import block_to_tiles
@@ -23,7 +24,8 @@ def project_residual(
     `speed` is the solver's unit of speed.
     """
     ansatz, damping = scheme.ansatz, scheme.damping
-    nodal_part, modal_part = scheme.scratch.changes, scheme.scratch.damped
+    nodal_part, modal_part = scheme.scratch.changes, scheme.scratch.by_mode
+    projected = scheme.scratch.states
     for block in range(blocks):
         if damping.active:
             find_losses(damping, steps.durations[block])
@@ -32,15 +34,15 @@ def project_residual(
             if not any_lane(modal):
                 continue
             load_nodes(residual, block, element, nodal_part)
+            to_modes(ansatz.basis, element, nodal_part, modal_part)
             for mode in range(len(modal_part)):
-                modal_part[mode] = combine(ansatz.basis.projection[element, mode], nodal_part)
                 if damping.active:
                     rate = -damping.losses[mode] / (speed * steps.durations[block])
                     moments = scheme.moments.filtered[block, element, mode]
                     weight = 1.0 / (1.0 - _REACH * damping.losses[mode])
                     modal_part[mode] = weight * fma(rate, moments, modal_part[mode])
+            to_nodes(ansatz.basis, element, modal_part, projected)
             for node in range(len(nodal_part)):
-                projected = combine(ansatz.basis.values[element, node], modal_part)
-                nodal_part[node] = where(modal, projected, nodal_part[node])
+                nodal_part[node] = where(modal, projected[node], nodal_part[node])
             for pack in range(len(residual[0, 0])):
                 block_to_tiles(nodal_part, residual, block, element, pack)

@@ -43,16 +43,17 @@ class _LinkOnlyCompiler(Compiler):
         return super().compile_extra(function)
 
 
-def _helper(function: Function, **options: bool) -> Function:
-    options |= OPTIONS | {"no_cpython_wrapper": True}
+def _helper(function: Function, inline: bool) -> Function:
+    # Where `forceinline` is not given, numba takes that of the caller.
+    options = {**OPTIONS, "no_cpython_wrapper": True, "forceinline": inline}
     return numba.njit(pipeline_class=_LinkOnlyCompiler, **options)(function)
 
 
 def inlined(function: Function) -> Function:
     """A small helper, copied into each place that calls it."""
-    return _helper(function, forceinline=True)
+    return _helper(function, inline=True)
 
 
 def outlined(function: Function) -> Function:
     """A large helper, which stays a function of its own, so that the code fits in the cache."""
-    return _helper(function)
+    return _helper(function, inline=False)

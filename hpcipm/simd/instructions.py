@@ -1,7 +1,7 @@
 """LLVM instructions on one vector.
 
-No fast-math flag is ever set, and only `fma` fuses. An expression therefore gives the same
-bits in every kernel and in every lane, which is what makes results independent of the ranks.
+No fast-math flag is ever set, so the compiler fuses nothing by itself. Traced code therefore gives
+the same bits in every kernel and in every lane, which makes results independent of the ranks.
 """
 
 import math
@@ -69,6 +69,14 @@ absolute = _intrinsic("fabs")
 copysign = _intrinsic("copysign")
 floor = _intrinsic("floor")
 fma = _intrinsic("fmuladd")
+
+
+def add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+    """Fused with a product that the same piece of traced code has made."""
+    for product, other in ((b, a), (a, b)):
+        if getattr(product, "opname", "") == "fmul":
+            return fma(builder, *product.operands, other)
+    return builder.fadd(a, b)
 
 
 def comparison(sign: str) -> Instruction:

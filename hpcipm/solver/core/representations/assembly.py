@@ -3,12 +3,13 @@
 import numpy as np
 
 from hpcipm.arrays import Floats
-from hpcipm.kernels.ansatz import Ansatz, Basis, Closure, Nodes
+from hpcipm.kernels.ansatz import Ansatz, Closure, Nodes
 from hpcipm.kernels.filter import Damping
 from hpcipm.kernels.guard import Band, Guard
 from hpcipm.kernels.layout import Tiling
 from hpcipm.kernels.moments import ModalScheme, Scratch
 from hpcipm.simd import LANES, scratch
+from hpcipm.solver.core.representations.workspace import factored_basis
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.sizes import ModalArrays, Sizes
 
@@ -38,10 +39,8 @@ def modal_scheme(
 
     ansatz = Ansatz(
         Closure(context.system, case.traits.entropic),
-        Basis(
-            tiling.repeat_last_node(space.basis, axis=1),
-            tiling.add_weightless_nodes(space.projection),
-        ),
+        factored_basis(space, states),
+        tiling.add_weightless_nodes(space.weights),
         arrays.coefficients,
         arrays.realized,
         arrays.nodal,

@@ -1,15 +1,38 @@
-"""The tables and the scratch memory of the dual solve."""
+"""The tables and the scratch memory of the basis and the dual solve."""
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpcipm.kernels.ansatz import Basis
+from hpcipm.kernels.basis import Basis
 from hpcipm.kernels.dual import Workspace
 from hpcipm.kernels.hessian import Hessian
 from hpcipm.kernels.layout import Tiling
 from hpcipm.kernels.preconditioner import Preconditioner
 from hpcipm.simd import scratch
 from hpcipm.uncertainty import RandomSpace
+
+
+def factored_basis(space: RandomSpace, states: int, dtype: DTypeLike = np.float64) -> Basis:
+    """The polynomials of degree 0 are 1, so each factor is a part of the whole basis."""
+    modes, elements = space.modes.tolist(), len(space.elements)
+    length = len(space.pieces[-1][0].nodes) if space.inputs else 1
+    values = space.basis.reshape(elements, -1, length, len(modes))
+    weights = space.weights.reshape(elements, -1, length)
+    line_weights = weights.sum(axis=2) if values.shape[1] > 1 else np.ones((elements, 1))
+    along = values[:, 0][..., [not any(mode[:-1]) for mode in modes]]
+    across = values[:, :, 0][..., [modes.index([*m[:-1], 0][: len(m)]) for m in modes]]
+    tables = (
+        along,
+        (along * (weights[:, 0] / line_weights[:, :1])[..., None]).transpose(0, 2, 1),
+        across,
+        across * line_weights[..., None],
+        abs(space.basis).max(axis=1),
+    )
+    return Basis(
+        *(np.ascontiguousarray(table, dtype) for table in tables),
+        degrees=tuple(sum(mode[-1:]) for mode in modes),
+        line=scratch(along.shape[-1], (states,), dtype),
+    )
 
 
 def dual_workspace(space: RandomSpace, tiling: Tiling, states: int) -> Workspace:
@@ -22,7 +45,7 @@ def _preconditioner(space: RandomSpace, states: int) -> Preconditioner:
     short = RandomSpace(space.inputs, space.degree, space.degree + 1)
     nodes, modes = short.basis.shape[1:]
     return Preconditioner(
-        Basis(*(np.ascontiguousarray(a, np.float32) for a in (short.basis, short.projection))),
+        factored_basis(short, states, np.float32),
         modal=scratch(modes, (states,), np.float32),
         nodal=scratch(nodes, (states,), np.float32),
         factors=scratch(nodes, (states, states), np.float32),
