@@ -50,7 +50,7 @@ def hll(system: System, inside: Floats, outside: Floats, normal: Floats) -> Floa
     slow, fast = np.minimum(slow, 0.0), np.maximum(fast, _TINY)
     state_jump, flux_jump = _jumps(system, inside, outside, normal)
     weight: Floats = slow / (fast - slow)
-    return weight * (fast * state_jump - flux_jump)
+    return weight * (fast * state_jump + -flux_jump)  # a sum, so that it is fused
 
 
 def hllc(

@@ -9,16 +9,11 @@ from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.kernels.basis import Basis, to_modes, to_nodes
 from hpcipm.kernels.lanes import any_lane, filled, maximum, where
-from hpcipm.kernels.layout import (
-    block_to_tiles,
-    memory_of,
-    prefetch_in_turns,
-    store_maxima,
-    tiles_to_block,
-)
+from hpcipm.kernels.layout import block_to_tiles, store_maxima, tiles_to_block
+from hpcipm.kernels.prefetching import half_of_block, prefetch_in_turns, prefetch_next
 from hpcipm.kernels.speeds import checked_speed
 from hpcipm.kernels.stage import Registers, block_rows
-from hpcipm.simd import Kernel, Pack, Table, inlined, outlined
+from hpcipm.simd import Kernel, Pack, Table, outlined
 
 
 @dataclass(frozen=True)
@@ -63,27 +58,15 @@ def load_nodes(tiles: Table, block: int, element: int, nodes: Table) -> None:
         tiles_to_block(tiles, block, element, pack, nodes)
 
 
-@inlined
-def upcoming_parts(
-    ansatz: Ansatz, registers: Registers, block: int, element: int
-) -> tuple[Table, ...]:
-    """What the next block will need from memory."""
-    return (
-        memory_of(registers.following, block + 1, element),
-        ansatz.coefficients[block + 1, element],
-        ansatz.history[block + 1, element],
-    )
-
-
 @outlined
-def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: tuple[Table, ...]) -> Mask:
+def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: Table) -> Mask:
     """Fill `nodes.primitives` and `realized`. Gives the lanes that stay within the margins."""
     closure, basis, nodes = ansatz.closure, ansatz.basis, ansatz.nodes
     system, realized = closure.system, ansatz.realized[block, element]
     # Several short loops, unlike one long one, let the processor overlap several nodes.
     to_nodes(basis, element, ansatz.coefficients[block, element], nodes.states)
     for node in range(len(nodes.primitives)):
-        prefetch_in_turns(upcoming, node, nodes.primitives)
+        prefetch_in_turns((upcoming,), node, nodes.primitives)
         nodes.primitives[node] = closure.primitives(nodes.states[node])
     # Projecting the difference from one node gives a certain state exactly no higher moments.
     reference = system.to_conserved(nodes.primitives[0])
@@ -108,6 +91,7 @@ def publish(ansatz: Ansatz, lost: Mask, registers: Registers, block: int, elemen
             primitives[node] = where(nodal, ansatz.kept[node], primitives[node])
     speed = where(lost & ~nodal, np.inf, filled(0.0))
     for node in range(len(primitives)):
+        prefetch_next(ansatz.history[block, element], node, primitives)
         speed = maximum(speed, checked_speed(ansatz.closure.system, primitives[node]))
     for pack in range(len(registers.following[0, 0])):
         block_to_tiles(primitives, registers.following, block, element, pack)
@@ -125,7 +109,7 @@ def expand(ansatz: Ansatz, registers: Registers, flags: Table, blocks: tuple[int
     for block in range(blocks[0], blocks[1]):
         if flags[block]:
             for element in range(len(ansatz.coefficients[0])):
-                ahead = upcoming_parts(ansatz, registers, block, element)
+                ahead = half_of_block(registers.following, block + 1, element, 1)
                 fine = evaluate(ansatz, block, element, ahead)
                 if any_lane(ansatz.nodal[block, element] != 0.0):
                     load_nodes(registers.following, block, element, ansatz.kept)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcipm.kernels.lanes import fma
+from hpcipm.kernels.prefetching import prefetch_next
 from hpcipm.simd import Pack, Table, inlined, outlined, traced
 
 
@@ -69,6 +70,7 @@ def to_nodes(basis: Basis, element: int, modes: Table, nodes: Table) -> None:
     for line in range(basis.lines):
         _restrict_to_line(basis, element, line, modes)
         for k in range(len(along)):
+            prefetch_next(modes, k, along)
             nodes[line * len(along) + k] = combine(along[k], coefficients)
     for node in range(basis.lines * len(along), len(nodes)):
         nodes[node] = nodes[node - 1]
@@ -82,5 +84,6 @@ def to_modes(basis: Basis, element: int, nodes: Table, modes: Table) -> None:
         modes[mode] = 0.0
     for line in range(basis.lines):
         for degree in range(len(weighted)):
+            prefetch_next(modes, degree, weighted)
             coefficients[degree] = combine(weighted[degree], nodes, line * len(weighted[0]))
         _add_line(basis, element, line, modes)

@@ -44,7 +44,7 @@ class Fit(NamedTuple):
     barred: Mask  # the lanes that will keep their nodal values whatever the ansatz is
     counts: Table
     work: Table
-    upcoming: tuple[Table, ...]  # to prefetch
+    upcoming: Table  # to prefetch
 
 
 @inlined

@@ -7,7 +7,8 @@ import numpy as np
 from hpcipm.equations import System
 from hpcipm.kernels.counters import UPDATES
 from hpcipm.kernels.lanes import any_lane, filled, largest_component, largest_lane, maximum
-from hpcipm.kernels.layout import gather, prefetch_ahead, scatter, spread, tile_rows, tile_width
+from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.kernels.prefetching import prefetch_ahead
 from hpcipm.kernels.residual import Residual, residual_at
 from hpcipm.kernels.speeds import store_speeds
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps, is_active
@@ -56,14 +57,14 @@ def advance_nodes(
         # Three short loops, unlike one long one, let the processor overlap several tiles.
         for tile in range(tile_width(current)):
             rows = tile_rows(current, block, tile)
-            prefetch_ahead(current, rows, 0)
-            prefetch_ahead(following, rows, 0)
             for pack in range(packs):
+                prefetch_ahead(current, rows, 0, pack)
                 outflows[tile * packs + pack] = residual_at(residual, current, rows, 0, pack)
         for tile in range(tile_width(current)):
             rows = tile_rows(current, block, tile)
             step, rate = spread(steps.lengths, rows), spread(steps.rates, rows)
             for pack in range(packs):
+                prefetch_ahead(following, rows, 0, pack)
                 w = gather(current, rows, 0, pack)
                 change = -step * significant(system, w, outflows[tile * packs + pack], rate)
                 if not stage.first:

@@ -42,7 +42,7 @@ class DualProblem(NamedTuple):
     realized: Table
     counts: Table
     work: Table
-    upcoming: tuple[Table, ...]  # to prefetch
+    upcoming: Table  # to prefetch
 
 
 @traced

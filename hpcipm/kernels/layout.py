@@ -9,7 +9,7 @@ components, width), because a flux needs a neighbour from anywhere. A tile is `w
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self, TypeVar
 
 import numpy as np
@@ -100,33 +100,6 @@ def tile_width(tiles: Table) -> int:
 def tile_rows(tiles: Table, block: int, tile: int) -> tuple[int, ...]:
     count = LANES // tiles.shape[-1]
     return tuple(block * LANES + tile * count + k for k in range(count))
-
-
-@traced
-def prefetch_ahead(tiles: Table, rows: Sequence[int], element: int) -> None:
-    """Neighbours are read in an order that the hardware cannot foresee."""
-    for row in rows:
-        in_memory(tiles).at((row + 3 * LANES, element)).prefetch()
-
-
-@traced
-def prefetch_in_turns(parts: Sequence[Table], turn: int, loop: Table) -> None:
-    """A share for each item of `loop`: one burst would stall, where a trickle is hidden."""
-    for part in parts:
-        in_memory(part).prefetch(turn, len(loop))
-
-
-@traced
-def prefetch_by_tile(parts: Sequence[Table], tile: int, tiles: Table) -> None:
-    for part in parts:
-        in_memory(part).prefetch(tile, tile_width(tiles))
-
-
-@traced
-def memory_of(tiles: Table, block: int, element: int) -> Table:
-    """One of as many equal runs of a block's tiles as there are elements, for prefetching."""
-    shape = (0, tiles.shape[1], LANES, *tiles.shape[2:])
-    return replace(in_memory(tiles), shape=shape).at((block, element))
 
 
 @traced

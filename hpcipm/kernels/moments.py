@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.arrays import Mask
-from hpcipm.kernels.ansatz import Ansatz, load_nodes, publish, upcoming_parts
+from hpcipm.kernels.ansatz import Ansatz, load_nodes, publish
 from hpcipm.kernels.basis import to_modes
 from hpcipm.kernels.closure import DualSolver, Fit, fit_ansatz
 from hpcipm.kernels.counters import LIMITED, UPDATES
@@ -23,14 +23,12 @@ from hpcipm.kernels.lanes import (
     maximum,
     where,
 )
-from hpcipm.kernels.layout import (
-    gather,
+from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.kernels.prefetching import (
+    half_of_block,
     prefetch_ahead,
-    prefetch_by_tile,
-    scatter,
-    spread,
-    tile_rows,
-    tile_width,
+    prefetch_block,
+    prefetch_in_turns,
 )
 from hpcipm.kernels.residual import Residual, residual_at
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps, is_active
@@ -80,14 +78,15 @@ def _update_nodes(
 ) -> None:
     """Fill `scratch.changes` and `scratch.states`."""
     (block, element), current, scratch = place, registers.current, scheme.scratch
-    system, ansatz, moments = scheme.ansatz.closure.system, scheme.ansatz, scheme.moments
-    needed = moments.filtered[place], moments.unfiltered[place], ansatz.realized[place]
+    system, moments, packs = scheme.ansatz.closure.system, scheme.moments, len(current[0, 0])
+    written = half_of_block(registers.following, block, element, 0)
+    needed = moments.filtered[place], moments.unfiltered[place], written
     for tile in range(tile_width(current)):
-        prefetch_by_tile(needed, tile, current)
         rows, own = tile_rows(current, block, tile), tile_rows(current, 0, tile)
         step = spread(steps.lengths, rows)
-        prefetch_ahead(current, rows, element)
-        for pack in range(len(current[0, 0])):
+        for pack in range(packs):
+            prefetch_ahead(current, rows, element, pack)
+            prefetch_in_turns(needed, tile * packs + pack, scratch.states)
             change = -step * residual_at(residual, current, rows, element, pack)
             state = system.to_conserved(gather(current, rows, element, pack)) + change
             if not stage.first:
@@ -205,6 +204,7 @@ def advance_moments(
         if not is_active(activity, block):
             continue
         activity.work[block, UPDATES] += 1
+        prefetch_block((scheme.counts, guard.switches, ansatz.nodal, ansatz.element_speeds), block)
         for element in range(len(registers.current[0])):
             place, moved = (block, element), filled(0.0) < np.inf
             if scheme.refits:
@@ -219,7 +219,7 @@ def advance_moments(
                 moved |= _filter(scheme, place)
 
             target, barred = scheme.moments.filtered[place], guard.switches[place] >= guard.patience
-            ahead = upcoming_parts(ansatz, registers, block, element)
+            ahead = half_of_block(registers.following, block, element, 1)
             counts, work = scheme.counts[block], activity.work[block]
             task = Fit(block, element, target, moved, barred, counts, work, ahead)
             if not _close(scheme, solver, stage, registers, task):

@@ -33,7 +33,8 @@ class Registers(NamedTuple):
 class Activity(NamedTuple):
     """Which blocks a stage has to visit."""
 
-    neighbours: Table  # cells x faces
+    starts: Table  # own blocks + 1: where each block's `sources` begin
+    sources: Table  # for each block: itself, and the blocks that it reads from
     recent: Table  # by block: something that a residual reads from it has changed
     changed: Table  # by block: set by the stage
     work: Table  # own blocks x `counters.WORK`
@@ -47,11 +48,7 @@ def block_rows(block: int) -> tuple[int, ...]:
 @inlined
 def is_active(activity: Activity, block: int) -> bool:
     """Whether the block, or one that it borders on, has changed recently."""
-    if activity.recent[block]:
-        return True
-    for cell in range(block * LANES, (block + 1) * LANES):
-        neighbours = activity.neighbours[cell]
-        for face in range(len(neighbours)):
-            if activity.recent[neighbours[face] // LANES]:
-                return True
+    for k in range(activity.starts[block], activity.starts[block + 1]):
+        if activity.recent[activity.sources[k]]:
+            return True
     return False

@@ -101,7 +101,7 @@ class TracedTable:
         memory = TracedTable(self.builder, start, byte.pointee, (turns, lines, CACHE_LINE), 0)
         for line in range(lines):
             self.builder.call(
-                prefetch, [memory.at((turn, line)).pointer, word(0), word(3), word(1)]
+                prefetch, [memory.at((turn, line)).pointer, word(0), word(2), word(1)]
             )
 
     def load_vectors(self) -> Vectors:

@@ -16,6 +16,15 @@ from hpcipm.solver.setup.sizes import Sizes
 _WORTH_FREEING = 1 << 26  # bytes
 
 
+def _sources(neighbours: Integers) -> tuple[Integers, Integers]:
+    """The `starts` and `sources` of an `Activity`."""
+    blocks = np.sort(neighbours.reshape(-1, LANES * neighbours.shape[1]) // LANES, axis=1)
+    own = np.arange(len(blocks), dtype=blocks.dtype)[:, None]
+    is_new = (np.diff(blocks, axis=1, prepend=-1) != 0) & (blocks != own)
+    counts, kept = 1 + is_new.sum(axis=1), np.hstack([own == own, is_new])
+    return np.append(0, counts.cumsum()), np.hstack([own, blocks])[kept]
+
+
 class ActiveBlocks:
     """A block is skipped once a whole time step has changed neither it nor its neighbours.
 
@@ -31,12 +40,11 @@ class ActiveBlocks:
         self.reconstructed = np.ones_like(self.recent)
         #: Own blocks x `counters.WORK`.
         self.work = np.zeros((domain.blocks, len(WORK)), np.int64)
-        neighbours = domain.stencil.neighbours
-        self.for_slopes = Activity(
-            domain.slope_neighbours, self.recent, self.reconstructed, self.work
-        )
-        sources = self.reconstructed if reconstructs else self.recent
-        self.for_update = Activity(neighbours, sources, self.changed, self.work)
+        around = _sources(domain.slope_neighbours)
+        self.for_slopes = Activity(*around, self.recent, self.reconstructed, self.work)
+        around = _sources(np.asarray(domain.stencil.neighbours))
+        flags = self.reconstructed if reconstructs else self.recent
+        self.for_update = Activity(*around, flags, self.changed, self.work)
         self._driven = np.zeros_like(self.recent)
 
     def set_boundary(self, blocks: range, driven: bool) -> None:

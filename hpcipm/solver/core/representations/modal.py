@@ -14,7 +14,7 @@ from hpcipm.kernels.layout import blocks_to_rows, padded, rows_to_blocks
 from hpcipm.kernels.moments import ModalScheme, advance_moments
 from hpcipm.kernels.projection import project_residual
 from hpcipm.kernels.residual import Residual
-from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps
+from hpcipm.kernels.stage import Registers, Stage, TimeSteps
 from hpcipm.simd import LANES, Table, aligned
 from hpcipm.solver.core.ghosts import modal_cargo
 from hpcipm.solver.core.representations.assembly import modal_scheme, with_arrays
@@ -168,7 +168,9 @@ class Modal(Representation):
         """Close the moments of `scheme` from its coefficients, with the current states as u*."""
         count = len(np.asarray(scheme.counts))
         everywhere, work = np.ones(count, np.int8), np.zeros_like(self.state.active.work[:count])
-        activity = Activity(self.domain.stencil.neighbours, everywhere, everywhere, work)
+        activity = self.state.active.for_update._replace(
+            recent=everywhere, changed=everywhere, work=work
+        )
         registers.following[: count * LANES] = registers.current[: count * LANES]
         self._expand(scheme.ansatz, registers, everywhere, (0, count))
         scheme = scheme._replace(refits=True, damping=scheme.damping._replace(active=False))
