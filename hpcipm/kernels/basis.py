@@ -1,7 +1,8 @@
 """From a block's modes to its nodes and back.
 
 The nodes lie on lines along the last input, and a mode is a polynomial of that input times one of
-the others. Taking these two factors in turn (sum factorisation) saves most of the work.
+the others. Taking these two factors in turn (sum factorisation) saves most of the work. If the
+last input is symmetric, its polynomials are even and odd in turn, and half of a line is enough.
 """
 
 import functools
@@ -24,7 +25,10 @@ class Basis:
     across_weighted: Table
     peaks: Table  # modes: the largest |φ| at any node
     degrees: tuple[int, ...]  # of each mode in the last input
+    length: int  # of a line
+    symmetric: bool  # if so, `along` and `along_weighted` end at the middle of the line
     line: Table  # scratch, by degree
+    folded: Table  # scratch: the even and then the odd part of a line's values
 
     @property
     def lines(self) -> int:
@@ -63,16 +67,27 @@ def _add_line(basis: Basis, element: int, line: int, modes: Table) -> None:
         modes[mode] = fma(weight, basis.line[degree], modes[mode])
 
 
+@traced
+def _even_and_odd(values: Table, coefficients: Table) -> tuple[Pack, Pack]:
+    terms = [values[degree] * coefficients[degree] for degree in range(len(values))]
+    even, odd = terms[0::2], terms[1::2] or [np.zeros_like(terms[0])]
+    return functools.reduce(np.add, even), functools.reduce(np.add, odd)
+
+
 @outlined
 def to_nodes(basis: Basis, element: int, modes: Table, nodes: Table) -> None:
     """nodes = Σ modes φ. Any padding repeats the last node."""
     along, coefficients = basis.along[element], _by_degree(basis, modes)
     for line in range(basis.lines):
+        first, last = line * basis.length, (line + 1) * basis.length - 1
         _restrict_to_line(basis, element, line, modes)
         for k in range(len(along)):
             prefetch_next(modes, k, along)
-            nodes[line * len(along) + k] = combine(along[k], coefficients)
-    for node in range(basis.lines * len(along), len(nodes)):
+            even, odd = _even_and_odd(along[k], coefficients)
+            if basis.symmetric:
+                nodes[last - k] = even - odd
+            nodes[first + k] = even + odd
+    for node in range(basis.lines * basis.length, len(nodes)):
         nodes[node] = nodes[node - 1]
 
 
@@ -80,10 +95,18 @@ def to_nodes(basis: Basis, element: int, modes: Table, nodes: Table) -> None:
 def to_modes(basis: Basis, element: int, nodes: Table, modes: Table) -> None:
     """modes = <φ nodes>."""
     weighted, coefficients = basis.along_weighted[element], _by_degree(basis, modes)
+    half = len(weighted[0])
     for mode in range(len(modes) if basis.lines > 1 else 0):
         modes[mode] = 0.0
     for line in range(basis.lines):
+        first, last = line * basis.length, (line + 1) * basis.length - 1
+        for k in range(half if basis.symmetric else 0):
+            low, high = nodes[first + k], nodes[last - k]
+            basis.folded[k], basis.folded[half + k] = low + high, low - high
         for degree in range(len(weighted)):
             prefetch_next(modes, degree, weighted)
-            coefficients[degree] = combine(weighted[degree], nodes, line * len(weighted[0]))
+            if basis.symmetric:
+                coefficients[degree] = combine(weighted[degree], basis.folded, degree % 2 * half)
+            else:
+                coefficients[degree] = combine(weighted[degree], nodes, first)
         _add_line(basis, element, line, modes)

@@ -112,8 +112,11 @@ def uniform_power(builder: ir.IRBuilder, x: ir.Value, exponent: float | ir.Value
     halves = round(2 * exponent) if math.isfinite(exponent) else 0
     if not 0 < halves <= _MOST_HALVES or abs(halves - 2 * exponent) > _NEARLY_WHOLE:
         return power(builder, x, convert(builder, constant(exponent), x.type))
-    factors = [x] * (halves // 2) + [sqrt(builder, x)] * (halves % 2)
-    return functools.reduce(builder.fmul, factors)
+    return _product(builder, x, sqrt(builder, x), halves)
+
+
+def _product(builder: ir.IRBuilder, x: ir.Value, root: ir.Value, halves: int) -> ir.Value:
+    return functools.reduce(builder.fmul, [x] * (halves // 2) + [root] * (halves % 2))
 
 
 def _branching_power(builder: ir.IRBuilder, x: ir.Value, exponent: ir.Value) -> ir.Value:
@@ -129,13 +132,14 @@ def _branching_power(builder: ir.IRBuilder, x: ir.Value, exponent: ir.Value) -> 
     )
     halves = builder.fptosi(builder.select(is_product, nearest, double(0.0)), count)
 
+    root = sqrt(builder, x)  # outside the switch, the caller's own root can share it
     blocks = [builder.append_basic_block() for _ in range(_MOST_HALVES + 1)]
     end, switch, values = builder.append_basic_block(), builder.switch(halves, blocks[0]), []
     for case, block in enumerate(blocks):
         builder.position_at_end(block)
         if case:
             switch.add_case(count(case), block)
-            values.append(uniform_power(builder, x, case / 2))
+            values.append(_product(builder, x, root, case))
         else:
             values.append(power(builder, x, convert(builder, splat(builder, exponent), x.type)))
         builder.branch(end)

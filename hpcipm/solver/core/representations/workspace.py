@@ -21,9 +21,15 @@ def factored_basis(space: RandomSpace, states: int, dtype: DTypeLike = np.float6
     line_weights = weights.sum(axis=2) if values.shape[1] > 1 else np.ones((elements, 1))
     along = values[:, 0][..., [not any(mode[:-1]) for mode in modes]]
     across = values[:, :, 0][..., [modes.index([*m[:-1], 0][: len(m)]) for m in modes]]
+    weighted = along * (weights[:, 0] / line_weights[:, :1])[..., None]
+    mirrored = along[:, ::-1] * (-1) ** np.arange(along.shape[-1])
+    if symmetric := np.allclose(along, mirrored, rtol=1e-12, atol=1e-12):
+        half = (length + 1) // 2
+        along, weighted = along[:, :half], weighted[:, :half]
+        weighted[:, length // 2 :] /= 2  # a node in the middle is its own mirror image
     tables = (
         along,
-        (along * (weights[:, 0] / line_weights[:, :1])[..., None]).transpose(0, 2, 1),
+        weighted.transpose(0, 2, 1),
         across,
         across * line_weights[..., None],
         abs(space.basis).max(axis=1),
@@ -31,7 +37,10 @@ def factored_basis(space: RandomSpace, states: int, dtype: DTypeLike = np.float6
     return Basis(
         *(np.ascontiguousarray(table, dtype) for table in tables),
         degrees=tuple(sum(mode[-1:]) for mode in modes),
+        length=length,
+        symmetric=bool(symmetric),
         line=scratch(along.shape[-1], (states,), dtype),
+        folded=scratch(length + 1, (states,), dtype),
     )
 
 
