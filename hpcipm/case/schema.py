@@ -98,6 +98,7 @@ class MethodTable:
 class SchemeTable:
     flux: Literal["hll", "hllc", "rusanov"] = "hll"
     order: Annotated[int, Ge(1), Le(2)] = 1
+    stepper: str | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from hpcipm.cli.arguments import overrides
 from hpcipm.cli.console import Console, counted
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.results.files import OutputFiles
+from hpcipm.solver.core.steppers import stepper_for
 from hpcipm.solver.setup.preview import preview
 
 
@@ -16,6 +17,7 @@ def main(options: Namespace) -> int:
     case = load_case(options.case, overrides(options))
     OutputFiles(case.result_path).check_name()
     with case.named_in_errors():
+        stepper_for(case)
         problem, step, memory = preview(case)
     console = Console()
     console.begin(problem, ranks=1)

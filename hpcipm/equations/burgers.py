@@ -73,6 +73,9 @@ class Burgers(System):
         """u²/2 times the sum of the normal's components."""
         return 0.5 * w**2 * normal.sum(axis=0)
 
+    def primitive_rates(self, w: Floats, slopes: Floats, curvature: Floats | None) -> Floats:
+        return -w * slopes.sum(axis=0)
+
     def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
         speed = w[0] * normal.sum(axis=0)
         return speed, speed

@@ -84,6 +84,10 @@ class CarriedParameter(System):
         system, rest = self._split(w)
         return _with_zero(system.flux(rest, normal))
 
+    def primitive_rates(self, w: Floats, slopes: Floats, curvature: Floats | None) -> Floats:
+        system, rest = self._split(w)
+        return _with_zero(system.primitive_rates(rest, slopes[:, :-1], curvature))
+
     def radial_transport(self, w: Floats) -> Floats:
         system, rest = self._split(w)
         return _with_zero(system.radial_transport(rest))

@@ -14,7 +14,7 @@ from annotated_types import Gt, Le
 from hpcipm.arrays import Floats, Mask
 from hpcipm.equations.openings import opening
 from hpcipm.equations.riemann import ideal_gas
-from hpcipm.equations.system import System, dot
+from hpcipm.equations.system import System, advection, dot
 
 
 def _split(w: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -116,6 +116,15 @@ class Euler(System):
                 for i, row in enumerate(rows)
             ]
         )
+
+    def primitive_rates(self, w: Floats, slopes: Floats, curvature: Floats | None) -> Floats:
+        """-q·∇(ρ, q, p) - (ρ div q, ∇p/ρ, γp div q). In a ring, div q has the term q_y/y."""
+        density, velocity, pressure, _ = _split(w)
+        carried, divergence = advection(velocity, slopes)
+        if curvature is not None:
+            divergence = divergence + curvature * velocity[1]
+        push = slopes[:, -1] * (1 / density)
+        return -(carried + np.stack([density * divergence, *push, self.gamma * pressure * divergence]))
 
     def radial_transport(self, w: Floats) -> Floats:
         """(ρ, ρq, E + p) times the radial velocity. The hoop stress cancels the rest."""

@@ -14,7 +14,7 @@ from annotated_types import Gt, Lt
 
 from hpcipm.arrays import Floats
 from hpcipm.equations.riemann import star_value
-from hpcipm.equations.system import System, dot
+from hpcipm.equations.system import System, advection, dot
 
 
 def _split(w: Floats) -> tuple[Floats, Floats, Floats]:
@@ -76,6 +76,11 @@ class ShallowWater(System):
         depth, velocity, _ = _split(w)
         discharge = depth * dot(velocity, normal)
         return np.stack([discharge, *(discharge * velocity + self.potential(w) * normal)])
+
+    def primitive_rates(self, w: Floats, slopes: Floats, curvature: Floats | None) -> Floats:
+        """-q·∇(h, q) - (h div q, g ∇h)."""
+        carried, divergence = advection(w[1:-1], slopes)
+        return -(carried + np.stack([w[0] * divergence, *(self.gravity * slopes[:, 0])]))
 
     def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
         across = dot(w[1:-1], normal)

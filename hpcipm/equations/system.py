@@ -14,6 +14,7 @@ A float field, such as gamma, is a parameter that kernels read at run time. The 
 work when it is an array over the last axis, with one value for each node.
 """
 
+import functools
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -28,6 +29,12 @@ from hpcipm.arrays import Floats, Mask
 def dot(a: Floats, b: Floats) -> Floats:
     """Σ a[k] b[k] over the components."""
     return (a * b).sum(axis=0)
+
+
+def advection(velocity: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """q·∇ of each primitive variable, and div q, where q follows the first of them."""
+    divergence = np.stack([slope[1 + axis] for axis, slope in enumerate(slopes)]).sum(axis=0)
+    return dot(velocity[:, None], slopes), divergence
 
 
 @dataclass(frozen=True)
@@ -166,6 +173,32 @@ class System(ABC):
             np.stack([x + nudge if i == k else x for i, x in enumerate(u)]) for k in range(len(u))
         )
         return np.stack([function(state) - value for state in nudged], axis=1) * (1 / nudge)
+
+    def primitive_rates(self, w: Floats, slopes: Floats, curvature: Floats | None) -> Floats:
+        """∂/∂t of the primitive variables, from their `slopes` (dimension, states, ...).
+
+        `curvature` is 1/y for a `revolved` system. This version takes differences, and so is
+        slower and less exact than a system's own formula.
+        """
+
+        def along(function: Callable[[Floats], Floats], x: Floats, direction: Floats) -> Floats:
+            nudge = 1e-6 * np.abs(x).max(axis=0) / (np.abs(direction).max(axis=0) + 1e-100)
+            change = function(x + nudge * direction) - function(x - nudge * direction)
+            return change / (2 * nudge + 1e-200)
+
+        def flux_along(axis: int, values: Floats) -> Floats:
+            normal = np.stack([np.full_like(w[0], k == axis) for k in range(self.dimension)])
+            return self.flux(self.with_wave_speed(values), normal)
+
+        outflow = np.stack(
+            [
+                along(functools.partial(flux_along, axis), w[: self.states], slope)
+                for axis, slope in enumerate(slopes)
+            ]
+        ).sum(axis=0)
+        if curvature is not None:
+            outflow = outflow + curvature * self.radial_transport(w)
+        return -along(self.to_primitive, self.to_conserved(w), outflow)[: self.states]
 
     def radial_transport(self, w: Floats) -> Floats:
         """For a `revolved` system: the flux along y, less what the hoop stress balances."""

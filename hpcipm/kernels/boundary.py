@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hpcipm.equations import System
 from hpcipm.kernels.lanes import filled, maximum
 from hpcipm.kernels.layout import gather, scatter, spread, store_maxima, tile_rows, tile_width
-from hpcipm.kernels.residual import Rows, extrapolated
+from hpcipm.kernels.residual import Reconstruction, Rows, at_face
 from hpcipm.kernels.speeds import checked_speed
 from hpcipm.simd import Kernel, Pack, Table, traced
 
@@ -31,15 +31,15 @@ def _outside(
     condition: Condition,
     faces: Faces,
     primitives: Table,
-    slopes: Table | None,
+    linear: Reconstruction | None,
     rows: Rows,
     *nodes: int,
 ) -> Pack:
     cells = [faces.cells[row] for row in rows]
     inside = gather(primitives, cells, *nodes)
-    if slopes is not None:
+    if linear is not None:
         offset = spread(faces.offsets, rows)
-        inside = extrapolated(condition.system, inside, gather(slopes, cells, *nodes), offset)
+        inside = at_face(condition.system, linear, inside, offset, cells, *nodes)
     rule = getattr(condition.system, condition.kind)
     return rule(inside, gather(faces.given, rows, *nodes), spread(faces.normals, rows))
 
@@ -49,7 +49,7 @@ def fill_boundary(
     condition: Condition,
     faces: Faces,
     primitives: Table,
-    slopes: Table | None,
+    linear: Reconstruction | None,
     speeds: Table,
     first: int,
     last: int,
@@ -64,7 +64,7 @@ def fill_boundary(
             fastest = filled(0.0)
             for element in range(len(primitives[0])):
                 for pack in range(len(primitives[0, 0])):
-                    w = _outside(condition, faces, primitives, slopes, own, element, pack)
+                    w = _outside(condition, faces, primitives, linear, own, element, pack)
                     scatter(w, primitives, rows, element, pack)
                     fastest = maximum(fastest, checked_speed(condition.system, w))
             store_maxima(fastest, speeds, rows)

@@ -8,8 +8,8 @@ from hpcipm.equations import System
 from hpcipm.kernels.counters import UPDATES
 from hpcipm.kernels.lanes import any_lane, filled, largest_component, largest_lane, maximum
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
-from hpcipm.kernels.prefetching import prefetch_ahead
-from hpcipm.kernels.residual import Residual, residual_at
+from hpcipm.kernels.prefetching import prefetch_rows
+from hpcipm.kernels.residual import Residual, prefetch_residual, residual_at
 from hpcipm.kernels.speeds import store_speeds
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps, is_active
 from hpcipm.simd import Kernel, Pack, Table, traced
@@ -53,18 +53,18 @@ def advance_nodes(
         if not is_active(activity, block):
             continue
         activity.work[block, UPDATES] += 1
-        motion = filled(0.0)
+        motion, next_block = filled(0.0), min(block + 1, blocks[1] - 1)
         # Three short loops, unlike one long one, let the processor overlap several tiles.
         for tile in range(tile_width(current)):
-            rows = tile_rows(current, block, tile)
+            rows, later = tile_rows(current, block, tile), tile_rows(current, next_block, tile)
             for pack in range(packs):
-                prefetch_ahead(current, rows, 0, pack)
+                prefetch_residual(residual, current, later, 0, pack)
                 outflows[tile * packs + pack] = residual_at(residual, current, rows, 0, pack)
         for tile in range(tile_width(current)):
             rows = tile_rows(current, block, tile)
             step, rate = spread(steps.lengths, rows), spread(steps.rates, rows)
             for pack in range(packs):
-                prefetch_ahead(following, rows, 0, pack)
+                prefetch_rows(following, tile_rows(current, next_block, tile), 0, pack)
                 w = gather(current, rows, 0, pack)
                 change = -step * significant(system, w, outflows[tile * packs + pack], rate)
                 if not stage.first:

@@ -26,11 +26,10 @@ from hpcipm.kernels.lanes import (
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.kernels.prefetching import (
     half_of_block,
-    prefetch_ahead,
     prefetch_block,
     prefetch_in_turns,
 )
-from hpcipm.kernels.residual import Residual, residual_at
+from hpcipm.kernels.residual import Residual, prefetch_residual, residual_at
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps, is_active
 from hpcipm.simd import Kernel, Table, inlined, outlined
 
@@ -75,8 +74,9 @@ def _update_nodes(
     steps: TimeSteps,
     registers: Registers,
     place: tuple[int, int],
+    later: int,
 ) -> None:
-    """Fill `scratch.changes` and `scratch.states`."""
+    """Fill `scratch.changes` and `scratch.states`, and prefetch for the block `later`."""
     (block, element), current, scratch = place, registers.current, scheme.scratch
     system, moments, packs = scheme.ansatz.closure.system, scheme.moments, len(current[0, 0])
     written = half_of_block(registers.following, block, element, 0)
@@ -85,7 +85,7 @@ def _update_nodes(
         rows, own = tile_rows(current, block, tile), tile_rows(current, 0, tile)
         step = spread(steps.lengths, rows)
         for pack in range(packs):
-            prefetch_ahead(current, rows, element, pack)
+            prefetch_residual(residual, current, tile_rows(current, later, tile), element, pack)
             prefetch_in_turns(needed, tile * packs + pack, scratch.states)
             change = -step * residual_at(residual, current, rows, element, pack)
             state = system.to_conserved(gather(current, rows, element, pack)) + change
@@ -210,7 +210,7 @@ def advance_moments(
             if scheme.refits:
                 _load_states(scheme, registers, block, element)
             else:
-                _update_nodes(scheme, residual, stage, steps, registers, place)
+                _update_nodes(scheme, residual, stage, steps, registers, place, min(block + 1, blocks[1] - 1))
                 moved = _update_moments(scheme, stage, place)
             if stage.last:
                 if scheme.damping.active and any_lane(steps.durations[block] != duration):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from hpcipm.equations.fluxes import FLUXES
 from hpcipm.kernels.boundary import Faces
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
-from hpcipm.kernels.residual import FluxBalance, Rows, extrapolated
+from hpcipm.kernels.residual import FluxBalance, Rows, face_state
 from hpcipm.kernels.stage import Stage
 from hpcipm.simd import Kernel, Pack, Table, traced
 
@@ -23,12 +23,10 @@ def _flux(
 ) -> Pack:
     """`own` count the boundary's faces, and `rows` hold the states outside them."""
     system, cells = balance.scheme.system, [faces.cells[face] for face in own]
-    inside, normal = gather(primitives, cells, *nodes), spread(faces.normals, own)
-    if balance.linear:
-        slopes = gather(balance.linear.slopes, cells, *nodes)
-        inside = extrapolated(system, inside, slopes, spread(faces.offsets, own))
+    normal, offset = spread(faces.normals, own), spread(faces.offsets, own)
+    inside, outside = (face_state(balance, primitives, r, offset, *nodes) for r in (cells, rows))
     sensor = [] if balance.shocks is None else [gather(balance.shocks, cells, *nodes)]
-    outside, excess = gather(primitives, rows, *nodes), FLUXES[balance.scheme.flux]
+    excess = FLUXES[balance.scheme.flux]
     return excess(system, inside, outside, normal, *sensor) + system.flux(inside, normal)
 
 

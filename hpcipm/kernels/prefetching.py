@@ -10,14 +10,19 @@ from dataclasses import replace
 from hpcipm.simd import LANES, Table, traced
 from hpcipm.simd.table import in_memory
 
-_BLOCKS_AHEAD = 3
+
+@traced
+def prefetch_rows(tiles: Table, rows: Sequence[int], *index: int) -> None:
+    """What `gather` would read."""
+    for row in rows:
+        in_memory(tiles).at((row, *index)).prefetch()
 
 
 @traced
-def prefetch_ahead(tiles: Table, rows: Sequence[int], *index: int) -> None:
-    """What `gather` will read for the cells that come a little later."""
-    for row in rows:
-        in_memory(tiles).at((row + _BLOCKS_AHEAD * LANES, *index)).prefetch()
+def prefetch_around(tiles: Table, neighbours: Table, rows: Sequence[int], *index: int) -> None:
+    """The same for all neighbours. A cell's own row has then come as a neighbour's neighbour."""
+    for k in range(neighbours.shape[1]):
+        prefetch_rows(tiles, [neighbours[row, k] for row in rows], *index)
 
 
 @traced

@@ -13,6 +13,7 @@ from hpcipm.equations import System
 from hpcipm.equations.fluxes import FLUXES
 from hpcipm.kernels.lanes import dot, fma
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.kernels.prefetching import prefetch_around
 from hpcipm.simd import Kernel, Pack, Table, traced
 
 #: The rows of a tile's cells.
@@ -36,7 +37,9 @@ class Stencil(NamedTuple):
 class Reconstruction(NamedTuple):
     """What second order adds: the slopes of the primitive variables, and where they lead."""
 
-    slopes: Table  # tiles of dimension x states
+    slopes: Table  # tiles of dimension x states. If a step looks ahead, ∂w/∂t is one more slope
+    lead: Table  # one number: how far ahead in time the states at the faces are taken
+    evolving: Table  # own blocks: whether any ∂w/∂t is not 0
     offsets: Table  # cells x faces x dimension: from the centroid to the face's middle
     far_offsets: Table  # likewise, from the neighbour's centroid
     neighbours: Table  # cells x n: the face neighbours, and on tetrahedra also theirs
@@ -67,12 +70,49 @@ def net_radial_area(stencil: Stencil, rows: Rows) -> Pack:
     return dot(spread(stencil.area_ratios, rows), spread(stencil.normals, rows)[:, 1])
 
 
-def extrapolated(system: System, w: Pack, slopes: Pack, offset: Pack) -> Pack:
-    """The state w + offset · slopes."""
+@traced
+def has_time_slopes(system: System, linear: Reconstruction) -> bool:
+    return linear.slopes.shape[3] > system.dimension
+
+
+def extrapolated(system: System, w: Pack, slopes: Pack, offset: Pack, lead: float = 0.0) -> Pack:
+    """The state w + offset · ∇w, and + lead ∂w/∂t if the slopes have that."""
     values = w[: system.states]
-    for slope, distance in zip(slopes, offset, strict=True):
+    if len(slopes) > len(offset):
+        values = fma(slopes[-1], lead, values)
+    for slope, distance in zip(slopes, offset, strict=False):
         values = fma(slope, distance, values)
     return system.with_wave_speed(values)
+
+
+def at_face(
+    system: System, linear: Reconstruction, w: Pack, offset: Pack, rows: Rows, *nodes: int
+) -> Pack:
+    """The state w of these rows, extrapolated by their slopes."""
+    return extrapolated(system, w, gather(linear.slopes, rows, *nodes), offset, linear.lead[0])
+
+
+def _with_rough_speed(system: System, linear: Reconstruction, w: Pack, centre: Pack) -> Pack:
+    """A flux needs only an estimate of the wave speed, and single precision is far faster.
+
+    Where that underflows, the cell's speed stands in. A steady run would notice the rounding.
+    """
+    if not has_time_slopes(system, linear):
+        return w
+    values = w[: system.states]
+    rough = system.with_wave_speed(values.astype(np.float32))[system.states :]
+    speed = np.where((rough > 0) & (rough < np.inf), rough, centre[system.states :])
+    return np.concatenate([values, speed])
+
+
+def face_state(
+    balance: FluxBalance, primitives: Table, rows: Rows, offset: Pack | None, *nodes: int
+) -> Pack:
+    """What a flux sees of these rows, `offset` from their centroids."""
+    system, linear, centre = balance.scheme.system, balance.linear, gather(primitives, rows, *nodes)
+    if linear is None or offset is None:
+        return centre
+    return _with_rough_speed(system, linear, at_face(system, linear, centre, offset, rows, *nodes), centre)
 
 
 def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: int) -> Pack:
@@ -84,15 +124,19 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     scheme, stencil, linear, shocks = balance
     system, numerical_flux = scheme.system, FLUXES[scheme.flux]
     centre = gather(primitives, rows, *nodes)
+    if linear and has_time_slopes(system, linear):
+        rates = gather(linear.slopes, rows, *nodes)[-1]
+        centre = system.with_wave_speed(fma(rates, linear.lead[0], centre[: system.states]))
     total = np.zeros_like(centre[: system.states])
     for face in range(stencil.neighbours.shape[1]):
         across, normal = neighbours_of(stencil, rows, face), spread(stencil.normals, rows, face)
-        inside, outside = centre, gather(primitives, across, *nodes)
-        if linear:
-            slopes, offset = gather(linear.slopes, rows, *nodes), spread(linear.offsets, rows, face)
-            inside = extrapolated(system, inside, slopes, offset)
-            slopes = gather(linear.slopes, across, *nodes)
-            outside = extrapolated(system, outside, slopes, spread(linear.far_offsets, rows, face))
+        near, far = (
+            (spread(linear.offsets, rows, face), spread(linear.far_offsets, rows, face))
+            if linear
+            else (None, None)
+        )
+        inside = face_state(balance, primitives, rows, near, *nodes)
+        outside = face_state(balance, primitives, across, far, *nodes)
         sensor = (
             []
             if shocks is None
@@ -113,6 +157,15 @@ def residual_at(residual: Residual, primitives: Table, rows: Rows, *nodes: int) 
     if isinstance(residual, FluxBalance):
         return _net_outflow(residual, primitives, rows, *nodes)
     return gather(residual, rows, *nodes)
+
+
+@traced
+def prefetch_residual(residual: Residual, primitives: Table, rows: Rows, *nodes: int) -> None:
+    """What `residual_at` will read for these rows."""
+    if isinstance(residual, FluxBalance):
+        prefetch_around(primitives, residual.stencil.neighbours, rows, *nodes)
+        if residual.linear:
+            prefetch_around(residual.linear.slopes, residual.stencil.neighbours, rows, *nodes)
 
 
 @Kernel

@@ -8,26 +8,35 @@ from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.kernels.lanes import any_lane, dot, where
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.kernels.prefetching import prefetch_around, prefetch_rows
 from hpcipm.kernels.residual import (
     FluxBalance,
     Reconstruction,
     Rows,
     Stencil,
     extrapolated,
+    has_time_slopes,
+    net_radial_area,
 )
 from hpcipm.kernels.shocks import smooth_step, strongest_shock
 from hpcipm.kernels.stage import Activity, is_active
-from hpcipm.simd import Kernel, Pack, Table, traced
+from hpcipm.simd import Kernel, Pack, Table, inlined, traced
 
 #: The states are kept admissible for steps up to this CFL number.
 SAFE_CFL = 0.75
 _STEEP = 0.03  # a smaller relative change across half a cell cannot do harm
+_NOISE = 1e-14  # a smaller relative change in time is dropped, so that still cells can rest
 
 
 def _limiter(ratio: Pack) -> Pack:
     """Michalak and Ollivier-Gooch's (2009) smooth form of min(1, ratio)."""
     ratio = np.minimum(ratio, 1.5)
     return ratio - 4 / 27 * ratio**3
+
+
+def _inverse_lead(system: System, stencil: Stencil, rows: Rows, centre: Pack) -> Pack:
+    """No step at the CFL number `SAFE_CFL` looks further ahead than the inverse of this."""
+    return system.top_speed(centre) * spread(stencil.area_ratios, rows).sum(axis=0) / SAFE_CFL
 
 
 @traced
@@ -38,8 +47,8 @@ def _limited_slopes(
     primitives: Table,
     rows: Rows,
     *nodes: int,
-) -> tuple[Pack, Mask]:
-    """The slopes, and whether they are steep enough to endanger admissibility."""
+) -> tuple[Pack, Mask, Mask]:
+    """The slopes, whether they could endanger admissibility, and whether ∂w/∂t is among them."""
     faces = range(stencil.neighbours.shape[1])
     centre = gather(primitives, rows, *nodes)
     own = centre[: system.states]
@@ -62,7 +71,17 @@ def _limited_slopes(
     if linear.flattening:
         strength = strongest_shock(system, centre, around[: len(faces)])
         share = share * (1 - smooth_step(strength, *linear.flattening))
-    return share * gradient, (share * np.maximum(up, down) > _STEEP * magnitudes).any(axis=0)
+    slopes, rise = share * gradient, share * np.maximum(up, down)
+    if not has_time_slopes(system, linear):
+        steep = (rise > _STEEP * magnitudes).any(axis=0)
+        return slopes, steep, steep & ~steep
+    curvature = net_radial_area(stencil, rows) if system.revolved else None
+    rates = system.primitive_rates(centre, slopes, curvature)
+    # In the longest half step, w changes by `advance` / `pace`.
+    advance, pace = np.abs(rates), _inverse_lead(system, stencil, rows, centre) * magnitudes
+    evolves = (advance > _NOISE * pace).any(axis=0)
+    gentle = (rise <= _STEEP * magnitudes) & (advance <= _STEEP * pace)
+    return np.stack([*slopes, np.where(evolves, rates, 0.0)]), ~gentle.all(axis=0), evolves
 
 
 @traced
@@ -73,14 +92,15 @@ def _remains_admissible(
     rows: Rows,
     centre: Pack,
     slopes: Pack,
+    ahead: int,
 ) -> Mask:
     """Whether the face states are admissible, and so is what a step leaves behind in the cell.
 
     Rusanov's flux splits into a part that enters, which is admissible, and one that leaves.
+    The step is not yet known, so this is asked with no lead and, if `ahead`, with the longest.
     """
-    faces = [
-        extrapolated(system, centre, slopes, offset) for offset in spread(linear.offsets, rows)
-    ]
+    lead = ahead / (_inverse_lead(system, stencil, rows, centre) + 1e-100)
+    faces = [extrapolated(system, centre, slopes, d, lead) for d in spread(linear.offsets, rows)]
     area_ratios, normals = spread(stencil.area_ratios, rows), spread(stencil.normals, rows)
     slowness = 1 / (functools.reduce(np.maximum, map(system.top_speed, faces)) + 1e-100)
     leaving = sum(
@@ -93,6 +113,27 @@ def _remains_admissible(
     return np.stack([*map(system.admissible, [*faces, system.to_primitive(left)])]).all(axis=0)
 
 
+@inlined
+def _renew(
+    system: System,
+    stencil: Stencil,
+    linear: Reconstruction,
+    primitives: Table,
+    rows: Rows,
+    element: int,
+    pack: int,
+) -> bool:
+    """The slopes of one tile. Gives whether any of them is in time."""
+    slopes, steep, evolves = _limited_slopes(system, stencil, linear, primitives, rows, element, pack)
+    if any_lane(steep):
+        centre, safe = gather(primitives, rows, element, pack), steep | ~steep
+        for ahead in range(1 + has_time_slopes(system, linear)):
+            safe &= _remains_admissible(system, stencil, linear, rows, centre, slopes, ahead)
+        slopes = where(safe | ~steep, slopes, 0.0)
+    scatter(slopes, linear.slopes, rows, element, pack)
+    return any_lane(evolves)
+
+
 @Kernel
 def reconstruct(
     balance: FluxBalance,
@@ -100,24 +141,22 @@ def reconstruct(
     activity: Activity,
     blocks: tuple[int, int],
 ) -> None:
-    """Renew the slopes of the active blocks, and flag exactly those as changed."""
+    """Renew the slopes of the active blocks, and flag those as changed.
+
+    So are blocks with a slope in time, since their states at the faces change with the step.
+    """
     system, stencil, linear = balance.scheme.system, balance.stencil, balance.linear
     assert linear is not None
     for block in range(blocks[0], blocks[1]):
-        activity.changed[block] = is_active(activity, block)
-        if not activity.changed[block]:
-            continue
-        for tile in range(tile_width(primitives)):
-            rows = tile_rows(primitives, block, tile)
-            for element in range(len(primitives[0])):
-                for pack in range(len(primitives[0, 0])):
-                    slopes, steep = _limited_slopes(
-                        system, stencil, linear, primitives, rows, element, pack
-                    )
-                    if any_lane(steep):
-                        centre = gather(primitives, rows, element, pack)
-                        safe = ~steep | _remains_admissible(
-                            system, stencil, linear, rows, centre, slopes
-                        )
-                        slopes = where(safe, slopes, 0.0)
-                    scatter(slopes, linear.slopes, rows, element, pack)
+        renewed = is_active(activity, block)
+        if renewed:
+            evolving, later = False, min(block + 1, blocks[1] - 1)
+            for tile in range(tile_width(primitives)):
+                rows, next_rows = tile_rows(primitives, block, tile), tile_rows(primitives, later, tile)
+                for element in range(len(primitives[0])):
+                    for pack in range(len(primitives[0, 0])):
+                        prefetch_around(primitives, linear.neighbours, next_rows, element, pack)
+                        prefetch_rows(linear.slopes, next_rows, element, pack)
+                        evolving |= _renew(system, stencil, linear, primitives, rows, element, pack)
+            linear.evolving[block] = evolving
+        activity.changed[block] = renewed or linear.evolving[block] != 0

@@ -78,5 +78,4 @@ class BoundaryPatch:
 
     def _fill(self, linear: Reconstruction | None, blocks: tuple[int, int]) -> None:
         kernel, state = self._from_faces if linear else self._from_centres, self._state
-        slopes = linear and linear.slopes
-        kernel(self.condition, self.faces, state.current, slopes, state.speeds, *blocks)
+        kernel(self.condition, self.faces, state.current, linear, state.speeds, *blocks)

@@ -101,15 +101,18 @@ class FiniteVolumeOperator:
     def prepare(self, time: float) -> None:
         """Find the states outside the boundaries, and any slopes and shock sensors."""
         with self.context.clock.phase("boundaries"):
+            self._set_boundary_time(time)
             for boundary in self.boundaries:
-                try:
-                    boundary.set_time(time)
-                except InputError as error:
-                    self.fault = self.fault or Fault(-1, str(error))
                 boundary.fill(None)
         if self._derived:
             with self.context.clock.phase("slopes"):
                 self._derive()
+
+    def look_ahead(self, time: float, lead: float) -> None:
+        """Once prepared for `time`, take the states at all faces for the time `lead` later."""
+        with self.context.clock.phase("boundaries"):
+            self._set_boundary_time(time + lead)
+            self._fill_from_faces(lead * self.context.units["speed"])
 
     def residual(self) -> FluxBalance:
         """R, unevaluated. The kernel that absorbs it works it out as it goes."""
@@ -158,9 +161,17 @@ class FiniteVolumeOperator:
         cells = self.domain.cells
         offsets, far_offsets = (np.ascontiguousarray(cells[k]) for k in ("offsets", "far_offsets"))
         slack, flattening = _STEADY_LIMITER if self.context.case.time.steady else (0.0, None)
-        slopes, around = sizes.slopes(len(self.state.current)), self.domain.slope_neighbours
-        fit = gradient_weights(cells)
-        return Reconstruction(slopes, offsets, far_offsets, around, fit, slack, flattening)
+        return Reconstruction(
+            sizes.slopes(len(self.state.current)),
+            np.zeros(1),
+            np.zeros(self.domain.blocks, np.int8),
+            offsets,
+            far_offsets,
+            self.domain.slope_neighbours,
+            gradient_weights(cells),
+            slack,
+            flattening,
+        )
 
     def _find_slopes(self, blocks: tuple[int, int]) -> None:
         self._reconstruct(self._balance, self.state.current, self.state.active.for_slopes, blocks)
@@ -177,5 +188,17 @@ class FiniteVolumeOperator:
             wait = field.ghosts.begin(field.cargo, flags, flags)
             field.compute((domain.border_blocks, domain.blocks))
             wait()
-        for boundary in self.boundaries if self.linear else ():
-            boundary.fill(self.linear)
+        self._fill_from_faces(0.0)
+
+    def _set_boundary_time(self, time: float) -> None:
+        for boundary in self.boundaries:
+            try:
+                boundary.set_time(time)
+            except InputError as error:
+                self.fault = self.fault or Fault(-1, str(error))
+
+    def _fill_from_faces(self, lead: float) -> None:
+        if self.linear:
+            self.linear.lead[0] = lead
+            for boundary in self.boundaries:
+                boundary.fill(self.linear)

@@ -30,6 +30,12 @@ def is_implicit(case: Case) -> bool:
     return bool(case.time.steady) and case.time.solver == "implicit"
 
 
+def looks_ahead(case: Case) -> bool:
+    """Whether the stepper is Hancock's, which needs slopes in time too."""
+    scheme = case.scheme
+    return scheme.order == 2 and not case.time.steady and scheme.stepper in (None, "hancock")
+
+
 @dataclass(frozen=True)
 class Sizes:
     system: System
@@ -37,13 +43,15 @@ class Sizes:
     tiling: Tiling
     modes: int
     stages: int  # of a time step
+    directions: int  # of the slopes
 
     @classmethod
     def of(cls, case: Case, dimension: int, stages: int) -> Self:
         elements, nodes, _, modes = case.rule_size()
         # Without moments, elements are only more nodes.
         shape = (elements, nodes) if case.traits.modal else (1, elements * nodes)
-        return cls(case.system(dimension), case.traits, Tiling.of(*shape), modes, stages)
+        system, directions = case.system(dimension), dimension + looks_ahead(case)
+        return cls(system, case.traits, Tiling.of(*shape), modes, stages, directions)
 
     @property
     def components(self) -> int:
@@ -54,7 +62,7 @@ class Sizes:
         return [self.tiling.zeros(rows, self.components) for _ in range(min(self.stages, 2) + 1)]
 
     def slopes(self, rows: int) -> Floats:
-        return self.tiling.zeros(rows, self.system.dimension, self.system.states)
+        return self.tiling.zeros(rows, self.directions, self.system.states)
 
     def linear_system(self, tiles: int, faces: int) -> tuple[Floats, Floats]:
         """The couplings and updates of an implicit step."""

@@ -1,25 +1,34 @@
 """The ways to advance in time, one to a file."""
 
 from hpcipm.case import Case
+from hpcipm.errors import InputError, suggestion
 from hpcipm.solver.core.steppers.euler import ForwardEuler
+from hpcipm.solver.core.steppers.hancock import Hancock
 from hpcipm.solver.core.steppers.heun import Heun
 from hpcipm.solver.core.steppers.implicit import ImplicitEuler
 from hpcipm.solver.core.steppers.runge_kutta import RungeKutta
 from hpcipm.solver.core.steppers.steady import local_time_stepping
 from hpcipm.solver.core.steppers.stepper import Stepper
-from hpcipm.solver.setup.sizes import is_implicit
+from hpcipm.solver.setup.sizes import is_implicit, looks_ahead
 
-__all__ = ["RUNGE_KUTTA", "Stepper", "stepper_for"]
+__all__ = ["STEPPERS", "Stepper", "stepper_for"]
 
-#: By `scheme.order`.
-RUNGE_KUTTA: dict[int, type[RungeKutta]] = {
-    1: ForwardEuler,
-    2: Heun,
+#: By `scheme.stepper`.
+STEPPERS: dict[str, type[RungeKutta]] = {
+    "hancock": Hancock,
+    "heun": Heun,
 }
 
 
 def stepper_for(case: Case) -> type[Stepper]:
+    name = case.scheme.stepper
+    if name is not None and name not in STEPPERS:
+        raise InputError(f'scheme.stepper is "{name}". {suggestion(name, STEPPERS)}')
     if is_implicit(case):
         return ImplicitEuler
-    scheme = RUNGE_KUTTA[case.scheme.order]
+    if looks_ahead(case):
+        return Hancock
+    scheme = STEPPERS[name] if name else ForwardEuler
+    if case.scheme.order == 2 and len(scheme.stages) == 1:
+        scheme = Heun  # a steady state must not depend on the step, as Hancock's would
     return local_time_stepping(scheme) if case.time.steady else scheme
