@@ -5,7 +5,7 @@ from typing import NamedTuple
 from hpcipm.equations.fluxes import FLUXES
 from hpcipm.kernels.boundary import Faces
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
-from hpcipm.kernels.residual import FluxBalance, Rows, face_state
+from hpcipm.kernels.residual import FluxBalance, Rows, face_states
 from hpcipm.kernels.stage import Stage
 from hpcipm.simd import Kernel, Pack, Table, traced
 
@@ -24,7 +24,7 @@ def _flux(
     """`own` count the boundary's faces, and `rows` hold the states outside them."""
     system, cells = balance.scheme.system, [faces.cells[face] for face in own]
     normal, offset = spread(faces.normals, own), spread(faces.offsets, own)
-    inside, outside = (face_state(balance, primitives, r, offset, *nodes) for r in (cells, rows))
+    inside, outside = face_states(balance, primitives, cells, rows, (offset, offset), *nodes)
     sensor = [] if balance.shocks is None else [gather(balance.shocks, cells, *nodes)]
     excess = FLUXES[balance.scheme.flux]
     return excess(system, inside, outside, normal, *sensor) + system.flux(inside, normal)

@@ -92,27 +92,25 @@ def at_face(
     return extrapolated(system, w, gather(linear.slopes, rows, *nodes), offset, linear.lead[0])
 
 
-def _with_rough_speed(system: System, linear: Reconstruction, w: Pack, centre: Pack) -> Pack:
-    """A flux needs only an estimate of the wave speed, and single precision is far faster.
+def face_states(
+    balance: FluxBalance, primitives: Table, rows: Rows, across: Rows, offsets: Sequence[Pack], *nodes: int
+) -> tuple[Pack, Pack]:
+    """What a flux sees inside and outside a face.
 
-    Where that underflows, the cell's speed stands in. A steady run would notice the rounding.
+    It needs only an estimate of the wave speed. Hancock's step takes the faster of the two cells',
+    which saves the roots that would otherwise be most of the work.
     """
-    if not has_time_slopes(system, linear):
-        return w
-    values = w[: system.states]
-    rough = system.with_wave_speed(values.astype(np.float32))[system.states :]
-    speed = np.where((rough > 0) & (rough < np.inf), rough, centre[system.states :])
-    return np.concatenate([values, speed])
-
-
-def face_state(
-    balance: FluxBalance, primitives: Table, rows: Rows, offset: Pack | None, *nodes: int
-) -> Pack:
-    """What a flux sees of these rows, `offset` from their centroids."""
-    system, linear, centre = balance.scheme.system, balance.linear, gather(primitives, rows, *nodes)
-    if linear is None or offset is None:
-        return centre
-    return _with_rough_speed(system, linear, at_face(system, linear, centre, offset, rows, *nodes), centre)
+    system, linear = balance.scheme.system, balance.linear
+    inside, outside = gather(primitives, rows, *nodes), gather(primitives, across, *nodes)
+    if linear is None:
+        return inside, outside
+    near, far = offsets
+    speed = np.maximum(inside, outside)[system.states :]
+    inside = at_face(system, linear, inside, near, rows, *nodes)
+    outside = at_face(system, linear, outside, far, across, *nodes)
+    if has_time_slopes(system, linear):
+        inside, outside = (np.concatenate([w[: system.states], speed]) for w in (inside, outside))
+    return inside, outside
 
 
 def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: int) -> Pack:
@@ -130,13 +128,8 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     total = np.zeros_like(centre[: system.states])
     for face in range(stencil.neighbours.shape[1]):
         across, normal = neighbours_of(stencil, rows, face), spread(stencil.normals, rows, face)
-        near, far = (
-            (spread(linear.offsets, rows, face), spread(linear.far_offsets, rows, face))
-            if linear
-            else (None, None)
-        )
-        inside = face_state(balance, primitives, rows, near, *nodes)
-        outside = face_state(balance, primitives, across, far, *nodes)
+        offsets = [spread(d, rows, face) for d in ((linear.offsets, linear.far_offsets) if linear else ())]
+        inside, outside = face_states(balance, primitives, rows, across, offsets, *nodes)
         sensor = (
             []
             if shocks is None

@@ -16,6 +16,7 @@ from hpcipm.kernels.residual import (
     Stencil,
     extrapolated,
     has_time_slopes,
+    neighbours_of,
     net_radial_area,
 )
 from hpcipm.kernels.shocks import smooth_step, strongest_shock
@@ -25,6 +26,7 @@ from hpcipm.simd import Kernel, Pack, Table, inlined, traced
 #: The states are kept admissible for steps up to this CFL number.
 SAFE_CFL = 0.75
 _STEEP = 0.03  # a smaller relative change across half a cell cannot do harm
+_SPEED_MARGIN = 1.4  # a flux keeps states admissible with 1/√2 of their true wave speed
 _NOISE = 1e-14  # a smaller relative change in time is dropped, so that still cells can rest
 
 
@@ -89,16 +91,18 @@ def _remains_admissible(
     system: System,
     stencil: Stencil,
     linear: Reconstruction,
+    primitives: Table,
     rows: Rows,
-    centre: Pack,
     slopes: Pack,
     ahead: int,
+    *nodes: int,
 ) -> Mask:
     """Whether the face states are admissible, and so is what a step leaves behind in the cell.
 
     Rusanov's flux splits into a part that enters, which is admissible, and one that leaves.
     The step is not yet known, so this is asked with no lead and, if `ahead`, with the longest.
     """
+    centre = gather(primitives, rows, *nodes)
     lead = ahead / (_inverse_lead(system, stencil, rows, centre) + 1e-100)
     faces = [extrapolated(system, centre, slopes, d, lead) for d in spread(linear.offsets, rows)]
     area_ratios, normals = spread(stencil.area_ratios, rows), spread(stencil.normals, rows)
@@ -110,7 +114,11 @@ def _remains_admissible(
     left = (system.to_conserved(centre) - SAFE_CFL / area_ratios.sum(axis=0) * leaving) / (
         1 - SAFE_CFL
     )
-    return np.stack([*map(system.admissible, [*faces, system.to_primitive(left)])]).all(axis=0)
+    tests = [*map(system.admissible, [*faces, system.to_primitive(left)])]
+    for k, face in enumerate(faces if has_time_slopes(system, linear) else []):
+        estimate = np.maximum(centre, gather(primitives, neighbours_of(stencil, rows, k), *nodes))
+        tests.extend((face <= _SPEED_MARGIN * estimate)[system.states :])
+    return np.stack(tests).all(axis=0)
 
 
 @inlined
@@ -126,9 +134,9 @@ def _renew(
     """The slopes of one tile. Gives whether any of them is in time."""
     slopes, steep, evolves = _limited_slopes(system, stencil, linear, primitives, rows, element, pack)
     if any_lane(steep):
-        centre, safe = gather(primitives, rows, element, pack), steep | ~steep
+        safe = steep | ~steep
         for ahead in range(1 + has_time_slopes(system, linear)):
-            safe &= _remains_admissible(system, stencil, linear, rows, centre, slopes, ahead)
+            safe &= _remains_admissible(system, stencil, linear, primitives, rows, slopes, ahead, element, pack)
         slopes = where(safe | ~steep, slopes, 0.0)
     scatter(slopes, linear.slopes, rows, element, pack)
     return any_lane(evolves)
