@@ -1,6 +1,7 @@
 """The physics of every registered system, on random states."""
 
 import inspect
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -59,6 +60,45 @@ def test_the_entropy_has_the_stated_gradient_hessian_and_transform(system):
         system.potential(w), (u * v).sum(axis=0) - system.entropy(w), atol=1e-12
     )
     assert np.linalg.eigvalsh(system.jacobian(w).T).min() > 0
+
+
+def test_the_primitive_rates_follow_from_the_conservation_law(system):
+    w, generator = random_states(system), np.random.default_rng(1)
+    values, slopes = (
+        w[: system.states],
+        generator.normal(size=(system.dimension, system.states, 56)),
+    )
+    by_axis = [
+        derivative(lambda x, n=n: system.flux(system.with_wave_speed(x), n), values)
+        for n in np.eye(system.dimension)[..., None]
+    ]
+    outflow = np.einsum("dijn,din->jn", by_axis, slopes)
+    to_conserved = derivative(lambda x: system.to_conserved(system.with_wave_speed(x)), values)
+    for rates in (type(system).primitive_rates, System.primitive_rates):
+        change = np.einsum("ijn,in->jn", to_conserved, rates(system, w, slopes, None))
+        np.testing.assert_allclose(change, -outflow, atol=1e-6)
+
+
+def test_a_ring_has_the_same_rates_by_formula_as_by_differences():
+    system = SYSTEMS["euler"](dimension=2, axisymmetric=True)
+    arguments = random_states(system), np.random.default_rng(1).normal(size=(2, 4, 56)), 0.7
+    expected = System.primitive_rates(system, *arguments)
+    np.testing.assert_allclose(system.primitive_rates(*arguments), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_a_state_has_room_exactly_if_all_corners_are_admissible(dimension):
+    system = SYSTEMS["euler"](dimension=dimension)
+    u = system.to_conserved(random_states(system))
+    reach = np.random.default_rng(2).uniform(0, 0.6, u.shape)
+    corners = itertools.product([-1, 1], repeat=len(u))
+    with np.errstate(invalid="ignore"):
+        fine = [
+            system.within_margins(system.to_primitive(u + np.c_[list(c)] * reach)) for c in corners
+        ]
+    room = system.has_room(u, reach)
+    assert 0 < room.sum() < len(room)
+    assert (room == np.all(fine, axis=0)).all()
 
 
 def test_the_wave_speeds_are_the_extreme_eigenvalues(system):
@@ -125,12 +165,15 @@ def every_method(system, left, right, normal):
     values |= {"primitives": right[:states], "fast": 1 + 2 * system.top_speed(left)}
     values["slow"] = -values["fast"] - system.top_speed(right)
     values["fan"] = (values["slow"], 0.1 * values["fast"], values["fast"])
-    values |= {"values": values["v"], "entropic": True}
+    values |= {"values": values["v"], "entropic": True, "reach": 0.2 * np.abs(right[:states])}
+    values |= {"slopes": normal[:, None] * right[None, :states], "curvature": None}
     results = {name: flux(system, left, right, normal) for name, flux in FLUXES.items()}
     for name, method in inspect.getmembers(system, inspect.ismethod):
         if name.startswith("_") or name in (*UNTRACED, "derivative"):  # that has its own test
             continue
         if method.__func__ is System.radial_transport:  # the system cannot be revolved
+            continue
+        if method.__func__ is System.primitive_rates:  # differences magnify the rounding
             continue
         keys = system.boundary_keys.get(name)
         values["given"] = np.abs(right[: len(keys)]) + 0.5 if keys else right[:states]

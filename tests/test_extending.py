@@ -12,7 +12,7 @@ from hpcipm.analysis.exact import exact_statistics
 from hpcipm.equations import SYSTEMS
 from hpcipm.equations.fluxes import FLUXES
 from hpcipm.solver.core.state import ActiveBlocks
-from hpcipm.solver.core.steppers import RUNGE_KUTTA
+from hpcipm.solver.core.steppers import STEPPERS
 
 ISOTHERMAL = {"equations": {"name": "isothermal", "sound_speed": 300.0}}
 
@@ -20,17 +20,14 @@ ISOTHERMAL = {"equations": {"name": "isothermal", "sound_speed": 300.0}}
 @pytest.fixture(autouse=True)
 def _registered(monkeypatch):
     monkeypatch.setitem(SYSTEMS, "isothermal", Isothermal)
-
-
-@pytest.fixture
-def three_stages(monkeypatch):
-    monkeypatch.setitem(RUNGE_KUTTA, 1, Ssprk3)
+    monkeypatch.setitem(STEPPERS, "ssprk3", Ssprk3)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_the_new_system_passes_the_checks_of_every_system(dimension):
     system = Isothermal(dimension=dimension, sound_speed=1.3)
     physics.test_the_entropy_has_the_stated_gradient_hessian_and_transform(system)
+    physics.test_the_primitive_rates_follow_from_the_conservation_law(system)
     physics.test_the_wave_speeds_are_the_extreme_eigenvalues(system)
     for flux in FLUXES.values():
         physics.test_fluxes_are_consistent_and_conservative(system, flux)
@@ -40,8 +37,8 @@ def test_the_new_system_passes_the_checks_of_every_system(dimension):
         physics.test_parameters_may_differ_from_node_to_node(system)
 
 
-@pytest.mark.parametrize("method", ["ipm", "collocation"])
-def test_isothermal_gas_that_hits_a_wall_has_the_density_of_theory(method):
+@pytest.mark.parametrize(("method", "order"), [("ipm", 1), ("collocation", 1), ("collocation", 2)])
+def test_isothermal_gas_that_hits_a_wall_has_the_density_of_theory(method, order):
     """At Mach M the shock compresses it by r², where r - 1/r = M."""
     stream = {
         "mesh.cells": 200,
@@ -49,7 +46,7 @@ def test_isothermal_gas_that_hits_a_wall_has_the_density_of_theory(method):
         "boundary.right": "wall",
         "time.end": 2e-3,
     }
-    result = solve(TUBE, ISOTHERMAL | stream | {"method.name": method})
+    result = solve(TUBE, ISOTHERMAL | stream | {"method.name": method, "scheme.order": order})
     mach = 1 + 0.2 * np.linspace(-1, 1, 20_001)
     density = 2 * (mach / 2 + np.sqrt(1 + mach**2 / 4)) ** 2
     np.testing.assert_allclose(result.mean["density"][160:190], density.mean(), rtol=2e-3)
@@ -68,7 +65,6 @@ def test_an_isothermal_tube_approaches_its_exact_statistics():
     assert (np.divide(*errors) > 2.5).all()
 
 
-@pytest.mark.usefixtures("three_stages")
 @pytest.mark.parametrize("method", ["ipm", "galerkin", "collocation"])
 def test_the_new_stepper_has_third_order_in_time(method):
     """In a supersonic stream the density obeys dρ/dt = Aρ, where A is the upwind difference.
@@ -78,6 +74,7 @@ def test_the_new_stepper_has_third_order_in_time(method):
     cells, speed, end = 16, 3.0, 0.2
     stream = {
         "mesh.cells": cells,
+        "scheme.stepper": "ssprk3",
         "initial": {"density": "1 + 0.2 * sin(5 * x)", "velocity": speed, "pressure": 1},
         "boundary.left": {"type": "dirichlet", "density": "1 + 30 * t^3"},
         "method": {"name": method, "degree": 5, "nodes": 16, "tolerance": 1e-13},
@@ -93,9 +90,8 @@ def test_the_new_stepper_has_third_order_in_time(method):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.15)
 
 
-@pytest.mark.usefixtures("three_stages")
 def test_the_new_stepper_keeps_its_bits_across_a_restart_and_without_skipping(monkeypatch):
-    settings = ERFC | {"mesh.cells": 200}
+    settings = ERFC | {"mesh.cells": 200, "scheme.stepper": "ssprk3"}
     solve(TUBE, settings | {"time.max_steps": 5})
     resumed = solve(TUBE, settings, resume=True)
     monkeypatch.setattr(ActiveBlocks, "end_stage", lambda self, stage: self.wake())

@@ -6,6 +6,7 @@ from support import oracle
 from support.cases import BOX, ERFC, TUBE, UNGUARDED, assert_same_bits, solve, without_inputs
 from support.meshes import square, write_su2
 
+from hpcipm import InputError
 from hpcipm.solver.core.state import ActiveBlocks
 
 
@@ -69,10 +70,10 @@ def test_algorithm_2_conserves_mass_and_energy_in_a_closed_box(order):
     np.testing.assert_allclose(after, before, rtol=1e-14)
 
 
-@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("scheme", [{"order": 1}, {"order": 2}, {"order": 2, "stepper": "heun"}])
 @pytest.mark.parametrize("method", ["ipm", "collocation"])
-def test_skipping_cells_at_rest_changes_no_bit(method, order, monkeypatch):
-    settings = ERFC | {"mesh.cells": 200, "method.name": method, "scheme.order": order}
+def test_skipping_cells_at_rest_changes_no_bit(method, scheme, monkeypatch):
+    settings = ERFC | {"mesh.cells": 200, "method.name": method, "scheme": scheme}
     settings |= {"boundary.right": {"type": "dirichlet", "pressure": "where(t < 0.05, 0.1, 0.2)"}}
     skipping = solve(TUBE, settings)
     monkeypatch.setattr(ActiveBlocks, "end_stage", lambda self, stage: self.wake())
@@ -133,8 +134,9 @@ def test_hllc_keeps_a_resting_contact_that_hll_and_rusanov_smear():
     assert min(smear["hll"], smear["rusanov"]) > 1
 
 
+@pytest.mark.parametrize("stepper", ["hancock", "heun"])
 @pytest.mark.parametrize("kind", ["triangles", "quads"])
-def test_second_order_on_a_smooth_periodic_flow(kind):
+def test_second_order_on_a_smooth_periodic_flow(kind, stepper):
     wave = {
         "initial": {
             "density": "1 + 0.2 * sin(2*pi*x) * sin(2*pi*y)",
@@ -145,7 +147,7 @@ def test_second_order_on_a_smooth_periodic_flow(kind):
             "left": {"type": "periodic", "with": "right"},
             "top": {"type": "periodic", "with": "bottom"},
         },
-        "scheme.order": 2,
+        "scheme": {"order": 2, "stepper": stepper},
         "time.end": 0.25,
     }
     errors = []
@@ -157,3 +159,24 @@ def test_second_order_on_a_smooth_periodic_flow(kind):
         errors.append(result.volumes @ abs(result.mean["density"] - exact))
     print(f"observed order on {kind}: {np.log2(errors[0] / errors[1]):.2f}")
     assert np.log2(errors[0] / errors[1]) >= 1.8
+
+
+def test_a_wave_that_a_boundary_sends_in_has_second_order():
+    """In a supersonic stream, the density is carried along unchanged."""
+    stream = {
+        "initial": {"density": 1, "velocity": 3, "pressure": 1},
+        "boundary.left": {"type": "dirichlet", "density": "1 + 20 * t^3"},
+        "scheme.order": 2,
+        "time.end": 0.25,
+    }
+    errors = []
+    for cells in (200, 400):
+        result = solve(without_inputs(TUBE), stream | {"mesh.cells": cells})
+        exact = 1 + 20 * np.maximum(0.25 - result.centroids[:, 0] / 3, 0) ** 3
+        errors.append(abs(result.mean["density"] - exact).mean())
+    assert np.log2(errors[0] / errors[1]) >= 1.8
+
+
+def test_an_unknown_stepper_is_refused_with_the_choices():
+    with pytest.raises(InputError, match='Did you mean "hancock"'):
+        solve(TUBE, {"scheme.stepper": "hankock"})

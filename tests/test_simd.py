@@ -17,12 +17,12 @@ from hpcipm.kernels.layout import (
     Tiling,
     block_to_tiles,
     gather,
-    prefetch_in_turns,
     scatter,
     tile_rows,
     tile_width,
     tiles_to_block,
 )
+from hpcipm.kernels.prefetching import prefetch_in_turns
 from hpcipm.simd import Kernel, aligned, as_packs, packed, scratch, traced
 from hpcipm.simd.compiler import announcing
 

@@ -124,7 +124,9 @@ class Euler(System):
         if curvature is not None:
             divergence = divergence + curvature * velocity[1]
         push = slopes[:, -1] * (1 / density)
-        return -(carried + np.stack([density * divergence, *push, self.gamma * pressure * divergence]))
+        return -(
+            carried + np.stack([density * divergence, *push, self.gamma * pressure * divergence])
+        )
 
     def radial_transport(self, w: Floats) -> Floats:
         """(ρ, ρq, E + p) times the radial velocity. The hoop stress cancels the rest."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcipm.kernels.lanes import fma
 from hpcipm.kernels.prefetching import prefetch_next
-from hpcipm.simd import Pack, Table, inlined, outlined, traced
+from hpcipm.simd import Pack, Table, fused, inlined, outlined, traced
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def _by_degree(basis: Basis, modes: Table) -> Table:
     return modes if basis.lines == 1 else basis.line
 
 
-@traced
+@fused
 def _restrict_to_line(basis: Basis, element: int, line: int, modes: Table) -> None:
     for degree in range(len(basis.line)) if basis.lines > 1 else ():
         terms = [
@@ -67,7 +67,7 @@ def _add_line(basis: Basis, element: int, line: int, modes: Table) -> None:
         modes[mode] = fma(weight, basis.line[degree], modes[mode])
 
 
-@traced
+@fused
 def _even_and_odd(values: Table, coefficients: Table) -> tuple[Pack, Pack]:
     terms = [values[degree] * coefficients[degree] for degree in range(len(values))]
     even, odd = terms[0::2], terms[1::2] or [np.zeros_like(terms[0])]

@@ -210,7 +210,9 @@ def advance_moments(
             if scheme.refits:
                 _load_states(scheme, registers, block, element)
             else:
-                _update_nodes(scheme, residual, stage, steps, registers, place, min(block + 1, blocks[1] - 1))
+                _update_nodes(
+                    scheme, residual, stage, steps, registers, place, min(block + 1, blocks[1] - 1)
+                )
                 moved = _update_moments(scheme, stage, place)
             if stage.last:
                 if scheme.damping.active and any_lane(steps.durations[block] != duration):

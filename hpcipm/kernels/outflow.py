@@ -7,7 +7,7 @@ from hpcipm.kernels.boundary import Faces
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.kernels.residual import FluxBalance, Rows, face_states
 from hpcipm.kernels.stage import Stage
-from hpcipm.simd import Kernel, Pack, Table, traced
+from hpcipm.simd import Kernel, Pack, Table, fused
 
 
 class Sums(NamedTuple):
@@ -17,7 +17,7 @@ class Sums(NamedTuple):
     current: Table
 
 
-@traced
+@fused
 def _flux(
     balance: FluxBalance, faces: Faces, primitives: Table, own: Rows, rows: Rows, *nodes: int
 ) -> Pack:

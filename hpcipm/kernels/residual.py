@@ -14,7 +14,7 @@ from hpcipm.equations.fluxes import FLUXES
 from hpcipm.kernels.lanes import dot, fma
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.kernels.prefetching import prefetch_around
-from hpcipm.simd import Kernel, Pack, Table, traced
+from hpcipm.simd import Kernel, Pack, Table, fused, traced
 
 #: The rows of a tile's cells.
 Rows = Sequence[int]
@@ -93,7 +93,12 @@ def at_face(
 
 
 def face_states(
-    balance: FluxBalance, primitives: Table, rows: Rows, across: Rows, offsets: Sequence[Pack], *nodes: int
+    balance: FluxBalance,
+    primitives: Table,
+    rows: Rows,
+    across: Rows,
+    offsets: Sequence[Pack],
+    *nodes: int,
 ) -> tuple[Pack, Pack]:
     """What a flux sees inside and outside a face.
 
@@ -128,7 +133,9 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     total = np.zeros_like(centre[: system.states])
     for face in range(stencil.neighbours.shape[1]):
         across, normal = neighbours_of(stencil, rows, face), spread(stencil.normals, rows, face)
-        offsets = [spread(d, rows, face) for d in ((linear.offsets, linear.far_offsets) if linear else ())]
+        offsets = [
+            spread(d, rows, face) for d in ((linear.offsets, linear.far_offsets) if linear else ())
+        ]
         inside, outside = face_states(balance, primitives, rows, across, offsets, *nodes)
         sensor = (
             []
@@ -144,7 +151,7 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     return total
 
 
-@traced
+@fused
 def residual_at(residual: Residual, primitives: Table, rows: Rows, *nodes: int) -> Pack:
     """R in one tile. `nodes` are the element and the pack."""
     if isinstance(residual, FluxBalance):

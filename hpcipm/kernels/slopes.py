@@ -21,7 +21,7 @@ from hpcipm.kernels.residual import (
 )
 from hpcipm.kernels.shocks import smooth_step, strongest_shock
 from hpcipm.kernels.stage import Activity, is_active
-from hpcipm.simd import Kernel, Pack, Table, inlined, traced
+from hpcipm.simd import Kernel, Pack, Table, fused, inlined, traced
 
 #: The states are kept admissible for steps up to this CFL number.
 SAFE_CFL = 0.75
@@ -41,7 +41,7 @@ def _inverse_lead(system: System, stencil: Stencil, rows: Rows, centre: Pack) ->
     return system.top_speed(centre) * spread(stencil.area_ratios, rows).sum(axis=0) / SAFE_CFL
 
 
-@traced
+@fused
 def _limited_slopes(
     system: System,
     stencil: Stencil,
@@ -132,11 +132,15 @@ def _renew(
     pack: int,
 ) -> bool:
     """The slopes of one tile. Gives whether any of them is in time."""
-    slopes, steep, evolves = _limited_slopes(system, stencil, linear, primitives, rows, element, pack)
+    slopes, steep, evolves = _limited_slopes(
+        system, stencil, linear, primitives, rows, element, pack
+    )
     if any_lane(steep):
         safe = steep | ~steep
         for ahead in range(1 + has_time_slopes(system, linear)):
-            safe &= _remains_admissible(system, stencil, linear, primitives, rows, slopes, ahead, element, pack)
+            safe &= _remains_admissible(
+                system, stencil, linear, primitives, rows, slopes, ahead, element, pack
+            )
         slopes = where(safe | ~steep, slopes, 0.0)
     scatter(slopes, linear.slopes, rows, element, pack)
     return any_lane(evolves)
@@ -160,7 +164,10 @@ def reconstruct(
         if renewed:
             evolving, later = False, min(block + 1, blocks[1] - 1)
             for tile in range(tile_width(primitives)):
-                rows, next_rows = tile_rows(primitives, block, tile), tile_rows(primitives, later, tile)
+                rows, next_rows = (
+                    tile_rows(primitives, block, tile),
+                    tile_rows(primitives, later, tile),
+                )
                 for element in range(len(primitives[0])):
                     for pack in range(len(primitives[0, 0])):
                         prefetch_around(primitives, linear.neighbours, next_rows, element, pack)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from hpcipm.arrays import Floats
 from hpcipm.simd import functions, ufuncs  # noqa: F401  (they teach numpy's names to the packs)
-from hpcipm.simd.bridge import traced
+from hpcipm.simd.bridge import fused, traced
 from hpcipm.simd.compiler import Kernel
 from hpcipm.simd.helpers import inlined, outlined
 from hpcipm.simd.instructions import LANES
@@ -28,6 +28,7 @@ __all__ = [
     "Table",
     "aligned",
     "as_packs",
+    "fused",
     "inlined",
     "outlined",
     "packed",

@@ -1,5 +1,6 @@
 """Lets numba code call traced Python: functions, operators and the methods of dataclasses."""
 
+import contextvars
 import dataclasses
 import inspect
 import operator
@@ -20,6 +21,7 @@ from numba.core.typing.templates import (
 )
 from numba.extending import lower_builtin, lower_getattr_generic, register_model
 
+from hpcipm.simd.instructions import FUSING
 from hpcipm.simd.pack import TracedPack, TracedScalar
 from hpcipm.simd.parameters import map_parameters, parameters
 from hpcipm.simd.table import SCRAP, Bounds, TracedTable
@@ -145,6 +147,22 @@ def _register(key: object, function: Callable[..., object], *patterns: tuple[typ
 def traced(function: Function) -> Function:
     """Make a straight-line Python function callable from kernels. Its loops are unrolled."""
     _register(function, function, ())
+    return function
+
+
+def fused(function: Function) -> Function:
+    """Like `traced`, but a product that is added to something is not rounded first.
+
+    That is faster, and differs from numpy in the last bit. In a difference it is still rounded,
+    so that the difference of two equal products stays 0.
+    """
+
+    def fusing(*arguments: object) -> object:
+        context = contextvars.copy_context()
+        context.run(FUSING.set, True)
+        return context.run(function, *arguments)
+
+    _register(function, fusing, ())
     return function
 
 

@@ -14,7 +14,7 @@ from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.sizes import ModalArrays, Sizes
 
 # These are fitted to benchmarks/riemann.py, and to the filtered examples' smoothness.
-_ANSATZ, _FILTERED_ANSATZ = Band(0.02, 0.02, 1.5), Band(0.05, 0.05, 2.0)
+_ANSATZ, _FILTERED_ANSATZ = Band(0.03, 0.025, 1.5), Band(0.05, 0.05, 2.0)
 _FILTER, _FILTER_IN_THIN_TAILS = Band(0.97, 9.0, 3.0), Band(0.3, 0.3, 1.5)
 _TAME_BASIS = 10.0
 _STEADY_CLOSENESS = 0.005  # a looser ansatz at a shock keeps implicit steps from converging

@@ -13,7 +13,8 @@ from hpcipm.solver.setup.sizes import Sizes
 
 _REDUCTION = 1e-2  # of the mismatch that a stage has made
 _FLOOR = 1e-12  # weaker waves wait in the moments. A steady run goes on down to rounding
-_FULL_EFFORT, _GUARDED_EFFORT = 100, 4  # steps of a line search
+# Steps of a line search. With the guard a cell can give up, and in time it is soon tried again.
+_FULL_EFFORT, _STEADY_EFFORT, _GUARDED_EFFORT = 100, 4, 1
 
 
 class Ipm(Modal):
@@ -41,13 +42,14 @@ class Ipm(Modal):
         case, method = self.context.case, self.context.case.method
         penalties = np.full(sizes.modes, method.regularization)
         penalties[0] *= method.regularize_mean
+        effort = _STEADY_EFFORT if case.time.steady else _GUARDED_EFFORT
         self._first_stage = DualSolver(
             dual_workspace(self.context.gauss_space, sizes.tiling, sizes.system.states),
             penalties,
             method.tolerance,
             _REDUCTION,
             floor=0.0 if case.time.steady else _FLOOR,
-            effort=_GUARDED_EFFORT if method.guard else _FULL_EFFORT,
+            effort=effort if method.guard else _FULL_EFFORT,
             pulls=not method.guard,
             predicts=True,
         )
