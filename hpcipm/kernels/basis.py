@@ -22,17 +22,22 @@ class Basis:
     along: Table  # nodes of a line x degrees: the last input's polynomials
     along_weighted: Table  # degrees x nodes of a line: those times the weights
     across: Table  # lines x modes: the other inputs' polynomials
-    across_weighted: Table
+    across_weighted: Table  # modes x lines
     peaks: Table  # modes: the largest |φ| at any node
-    degrees: tuple[int, ...]  # of each mode in the last input
+    degree_table: Table  # modes: the degree of each in the last input
+    degrees: tuple[int, ...]  # the same, compiled in
     length: int  # of a line
     symmetric: bool  # if so, `along` and `along_weighted` end at the middle of the line
-    line: Table  # scratch, by degree
+    line: Table  # scratch: a batch of lines, each by degree
     folded: Table  # scratch: the even and then the odd part of a line's values
 
     @property
     def lines(self) -> int:
         return self.across.shape[1]
+
+    @property
+    def batch(self) -> int:
+        return len(self.line) // (max(self.degrees) + 1)
 
 
 @inlined
@@ -52,7 +57,7 @@ def _by_degree(basis: Basis, modes: Table) -> Table:
 
 @fused
 def _restrict_to_line(basis: Basis, element: int, line: int, modes: Table) -> None:
-    for degree in range(len(basis.line)) if basis.lines > 1 else ():
+    for degree in range(max(basis.degrees) + 1) if basis.lines > 1 else ():
         terms = [
             basis.across[element, line, mode] * modes[mode]
             for mode in np.flatnonzero(np.equal(basis.degrees, degree))
@@ -60,11 +65,15 @@ def _restrict_to_line(basis: Basis, element: int, line: int, modes: Table) -> No
         basis.line[degree] = functools.reduce(np.add, terms)
 
 
-@traced
-def _add_line(basis: Basis, element: int, line: int, modes: Table) -> None:
-    for mode, degree in enumerate(basis.degrees) if basis.lines > 1 else ():
-        weight = basis.across_weighted[element, line, mode]
-        modes[mode] = fma(weight, basis.line[degree], modes[mode])
+@inlined
+def _add_lines(basis: Basis, element: int, first: int, modes: Table) -> None:
+    """Several at a time, since storing the sums takes longer than making them."""
+    for mode in range(len(modes)):
+        total, weights = modes[mode], basis.across_weighted[element, mode]
+        for k in range(basis.batch):
+            coefficient = basis.line[k * len(basis.along_weighted[0]) + basis.degree_table[mode]]
+            total = fma(weights[first + k], coefficient, total)
+        modes[mode] = total
 
 
 @fused
@@ -82,7 +91,7 @@ def to_nodes(basis: Basis, element: int, modes: Table, nodes: Table) -> None:
         first, last = line * basis.length, (line + 1) * basis.length - 1
         _restrict_to_line(basis, element, line, modes)
         for k in range(len(along)):
-            prefetch_next(modes, k, along)
+            prefetch_next(modes, line * len(along) + k, along, basis.across[element])
             even, odd = _even_and_odd(along[k], coefficients)
             if basis.symmetric:
                 nodes[last - k] = even - odd
@@ -104,9 +113,11 @@ def to_modes(basis: Basis, element: int, nodes: Table, modes: Table) -> None:
             low, high = nodes[first + k], nodes[last - k]
             basis.folded[k], basis.folded[half + k] = low + high, low - high
         for degree in range(len(weighted)):
-            prefetch_next(modes, degree, weighted)
+            prefetch_next(modes, line * len(weighted) + degree, weighted, basis.across[element])
+            place = line % basis.batch * len(weighted) + degree
             if basis.symmetric:
-                coefficients[degree] = combine(weighted[degree], basis.folded, degree % 2 * half)
+                coefficients[place] = combine(weighted[degree], basis.folded, degree % 2 * half)
             else:
-                coefficients[degree] = combine(weighted[degree], nodes, first)
-        _add_line(basis, element, line, modes)
+                coefficients[place] = combine(weighted[degree], nodes, first)
+        if basis.lines > 1 and (line + 1) % basis.batch == 0:
+            _add_lines(basis, element, line + 1 - basis.batch, modes)

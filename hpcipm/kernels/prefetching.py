@@ -4,6 +4,7 @@ The hardware foresees little here, and only a dozen requests can be under way. S
 over the turns of loops that compute: one burst would stall, where a trickle is hidden.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -33,10 +34,10 @@ def prefetch_in_turns(parts: Sequence[Table], turn: int, loop: Table) -> None:
 
 
 @traced
-def prefetch_next(part: Table, turn: int, loop: Table) -> None:
+def prefetch_next(part: Table, turn: int, *loops: Table) -> None:
     """A share of what lies behind `part`, which is the same part of the next block or element."""
     following = replace(in_memory(part), shape=(0, *part.shape)).at(1)
-    following.prefetch(turn, len(loop))
+    following.prefetch(turn, math.prod(map(len, loops)))
 
 
 @traced

@@ -9,6 +9,7 @@ their arguments at every call. They give the same bits, and are slower.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import os
@@ -74,6 +75,18 @@ def announcing(listener: Callable[[], None]) -> Iterator[None]:
         _listeners.remove(listener)
 
 
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of objects that stay alive, and each pass would visit them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Kernel:
     """A loop that is compiled for the shapes of its arguments."""
 
@@ -135,7 +148,8 @@ class Kernel:
     def _compile(self, kinds: tuple[types.Type, ...], path: Path | None) -> CompileResult:
         for listener in _listeners:
             listener()
-        self._dispatcher.compile(kinds)
+        with _without_garbage_collection():
+            self._dispatcher.compile(kinds)
         compiled = self._dispatcher.overloads[kinds]
         if path:
             _save(path, serialize.dumps(compiled._reduce()))

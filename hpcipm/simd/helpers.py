@@ -27,6 +27,9 @@ class _LinkOnlyLibrary(JITCodeLibrary):
                 function.attributes.add("noinline")
         super().add_ir_module(module)
 
+    def _optimize_functions(self, module: object) -> None:
+        pass
+
     def _optimize_final_module(self) -> None:
         pass
 

@@ -31,15 +31,18 @@ def factored_basis(space: RandomSpace, states: int, dtype: DTypeLike = np.float6
         along,
         weighted.transpose(0, 2, 1),
         across,
-        across * line_weights[..., None],
+        (across * line_weights[..., None]).transpose(0, 2, 1),
         abs(space.basis).max(axis=1),
     )
+    degrees = tuple(sum(mode[-1:]) for mode in modes)
+    batch = len(space.pieces[-2][0].nodes) if len(space.inputs) > 1 else 1
     return Basis(
         *(np.ascontiguousarray(table, dtype) for table in tables),
-        degrees=tuple(sum(mode[-1:]) for mode in modes),
+        degree_table=np.array(degrees),
+        degrees=degrees,
         length=length,
         symmetric=bool(symmetric),
-        line=scratch(along.shape[-1], (states,), dtype),
+        line=scratch(batch * along.shape[-1], (states,), dtype),
         folded=scratch(length + 1, (states,), dtype),
     )
 
