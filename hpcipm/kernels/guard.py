@@ -117,8 +117,8 @@ def _is_near(system: System, band: Band, candidate: Nodes, states: Table) -> Mas
 
     By concavity, a change that u* could bear n times over takes at most 1/n of any margin.
     """
-    reference, times = system.to_conserved(candidate.primitives[0]), 2.0 / min(band.below, band.above)
-    near = filled(0.0) < np.inf
+    reference, near = system.to_conserved(candidate.primitives[0]), filled(0.0) < np.inf
+    times = 2.0 / min(band.below, band.above)
     for node in range(len(states)):
         gap = candidate.states[node] + reference - states[node]
         near &= system.has_room(states[node], times * abs(gap))

@@ -75,7 +75,9 @@ def has_time_slopes(system: System, linear: Reconstruction) -> bool:
     return linear.slopes.shape[3] > system.dimension
 
 
-def extrapolated(system: System, w: Pack, slopes: Pack, offset: Pack, lead: float = 0.0) -> Pack:
+def extrapolated(
+    system: System, w: Pack, slopes: Pack, offset: Pack, lead: Pack | float = 0.0
+) -> Pack:
     """The state w + offset · ∇w, and + lead ∂w/∂t if the slopes have that."""
     values = w[: system.states]
     if len(slopes) > len(offset):

@@ -51,19 +51,21 @@ class BoundaryPatch:
         if self.rows.length:
             self._fill(linear, (self.rows.blocks.start, self.rows.blocks.stop))
 
+    def inside(self, linear: Reconstruction | None) -> Floats:
+        """Components x faces x nodes: the states just inside, as the scheme reconstructs them."""
+        cells, state = self.faces.cells[: self.rows.length], self._state
+        if linear is None:
+            return state.at(cells)
+        slopes = np.stack([*map(state.tiling.untile, np.moveaxis(linear.slopes[cells], -3, 0))])
+        offsets = self.faces.offsets[: len(cells)].T[..., None]
+        return extrapolated(self._context.system, state.at(cells), slopes, offsets)
+
     def fluxes(self, balance: FluxBalance) -> Floats:
         """States x faces x nodes: what the scheme lets out in unit time, in the solver's units."""
         system, count, state = self._context.system, self.rows.length, self._state
         cells, first = self.faces.cells[:count], self.rows.blocks.start * LANES
-        inside, outside = state.at(cells), state.at(slice(first, first + count))
-        normals, offsets = (
-            a[:count].T[..., None] for a in (self.faces.normals, self.faces.offsets)
-        )
-        if balance.linear:
-            slopes = np.moveaxis(balance.linear.slopes[cells], -3, 0)
-            inside = extrapolated(
-                system, inside, np.stack([*map(state.tiling.untile, slopes)]), offsets
-            )
+        inside, outside = self.inside(balance.linear), state.at(slice(first, first + count))
+        normals = self.faces.normals[:count].T[..., None]
         sensor: list[Floats] = []
         if balance.shocks is not None:
             sensor = [*state.tiling.untile(balance.shocks[cells][..., None, :])]

@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.case.expressions import Variables
-from hpcipm.kernels.residual import extrapolated
 from hpcipm.results.formulas import AXES, DerivedFields
 from hpcipm.results.numbers import Numbers, Reduction
 from hpcipm.results.resolution import totals
@@ -79,7 +78,7 @@ class NumberGauge:
             parts = zip(AXES, boundary.faces.normals[:count].T[..., None], strict=False)
             normals = {f"normal_{axis}": part for axis, part in parts}
             middles = boundary.rows.middles[:count]
-            yield evaluated(_state_at_faces(solver, boundary), middles, **normals), areas
+            yield evaluated(boundary.inside(solver.operator.linear), middles, **normals), areas
 
     def _flow(self, solver: Solver, boundary: BoundaryPatch, function: str) -> Floats:
         """Faces x nodes: what the scheme lets out through each."""
@@ -93,14 +92,3 @@ class NumberGauge:
         arms = boundary.rows.middles[: boundary.rows.length].T[..., None]
         j, k = ((AXES.index(axis) + turn) % 3 for turn in (1, 2))
         return arms[j] * flow[k] - arms[k] * flow[j]
-
-
-def _state_at_faces(solver: Solver, boundary: BoundaryPatch) -> Floats:
-    """Just inside, as the scheme reconstructs it."""
-    count, state, linear = boundary.rows.length, solver.state, solver.operator.linear
-    cells = boundary.rows.cells[:count]
-    if linear is None:
-        return state.at(cells)
-    slopes = np.stack([*map(state.tiling.untile, np.moveaxis(linear.slopes[cells], -3, 0))])
-    offsets = boundary.faces.offsets[:count].T[..., None]
-    return extrapolated(solver.context.system, state.at(cells), slopes, offsets)

@@ -13,7 +13,7 @@ import numpy as np
 from hpcipm.case import Case
 from hpcipm.errors import InputError
 from hpcipm.parallel import Communicator
-from hpcipm.solver.setup.sizes import Sizes
+from hpcipm.solver.setup.sizes import Sizes, looks_ahead
 
 MAX_CELLS = 200_000_000  # cells and faces are numbered with 32 bits
 _GEOMETRY_BYTES = {1: (260, 330), 2: (530, 750), 3: (800, 1900)}  # at first and second order
@@ -22,7 +22,8 @@ _READER_BYTES = {1: 1200, 2: 1200, 3: 2400}  # for each cell, while one rank hol
 
 def bytes_per_cell(case: Case, dimension: int) -> int:
     """At the peak, be that in a step or while a result is written."""
-    sizes, order = Sizes.of(case, dimension, case.scheme.order), case.scheme.order
+    order = case.scheme.order
+    sizes = Sizes.of(case, dimension, stages=1 if looks_ahead(case) else order)
     elements = case.rule_size().elements
     fields = 9 * (
         4

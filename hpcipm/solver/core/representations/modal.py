@@ -31,6 +31,9 @@ from hpcipm.solver.setup.sizes import Sizes, is_implicit
 class Modal(Representation):
     """The unknowns are moments. Ghost cells travel as the coefficients of their ansatz."""
 
+    _scheme: ModalScheme
+    _filtering: ModalScheme  # with the filter, even where the steps leave that to the residual
+
     def means(self) -> Floats:
         by_element = blocks_to_rows(self.arrays.moments.unfiltered[:, :, 0])[: self.domain.count]
         return self.context.space.probabilities @ by_element

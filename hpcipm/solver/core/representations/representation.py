@@ -68,8 +68,8 @@ class Representation(ABC):
         with self.context.clock.phase("update"):
             if self._ghosts.count:
                 change = self._absorb_and_close(*task, (0, border))
-                sent, cargo = active.recent | active.changed, self._cargo(registers.following)
-                wait = self._ghosts.begin(cargo, sent, active.changed)
+                cargo = self._ghosts.carrying(registers.following)
+                wait = self._ghosts.begin(cargo, active.recent | active.changed, active.changed)
                 change = max(change, self._absorb_and_close(*task, (border, domain.blocks)))
                 wait()
                 self._close_ghosts(registers)

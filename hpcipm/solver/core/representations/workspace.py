@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
+from hpcipm.arrays import Floats
 from hpcipm.kernels.basis import Basis
 from hpcipm.kernels.dual import Workspace
 from hpcipm.kernels.hessian import Hessian
@@ -27,17 +28,18 @@ def factored_basis(space: RandomSpace, states: int, dtype: DTypeLike = np.float6
         half = (length + 1) // 2
         along, weighted = along[:, :half], weighted[:, :half]
         weighted[:, length // 2 :] /= 2  # a node in the middle is its own mirror image
-    tables = (
-        along,
-        weighted.transpose(0, 2, 1),
-        across,
-        (across * line_weights[..., None]).transpose(0, 2, 1),
-        abs(space.basis).max(axis=1),
-    )
+
+    def table(values: Floats) -> Floats:
+        return np.ascontiguousarray(values, dtype)
+
     degrees = tuple(sum(mode[-1:]) for mode in modes)
     batch = len(space.pieces[-2][0].nodes) if len(space.inputs) > 1 else 1
     return Basis(
-        *(np.ascontiguousarray(table, dtype) for table in tables),
+        along=table(along),
+        along_weighted=table(weighted.transpose(0, 2, 1)),
+        across=table(across),
+        across_weighted=table((across * line_weights[..., None]).transpose(0, 2, 1)),
+        peaks=table(abs(space.basis).max(axis=1)),
         degree_table=np.array(degrees),
         degrees=degrees,
         length=length,
