@@ -11,10 +11,10 @@ from typing import Annotated, ClassVar
 import numpy as np
 from annotated_types import Gt, Le
 
-from hpcipm.arrays import Floats
+from hpcipm.arrays import Floats, Mask
 from hpcipm.equations.openings import opening
 from hpcipm.equations.riemann import ideal_gas
-from hpcipm.equations.system import System, dot
+from hpcipm.equations.system import System, advection, dot
 
 
 def _split(w: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -72,6 +72,11 @@ class Euler(System):
     def margins(self, w: Floats) -> dict[str, Floats]:
         return {"density": w[0], "pressure": w[-2]}
 
+    def has_room(self, u: Floats, reach: Floats) -> Mask:
+        """The worst state has the least density and energy, and the most momentum."""
+        density, momentum = u[0] - reach[0], np.abs(u[1:-1]) + reach[1:-1]
+        return (density > 0) & (2 * density * (u[-1] - reach[-1]) > dot(momentum, momentum))
+
     def magnitudes(self, w: Floats) -> Floats:
         density, _, pressure, sound = _split(w)
         return np.stack([density, *[sound] * self.dimension, pressure])
@@ -110,6 +115,17 @@ class Euler(System):
                 np.stack([x + across if 0 < i == j else x for j, x in enumerate(row)])
                 for i, row in enumerate(rows)
             ]
+        )
+
+    def primitive_rates(self, w: Floats, slopes: Floats, curvature: Floats | None) -> Floats:
+        """-q·∇(ρ, q, p) - (ρ div q, ∇p/ρ, γp div q). In a ring, div q has the term q_y/y."""
+        density, velocity, pressure, _ = _split(w)
+        carried, divergence = advection(velocity, slopes)
+        if curvature is not None:
+            divergence = divergence + curvature * velocity[1]
+        push = slopes[:, -1] * (1 / density)
+        return -(
+            carried + np.stack([density * divergence, *push, self.gamma * pressure * divergence])
         )
 
     def radial_transport(self, w: Floats) -> Floats:

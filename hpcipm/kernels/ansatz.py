@@ -7,17 +7,13 @@ import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
-from hpcipm.kernels.lanes import any_lane, filled, fma, maximum, where
-from hpcipm.kernels.layout import (
-    block_to_tiles,
-    memory_of,
-    prefetch_in_turns,
-    store_maxima,
-    tiles_to_block,
-)
+from hpcipm.kernels.basis import Basis, to_modes, to_nodes
+from hpcipm.kernels.lanes import any_lane, filled, maximum, where
+from hpcipm.kernels.layout import block_to_tiles, store_maxima, tiles_to_block
+from hpcipm.kernels.prefetching import half_of_block, prefetch_in_turns, prefetch_next
 from hpcipm.kernels.speeds import checked_speed
 from hpcipm.kernels.stage import Registers, block_rows
-from hpcipm.simd import Kernel, Pack, Table, inlined, outlined
+from hpcipm.simd import Kernel, Pack, Table, outlined
 
 
 @dataclass(frozen=True)
@@ -34,16 +30,11 @@ class Closure:
         return self.system.to_dual(self.system.to_primitive(state)) if self.entropic else state
 
 
-class Basis(NamedTuple):
-    values: Table  # elements x nodes x modes: φ
-    projection: Table  # elements x modes x nodes: φ times the weights
-
-
 class Nodes(NamedTuple):
     """Scratch for one block and element, by node."""
 
     primitives: Table
-    states: Table
+    states: Table  # after `evaluate`: the conserved states, less the first node's
 
 
 class Ansatz(NamedTuple):
@@ -51,6 +42,7 @@ class Ansatz(NamedTuple):
 
     closure: Closure
     basis: Basis
+    weights: Table  # elements x nodes
     coefficients: Table  # blocks x elements x modes
     realized: Table  # likewise: the moments that the ansatz has
     nodal: Table  # blocks x elements: 1 where the guard has set the ansatz aside
@@ -60,46 +52,21 @@ class Ansatz(NamedTuple):
     kept: Table  # scratch, by node: the primitive states of the nodal lanes
 
 
-@inlined
-def combine(weights: Table, packs: Table) -> Pack:
-    """Σ weights[k] packs[k]."""
-    total = weights[0] * packs[0]
-    for k in range(1, len(packs)):
-        total = fma(weights[k], packs[k], total)
-    return total
-
-
-@inlined
+@outlined
 def load_nodes(tiles: Table, block: int, element: int, nodes: Table) -> None:
     for pack in range(len(tiles[0, 0])):
         tiles_to_block(tiles, block, element, pack, nodes)
 
 
-@inlined
-def upcoming_parts(
-    ansatz: Ansatz, registers: Registers, block: int, element: int
-) -> tuple[Table, ...]:
-    """What the next block will need from memory."""
-    return (
-        memory_of(registers.following, block + 1, element),
-        ansatz.coefficients[block + 1, element],
-        ansatz.history[block + 1, element],
-    )
-
-
 @outlined
-def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: tuple[Table, ...]) -> Mask:
+def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: Table) -> Mask:
     """Fill `nodes.primitives` and `realized`. Gives the lanes that stay within the margins."""
     closure, basis, nodes = ansatz.closure, ansatz.basis, ansatz.nodes
     system, realized = closure.system, ansatz.realized[block, element]
-    # Three short loops, unlike one long one, let the processor overlap several nodes.
+    # Several short loops, unlike one long one, let the processor overlap several nodes.
+    to_nodes(basis, element, ansatz.coefficients[block, element], nodes.states)
     for node in range(len(nodes.primitives)):
-        prefetch_in_turns(upcoming[:1], node, nodes.primitives)
-        nodes.states[node] = combine(
-            basis.values[element, node], ansatz.coefficients[block, element]
-        )
-    for node in range(len(nodes.primitives)):
-        prefetch_in_turns(upcoming[1:], node, nodes.primitives)
+        prefetch_in_turns((upcoming,), node, nodes.primitives)
         nodes.primitives[node] = closure.primitives(nodes.states[node])
     # Projecting the difference from one node gives a certain state exactly no higher moments.
     reference = system.to_conserved(nodes.primitives[0])
@@ -107,8 +74,7 @@ def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: tuple[Table, ..
     for node in range(len(nodes.primitives)):
         nodes.states[node] = system.to_conserved(nodes.primitives[node]) - reference
         fine &= system.within_margins(nodes.primitives[node])
-    for mode in range(len(realized)):
-        realized[mode] = combine(basis.projection[element, mode], nodes.states)
+    to_modes(basis, element, nodes.states, realized)
     realized[0] += reference
     return fine
 
@@ -125,6 +91,7 @@ def publish(ansatz: Ansatz, lost: Mask, registers: Registers, block: int, elemen
             primitives[node] = where(nodal, ansatz.kept[node], primitives[node])
     speed = where(lost & ~nodal, np.inf, filled(0.0))
     for node in range(len(primitives)):
+        prefetch_next(ansatz.history[block, element], node, primitives)
         speed = maximum(speed, checked_speed(ansatz.closure.system, primitives[node]))
     for pack in range(len(registers.following[0, 0])):
         block_to_tiles(primitives, registers.following, block, element, pack)
@@ -142,7 +109,7 @@ def expand(ansatz: Ansatz, registers: Registers, flags: Table, blocks: tuple[int
     for block in range(blocks[0], blocks[1]):
         if flags[block]:
             for element in range(len(ansatz.coefficients[0])):
-                ahead = upcoming_parts(ansatz, registers, block, element)
+                ahead = half_of_block(registers.following, block + 1, element, 1)
                 fine = evaluate(ansatz, block, element, ahead)
                 if any_lane(ansatz.nodal[block, element] != 0.0):
                     load_nodes(registers.following, block, element, ansatz.kept)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.arrays import Mask
-from hpcipm.kernels.ansatz import Ansatz, combine, load_nodes, publish, upcoming_parts
+from hpcipm.kernels.ansatz import Ansatz, load_nodes, publish
+from hpcipm.kernels.basis import to_modes
 from hpcipm.kernels.closure import DualSolver, Fit, fit_ansatz
 from hpcipm.kernels.counters import LIMITED, UPDATES
 from hpcipm.kernels.filter import Damping, admissible_share, find_losses
@@ -22,18 +23,15 @@ from hpcipm.kernels.lanes import (
     maximum,
     where,
 )
-from hpcipm.kernels.layout import (
-    gather,
-    prefetch_ahead,
-    prefetch_by_tile,
-    scatter,
-    spread,
-    tile_rows,
-    tile_width,
+from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.kernels.prefetching import (
+    half_of_block,
+    prefetch_block,
+    prefetch_in_turns,
 )
-from hpcipm.kernels.residual import Residual, residual_at
+from hpcipm.kernels.residual import Residual, prefetch_residual, residual_at
 from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps, is_active
-from hpcipm.simd import Kernel, Table, inlined
+from hpcipm.simd import Kernel, Table, inlined, outlined
 
 #: What a nodal cell has beyond the basis is damped this much as strongly as the last mode.
 _REMAINDER_DAMPING = 0.3
@@ -54,7 +52,7 @@ class Scratch(NamedTuple):
     state_tiles: Table
     changes: Table  # by node: -Δt R
     states: Table  # by node: the updated conserved states u*
-    damped: Table  # by mode: what the unlimited filter would add
+    by_mode: Table  # what the update adds, and then what the unlimited filter would
     before: Table  # by mode: ū at the start of the time step
 
 
@@ -68,7 +66,7 @@ class ModalScheme(NamedTuple):
     refits: bool  # only close the moments as they are, with the current states as u*
 
 
-@inlined
+@outlined
 def _update_nodes(
     scheme: ModalScheme,
     residual: Residual,
@@ -76,17 +74,19 @@ def _update_nodes(
     steps: TimeSteps,
     registers: Registers,
     place: tuple[int, int],
+    later: int,
 ) -> None:
-    """Fill `scratch.changes` and `scratch.states`."""
+    """Fill `scratch.changes` and `scratch.states`, and prefetch for the block `later`."""
     (block, element), current, scratch = place, registers.current, scheme.scratch
-    system, ansatz, moments = scheme.ansatz.closure.system, scheme.ansatz, scheme.moments
-    needed = moments.filtered[place], moments.unfiltered[place], ansatz.realized[place]
+    system, moments, packs = scheme.ansatz.closure.system, scheme.moments, len(current[0, 0])
+    written = half_of_block(registers.following, block, element, 0)
+    needed = moments.filtered[place], moments.unfiltered[place], written
     for tile in range(tile_width(current)):
-        prefetch_by_tile(needed, tile, current)
         rows, own = tile_rows(current, block, tile), tile_rows(current, 0, tile)
         step = spread(steps.lengths, rows)
-        prefetch_ahead(current, rows, element)
-        for pack in range(len(current[0, 0])):
+        for pack in range(packs):
+            prefetch_residual(residual, current, tile_rows(current, later, tile), element, pack)
+            prefetch_in_turns(needed, tile * packs + pack, scratch.states)
             change = -step * residual_at(residual, current, rows, element, pack)
             state = system.to_conserved(gather(current, rows, element, pack)) + change
             if not stage.first:
@@ -101,14 +101,15 @@ def _update_nodes(
 @inlined
 def _update_moments(scheme: ModalScheme, stage: Stage, place: tuple[int, int]) -> Mask:
     """ū ← α ū_start + (1 - α) (ū - Δt <φ R>). Gives the lanes that have moved."""
-    scratch, projection = scheme.scratch, scheme.ansatz.basis.projection[place[1]]
+    scratch = scheme.scratch
+    to_modes(scheme.ansatz.basis, place[1], scratch.changes, scratch.by_mode)
     moments, start = scheme.moments.filtered[place], scheme.moments.start[place]
     motion = filled(0.0)
     for node in range(len(scratch.changes)):
         motion = maximum(motion, largest_component(scratch.changes[node]))
     for mode in range(len(moments)):
         old = moments[mode]
-        new = old + combine(projection[mode], scratch.changes)
+        new = old + scratch.by_mode[mode]
         if stage.first:
             start[mode] = old
         first = scratch.before[mode] = start[mode]
@@ -123,7 +124,8 @@ def _update_moments(scheme: ModalScheme, stage: Stage, place: tuple[int, int]) -
 @inlined
 def _filter(scheme: ModalScheme, place: tuple[int, int]) -> Mask:
     """ū = û + θ (g - 1) û, with the gains g and the limit θ. Gives the lanes that it damps."""
-    damping, damped, moments = scheme.damping, scheme.scratch.damped, scheme.moments.filtered[place]
+    damping, scratch, moments = scheme.damping, scheme.scratch, scheme.moments.filtered[place]
+    damped = scratch.by_mode
     motion = filled(0.0)
     for mode in range(len(moments)):
         scheme.moments.unfiltered[place][mode] = moments[mode]
@@ -134,8 +136,8 @@ def _filter(scheme: ModalScheme, place: tuple[int, int]) -> Mask:
         return motion != 0.0
     share = filled(1.0)
     if damping.limited:
-        system, basis = scheme.ansatz.closure.system, scheme.ansatz.basis.values[place[1]]
-        share = admissible_share(system, basis, scheme.scratch.states, damped)
+        system, basis = scheme.ansatz.closure.system, scheme.ansatz.basis
+        share = admissible_share(system, basis, place[1], scratch.states, damped, scratch.changes)
         if any_lane(share < 1.0):
             scheme.counts[place[0], LIMITED] += where(share < 1.0, 1.0, 0.0)
     for mode in range(len(moments)):
@@ -166,8 +168,9 @@ def _close(
     if guard.active:
         loss = scheme.damping.losses[len(task.target) - 1]
         loss *= _REMAINDER_DAMPING if stage.last and scheme.damping.active else 0.0
-        rejected, unfiltered = judge(ansatz, guard, task, scheme.scratch.states, lost, loss)
-        rejected, unfiltered = rejected & fitted, unfiltered & fitted
+        rejected, unfiltered = judge(
+            ansatz, guard, task, scheme.scratch.states, (fitted, lost), loss
+        )
         if stage.last and any_lane(unfiltered):
             for mode in range(len(task.target)):
                 undamped = scheme.moments.unfiltered[block, element, mode]
@@ -201,12 +204,15 @@ def advance_moments(
         if not is_active(activity, block):
             continue
         activity.work[block, UPDATES] += 1
+        prefetch_block((scheme.counts, guard.switches, ansatz.nodal, ansatz.element_speeds), block)
         for element in range(len(registers.current[0])):
             place, moved = (block, element), filled(0.0) < np.inf
             if scheme.refits:
                 _load_states(scheme, registers, block, element)
             else:
-                _update_nodes(scheme, residual, stage, steps, registers, place)
+                _update_nodes(
+                    scheme, residual, stage, steps, registers, place, min(block + 1, blocks[1] - 1)
+                )
                 moved = _update_moments(scheme, stage, place)
             if stage.last:
                 if scheme.damping.active and any_lane(steps.durations[block] != duration):
@@ -215,7 +221,7 @@ def advance_moments(
                 moved |= _filter(scheme, place)
 
             target, barred = scheme.moments.filtered[place], guard.switches[place] >= guard.patience
-            ahead = upcoming_parts(ansatz, registers, block, element)
+            ahead = half_of_block(registers.following, block, element, 1)
             counts, work = scheme.counts[block], activity.work[block]
             task = Fit(block, element, target, moved, barred, counts, work, ahead)
             if not _close(scheme, solver, stage, registers, task):

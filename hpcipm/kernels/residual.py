@@ -13,7 +13,8 @@ from hpcipm.equations import System
 from hpcipm.equations.fluxes import FLUXES
 from hpcipm.kernels.lanes import dot, fma
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
-from hpcipm.simd import Kernel, Pack, Table, traced
+from hpcipm.kernels.prefetching import prefetch_around
+from hpcipm.simd import Kernel, Pack, Table, fused, traced
 
 #: The rows of a tile's cells.
 Rows = Sequence[int]
@@ -36,7 +37,9 @@ class Stencil(NamedTuple):
 class Reconstruction(NamedTuple):
     """What second order adds: the slopes of the primitive variables, and where they lead."""
 
-    slopes: Table  # tiles of dimension x states
+    slopes: Table  # tiles of dimension x states. If a step looks ahead, ∂w/∂t is one more slope
+    lead: Table  # one number: how far ahead in time the states at the faces are taken
+    evolving: Table  # own blocks: whether any ∂w/∂t is not 0
     offsets: Table  # cells x faces x dimension: from the centroid to the face's middle
     far_offsets: Table  # likewise, from the neighbour's centroid
     neighbours: Table  # cells x n: the face neighbours, and on tetrahedra also theirs
@@ -67,12 +70,54 @@ def net_radial_area(stencil: Stencil, rows: Rows) -> Pack:
     return dot(spread(stencil.area_ratios, rows), spread(stencil.normals, rows)[:, 1])
 
 
-def extrapolated(system: System, w: Pack, slopes: Pack, offset: Pack) -> Pack:
-    """The state w + offset · slopes."""
+@traced
+def has_time_slopes(system: System, linear: Reconstruction) -> bool:
+    return linear.slopes.shape[3] > system.dimension
+
+
+def extrapolated(
+    system: System, w: Pack, slopes: Pack, offset: Pack, lead: Pack | float = 0.0
+) -> Pack:
+    """The state w + offset · ∇w, and + lead ∂w/∂t if the slopes have that."""
     values = w[: system.states]
-    for slope, distance in zip(slopes, offset, strict=True):
+    if len(slopes) > len(offset):
+        values = fma(slopes[-1], lead, values)
+    for slope, distance in zip(slopes, offset, strict=False):
         values = fma(slope, distance, values)
     return system.with_wave_speed(values)
+
+
+def at_face(
+    system: System, linear: Reconstruction, w: Pack, offset: Pack, rows: Rows, *nodes: int
+) -> Pack:
+    """The state w of these rows, extrapolated by their slopes."""
+    return extrapolated(system, w, gather(linear.slopes, rows, *nodes), offset, linear.lead[0])
+
+
+def face_states(
+    balance: FluxBalance,
+    primitives: Table,
+    rows: Rows,
+    across: Rows,
+    offsets: Sequence[Pack],
+    *nodes: int,
+) -> tuple[Pack, Pack]:
+    """What a flux sees inside and outside a face.
+
+    It needs only an estimate of the wave speed. Hancock's step takes the faster of the two cells',
+    which saves the roots that would otherwise be most of the work.
+    """
+    system, linear = balance.scheme.system, balance.linear
+    inside, outside = gather(primitives, rows, *nodes), gather(primitives, across, *nodes)
+    if linear is None:
+        return inside, outside
+    near, far = offsets
+    speed = np.maximum(inside, outside)[system.states :]
+    inside = at_face(system, linear, inside, near, rows, *nodes)
+    outside = at_face(system, linear, outside, far, across, *nodes)
+    if has_time_slopes(system, linear):
+        inside, outside = (np.concatenate([w[: system.states], speed]) for w in (inside, outside))
+    return inside, outside
 
 
 def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: int) -> Pack:
@@ -84,15 +129,16 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     scheme, stencil, linear, shocks = balance
     system, numerical_flux = scheme.system, FLUXES[scheme.flux]
     centre = gather(primitives, rows, *nodes)
+    if linear and has_time_slopes(system, linear):
+        rates = gather(linear.slopes, rows, *nodes)[-1]
+        centre = system.with_wave_speed(fma(rates, linear.lead[0], centre[: system.states]))
     total = np.zeros_like(centre[: system.states])
     for face in range(stencil.neighbours.shape[1]):
         across, normal = neighbours_of(stencil, rows, face), spread(stencil.normals, rows, face)
-        inside, outside = centre, gather(primitives, across, *nodes)
-        if linear:
-            slopes, offset = gather(linear.slopes, rows, *nodes), spread(linear.offsets, rows, face)
-            inside = extrapolated(system, inside, slopes, offset)
-            slopes = gather(linear.slopes, across, *nodes)
-            outside = extrapolated(system, outside, slopes, spread(linear.far_offsets, rows, face))
+        offsets = [
+            spread(d, rows, face) for d in ((linear.offsets, linear.far_offsets) if linear else ())
+        ]
+        inside, outside = face_states(balance, primitives, rows, across, offsets, *nodes)
         sensor = (
             []
             if shocks is None
@@ -107,12 +153,21 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     return total
 
 
-@traced
+@fused
 def residual_at(residual: Residual, primitives: Table, rows: Rows, *nodes: int) -> Pack:
     """R in one tile. `nodes` are the element and the pack."""
     if isinstance(residual, FluxBalance):
         return _net_outflow(residual, primitives, rows, *nodes)
     return gather(residual, rows, *nodes)
+
+
+@traced
+def prefetch_residual(residual: Residual, primitives: Table, rows: Rows, *nodes: int) -> None:
+    """What `residual_at` will read for these rows."""
+    if isinstance(residual, FluxBalance):
+        prefetch_around(primitives, residual.stencil.neighbours, rows, *nodes)
+        if residual.linear:
+            prefetch_around(residual.linear.slopes, residual.stencil.neighbours, rows, *nodes)
 
 
 @Kernel

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from typing import TypeVar
 
 import numba
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -19,6 +20,15 @@ OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 class _LinkOnlyLibrary(JITCodeLibrary):
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def add_ir_module(self, module: ir.Module) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: object) -> None:
+        pass
 
     def _optimize_final_module(self) -> None:
         pass
@@ -36,16 +46,17 @@ class _LinkOnlyCompiler(Compiler):
         return super().compile_extra(function)
 
 
-def _helper(function: Function, **options: bool) -> Function:
-    options |= OPTIONS | {"no_cpython_wrapper": True}
+def _helper(function: Function, inline: bool) -> Function:
+    # Where `forceinline` is not given, numba takes that of the caller.
+    options = {**OPTIONS, "no_cpython_wrapper": True, "forceinline": inline}
     return numba.njit(pipeline_class=_LinkOnlyCompiler, **options)(function)
 
 
 def inlined(function: Function) -> Function:
     """A small helper, copied into each place that calls it."""
-    return _helper(function, forceinline=True)
+    return _helper(function, inline=True)
 
 
 def outlined(function: Function) -> Function:
-    """A large helper, which stays a function of its own."""
-    return _helper(function)
+    """A large helper, which stays a function of its own, so that the code fits in the cache."""
+    return _helper(function, inline=False)

@@ -35,7 +35,7 @@ from hpcipm.simd.pack import (
 
 _INDEX = ir.IntType(64)
 _ARITHMETIC: dict[np.ufunc, Instruction] = {
-    np.add: ir.IRBuilder.fadd,
+    np.add: instructions.add,
     np.subtract: ir.IRBuilder.fsub,
     np.multiply: ir.IRBuilder.fmul,
     np.divide: ir.IRBuilder.fdiv,

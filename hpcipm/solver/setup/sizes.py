@@ -30,6 +30,12 @@ def is_implicit(case: Case) -> bool:
     return bool(case.time.steady) and case.time.solver == "implicit"
 
 
+def looks_ahead(case: Case) -> bool:
+    """Whether the stepper is Hancock's, which needs slopes in time too."""
+    scheme = case.scheme
+    return scheme.order == 2 and not case.time.steady and scheme.stepper in (None, "hancock")
+
+
 @dataclass(frozen=True)
 class Sizes:
     system: System
@@ -37,6 +43,7 @@ class Sizes:
     tiling: Tiling
     modes: int
     stages: int  # of a time step
+    directions: int  # of the slopes
     implicit: bool
     senses_shocks: bool
 
@@ -47,8 +54,8 @@ class Sizes:
         shape = (elements, nodes) if case.traits.modal else (1, elements * nodes)
         system, tiling, implicit = case.system(dimension), Tiling.of(*shape), is_implicit(case)
         senses_shocks = case.scheme.flux == "hllc" and dimension > 1
-        stages = 1 if implicit else stages
-        return cls(system, case.traits, tiling, modes, stages, implicit, senses_shocks)
+        stages, directions = 1 if implicit else stages, dimension + looks_ahead(case)
+        return cls(system, case.traits, tiling, modes, stages, directions, implicit, senses_shocks)
 
     @property
     def components(self) -> int:
@@ -59,7 +66,7 @@ class Sizes:
         return [self.tiling.zeros(rows, self.components) for _ in range(min(self.stages, 2) + 1)]
 
     def slopes(self, rows: int) -> Floats:
-        return self.tiling.zeros(rows, self.system.dimension, self.system.states)
+        return self.tiling.zeros(rows, self.directions, self.system.states)
 
     def linear_system(self, tiles: int, faces: int) -> tuple[Floats, Floats]:
         """The couplings and updates of an implicit step."""

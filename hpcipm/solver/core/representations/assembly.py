@@ -3,17 +3,18 @@
 import numpy as np
 
 from hpcipm.arrays import Floats
-from hpcipm.kernels.ansatz import Ansatz, Basis, Closure, Nodes
+from hpcipm.kernels.ansatz import Ansatz, Closure, Nodes
 from hpcipm.kernels.filter import Damping
 from hpcipm.kernels.guard import Band, Guard
 from hpcipm.kernels.layout import Tiling
 from hpcipm.kernels.moments import ModalScheme, Scratch
 from hpcipm.simd import LANES, scratch
+from hpcipm.solver.core.representations.workspace import factored_basis
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.sizes import ModalArrays, Sizes
 
 # These are fitted to benchmarks/riemann.py, and to the filtered examples' smoothness.
-_ANSATZ, _FILTERED_ANSATZ = Band(0.02, 0.02, 1.5), Band(0.05, 0.05, 2.0)
+_ANSATZ, _FILTERED_ANSATZ = Band(0.03, 0.025, 1.5), Band(0.05, 0.05, 2.0)
 _FILTER, _FILTER_IN_THIN_TAILS = Band(0.97, 9.0, 3.0), Band(0.3, 0.3, 1.5)
 _TAME_BASIS = 10.0
 _STEADY_CLOSENESS = 0.005  # a looser ansatz at a shock keeps implicit steps from converging
@@ -38,10 +39,8 @@ def modal_scheme(
 
     ansatz = Ansatz(
         Closure(context.system, case.traits.entropic),
-        Basis(
-            tiling.repeat_last_node(space.basis, axis=1),
-            tiling.add_weightless_nodes(space.projection),
-        ),
+        factored_basis(space, states),
+        tiling.add_weightless_nodes(space.weights),
         arrays.coefficients,
         arrays.realized,
         arrays.nodal,

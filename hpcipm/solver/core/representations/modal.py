@@ -14,7 +14,7 @@ from hpcipm.kernels.layout import blocks_to_rows, padded, rows_to_blocks
 from hpcipm.kernels.moments import ModalScheme, advance_moments
 from hpcipm.kernels.projection import project_residual
 from hpcipm.kernels.residual import Residual
-from hpcipm.kernels.stage import Activity, Registers, Stage, TimeSteps
+from hpcipm.kernels.stage import Registers, Stage, TimeSteps
 from hpcipm.simd import LANES, Table, aligned
 from hpcipm.solver.core.ghosts import modal_cargo
 from hpcipm.solver.core.representations.assembly import modal_scheme, with_arrays
@@ -30,6 +30,9 @@ from hpcipm.solver.setup.sizes import Sizes, is_implicit
 
 class Modal(Representation):
     """The unknowns are moments. Ghost cells travel as the coefficients of their ansatz."""
+
+    _scheme: ModalScheme
+    _filtering: ModalScheme  # with the filter, even where the steps leave that to the residual
 
     def means(self) -> Floats:
         by_element = blocks_to_rows(self.arrays.moments.unfiltered[:, :, 0])[: self.domain.count]
@@ -168,7 +171,9 @@ class Modal(Representation):
         """Close the moments of `scheme` from its coefficients, with the current states as u*."""
         count = len(np.asarray(scheme.counts))
         everywhere, work = np.ones(count, np.int8), np.zeros_like(self.state.active.work[:count])
-        activity = Activity(self.domain.stencil.neighbours, everywhere, everywhere, work)
+        activity = self.state.active.for_update._replace(
+            recent=everywhere, changed=everywhere, work=work
+        )
         registers.following[: count * LANES] = registers.current[: count * LANES]
         self._expand(scheme.ansatz, registers, everywhere, (0, count))
         scheme = scheme._replace(refits=True, damping=scheme.damping._replace(active=False))
