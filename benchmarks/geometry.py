@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import hpcipm
+from benchmarks import processes
 from benchmarks.common import EXAMPLES, ROOT, SCRATCH, print_table
 from hpcipm.mesh import structured_mesh
 from tests.support import flows, meshes, solids
@@ -149,7 +150,7 @@ def busy_run(dimension: int, scheme_order: int, mesh: str) -> tuple[float, int, 
 
 def peak_memory(words: list[str], ranks: int) -> list[int]:
     """Of each rank of a command, in bytes."""
-    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, "-c", REPORT_PEAK]
+    launcher = [*processes.launcher(ranks), sys.executable, "-c", REPORT_PEAK]
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     done = subprocess.run([*launcher, *words], capture_output=True, text=True, env=environment)
     done.check_returncode()

@@ -7,9 +7,10 @@ import subprocess
 import sys
 
 import hpcipm
+from benchmarks import processes
 from benchmarks.common import COLLOCATION, NOZZLE, SCRATCH, Settings, print_table
 from benchmarks.replay import Recording, Timings, forecast
-from benchmarks.speed import busy_square, start
+from benchmarks.speed import busy_square
 from hpcipm.mesh.converted import write_converted
 from hpcipm.mesh.grid import structured_mesh
 from hpcipm.results.xdmf import mesh_arrays
@@ -18,29 +19,24 @@ from hpcipm.solver.balance import MOVE_OVERHEAD_CELLS
 _REPEATS, _EMPTY_STEPS = 3, 20_000
 
 
-def _run(settings: Settings, ranks: int) -> tuple[float, str]:
-    """The seconds in the time loop, which include all moves, and what the run has printed."""
-    job = start("scale", settings, ranks)
-    report = job.communicate()[0]
-    if job.returncode:
-        raise SystemExit("A run has failed.")
-    return hpcipm.read_result(SCRATCH / "scale.h5").loop_seconds, " ".join(report.split())
+def _seconds(settings: Settings, ranks: int) -> float:
+    """In the time loop, which include all moves."""
+    return processes.run(settings, ranks=ranks).result.loop_seconds
 
 
 def _fixed_cost(settings: Settings, ranks: int) -> float:
     """Of a step on 16 cells at rest."""
     rest = {"initial.density": 1.0, "initial.pressure": 1.0}
-    return _run({**busy_square(4, 4, _EMPTY_STEPS), **rest, **settings}, ranks)[0] / _EMPTY_STEPS
+    return _seconds({**busy_square(4, 4, _EMPTY_STEPS), **rest, **settings}, ranks) / _EMPTY_STEPS
 
 
 def _move(settings: Settings) -> float:
-    report = _run({"time.end": 0.05, "parallel.rebalance": 4, **settings}, 2)[1]
-    (moves,), (seconds,) = (re.findall(p, report) for p in (r"(\d+) rebal", r"balancing (\S+)"))
-    return float(seconds) / int(moves)
+    outcome = processes.run({"time.end": 0.05, "parallel.rebalance": 4, **settings}, ranks=2)
+    return outcome.phase("balancing") / int(re.findall(r"(\d+) rebal", outcome.report)[0])
 
 
 def efficiency(name: str, settings: Settings) -> None:
-    pairs = [[_run(settings, ranks)[0] for ranks in (1, 2)] for _ in range(_REPEATS)]
+    pairs = [[_seconds(settings, ranks) for ranks in (1, 2)] for _ in range(_REPEATS)]
     singly = [f"{alone / (2 * together):.0%}" for alone, together in pairs]
     alone, together = map(statistics.median, zip(*pairs, strict=True))
     single, step, move = _fixed_cost(settings, 1), _fixed_cost(settings, 2), _move(settings)
@@ -85,7 +81,7 @@ def memory(ranks: int = 4) -> None:
             settings["mesh"] = {"file": str(stored)}
             del mesh
         case.write_text(hpcipm.load_case(NOZZLE, settings).to_toml())
-        words = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, "-c", _WITH_PEAK]
+        words = [*processes.launcher(ranks), sys.executable, "-c", _WITH_PEAK]
         report = subprocess.check_output([*words, case], text=True)
         peaks = [1.024e-3 * int(size) for size in re.findall(r"peak (\d+) kB", report)]
         largest, average = max(peaks), statistics.fmean(peaks)

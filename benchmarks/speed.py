@@ -2,11 +2,7 @@
 
 import argparse
 import os
-import re
-import shutil
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,14 +11,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-import hpcipm
-from benchmarks import roofline
+from benchmarks import openfoam, processes, roofline
 from benchmarks.common import COLLOCATION, NOZZLE, ROOT, SCRATCH, Settings, print_table
 from benchmarks.peer import race
 from benchmarks.phases import profile
 
 UNIFORM = {"distribution": "uniform", "low": -1, "high": 1}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+RISK = {"output": {"quantiles": [0.05, 0.5, 0.95], "exceed": {"high": "pressure > 0.3"}}}
+
+Row = tuple[str, Callable[[], ArrayLike], str, str]  # name, measure, format, format of the rest
 
 
 def busy_square(nx: int, ny: int, steps: int) -> Settings:
@@ -36,56 +34,26 @@ def busy_square(nx: int, ny: int, steps: int) -> Settings:
     }
 
 
-def start(
-    name: str, settings: Settings, ranks: int = 1, **environment: str
-) -> subprocess.Popen[str]:
-    case = hpcipm.load_case(NOZZLE, {"mesh.file": str(ROOT / "meshes/nozzle.msh")} | settings)
-    (SCRATCH / f"{name}.toml").write_text(case.to_toml())
-    words = [
-        *["mpirun", "--timeout", "900", "-n", str(ranks)] * (ranks > 1),
-        sys.executable,
-        "-m",
-        "hpcipm",
-    ]
-    return subprocess.Popen(
-        [*words, SCRATCH / f"{name}.toml"],
-        stdout=subprocess.PIPE,
-        text=True,
-        env=os.environ | environment,
-    )
+def over_release(measure: Callable[[Path], float]) -> tuple[float, float, float]:
+    """How many times as fast, and the seconds of the release and of this code."""
+    before, now = measure(processes.release()), measure(ROOT)
+    return before / now, before, now
 
 
-def loop_seconds(**jobs: subprocess.Popen[str]) -> float:
-    for job in jobs.values():
-        job.communicate()
-        if job.returncode:
-            raise SystemExit("A run failed.")
-    return max(hpcipm.read_result(SCRATCH / f"{name}.h5").loop_seconds for name in jobs)
+def loop_seconds(settings: Settings, code: Path) -> float:
+    return processes.run(settings, code=code).result.loop_seconds
 
 
-def to_first_step(**environment: str) -> float:
-    began, job = time.perf_counter(), start("start", {"time.end": 0.001}, **environment)
-    next(line for line in job.stdout or () if re.search("%  step", line))
-    seconds = time.perf_counter() - began
-    job.communicate()
-    return seconds
-
-
-def cold_start() -> float:
-    with tempfile.TemporaryDirectory() as cache:
-        return to_first_step(HPCIPM_CACHE=cache)
+def risk_seconds(code: Path) -> float:
+    """What quantiles and a probability add to the writing of the nozzle's result."""
+    processes.run(RISK | {"time.end": 0.01}, code=code)  # compiles
+    plain, risky = (processes.run(more, code=code).phase("output") for more in ({}, RISK))
+    return risky - plain
 
 
 def over_collocation(settings: Settings) -> tuple[float, float, float]:
     ipm, floor = (profile(NOZZLE, settings | method).cost() for method in ({}, COLLOCATION))
     return ipm / floor, ipm, floor
-
-
-def two_ranks() -> float:
-    halves = loop_seconds(
-        a=start("a", busy_square(150, 150, 150)), b=start("b", busy_square(150, 150, 150))
-    )
-    return halves / loop_seconds(whole=start("whole", busy_square(300, 150, 150), ranks=2))
 
 
 def ten_times() -> float:
@@ -113,11 +81,6 @@ def snapshot() -> tuple[float, float, float, float]:
     return seconds / step, seconds, len(content) / 1e6, plain / step
 
 
-def avx2() -> float:
-    short = {"time.end": 1.0}
-    return loop_seconds(a=start("a", short, **AVX2)) / loop_seconds(a=start("a", short))
-
-
 def inputs(count: int) -> Settings:
     names = ["shock", "second", "third"][:count]
     waves = {
@@ -139,43 +102,66 @@ def per_node(nodes: int) -> float:
     return cost[0] / cost[1]
 
 
-def rows(options: argparse.Namespace) -> Iterator[tuple[str, str, str]]:
-    def row(
-        name: str, measure: Callable[[], ArrayLike], figure: str, detail: str = ""
-    ) -> tuple[str, str, str]:
-        """The median of each number that `measure` gives, and the range of the first."""
-        runs = np.array([measure() for _ in range(options.repeats)]).reshape(options.repeats, -1)
-        first, *rest = np.median(runs, axis=0)
-        low, high = (figure.format(end) for end in (runs[:, 0].min(), runs[:, 0].max()))
-        found = f"{figure.format(first)} ({low} to {high})"
-        return name, found, detail.format(*rest)
+def release_rows() -> Iterator[Row]:
+    seconds, busy = "{:.3g} s and {:.3g} s", roofline.BUSY | {"scheme.order": 2, "time.end": 0.25}
+    squares = {"mesh": busy_square(200, 200, 1)["mesh"], "boundary": {"default": "wall"}}
+    for name, settings in {
+        "Order 2, busy triangles, collocation": busy | COLLOCATION,
+        "Order 2, busy triangles, IPM": busy,
+        "Order 2, busy squares, collocation": busy | squares | COLLOCATION | {"time.end": 0.5},
+        "Order 2, busy squares, IPM": busy | squares | {"time.end": 0.5},
+        "The nozzle": {},
+        "The nozzle by collocation": COLLOCATION,
+    }.items():
+        measure = partial(over_release, partial(loop_seconds, settings))
+        yield f"{name}: times as fast as release 1.0", measure, "{:.2f}", seconds
+    yield "The same for quantiles", partial(over_release, risk_seconds), "{:.1f}", seconds
+    for name, cold in (("a start with compilation", True), ("a start without", False)):
+        measure = partial(over_release, partial(processes.to_first_step, cold=cold))
+        yield f"The same for {name}", measure, "{:.2f}", seconds
 
-    def against_peer() -> tuple[float, ...]:
+
+def peer_rows(options: argparse.Namespace) -> Iterator[Row]:
+    def against_uqcreator() -> tuple[float, ...]:
         found = race(options.peer, options.peer_mesh)
         return found.peer_seconds / found.own_seconds, *found
 
+    def against_openfoam(settings: Settings) -> tuple[float, ...]:
+        return openfoam.beside(openfoam.their_sample(), settings)
+
     if options.peer and options.peer_mesh:
         detail = "{:.1f} s and {:.2f} s for {:.0f} steps; mean densities differ by {:.2%}"
-        yield row("Times as fast as UQCreator", against_peer, "{:.0f}", detail)
+        yield "Times as fast as UQCreator", against_uqcreator, "{:.0f}", detail
+    detail = "{:.1f} s for {:.0f} steps, and {:.1f} s for {:.0f}; densities differ by {:.1%}"
+    for name, settings in roofline.METHODS.items() if openfoam.is_installed() else ():
+        measure = partial(against_openfoam, settings)
+        yield f"{name}: per sample, times as fast as OpenFOAM", measure, "{:.1f}", detail
+
+
+def own_rows() -> Iterator[Row]:
     costs = "{:.3g} and {:.3g} µs per cell and step"
     for degree, nodes in ((5, 16), (10, 30)):
         name = f"Filtered IPM over collocation, degree {degree}, {nodes} nodes"
         size = {"method.degree": degree, "method.nodes": nodes}
-        yield row(name, partial(over_collocation, size), "{:.2f}", costs)
-    if shutil.which("mpirun"):
-        yield row("Two ranks, against two runs of half the cells", two_ranks, "{:.0%}")
-    yield row("Cost per cell and step at ten times the cells", ten_times, "{:.2f}")
-    yield row("Seconds to the first step, warm cache", to_first_step, "{:.1f}")
-    yield row("The same with compilation", cold_start, "{:.0f}")
-    detail = "{:.2f} s; a plain write of its {:.0f} MB takes {:.1f} steps"
-    yield row("Steps that a snapshot takes", snapshot, "{:.1f}", detail)
-    yield row("Time with AVX2 only, over native", avx2, "{:.2f}")
+        yield name, partial(over_collocation, size), "{:.2f}", costs
     for count, modes in ((2, 21), (3, 56)):
         name = f"IPM over collocation, {count} inputs, {modes} modes, {8**count} nodes"
-        yield row(name, partial(over_collocation, inputs(count)), "{:.1f}", costs)
+        yield name, partial(over_collocation, inputs(count)), "{:.1f}", costs
+    yield "Cost per cell and step at ten times the cells", ten_times, "{:.2f}", ""
+    detail = "{:.2f} s; a plain write of its {:.0f} MB takes {:.1f} steps"
+    yield "Steps that a snapshot takes", snapshot, "{:.1f}", detail
     for nodes in (1, 4):
         name = f"Cost of a node among {nodes}, over one among 16"
-        yield row(name, partial(per_node, nodes), "{:.1f}")
+        yield name, partial(per_node, nodes), "{:.1f}", ""
+
+
+def measured(row: Row, repeats: int) -> tuple[str, str, str]:
+    """The median of each number that the row's measure gives, and the range of the first."""
+    name, measure, figure, detail = row
+    runs = np.array([measure() for _ in range(repeats)]).reshape(repeats, -1)
+    first, *rest = np.median(runs, axis=0)
+    low, high = (figure.format(end) for end in (runs[:, 0].min(), runs[:, 0].max()))
+    return name, f"{figure.format(first)} ({low} to {high})", detail.format(*rest)
 
 
 if __name__ == "__main__":
@@ -183,6 +169,16 @@ if __name__ == "__main__":
     parser.add_argument("--peer", type=Path, help="a UQCreator binary")
     parser.add_argument("--peer-mesh", type=Path, help="a nozzle of about 3,500 triangles, as .su2")
     parser.add_argument("--repeats", type=int, default=3)
-    print_table(["Measure", "Median (range)", "Detail"], rows(parser.parse_args()))
-    print()
-    roofline.report()
+    parser.add_argument("--avx2", action="store_true", help="compile for AVX2 only")
+    parser.add_argument("--only", default="", help="only the rows whose names contain this")
+    options = parser.parse_args()
+    if options.avx2 and not AVX2.items() <= os.environ.items():  # numba reads them as it starts
+        os.execve(sys.executable, sys.orig_argv, os.environ | AVX2)
+    rows = [*release_rows(), *peer_rows(options), *own_rows()]
+    print_table(
+        ["Measure", "Median (range)", "Detail"],
+        (measured(row, options.repeats) for row in rows if options.only in row[0]),
+    )
+    if not options.only:
+        print()
+        roofline.report()

@@ -1,0 +1,76 @@
+"""Runs a case in a process of its own, with this code or with the first release."""
+
+import functools
+import io
+import os
+import re
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+import tomli_w
+
+import hpcipm
+from benchmarks.common import NOZZLE, ROOT, SCRATCH, Settings
+from hpcipm.case.overrides import with_overrides
+
+RELEASE = "4391fed"
+
+
+@functools.cache
+def release() -> Path:
+    """Unpacked from git. It needs meshio, which the tests' extra brings."""
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(SCRATCH / RELEASE)
+    return SCRATCH / RELEASE
+
+
+class Outcome(NamedTuple):
+    result: hpcipm.Result  # until the next run overwrites it
+    report: str  # on one line
+    seconds: float  # of the whole process
+
+    def phase(self, name: str) -> float:
+        """Its seconds, from the summary."""
+        return float(re.findall(rf"{name} ([\d.]+) s", self.report)[-1])
+
+
+def _command(source: Path, settings: Settings) -> list[str]:
+    """The case gets no defaults written out, so that the release knows all its keys."""
+    tables = tomllib.loads(source.read_text())
+    if "file" in tables["mesh"]:
+        tables["mesh"]["file"] = str(source.parent / tables["mesh"]["file"])
+    case = SCRATCH / "process.toml"
+    case.write_text(tomli_w.dumps(with_overrides(tables, settings)))
+    return [sys.executable, "-m", "hpcipm", str(case), "--overwrite"]
+
+
+def launcher(ranks: int) -> list[str]:
+    return ["mpirun", "--timeout", "3600", "--oversubscribe", "-n", str(ranks)] * (ranks > 1)
+
+
+def run(settings: Settings, source: Path = NOZZLE, code: Path = ROOT, ranks: int = 1) -> Outcome:
+    words, began = [*launcher(ranks), *_command(source, settings)], time.perf_counter()
+    report = subprocess.check_output(words, cwd=code, text=True, env=dict(os.environ))
+    seconds = time.perf_counter() - began
+    return Outcome(hpcipm.read_result(SCRATCH / "process.h5"), " ".join(report.split()), seconds)
+
+
+def to_first_step(code: Path = ROOT, cold: bool = False) -> float:
+    """Seconds from the start of the nozzle's process."""
+    with tempfile.TemporaryDirectory() as cache:
+        words, began = _command(NOZZLE, {"time.end": 0.001}), time.perf_counter()
+        environment = os.environ | ({"HPCIPM_CACHE": cache} if cold else {})
+        with subprocess.Popen(
+            words, cwd=code, stdout=subprocess.PIPE, text=True, env=environment
+        ) as job:
+            next(line for line in job.stdout or () if "%  step" in line)
+            seconds = time.perf_counter() - began
+            job.communicate()
+    return seconds
