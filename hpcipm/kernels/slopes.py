@@ -19,7 +19,7 @@ from hpcipm.kernels.residual import (
     neighbours_of,
     net_radial_area,
 )
-from hpcipm.kernels.shocks import smooth_step, strongest_shock
+from hpcipm.kernels.shocks import smooth_step, strongest_compression
 from hpcipm.kernels.stage import Activity, is_active
 from hpcipm.simd import Kernel, Pack, Table, fused, inlined, traced
 
@@ -71,7 +71,8 @@ def _limited_slopes(
     upper_binds = room_up * down < room_down * up
     share = _limiter(np.where(upper_binds, room_up, room_down) / np.where(upper_binds, up, down))
     if linear.flattening:
-        strength = strongest_shock(system, centre, around[: len(faces)])
+        normals = spread(stencil.normals, rows)
+        strength = strongest_compression(system, centre, around[: len(faces)], normals)
         share = share * (1 - smooth_step(strength, *linear.flattening))
     slopes, rise = share * gradient, share * np.maximum(up, down)
     if not has_time_slopes(system, linear):

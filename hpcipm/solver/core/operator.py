@@ -25,8 +25,8 @@ from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.sizes import Sizes
 
 # A steady run's limiter would switch on and off for ever, unless it has some slack and slopes fade
-# out at pressure ratios from 1.5 to 3. In time, any slack would add up to a new extremum.
-_STEADY_LIMITER = 1e-2, (0.2, 0.5)
+# out at shocks of pressure ratios 1.1 to 1.7. In time, any slack would add up to a new extremum.
+_STEADY_LIMITER = 1e-2, (0.05, 0.25)
 
 
 def senses_shocks(context: Context) -> bool:
