@@ -101,7 +101,7 @@ def test_the_case_keys_and_choices():
             "regularize_mean rule samples seed sobol tolerance"
         ),
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
-        "scheme": "flux hll hllc order rusanov",
+        "scheme": "flux hll hllc order rusanov stepper",
         "time": "cfl end explicit implicit max_steps settle solver stall steady step walltime",
         "output": (
             "checkpoint every exceed fields file forces history numbers probes quantiles sobol"
