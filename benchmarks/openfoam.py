@@ -94,7 +94,7 @@ def write_case() -> Path:
 
 
 def beside(theirs: Sample, settings: Settings) -> tuple[float, ...]:
-    """Per sample, how many times as fast. Then seconds and steps of both, and the densities' gap.
+    """Per sample, how many times as fast. Then the seconds, the steps and the densities' gap.
 
     That is the relative L1 difference at Mach 3.
     """
@@ -104,4 +104,4 @@ def beside(theirs: Sample, settings: Settings) -> tuple[float, ...]:
     density = ours.sample("density", stream=3.0)
     gap = abs(density - theirs.density[places]).sum() / density.sum()
     ratio = NODES * theirs.seconds / ours.loop_seconds
-    return ratio, theirs.seconds, theirs.steps, ours.loop_seconds, ours.step, gap
+    return ratio, ours.loop_seconds, ours.step, gap

@@ -126,16 +126,23 @@ def peer_rows(options: argparse.Namespace) -> Iterator[Row]:
         found = race(options.peer, options.peer_mesh)
         return found.peer_seconds / found.own_seconds, *found
 
-    def against_openfoam(settings: Settings) -> tuple[float, ...]:
-        return openfoam.beside(openfoam.their_sample(), settings)
+    def against_openfoam() -> tuple[float, ...]:
+        theirs = openfoam.their_sample()
+        floor, ipm = (openfoam.beside(theirs, method) for method in (COLLOCATION, {}))
+        return *floor, *ipm, theirs.seconds, theirs.steps
 
     if options.peer and options.peer_mesh:
         detail = "{:.1f} s and {:.2f} s for {:.0f} steps; mean densities differ by {:.2%}"
         yield "Times as fast as UQCreator", against_uqcreator, "{:.0f}", detail
-    detail = "{:.1f} s for {:.0f} steps, and {:.1f} s for {:.0f}; densities differ by {:.1%}"
-    for name, settings in roofline.METHODS.items() if openfoam.is_installed() else ():
-        measure = partial(against_openfoam, settings)
-        yield f"{name}: per sample, times as fast as OpenFOAM", measure, "{:.1f}", detail
+    if openfoam.is_installed():
+        ours = "{:.1f} s for {:.0f} steps, and densities differ by {:.1%}"
+        detail = f"{ours}. IPM {{:.1f}}: {ours}. OpenFOAM: {{:.1f}} s for {{:.0f}} steps"
+        yield (
+            "Collocation: per sample, times as fast as OpenFOAM",
+            against_openfoam,
+            "{:.1f}",
+            detail,
+        )
 
 
 def own_rows() -> Iterator[Row]:
