@@ -16,7 +16,7 @@ from hpcipm.mesh.grid import structured_mesh
 from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.solver.balance import MOVE_OVERHEAD_CELLS
 
-_REPEATS, _EMPTY_STEPS = 3, 20_000
+_REPEATS, _EMPTY_STEPS = 7, 20_000
 
 
 def _seconds(settings: Settings, ranks: int) -> float:

@@ -1,17 +1,19 @@
-"""The steady solver on the airfoil: beside explicit steps, and on finer meshes."""
+"""The steady solver on the first release's airfoil: beside explicit steps, and on finer meshes."""
 
 import argparse
 import subprocess
+from collections.abc import Callable
+from functools import partial
 
 import hpcipm
-from benchmarks.common import EXAMPLES, ROOT, SCRATCH, Settings, print_table
+from benchmarks import processes
+from benchmarks.common import ROOT, SCRATCH, Settings, print_table
 
-AIRFOIL = EXAMPLES / "airfoil.toml"
 
-
-def solved(settings: Settings) -> hpcipm.Result:
-    case = hpcipm.load_case(AIRFOIL, {"output": {"forces": ["airfoil"]}, **settings})
-    return hpcipm.run(case, output=SCRATCH / "steady.h5", overwrite=True)
+def solved(settings: Settings, by_release: bool = False) -> hpcipm.Result:
+    release = processes.release()
+    case = release / "hpcipm/examples/airfoil.toml"
+    return processes.run(settings, case, release if by_release else ROOT).result
 
 
 def refined(times: int) -> Settings:
@@ -33,16 +35,18 @@ def row(name: str, result: hpcipm.Result) -> list[str]:
     ]
 
 
+RUNS: dict[str, Callable[[], hpcipm.Result]] = {
+    "release": partial(solved, {}, by_release=True),
+    "explicit": partial(solved, {"time.solver": "explicit"}),
+    "implicit": partial(solved, {}),
+    "4x": lambda: solved(refined(1)),
+    "16x": lambda: solved(refined(2)),
+}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", nargs="+", default=["implicit", "explicit", "1", "2"])
-    runs = parser.parse_args().runs
+    parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
     print_table(
         ["Run", "Cells", "Steps", "Seconds", "Force in x, N/m", "Force in y, N/m"],
-        (
-            row(f"{4 ** int(run)} times the cells", solved(refined(int(run))))
-            if run.isdigit()
-            else row(run, solved({"time.solver": run}))
-            for run in runs
-        ),
+        (row(name, RUNS[name]()) for name in parser.parse_args().runs),
     )
