@@ -186,6 +186,19 @@ def every_method(system, left, right, normal):
     return results
 
 
+def test_the_units_are_complete_and_rescale_the_wave_speeds(system):
+    assert "__dataclass_fields__" in vars(type(system)), "Mark the class as a dataclass."
+    system = with_parameters(system, lambda x: 1.7 * x)
+    units = system.units(dict.fromkeys(system.primitive_names, 3.0))
+    w, normal = random_states(system), np.array(NORMALS[system.dimension])
+    names = "speed", *system.primitive_names, *system.conserved_names, *system.quantities(w)
+    assert set(names) <= set(units)
+    scales = [[units[n]] for n in system.primitive_names for _ in range(system.components(n))]
+    scaled = system.in_units(units)
+    speeds = scaled.wave_speeds(scaled.with_wave_speed(w[: system.states] / scales), normal)
+    np.testing.assert_allclose(np.multiply(speeds, units["speed"]), system.wave_speeds(w, normal))
+
+
 def with_parameters(system, change):
     def changed(value):
         if isinstance(value, tuple):

@@ -29,6 +29,7 @@ def test_the_new_system_passes_the_checks_of_every_system(dimension):
     physics.test_the_entropy_has_the_stated_gradient_hessian_and_transform(system)
     physics.test_the_primitive_rates_follow_from_the_conservation_law(system)
     physics.test_the_wave_speeds_are_the_extreme_eigenvalues(system)
+    physics.test_the_units_are_complete_and_rescale_the_wave_speeds(system)
     for flux in FLUXES.values():
         physics.test_fluxes_are_consistent_and_conservative(system, flux)
     if dimension == 2:
@@ -51,6 +52,14 @@ def test_isothermal_gas_that_hits_a_wall_has_the_density_of_theory(method, order
     density = 2 * (mach / 2 + np.sqrt(1 + mach**2 / 4)) ** 2
     np.testing.assert_allclose(result.mean["density"][160:190], density.mean(), rtol=2e-3)
     np.testing.assert_allclose(result.variance["density"][160:190], density.var(), rtol=0.02)
+
+
+def test_a_new_system_may_have_an_uncertain_parameter():
+    """Gas at rest pushes on a wall with ρ c²."""
+    still = {"initial": {"density": 2, "velocity": 0}, "boundary.default": "wall", "time.end": 1e-4}
+    asked = {"equations.sound_speed": "300 + 30 * xi", "output.forces": ["right"]}
+    result = solve(TUBE, ISOTHERMAL | still | asked)
+    assert result["forces/right/mean"][0] == pytest.approx(2 * (300**2 + 30**2 / 3))
 
 
 def test_an_isothermal_tube_approaches_its_exact_statistics():

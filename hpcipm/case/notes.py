@@ -16,6 +16,7 @@ def notes_on(case: Case, tables: Mapping[str, object]) -> tuple[str, ...]:
     """`tables` are as the user wrote them."""
     return (
         *_on_the_method(case, tables),
+        *_on_the_stepper(case),
         *on_guesses([*case.constants.values(), *_formulas(case)]),
         *_on_late_constants(case, as_table("constants", tables.get("constants", {}))),
         *_on_unused_names(case, tables),
@@ -54,6 +55,12 @@ def _on_late_constants(case: Case, sources: Mapping[str, object]) -> list[str]:
 def _formulas(case: Case) -> list[Expression]:
     tables = (case.initial, *(boundary.values for boundary in case.boundary.values()))
     return [part for values in tables for parts in values.values() for part in parts]
+
+
+def _on_the_stepper(case: Case) -> list[str]:
+    if case.scheme.stepper and case.time.steady and case.time.solver != "explicit":
+        return ['A steady run does not use scheme.stepper, unless time.solver is "explicit".']
+    return []
 
 
 def _on_the_inputs(case: Case) -> list[str]:

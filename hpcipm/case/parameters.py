@@ -13,7 +13,6 @@ from hpcipm.equations import SYSTEMS, System
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import Distribution
 
-_MAY_VARY = ("gamma", "gravity")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]+(e[-+]?\d+)?\s*", re.IGNORECASE)
 
 
@@ -47,7 +46,8 @@ def read_equations(
         if not median > 0:
             raise InputError(f"equations.gas_constant is {median:g}. Make it positive.")
     for key, source in given.items():
-        if key in _MAY_VARY and isinstance(source, str) and not _NUMBER.fullmatch(source):
+        may_vary = isinstance(getattr(SYSTEMS[name], key, None), float)
+        if may_vary and isinstance(source, str) and not _NUMBER.fullmatch(source):
             formula, given[key] = parsed(key, source)
             if formula.variables:
                 varying[key] = formula

@@ -68,7 +68,11 @@ class System(ABC):
 
     @abstractmethod
     def units(self, largest: Mapping[str, float]) -> dict[str, float]:
-        """The unit of `speed` and of each named value, given the data's largest magnitudes."""
+        """The unit of `speed` and of each primitive, conserved and output name.
+
+        The solver divides each value by its unit, to work with numbers near 1. `largest` has the
+        largest initial or boundary magnitude of each given value, which is 0 for a fluid at rest.
+        """
 
     def in_units(self, units: Mapping[str, float]) -> Self:
         """This system with its parameters expressed in `units`."""
@@ -80,7 +84,10 @@ class System(ABC):
 
     @abstractmethod
     def with_wave_speed(self, primitives: Floats) -> Floats:
-        """w, from the primitive variables (states, ...) in the order of `primitive_names`."""
+        """w, from the primitive variables (states, ...) in the order of `primitive_names`.
+
+        A system that keeps no wave speed gives them back unchanged.
+        """
 
     @abstractmethod
     def to_primitive(self, u: Floats) -> Floats:
@@ -118,7 +125,10 @@ class System(ABC):
         """A bound on the size of the wave speeds in any direction, of shape (...)."""
 
     def shock_strength(self, left: Floats, right: Floats) -> Floats:
-        """From 0 for no shock between the states to 1 for the strongest. A contact has none."""
+        """From 0 for no shock between the states to 1 for the strongest. A contact has none.
+
+        This version finds no shocks, so a steady run keeps its slopes there.
+        """
         return np.zeros_like(left[0])
 
     def low_mach_correction(
