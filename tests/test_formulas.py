@@ -283,3 +283,18 @@ def test_a_bad_formula_gets_one_message(setting, complaint):
     message = command("check", write_case(STILL), "--set", setting).message
     assert complaint in message
     assert "case.toml: " in message
+
+
+def test_a_condition_on_a_boundary_function_is_told_to_name_a_number():
+    case = write_case(TUBE, {"output.exceed.short": "force_x(right) < 1"})
+    assert "Give it a name in output.numbers" in command("check", case).message
+
+
+def test_a_number_that_is_drawn_as_a_field_is_told_its_flag():
+    solve(TUBE, {"time.end": 0, "output.numbers.mass": "integral(density)"})
+    assert "--number mass" in command("plot", "case.h5", "--field", "mass").message
+
+
+def test_check_shows_the_extent_of_the_mesh():
+    case = write_case(TUBE, {"mesh.interval": [-2, 30]})
+    assert "x from -2 to 30" in command("check", case).output

@@ -91,7 +91,40 @@ def test_a_bump_in_slow_flow_has_next_to_no_drag(mach, caplog):
     assert result.step < 400
     assert "false drag" not in caplog.text
     solve(BOX, settings)
-    assert ("false drag" in caplog.text) == (mach < 0.1)
+    assert "false drag" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("mach", "order", "advice"),
+    [(0.25, 2, '"hllc"'), (0.6, 1, "too little lift"), (0.6, 2, ""), (2, 1, "")],
+)
+def test_a_scheme_that_does_not_suit_the_speed_draws_a_note(mach, order, advice, caplog):
+    settings = transonic() | stream(mach, 0.01) | {"time.steady": 1e-3, "output.forces": ["bottom"]}
+    solve(BOX, settings | COLLOCATION | {"scheme.order": order})
+    assert ("false drag" in caplog.text) == bool(advice)
+    assert advice in caplog.text
+
+
+@pytest.mark.parametrize("mach", [0, 0.5, 2])
+def test_subsonic_flow_at_an_extrapolated_boundary_draws_a_note(mach, caplog):
+    ends = {"left": "dirichlet", "right": "extrapolate"}
+    uniform = {"initial.velocity": "M", "boundary": ends}
+    solve(TUBE, stream(mach, 0.01) | uniform)
+    assert ('subsonic at "right"' in caplog.text) == (mach < 1)
+
+
+@pytest.mark.parametrize("method", [{"nodes": 5}, {"rule": "sobol", "samples": 16}])
+def test_a_spread_below_the_convergence_draws_no_note(method):
+    """The level of the pressure does not change the Mach number, but it changes the path."""
+    settings = transonic() | stream(2, 0) | {"constants.level": "1 + 0.3 * xi"}
+    settings["initial"] = {"density": "1.4 * level", "velocity": [2, 0], "pressure": "level"}
+    settings["boundary"] = {"default": "wall", "right": "extrapolate"}
+    settings["boundary"]["left"] = {"type": "dirichlet", **settings["initial"]}
+    rough = {"initial.velocity": ["2 + 0.01 * sin(40 * xi)", 0], "time.steady": 1e-5}
+    asked = {"output.numbers.exit": "average(mach, right)", "output.sobol": True}
+    result = solve(BOX, settings | rough | asked | {"method": {"name": "collocation", **method}})
+    assert 1e-11 < result["numbers/exit/variance"] ** 0.5 < 1e-5
+    assert not [note for note in result.notes if "variance" in note]
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -126,6 +159,15 @@ def test_the_steady_state_is_that_of_explicit_steps_in_far_fewer(settings, toler
     assert implicit.status == explicit.status == "finished"
     assert implicit.step < explicit.step / 10
     np.testing.assert_allclose(implicit.moments, explicit.moments, atol=tolerance)
+
+
+@pytest.mark.parametrize("solver", ["implicit", "explicit"])
+def test_a_stepper_that_is_not_used_draws_a_note(solver):
+    settings = {"time": {"steady": 1e-3, "solver": solver}, "scheme.stepper": "heun"}
+    outcome = command("check", write_case(TUBE, settings))
+    assert ("does not use scheme.stepper" in outcome.errors + outcome.output) == (
+        solver == "implicit"
+    )
 
 
 def test_a_steady_run_resumes_to_the_same_bits():

@@ -55,11 +55,12 @@ def _check_size(case: Case) -> None:
     remedy = "Lower method.degree or method.nodes, or use fewer inputs or elements."
     _check_limit("method.degree", case.method.degree, MAX_DEGREE, remedy)
     _check_limit("method.nodes", case.method.nodes or 1, MAX_NODES, remedy)
+    sampling = (
+        f'For many inputs, set method.rule = "sobol", which runs collocation on '
+        f"{DEFAULT_SAMPLES} samples however many inputs there are."
+    )
     if len(case.random) > 1:
-        remedy += (
-            f' For many inputs, set method.rule = "sobol", which runs collocation on '
-            f"{DEFAULT_SAMPLES} samples however many inputs there are."
-        )
+        remedy = f"{sampling} {remedy}" if len(case.random) > 3 else f"{remedy} {sampling}"
     size = case.rule_size()
     _check_limit("the number of modes", size.modes, MAX_MODES, remedy)
     _check_limit("the number of nodes in all", size.elements * size.nodes, MAX_TOTAL_NODES, remedy)

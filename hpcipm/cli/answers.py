@@ -17,7 +17,9 @@ def say_answers(answers: Answers) -> None:
     for path, found in answers.items():
         name = user_name(path.partition("/")[2])
         if "probability" in found:
-            error = _standard_error(found, "standard_error")
+            error = _standard_error(found, "standard_error", "standard error")
+            if error and found["probability"] in (0, 1):
+                error = " among the samples"
             say_fact(name, f"has the probability {found['probability']:.3g}{error}")
             continue
         mean = found["mean"]
@@ -25,7 +27,7 @@ def say_answers(answers: Answers) -> None:
         levels = [
             f"{100 * float(p):g}% below {q:.6g}" for p, q in _group(found, "quantile").items()
         ]
-        error = _standard_error(found, "standard_error/mean")
+        error = _standard_error(found, "standard_error/mean", "the mean's standard error is")
         say_fact(name, listing([value + error, *levels]))
         shares = sorted(_group(found, "sobol_total").items(), key=lambda item: -item[1])
         if len(shares) > 1 and shares[0][1]:
@@ -37,5 +39,5 @@ def _group(found: Mapping[str, float], group: str) -> dict[str, float]:
     return {k.partition("/")[2]: v for k, v in found.items() if k.startswith(f"{group}/")}
 
 
-def _standard_error(found: Mapping[str, float], key: str) -> str:
-    return f" (standard error {found[key]:.2g})" if key in found else ""
+def _standard_error(found: Mapping[str, float], key: str, label: str) -> str:
+    return f" ({label} {found[key]:.2g})" if key in found else ""

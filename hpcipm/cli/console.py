@@ -49,6 +49,15 @@ def describe_method(case: Case) -> str:
     return f"{listing(parts)} in {inputs}; {scheme}"
 
 
+def _describe_domain(problem: Problem) -> str:
+    """It shows a forgotten `scale` or `axisymmetric`."""
+    ends = zip("xyz", *problem.bounds, strict=False)
+    extent = listing(f"{axis} from {low + 0:.3g} to {high + 0:.3g}" for axis, low, high in ends)
+    if problem.system.revolved:
+        return f"{extent}; revolved about the x axis"
+    return extent + "; planar, so totals are per unit of span" * (problem.system.dimension == 2)
+
+
 def _sampling_errors(summary: Summary) -> Iterator[tuple[str, str]]:
     """Labels and texts."""
     for name, (mean, variance) in summary.standard_errors.items():
@@ -91,6 +100,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         say(f"hpcipm: {shown(case.path)}")
         cells = f"{counted(problem.cells, 'cell')} in {problem.system.dimension}D"
         say_fact("mesh", f"{cells}, on {counted(ranks, 'rank')}")
+        say_fact("domain", _describe_domain(problem))
         say_fact("method", describe_method(case))
 
     def step(self, progress: Progress) -> None:

@@ -1,6 +1,7 @@
 """The formulas of `output.numbers`, which reduce the flow to one value at each node."""
 
 import ast
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -119,6 +120,16 @@ def _place(node: ast.expr) -> str:
     )
 
 
+def _refuse_reductions_in_conditions(case: Case, system: System) -> None:
+    for name, text in case.output.exceed.items():
+        for function in (*_boundary_functions(system), *_OF_A_FORMULA, "at"):
+            if re.search(rf"\b{function}\s*\(", text):
+                raise InputError(
+                    f"output.exceed.{name} uses {function}(...), which only a number can. "
+                    "Give it a name in output.numbers, and use that name here."
+                )
+
+
 class Numbers:
     def __init__(self, case: Case, system: System) -> None:
         self._names, sources, constants = (
@@ -137,6 +148,7 @@ class Numbers:
             self.reductions |= parser.reductions
             for function, _, places in parser.reductions.values():
                 self.boundaries |= dict.fromkeys(places * (function != "at"), key)
+        _refuse_reductions_in_conditions(case, system)
         #: Those in `output.exceed` that are about numbers.
         self.conditions = {
             name: ExactParser([*sources, *case.random, "t"], constants).parse(

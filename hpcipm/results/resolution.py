@@ -19,7 +19,7 @@ from hpcipm.kernels.statistics import stacked_quantities
 from hpcipm.mesh.mesh import coordinates
 from hpcipm.parallel import Communicator
 from hpcipm.results.formulas import NodalField
-from hpcipm.results.noise import Noise, Spreads
+from hpcipm.results.noise import Noise, Spreads, unconverged_spread
 from hpcipm.results.spectrum import Spectra, Spectrum, has_spread
 from hpcipm.results.stored import some_state
 from hpcipm.uncertainty import RandomSpace
@@ -86,7 +86,8 @@ class Survey:
             self._cells["volume"].astype(float),
         )
         spreads = largest(communicator, np.sqrt(self._variances) / self._sizes)
-        self._errors[:, spreads < 2 * max(*noise, _ROUNDING)] = 0.0
+        floor = max(*noise, _ROUNDING, unconverged_spread(self._case))
+        self._errors[:, spreads < 2 * floor] = 0.0
         errors = np.sqrt(sum(cause**2 for cause in self._errors))
         relative = relative_errors(errors, self._variances, peaks)
         fields = {f"resolution/{name}": e for name, e in zip(self._slices, relative, strict=True)}

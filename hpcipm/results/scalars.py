@@ -14,6 +14,7 @@ from hpcipm.results.cloud import SMALLEST_PROBABILITY, Cloud
 from hpcipm.results.curve import Curve
 from hpcipm.results.files import NUMBERS_HEADER
 from hpcipm.results.names import csv_text, hdf5_name, user_name
+from hpcipm.results.noise import unconverged_spread
 from hpcipm.results.resolution import TOLERATED_ERROR, quadrature_errors
 from hpcipm.results.sampled import FEWEST_IN_A_TAIL
 from hpcipm.results.sampling import Sampler, on_tensor_grid, tensor_order
@@ -126,6 +127,8 @@ class NumberStatistics:
         return found
 
     def _cautions(self, name: str, found: Mapping[str, float]) -> list[str]:
+        if found["variance"] < (unconverged_spread(self._case) * found["mean"]) ** 2:
+            return []
         notes = []
         if (error := found.get("resolution", 0)) > TOLERATED_ERROR:
             notes.append(f"The variance of {name} may be off by about {min(error, 1):.0%}.")

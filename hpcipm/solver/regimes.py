@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from hpcipm.arrays import Floats
 from hpcipm.equations.system import dot
 from hpcipm.solver.core import Solver
 
 _WRONG_WAY = {"inlet": 1.0, "outlet": -1.0}  # along the outward normal
 _NOTICEABLE = 1e-3  # of the wave speed
 _STEPS_BETWEEN_LOOKS = 20
-_LOW_MACH = 0.3
+_LOW_MACH, _NEARLY_SONIC = 0.3, 0.8
 
 
 class RegimeWatch:
@@ -37,7 +38,9 @@ class RegimeWatch:
                 f'The flow reversed at the {kind} "{name}"{when}. {what} '
                 "If you did not expect that, check the pressures, or move the boundary further out."
             )
-        return notes + _low_mach_notes(solver)
+        if solver.context.case.time.steady:
+            notes += _extrapolation_notes(solver) + _scheme_notes(solver)
+        return notes
 
     def _look(self, solver: Solver, time: float) -> None:
         system = solver.context.system
@@ -51,18 +54,44 @@ class RegimeWatch:
                     self._reversed[key] = time
 
 
-def _low_mach_notes(solver: Solver) -> list[str]:
-    context, scheme = solver.context, solver.context.case.scheme
-    if not context.case.time.steady or context.system.dimension == 1:
+def _mach_numbers(solver: Solver, primitives: Floats) -> Floats:
+    """NaN for a system that has none, so that every comparison fails."""
+    return solver.context.system.quantities(primitives).get("mach", np.nan * primitives[0])
+
+
+def _extrapolation_notes(solver: Solver) -> list[str]:
+    """Subsonic flow needs one value from outside. Without it, many states are steady."""
+    notes = []
+    for boundary in solver.operator.boundaries:
+        if boundary.condition.kind == "extrapolate":
+            slow = _mach_numbers(solver, boundary.inside(None)) < _NEARLY_SONIC
+            count, total = solver.context.communicator.add(np.array([slow.sum(), slow.size]))
+            notes += [
+                f'The flow is subsonic at "{boundary.patch.name}", where "extrapolate" sets no '
+                'pressure. So this steady state depends on the initial one. Take "outlet" or '
+                '"farfield" there.'
+            ] * bool(2 * count > total)
+    return notes
+
+
+def _scheme_notes(solver: Solver) -> list[str]:
+    context, order = solver.context, solver.context.case.scheme.order
+    if context.system.dimension == 1:
         return []
-    quantities = context.system.quantities(
-        context.system.to_primitive(solver.representation.means().T)
-    )
-    own = float(quantities["mach"].max(initial=0.0)) if "mach" in quantities else 0.0
-    mach = max(context.communicator.allgather(own))
-    if not 1e-6 < mach < _LOW_MACH or (solver.operator.shocks is not None and scheme.order == 2):
-        return []
-    return [
-        f"The Mach number is at most {mach:.2g}. So slow a flow gets a large false drag from this "
-        'scheme. Set scheme.flux = "hllc" and scheme.order = 2.'
-    ]
+    mach = _mach_numbers(solver, context.system.to_primitive(solver.representation.means().T))
+    volumes = solver.domain.cells["volume"][: len(mach)]
+    weighted, volume = context.communicator.add(np.array([mach @ volumes, volumes.sum()]))
+    typical = weighted / volume
+    fastest = max(context.communicator.allgather(mach.max(initial=0.0)))
+    is_slow = 1e-6 < typical < _LOW_MACH and fastest < _NEARLY_SONIC
+    if is_slow and (solver.operator.shocks is None or order == 1):
+        return [
+            f"The Mach number is about {typical:.2g}. So slow a flow gets a large false drag from "
+            'this scheme. Set scheme.flux = "hllc" and scheme.order = 2.'
+        ]
+    if order == 1 and 1e-6 < typical < 1 and context.problem.has_forces:
+        return [
+            "In subsonic flow, first order gives a large false drag and too little lift. "
+            "Set scheme.order = 2."
+        ]
+    return []

@@ -64,6 +64,8 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
     panels, first = [], results[0].case.equations.conserved_names[0]
     for field in fields or [first]:
         names = [field] if field in shared else [f"mean/{field}", f"variance/{field}"]
+        if names[0] not in shared and field in results[0].case.output.numbers:
+            raise InputError(f"{field} is a number, and no field. Draw it with --number {field}.")
         if names[0] not in shared:
             choices = [
                 name.removeprefix("mean/") for name in shared if not name.startswith("variance")

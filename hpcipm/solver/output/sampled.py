@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.results.noise import unconverged_spread
 from hpcipm.results.resolution import TOLERATED_ERROR, largest, relative_errors, totals
 from hpcipm.results.sampled import SampleStatistics
 from hpcipm.solver.core import Solver
@@ -55,7 +56,7 @@ class SampledFields(Fields):
         variances = summed(read("variance"))
         peaks = largest(communicator, variances)
         units = [context.units[name] for name in self._columns] + [0.0] * len(self._derived.names)
-        real = peaks > _ROUNDING * np.square(units)
+        real = peaks > max(_ROUNDING, unconverged_spread(context.case) ** 2) * np.square(units)
 
         def share(part: Floats, whole: Floats) -> Floats:
             above, below = (totals(communicator, values * volumes) for values in (part, whole))

@@ -26,10 +26,12 @@ class Problem:
     system: System  # in the user's units
     cells: int
     faces: int  # per cell
+    bounds: Floats  # the lowest and the highest corner
     fingerprint: str
     boundaries: Mapping[str, tuple[int, str]]  # their face counts and types
     patches: tuple[Patch, ...]
     probes: Mapping[str, int]  # their cells
+    has_forces: bool  # whether the output asks about any boundary
     notes: tuple[str, ...]
 
 
@@ -58,8 +60,8 @@ def fit(case: Case, mesh: Mesh) -> tuple[Problem, Integers, Integers]:
     _check_dimension("initial", case.initial, case, system)
     for name, boundary in case.boundary.items():
         _check_dimension(f"boundary.{name}", boundary.values, case, system)
-    formulas = [*field_formulas(case, system).values(), *conditions(case, system).values()]
     watched = Numbers(case, system).boundaries | dict.fromkeys(case.output.forces, "output.forces")
+    formulas = [*field_formulas(case, system).values(), *conditions(case, system).values()]
 
     assignment = Assignment(case, mesh, case.equations.revolved)
     patches, patch_of_side = assignment.patches(watched)
@@ -68,10 +70,12 @@ def fit(case: Case, mesh: Mesh) -> tuple[Problem, Integers, Integers]:
         system=system,
         cells=len(mesh.cells),
         faces=mesh.faces_per_cell,
+        bounds=mesh.bounds,
         fingerprint=mesh.fingerprint,
         boundaries=assignment.summary(),
         patches=patches,
         probes={},
+        has_forces=bool(watched),
         notes=(
             *case.notes,
             *notes_on_names(case, system, formulas),
