@@ -6,13 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 import hpcipm
-from benchmarks.common import COLLOCATION, NOZZLE, Settings, print_table
+from benchmarks.common import COLLOCATION, EXAMPLES, NOZZLE, Settings, print_table
 from hpcipm.kernels.counters import EVALUATIONS, UPDATES, WORK
 from hpcipm.kernels.lanes import fma
 from hpcipm.parallel import Communicator
 from hpcipm.simd import LANES, Kernel, Table, scratch
 from hpcipm.solver.balance import work_costs
 from hpcipm.solver.core import Solver
+from hpcipm.solver.core.steppers.implicit import GEARS
 from hpcipm.solver.simulation import standalone_solver
 
 #: A flow that keeps every cell busy.
@@ -21,6 +22,11 @@ BUSY = {
     "initial.pressure": "1 + 0.2 * cos(3 * y + x + shock)",
 }
 METHODS: dict[str, Settings] = {"IPM": {}, "Collocation": COLLOCATION}
+BOX: Settings = {
+    "mesh": {"box": [[0, 1.4]] * 3, "cells": [36] * 3},
+    "initial.velocity": [0, 0, 0],
+    "boundary": {"default": "wall"},
+}
 _CHAINS = 12
 
 
@@ -75,6 +81,21 @@ def update_kernel(settings: Settings) -> tuple[float, float, float]:
     return seconds / solver.domain.count, counts @ work_costs(solver.context), size
 
 
+def sweep_kernel(example: str) -> tuple[float, float, float]:
+    """The same for one sweep of the steady solver, where single precision counts half."""
+    solver = standalone_solver(Communicator(), hpcipm.load_case(EXAMPLES / f"{example}.toml"))
+    solver.compile()
+    context, times = solver.context, []
+    for _ in range(7):
+        before = context.clock.seconds["sweeps"]
+        take_step(solver, 0.0)
+        times.append(context.clock.seconds["sweeps"] - before)
+    nodes, states = context.space.weights.size, context.system.states
+    entries = nodes * context.problem.faces * states**2
+    seconds = min(times) / (GEARS[0].sweeps * solver.domain.count)
+    return seconds, entries / 2, 4 * (entries + 2 * nodes * states)
+
+
 def nozzle_work(end: float = 4.0) -> None:
     """The methods take turns, 20 steps each, so that all meet the same noise."""
     solvers = {name: nozzle_solver(settings) for name, settings in METHODS.items()}
@@ -98,17 +119,16 @@ def nozzle_work(end: float = 4.0) -> None:
 def report() -> None:
     rate, bandwidth = peaks()
     print(f"Peak: {rate / 1e9:.1f} G multiply-adds and {bandwidth / 1e9:.1f} GB a second\n")
+    kernels = {
+        f"{name}: update on {cells}": update_kernel(method | mesh)
+        for cells, mesh in (("triangles", {}), ("hexahedra", BOX))
+        for name, method in METHODS.items()
+    } | {f"Steady sweep on the {name}": sweep_kernel(name) for name in ("airfoil", "wing")}
     rows = [
-        [
-            name,
-            f"{1e9 * seconds:.0f}",
-            f"{operations / seconds / rate:.0%}",
-            f"{size / seconds / bandwidth:.0%}",
-        ]
-        for name, settings in METHODS.items()
-        for seconds, operations, size in [update_kernel(settings)]
+        [name, f"{1e9 * time:.0f}", f"{work / time / rate:.0%}", f"{size / time / bandwidth:.0%}"]
+        for name, (time, work, size) in kernels.items()
     ]
-    print_table(["Update", "ns per busy cell", "Share of arithmetic", "Share of bandwidth"], rows)
+    print_table(["Kernel", "ns per busy cell", "Share of arithmetic", "Share of bandwidth"], rows)
     print()
     nozzle_work()
 

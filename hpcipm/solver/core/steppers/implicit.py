@@ -26,7 +26,7 @@ class _Gear(NamedTuple):
 
 
 #: The run changes down when the residual does not fall, and up again when it falls fast.
-_GEARS = (_Gear(1000.0, 20, 0.7), _Gear(100.0, 16, 0.6), _Gear(20.0, 10, 0.6), _Gear(5.0, 4, 0.6))
+GEARS = (_Gear(1000.0, 20, 0.7), _Gear(100.0, 16, 0.6), _Gear(20.0, 10, 0.6), _Gear(5.0, 4, 0.6))
 
 
 def _levels(changes: Sequence[float], window: int) -> Iterator[tuple[float, float]]:
@@ -42,10 +42,10 @@ def _gear_after(changes: Sequence[float], window: int) -> _Gear:
     gear = 0
     for before, after in _levels(changes, window):
         if after > 0.9 * before:
-            gear = min(gear + 1, len(_GEARS) - 1)
+            gear = min(gear + 1, len(GEARS) - 1)
         elif after < 0.01 * before:
             gear = max(gear - 1, 0)
-    return _GEARS[gear]
+    return GEARS[gear]
 
 
 def _closeness_after(changes: Sequence[float]) -> float:
@@ -76,7 +76,7 @@ class ImplicitEuler(Stepper):
         self._linearization = Linearization(operator)
         self._residual = operator.sizes.residual(len(operator.rates))
         self._window = max(80, int(context.problem.cells ** (1 / context.system.dimension)))
-        self._steps, self._gear = -1, _GEARS[0]
+        self._steps, self._gear = -1, GEARS[0]
 
     @classmethod
     def stage_count(cls, case: Case) -> int:
