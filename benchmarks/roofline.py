@@ -27,7 +27,7 @@ BOX: Settings = {
     "initial.velocity": [0, 0, 0],
     "boundary": {"default": "wall"},
 }
-_CHAINS = 12
+_CHAINS = (4, 6, 12)  # too few wait for each other, and too many do not fit the registers
 
 
 @Kernel
@@ -42,12 +42,16 @@ def fastest(task: Callable[[], object]) -> float:
     return min(timeit.repeat(task, number=1, repeat=7))
 
 
+def arithmetic_rate(chains: int, count: int = 2_000_000) -> float:
+    kernel, packs = _chain.specialized(), scratch(2, (chains,))
+    packs[:] = np.random.default_rng(0).random(packs.shape)
+    return count * chains * LANES / fastest(lambda: kernel(packs, count))
+
+
 def peaks() -> tuple[float, float]:
     """Fused multiply-adds and bytes, each per second."""
-    kernel, packs, count = _chain.specialized(), scratch(2, (_CHAINS,)), 2_000_000
-    packs[:] = np.random.default_rng(0).random(packs.shape)
     source, target = np.ones((2, 1 << 25))
-    rate = count * _CHAINS * LANES / fastest(lambda: kernel(packs, count))
+    rate = max(map(arithmetic_rate, _CHAINS))
     return rate, 2 * source.nbytes / fastest(lambda: np.copyto(target, source))
 
 
