@@ -1,5 +1,6 @@
 """The shipped job scripts on a real SLURM. `make test-slurm` provides one."""
 
+import contextlib
 import os
 import pty
 import re
@@ -95,12 +96,14 @@ def test_status_75_under_pmi2_lets_the_other_ranks_finish():
 def test_an_interactive_step_runs_one_process_or_launches_several():
     run = f"{sys.executable} -m hpcipm {write_case(TUBE)} --output"
     keyboard, terminal = pty.openpty()
-    shell = subprocess.Popen(
-        ["srun", "--mpi=pmix", "--ntasks=2", "--pty", "bash", "--norc"],
-        stdin=terminal,
-        stdout=subprocess.DEVNULL,
-    )
-    time.sleep(2)
+    words = ["srun", "--mpi=pmix", "--ntasks=2", "--pty", "bash", "--norc"]
+    # srun drops --pty unless its output is a terminal too.
+    shell = subprocess.Popen(words, stdin=terminal, stdout=terminal)
+    os.close(terminal)
+    os.read(keyboard, 4096)  # the prompt
     os.write(keyboard, f"{run} 1.h5; srun --overlap --mpi=pmix -n 2 {run} 2.h5; exit\n".encode())
-    shell.wait(timeout=200)
+    with contextlib.suppress(OSError):  # which is how a terminal ends
+        while shown := os.read(keyboard, 4096):
+            print(shown.decode(errors="replace"), end="")
+    assert shell.wait(timeout=200) == 0
     assert [hpcipm.read_result(f"{ranks}.h5").ranks for ranks in (1, 2)] == [1, 2]
