@@ -260,6 +260,7 @@ def test_numbers_without_inputs_and_numbers_that_fail():
     [
         ("initial.temperature=300", "exactly two of density, pressure and temperature"),
         ("boundary.left={type='dirichlet', temperature='10 * xi'}", "temperature is -9.89"),
+        ("boundary.left={type='dirichlet', temperature=300, pressure=0}", "pressure is 0"),
         ("equations.gas_constant=-1", "Make it positive"),
         ("equations.gas_constant=1 + x", "depends on x"),
         ("output.fields.mach=1", "is taken"),

@@ -18,8 +18,9 @@ def main(options: Namespace) -> int:
         for path in sorted(FOLDER.glob("*.toml"), key=lambda p: p.stem)
     }
     if options.name is None:
+        width = max(map(len, examples))
         for name, text in examples.items():
-            say(f"{name:<13} {text.splitlines()[0].lstrip('# ')}")
+            say(f"{name:<{width}}  {text.splitlines()[0].lstrip('# ')}")
         say("Write one with `hpcipm example NAME [DIR]`.")
         return 0
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Values
-from hpcipm.case.temperature import FromTemperature
+from hpcipm.case.temperature import FromTemperature, as_written
 from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.mesh.mesh import coordinates
@@ -85,7 +85,9 @@ class GivenValues:
         if tuple(self.values) == self.system.primitive_names:
             with np.errstate(all="ignore"):
                 positive = self.system.margins(self.system.with_wave_speed(result))
-        tests += [(name, value, value > 1 / _HUGE, "positive") for name, value in positive.items()]
+        written = as_written(self.values)  # these come first, since the others follow from them
+        names = sorted(positive, key=lambda name: name not in written)
+        tests += [(name, positive[name], positive[name] > 1 / _HUGE, "positive") for name in names]
         for name, value, good, wanted in tests:
             if good.all():
                 continue
