@@ -33,9 +33,10 @@ def polygons(axes):
     return abs(areas), moments / np.where(areas, areas, 1)[:, None], image.get_array()
 
 
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("position", [0, 0.37, 2 / 3, 1])
-def test_a_cut_is_covered_once_and_shows_the_cells_that_it_meets(position):
-    result = solid(cube(6, jitter=0))
+def test_a_cut_is_covered_once_and_shows_the_cells_that_it_meets(position, kind):
+    result = solid(cube(6, kind, jitter=0))
     (axes,) = field_figure([result], view=View(Cut(1, position))).axes
     areas, middles, values = polygons(axes)
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("x", "z")

@@ -36,6 +36,7 @@ def python_on(ranks):
         "MPIEXEC_TIMEOUT=280",
         "OMPI_MCA_rmaps_base_oversubscribe=1",  # Open MPI 4
         "PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe",  # Open MPI 5
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD=1",  # or MPICH crawls with more ranks than cores
     ]
     launcher = ["env", *options, "mpiexec", "-n", str(ranks)]
     return [*launcher * (ranks > 1), sys.executable]

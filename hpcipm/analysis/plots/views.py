@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.errors import InputError, suggestion
-from hpcipm.mesh.shapes import SOLIDS, faces_of, padded_with_first
+from hpcipm.mesh.shapes import faces_of, padded_with_first, shapes_among
 from hpcipm.mesh.vectors import area_vectors
 from hpcipm.results.result import Result
 
@@ -170,7 +170,7 @@ def _cut_sheet(points: Floats, cells: Integers, cut: Cut) -> Sheet:
     """A cell's polygon joins the places where its edges cross the plane, in order of angle."""
     cut, beyond = _placed(cut, points, cells, "mesh")
     numbers = np.flatnonzero(beyond[cells].any(axis=1) & ~beyond[cells].all(axis=1))
-    faces = faces_of(cells[numbers], list(SOLIDS))
+    faces = faces_of(cells[numbers], shapes_among(cells))
     edges = np.stack([faces, np.roll(faces, -1, axis=2)], axis=-1).reshape(len(faces), -1, 2)
     outgoing = beyond[edges[..., 1]] & ~beyond[edges[..., 0]]  # an edge is listed both ways
     counts = outgoing.sum(axis=1, keepdims=True)
