@@ -21,6 +21,11 @@ def _in_place(a):
     return copy
 
 
+def _plain(number):
+    """A number never raises a pack's precision. In numpy 2, only Python's own floats are so."""
+    return float(number) if isinstance(number, np.floating) else number
+
+
 def _everything(number, a, b):
     """`a` has the shape (2, 3, samples), and `b` (3, samples)."""
     ufuncs = [f for f in IMPLEMENTATIONS if isinstance(f, np.ufunc) and f is not np.right_shift]
@@ -56,7 +61,7 @@ def _everything(number, a, b):
         "in place": _in_place(a),
         "division by numbers": a / 3 + 8 * (a / number),
         "number to a pack": 2**b + number**b,
-        "arithmetic on numbers": b * np.sqrt(np.maximum(number / 3 - 1, 0.2)),
+        "arithmetic on numbers": b * _plain(np.sqrt(np.maximum(number / 3 - 1, 0.2))),
         "choice by a number": np.where(number > 1, a, b),
     }
 

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from support.cases import ROOT
-from support.commands import execute
+from support.commands import execute, launcher
 
 
 def succeed(*words, **environment):
@@ -38,8 +38,6 @@ def test_the_wheel_installs_without_compiling_and_runs_the_nozzle():
         succeed(program, "example", name)
         assert "valid" in succeed(program, "check", f"{name}.toml")
 
-    launched = execute(
-        ["mpirun", "--oversubscribe", "--timeout", "100", "-n", "3", program, "nozzle.toml"]
-    )
+    launched = execute([*launcher(3), program, "nozzle.toml"])
     assert launched.status == 2
     assert "hpcipm[parallel]" in launched.message

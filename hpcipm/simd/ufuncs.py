@@ -4,6 +4,7 @@ They do what numpy does, in both precisions, but for these differences, which bu
 
 - `minimum` and `maximum` give their second operand if either is NaN, as the hardware does. So
   `min` and `max` over an axis pass on a NaN only from the last component.
+- A lone number takes the precision of the pack beside it, even numpy's own float64.
 - `exp` saturates: its argument is held to [-708, 709]. In single precision that cannot show.
 - Division of a pack by a number multiplies by the reciprocal, which may change the last bit.
 - A power is a product if its exponent is a number within 5e-15 of 1/2, 1, 3/2, ..., 6. Any other

@@ -30,7 +30,7 @@ def command(*arguments):
     return Outcome(status, output.getvalue(), errors.getvalue())
 
 
-def python_on(ranks):
+def launcher(ranks):
     """The options are in the environment, where any MPI but their own ignores them."""
     options = [
         "MPIEXEC_TIMEOUT=280",
@@ -38,8 +38,11 @@ def python_on(ranks):
         "PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe",  # Open MPI 5
         "MPIR_CVAR_ENABLE_HEAVY_YIELD=1",  # or MPICH crawls with more ranks than cores
     ]
-    launcher = ["env", *options, "mpiexec", "-n", str(ranks)]
-    return [*launcher * (ranks > 1), sys.executable]
+    return ["env", *options, "mpiexec", "-n", str(ranks)]
+
+
+def python_on(ranks):
+    return [*launcher(ranks) * (ranks > 1), sys.executable]
 
 
 def execute(words, **environment):
