@@ -2,6 +2,7 @@
 
 import timeit
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -55,8 +56,8 @@ def peaks() -> tuple[float, float]:
     return rate, 2 * source.nbytes / fastest(lambda: np.copyto(target, source))
 
 
-def nozzle_solver(settings: Settings) -> Solver:
-    solver = standalone_solver(Communicator(), hpcipm.load_case(NOZZLE, settings))
+def compiled_solver(settings: Settings, case: Path = NOZZLE) -> Solver:
+    solver = standalone_solver(Communicator(), hpcipm.load_case(case, settings))
     solver.compile()
     return solver
 
@@ -71,7 +72,7 @@ def take_step(solver: Solver, time: float) -> float:
 
 def update_kernel(settings: Settings) -> tuple[float, float, float]:
     """Per busy cell: seconds, and the operations and bytes that the algorithm needs."""
-    solver, time, steps = nozzle_solver({**BUSY, **settings}), 0.0, []
+    solver, time, steps = compiled_solver({**BUSY, **settings}), 0.0, []
     clock, work = solver.context.clock, solver.state.active.work
     for _ in range(15):  # the first eight only give the predictor its history
         work[:], before = 0, clock.seconds["update"]
@@ -87,8 +88,7 @@ def update_kernel(settings: Settings) -> tuple[float, float, float]:
 
 def sweep_kernel(example: str) -> tuple[float, float, float]:
     """The same for one sweep of the steady solver, where single precision counts half."""
-    solver = standalone_solver(Communicator(), hpcipm.load_case(EXAMPLES / f"{example}.toml"))
-    solver.compile()
+    solver = compiled_solver({}, EXAMPLES / f"{example}.toml")
     context, times = solver.context, []
     for _ in range(7):
         before = context.clock.seconds["sweeps"]
@@ -102,7 +102,7 @@ def sweep_kernel(example: str) -> tuple[float, float, float]:
 
 def nozzle_work(end: float = 4.0) -> None:
     """The methods take turns, 20 steps each, so that all meet the same noise."""
-    solvers = {name: nozzle_solver(settings) for name, settings in METHODS.items()}
+    solvers = {name: compiled_solver(settings) for name, settings in METHODS.items()}
     times = dict.fromkeys(solvers, 0.0)
     for solver in solvers.values():
         solver.context.clock.seconds.clear()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from support.cases import ROOT
-from support.commands import execute
+from support.commands import MPI_OPTIONS, execute
 from support.schema import case_keys
 
 import hpcipm
@@ -25,14 +25,11 @@ def follow(page):
     text = (DOCS / page).read_text()
     blocks = list(re.finditer(r"```(\w+)\n(.*?)```", text, re.DOTALL))
     assert blocks
-    environment = {
-        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
-        "MPIEXEC_TIMEOUT": "280",
-    }
+    environment = MPI_OPTIONS | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for block in blocks:
         language, code = block.groups()
         if runner := {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}.get(language):
-            outcome = execute([*runner, code], OMPI_MCA_rmaps_base_oversubscribe="1", **environment)
+            outcome = execute([*runner, code], **environment)
             assert outcome.status == 0, code + outcome.errors
         else:
             Path(re.findall(r"Save this\sas `(\S+)`", text[: block.start()])[-1]).write_text(code)

@@ -211,8 +211,8 @@ class System(ABC):
         return -along(self.to_primitive, self.to_conserved(w), outflow)[: self.states]
 
     def radial_transport(self, w: Floats) -> Floats:
-        """For a `revolved` system: the flux along y, less what the hoop stress balances."""
-        raise NotImplementedError
+        """The flux along y, less what the hoop stress balances. Only a `revolved` system has it."""
+        raise TypeError(f"{type(self).__name__} is revolved, so it must define radial_transport.")
 
     def from_expansion(self, values: Floats, entropic: bool) -> Floats:
         """w, where a polynomial gives the dual variables (IPM) or the conserved ones (Galerkin)."""

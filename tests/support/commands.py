@@ -9,6 +9,14 @@ from typing import NamedTuple
 
 from hpcipm.cli import main
 
+#: These go in the environment, where any MPI but their own ignores them.
+MPI_OPTIONS = {
+    "MPIEXEC_TIMEOUT": "280",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Open MPI 4
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI 5
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # or MPICH crawls with more ranks than cores
+}
+
 
 class Outcome(NamedTuple):
     status: int
@@ -31,13 +39,7 @@ def command(*arguments):
 
 
 def launcher(ranks):
-    """The options are in the environment, where any MPI but their own ignores them."""
-    options = [
-        "MPIEXEC_TIMEOUT=280",
-        "OMPI_MCA_rmaps_base_oversubscribe=1",  # Open MPI 4
-        "PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe",  # Open MPI 5
-        "MPIR_CVAR_ENABLE_HEAVY_YIELD=1",  # or MPICH crawls with more ranks than cores
-    ]
+    options = (f"{name}={value}" for name, value in MPI_OPTIONS.items())
     return ["env", *options, "mpiexec", "-n", str(ranks)]
 
 

@@ -170,7 +170,8 @@ def _cut_sheet(points: Floats, cells: Integers, cut: Cut) -> Sheet:
     """A cell's polygon joins the places where its edges cross the plane, in order of angle."""
     cut, beyond = _placed(cut, points, cells, "mesh")
     numbers = np.flatnonzero(beyond[cells].any(axis=1) & ~beyond[cells].all(axis=1))
-    faces = faces_of(cells[numbers], shapes_among(cells))
+    crossed = cells[numbers]
+    faces = faces_of(crossed, shapes_among(crossed))
     edges = np.stack([faces, np.roll(faces, -1, axis=2)], axis=-1).reshape(len(faces), -1, 2)
     outgoing = beyond[edges[..., 1]] & ~beyond[edges[..., 0]]  # an edge is listed both ways
     counts = outgoing.sum(axis=1, keepdims=True)
