@@ -1,5 +1,6 @@
 """A model of a run on many ranks, which replays one rank's counted work on the real partition."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple, Self
@@ -10,13 +11,13 @@ from scipy.sparse import csr_array
 from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.case import Case
 from hpcipm.kernels.counters import EVALUATIONS, UPDATES
-from hpcipm.mesh import read_mesh
-from hpcipm.mesh.curve import curve_order
+from hpcipm.mesh import cell_records, read_mesh
 from hpcipm.mesh.mesh import OPEN, Mesh
 from hpcipm.parallel import Communicator
+from hpcipm.parallel.partitioners import choose_partitioner, cut_graph
 from hpcipm.simd import LANES
 from hpcipm.solver.balance import IDLE, MOVE_OVERHEAD_CELLS, STEPS_PER_COUNT, Patience, work_costs
-from hpcipm.solver.setup.tiles import deal, run_length, tiles_per_rank
+from hpcipm.solver.setup.pieces import owners_by_graph
 from hpcipm.solver.simulation import standalone_solver
 
 #: Assumed: seconds for a message, and bytes a second for each rank.
@@ -122,15 +123,11 @@ def forecast(run: Recording, timings: Timings, ranks: int, refinement: int = 1) 
 
 
 def _dealt(mesh: Mesh, ranks: int) -> tuple[Integers, Integers]:
-    """Each cell's run of the curve, and its rank at the start."""
-    centroids, count = mesh.points[mesh.cells].mean(axis=1), len(mesh.cells)
-    order, length = curve_order(centroids), run_length(count, ranks, 2)
-    runs = np.argsort(order) // length
-    sizes, tiles = np.bincount(runs), ranks * tiles_per_rank(count, ranks, 2)
-    middles = length * np.arange(len(sizes)) + length // 2
-    middles[-1] -= length // 2
-    owners = deal(centroids[order[middles]], sizes.astype(float), tiles, ranks, may_join=True)
-    return runs, owners[runs]
+    """Each cell's block on the curve, and its rank at the start."""
+    records = cell_records(mesh, mesh.twins, np.zeros_like(mesh.twins))
+    cut = functools.partial(cut_graph, choose_partitioner(None))
+    positions = np.argsort(records["number"])
+    return positions // LANES, owners_by_graph(records, ranks, cut)[positions]
 
 
 def _refined(mesh: Mesh, k: int) -> Mesh:

@@ -21,7 +21,7 @@ from hpcipm.results import files
 from hpcipm.results.checksums import slab_sum
 from hpcipm.simd.compiler import cache_folder
 from hpcipm.solver.setup.memory import MAX_CELLS
-from hpcipm.solver.setup.tiles import deal, run_length, tiles_per_rank
+from hpcipm.solver.setup.pieces import deal, pieces_per_rank, run_length
 
 NODAL = {"method.name": "collocation", "output.probes.p": [0.5], "output.history": 1}
 CHECKPOINT = Path("case.checkpoint.h5")
@@ -252,11 +252,11 @@ def test_windows_gets_one_line(monkeypatch):
 
 @pytest.mark.parametrize("ranks", [2, 7, 64])
 @pytest.mark.parametrize("extents", [[1.0], [3.0, 1.0], [1.0, 2.0, 1.5]])
-def test_tiles_share_any_wave_evenly(extents, ranks):
+def test_pieces_share_any_wave_evenly(extents, ranks):
     generator, dimension = np.random.default_rng(5), len(extents)
     points = generator.uniform(size=(200_000, dimension)) ** 1.3 * extents  # a graded mesh
     owners = deal(points, np.ones(len(points)), 48 * ranks, ranks)
-    assert np.ptp(np.bincount(owners, minlength=ranks)) <= 48  # one point for each tile
+    assert np.ptp(np.bincount(owners, minlength=ranks)) <= 48  # one point for each piece
     directions = [*np.eye(dimension), *generator.normal(size=(3, dimension))]
     arrivals = [points @ direction for direction in directions]
     for arrival in (*arrivals, np.linalg.norm(points - 0.5, axis=1)):
@@ -265,7 +265,7 @@ def test_tiles_share_any_wave_evenly(extents, ranks):
 
 
 @pytest.mark.parametrize(("length", "joined"), [(6.0, True), (1.5, False)])
-def test_in_a_duct_the_tiles_join_up_to_strips_that_share_a_cross_front(length, joined):
+def test_in_a_duct_the_pieces_join_up_to_strips_that_share_a_cross_front(length, joined):
     points = np.random.default_rng(7).uniform(size=(40_000, 2))
     width = 1 - 0.6 * np.sin(np.pi * points[:, 0]) * joined
     owners = deal(
@@ -279,10 +279,10 @@ def test_in_a_duct_the_tiles_join_up_to_strips_that_share_a_cross_front(length, 
 @pytest.mark.parametrize("ranks", [2, 64, 1024, 16384])
 def test_the_table_that_every_rank_holds_is_small_for_the_largest_mesh(ranks):
     runs = MAX_CELLS // run_length(MAX_CELLS, ranks, 3)
-    assert 8 * ranks * tiles_per_rank(MAX_CELLS, ranks, 3) <= runs <= 2**20
+    assert 8 * ranks * pieces_per_rank(MAX_CELLS, ranks, 3) <= runs <= 2**20
 
 
-def test_tiles_follow_the_weights():
+def test_pieces_follow_the_weights():
     points = np.random.default_rng(6).uniform(size=(50_000, 2))
     weights = np.where(np.hypot(*points.T) < 0.2, 100.0, 1.0)
     shares = np.bincount(deal(points, weights, 40, 5), weights)

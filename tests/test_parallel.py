@@ -54,6 +54,59 @@ def test_strips_give_way_to_tiles_where_one_of_them_has_all_the_work():
     assert float(busiest) < 1.5  # the strips alone give 2
 
 
+WATCH_THE_CUT = """
+import sys
+from hpcipm.cli import main
+from hpcipm.parallel import plex
+from petsc4py import PETSc
+
+class Watched(PETSc.MatPartitioning):
+    def apply(self, parts):
+        super().apply(parts)
+        print("pieces by", self.getType(), len(set(parts.getIndices())))
+
+def moved(comm, dm, *rest, moved=plex._PlexPartition.moved):
+    print("distributed by", dm.getPartitioner().getType())
+    return moved(comm, dm, *rest)
+
+PETSc.MatPartitioning, plex._PlexPartition.moved = Watched, moved
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize(
+    ("setting", "evidence"),
+    [
+        ("parallel.rebalance=auto", "pieces by {} 2"),
+        ("parallel.rebalance=never", "distributed by {}"),
+        ("parallel.partitioner=curve", "cut along a curve"),
+    ],
+)
+def test_petsc_cuts_the_nozzle_unless_the_case_says_otherwise(setting, evidence):
+    has = "import petsc4py.PETSc as P; print(P.Sys.hasExternalPackage('ptscotch'))"
+    if "True" not in execute([*python_on(1), "-c", has]).output:
+        pytest.skip("this PETSc has no PT-Scotch")
+    options = ["--set", setting, "--set", "time.end=0.01", "--output", "nozzle.h5"]
+    outcome = execute([*python_on(2), "-c", WATCH_THE_CUT, ROOT / "nozzle.toml", *options])
+    assert evidence.format("ptscotch") in outcome.output
+    by_petsc = "curve" not in setting
+    assert ("cut by ptscotch" in outcome.output) == by_petsc
+    assert hpcipm.read_result("nozzle.h5").partitioner == ("ptscotch" if by_petsc else "curve")
+
+
+def test_a_petsc_without_partitioners_cuts_along_the_curve_and_refuses_a_wish():
+    program = (
+        "import sys; from hpcipm.cli import main; from hpcipm.parallel import partitioners\n"
+        "partitioners._BEST_FIRST = (); sys.exit(main())"
+    )
+    words = [*python_on(2), "-c", program, write_case(TUBE, {"mesh.cells": 200})]
+    assert execute(words).status == 0
+    assert hpcipm.read_result("case.h5").partitioner == "curve"
+    outcome = execute([*words, "--set", "parallel.partitioner=parmetis"])
+    assert outcome.status == 2
+    assert "built without it" in outcome.message
+
+
 @pytest.mark.parametrize(
     ("setting", "status", "complaint"),
     [

@@ -16,7 +16,7 @@ from hpcipm.mesh import cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.curve import curve_order
 from hpcipm.mesh.gradients import gradient_weights
 from hpcipm.mesh.locating import locate, seam
-from hpcipm.mesh.periodic import matching_sides
+from hpcipm.mesh.periodic import PeriodicPairs
 from hpcipm.mesh.shapes import corner_counts
 
 CUBE = BOX | {"mesh": {"file": "cube.su2"}, "initial": BOX["initial"] | {"velocity": [0, 0, 0]}}
@@ -30,11 +30,10 @@ def read(mesh):
 
 def records_of(mesh, periodic=False):
     """In the file's order."""
-    twins = mesh.twins.copy()
+    pairs = PeriodicPairs(mesh)
     for pair in np.reshape(list(SIDES), (3, 2)) if periodic else ():
-        ours, theirs = matching_sides(mesh, *pair)
-        twins[ours], twins[theirs] = theirs, ours
-    records = cell_records(mesh, twins, np.zeros_like(twins), slopes=True)
+        pairs.join(*pair)
+    records = cell_records(mesh, pairs.twins, np.zeros_like(pairs.twins), slopes=True)
     return records[np.argsort(records["number"])]
 
 

@@ -145,6 +145,7 @@ class Output:
 @dataclass(frozen=True)
 class Parallel:
     rebalance: Literal["auto", "never"] | Count = "auto"
+    partitioner: Literal["ptscotch", "parmetis", "chaco", "curve"] | None = None
 
 
 @dataclass(frozen=True)

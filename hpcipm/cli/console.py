@@ -13,6 +13,7 @@ from hpcipm.case import Case
 from hpcipm.cli.answers import say_answers
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import listing
+from hpcipm.parallel.partitioners import CURVE
 from hpcipm.solver.observer import Observer, Summary
 from hpcipm.solver.progress import Progress
 from hpcipm.solver.setup.problem import Problem
@@ -99,7 +100,8 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         self._problem, self._ranks, case = problem, ranks, problem.case
         say(f"hpcipm: {shown(case.path)}")
         cells = f"{counted(problem.cells, 'cell')} in {problem.system.dimension}D"
-        say_fact("mesh", f"{cells}, on {counted(ranks, 'rank')}")
+        cutter = "along a curve" if problem.partitioner == CURVE else f"by {problem.partitioner}"
+        say_fact("mesh", f"{cells}, on {counted(ranks, 'rank')}" + f", cut {cutter}" * (ranks > 1))
         say_fact("domain", _describe_domain(problem))
         say_fact("method", describe_method(case))
 
@@ -176,7 +178,8 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         if self._ranks > 1:
             facts["balance"] = [
                 f"busiest rank {summary.imbalance:.2f} times the average",
-                counted(summary.rebalances, "rebalance"),
+                counted(summary.rebalances, "rebalance")
+                + " along a curve" * bool(summary.rebalances),
             ]
         phases = sorted(summary.seconds.items(), key=lambda item: -item[1])
         facts["time"] = [f"{phase} {seconds:.2f} s" for phase, seconds in phases if seconds > 0.005]

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import InputError
 from hpcipm.parallel import Communicator, launch
+from hpcipm.parallel.partitioners import choose_partitioner
 from hpcipm.version import __version__
 
 
@@ -25,7 +26,9 @@ def main(options: Namespace, communicator: Communicator) -> int:
             or shutil.which("srun")
             or "none on the path. Load your MPI's module.",
         )
-        say_fact("PETSc", launch.check_petsc())
+        say_fact(
+            "PETSc", f"{launch.check_petsc()}; its best partitioner is {choose_partitioner(None)}"
+        )
         os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
         verdict = "Ready for one process or many."
     except InputError as error:

@@ -66,6 +66,14 @@ class System(ABC):
         ends = list(itertools.accumulate(map(self.components, names), initial=0))
         return dict(zip(names, map(slice, ends, ends[1:]), strict=True))
 
+    def turned(self, state: Floats, rotation: Floats) -> Floats:
+        """A primitive or a conserved state, with its vectors times the matrix `rotation`."""
+        parts = list(state)
+        for name, places in self.slices(self.primitive_names).items():
+            if name in self.vector_names:
+                parts[places] = [dot(row, state[places]) for row in rotation]
+        return np.stack(parts)
+
     @abstractmethod
     def units(self, largest: Mapping[str, float]) -> dict[str, float]:
         """The unit of `speed` and of each primitive, conserved and output name.

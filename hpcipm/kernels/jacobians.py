@@ -14,7 +14,14 @@ from hpcipm.equations.fluxes import flux_weights
 from hpcipm.kernels.boundary import Condition, Faces
 from hpcipm.kernels.lanes import fma, in_single
 from hpcipm.kernels.layout import gather, scatter, spread, tile_rows, tile_width
-from hpcipm.kernels.residual import FluxBalance, Rows, neighbours_of, net_radial_area
+from hpcipm.kernels.residual import (
+    FluxBalance,
+    Rows,
+    as_seen,
+    neighbours_of,
+    net_radial_area,
+    rotation_of,
+)
 from hpcipm.simd import LANES, Kernel, Pack, Table, traced
 
 _NUDGE = 1e-7  # of a finite difference, relative to the state
@@ -133,7 +140,7 @@ def _assemble_tile(
     outer, inner, direction = [], [], np.zeros_like(spread(stencil.normals, rows, 0))
     for face in range(stencil.neighbours.shape[1]):
         across = neighbours_of(stencil, rows, face)
-        outside = gather(primitives, across, *nodes)
+        outside = as_seen(system, stencil, gather(primitives, across, *nodes), rows, face)
         normal, ratio = spread(stencil.normals, rows, face), spread(stencil.area_ratios, rows, face)
         weight, viscosity = flux_weights(scheme.flux, system, centre, outside, normal)
         weight, viscosity = weight * ratio, viscosity * ratio
@@ -144,6 +151,10 @@ def _assemble_tile(
             spared = (1 - shock) * ratio * _spared_viscosity(system, centre, outside, normal)
             outer[face] = outer[face] - spared * _middle_waves(system, outside, normal)
             inner.append(-spared * _middle_waves(system, centre, normal))
+        if (rotation := rotation_of(stencil, rows, face)) is not None:
+            outer[face] = np.stack(
+                [system.turned(row, np.swapaxes(rotation, 0, 1)) for row in outer[face]]
+            )
         places = [linear.boundary_faces[row, face] for row in rows]
         inner.append(gather(linear.boundary_terms, places, *nodes) * ratio.astype("f4"))
     diagonal = _shifted(system.flux_jacobian(centre, direction), shift) + sum(inner)

@@ -32,6 +32,9 @@ class Stencil(NamedTuple):
     neighbours: Table  # cells x faces
     normals: Table  # cells x faces x dimension, of unit length and outward
     area_ratios: Table  # cells x faces: |face| / |cell|
+    #: Only with rotated periodic pairs: which of `rotations` brings each neighbour's vectors here.
+    turns: Table | None = None
+    rotations: Table | None = None
 
 
 class Reconstruction(NamedTuple):
@@ -41,7 +44,7 @@ class Reconstruction(NamedTuple):
     lead: Table  # one number: how far ahead in time the states at the faces are taken
     evolving: Table  # own blocks: whether any ∂w/∂t is not 0
     offsets: Table  # cells x faces x dimension: from the centroid to the face's middle
-    far_offsets: Table  # likewise, from the neighbour's centroid
+    far_offsets: Table  # likewise, from the neighbour's centroid and in its directions
     neighbours: Table  # cells x n: the face neighbours, and on tetrahedra also theirs
     fit: Table  # cells x n x dimension: least-squares weights, from differences to a gradient
     slack: float  # overshoots up to this share of a value pass the limiter
@@ -63,6 +66,18 @@ Residual = FluxBalance | Table
 
 def neighbours_of(stencil: Stencil, rows: Rows, face: int) -> list[int]:
     return [stencil.neighbours[row, face] for row in rows]
+
+
+def rotation_of(stencil: Stencil, rows: Rows, neighbour: int) -> Pack | None:
+    if stencil.turns is None or stencil.rotations is None:
+        return None
+    return spread(stencil.rotations, [stencil.turns[row, neighbour] for row in rows])
+
+
+def as_seen(system: System, stencil: Stencil, w: Pack, rows: Rows, neighbour: int) -> Pack:
+    """The state w of a neighbour of these rows, turned if a rotated pair lies between them."""
+    rotation = rotation_of(stencil, rows, neighbour)
+    return w if rotation is None else system.turned(w, rotation)
 
 
 def net_radial_area(stencil: Stencil, rows: Rows) -> Pack:
@@ -139,6 +154,7 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
             spread(d, rows, face) for d in ((linear.offsets, linear.far_offsets) if linear else ())
         ]
         inside, outside = face_states(balance, primitives, rows, across, offsets, *nodes)
+        outside = as_seen(system, stencil, outside, rows, face)
         sensor = (
             []
             if shocks is None

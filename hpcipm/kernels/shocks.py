@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcipm.equations import System
 from hpcipm.kernels.layout import gather, scatter, tile_rows, tile_width
-from hpcipm.kernels.residual import Rows, Stencil, neighbours_of
+from hpcipm.kernels.residual import Rows, Stencil, as_seen, neighbours_of
 from hpcipm.kernels.stage import Activity, is_active
 from hpcipm.simd import Kernel, Pack, Table, traced
 
@@ -37,6 +37,7 @@ def strongest_compression(system: System, centre: Pack, around: list[Pack], norm
 def _sensor(system: System, stencil: Stencil, primitives: Table, rows: Rows, *nodes: int) -> Pack:
     faces = range(stencil.neighbours.shape[1])
     around = [gather(primitives, neighbours_of(stencil, rows, face), *nodes) for face in faces]
+    around = [as_seen(system, stencil, w, rows, face) for face, w in enumerate(around)]
     return smooth_step(
         strongest_shock(system, gather(primitives, rows, *nodes), around), *_BLENDING
     )

@@ -14,6 +14,7 @@ from hpcipm.kernels.residual import (
     Reconstruction,
     Rows,
     Stencil,
+    as_seen,
     extrapolated,
     has_time_slopes,
     neighbours_of,
@@ -58,6 +59,7 @@ def _limited_slopes(
         gather(primitives, [linear.neighbours[row, k] for row in rows], *nodes)
         for k in range(linear.neighbours.shape[1])
     ]
+    around = [as_seen(system, stencil, w, rows, k) for k, w in enumerate(around)]
     jumps = np.stack([w[: len(own)] - own for w in around])
     gradient = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
     rises = np.stack([dot(spread(linear.offsets, rows, face), gradient) for face in faces])

@@ -6,14 +6,20 @@ from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.mesh.curve import curve_order
 from hpcipm.mesh.gradients import gradient_weights, wide_stencil
 from hpcipm.mesh.mesh import OPEN, Mesh
+from hpcipm.mesh.periodic import Turns
 from hpcipm.mesh.shapes import PYRAMID, TETRAHEDRON, corner_counts
-from hpcipm.mesh.vectors import area_vectors, chunks, cross, dot, norm, triangles
+from hpcipm.mesh.vectors import area_vectors, chunks, cross, dot, norm, rotated, triangles
 
 __all__ = ["cell_records", "gradient_weights"]
 
 
 def cell_records(
-    mesh: Mesh, twins: Integers, patches: Integers, revolved: bool = False, slopes: bool = False
+    mesh: Mesh,
+    twins: Integers,
+    patches: Integers,
+    revolved: bool = False,
+    slopes: bool = False,
+    turns: Turns | None = None,
 ) -> Records:
     """The cells along a space-filling curve.
 
@@ -25,6 +31,9 @@ def cell_records(
 
     For `slopes` on a mesh with tetrahedra or pyramids, the records also have the fields
     `second_neighbours` and `gradient_weights`, which `gradients` explains.
+
+    With rotated periodic pairs they have `turns`: for each neighbour, and then for each second
+    neighbour, the place among `compound_rotations` of the one that brings its vectors here.
     """
     count, faces, dimension = len(mesh.cells), mesh.faces_per_cell, mesh.dimension
     records = np.zeros(
@@ -40,6 +49,7 @@ def cell_records(
             ("normals", float, (faces, dimension)),
             ("offsets", float, (faces, dimension)),  # from the centroid to the face's middle
             ("far_offsets", float, (faces, dimension)),  # from the neighbour's centroid
+            *[("turns", np.int64, (faces,))] * bool(turns),
         ],
     )
     measure = (_measure_intervals, _measure_polygons, _measure_solids)[dimension - 1]
@@ -51,11 +61,14 @@ def cell_records(
             _revolve(corners, records[part])
     records["number"] = np.arange(count)
     _connect(records, twins, patches)
+    if turns:
+        records["turns"] = turns.of_sides.reshape(count, faces)
+        records["far_offsets"] = rotated(turns.rotations[records["turns"]], records["far_offsets"])
     _put_padding_last(records, twins)
 
     order = curve_order(records["centroid"])
     if slopes and dimension == 3 and min(mesh.shapes) <= PYRAMID.corners:
-        records = _with_second_neighbours(mesh, records, order)
+        records = _with_second_neighbours(mesh, records, order, turns and turns.rotations)
     else:
         records = records.take(order)
     records["position"] = np.arange(count)
@@ -144,22 +157,24 @@ def _put_padding_last(records: Records, twins: Integers) -> None:
     void = (twins == np.arange(len(twins))).reshape(len(records), -1)
     rows = np.flatnonzero((void[:, :-1] & ~void[:, 1:]).any(axis=1))[:, None]
     order = np.argsort(void[rows[:, 0]], axis=1, kind="stable")
-    for key in ("faces", "neighbours", "areas", "normals", "offsets", "far_offsets"):
+    by_face = {"faces", "neighbours", "areas", "normals", "offsets", "far_offsets", "turns"}
+    for key in by_face.intersection(records.dtype.names or ()):
         records[key][rows[:, 0]] = records[key][rows, order]
 
 
-def _with_second_neighbours(mesh: Mesh, records: Records, order: Integers) -> Records:
-    """The `records` in `order`, with two more fields. They need two layers of ghosts."""
+def _with_second_neighbours(
+    mesh: Mesh, records: Records, order: Integers, rotations: Floats | None
+) -> Records:
+    """The `records` in `order`, with the fields of a wide stencil, which needs more ghosts."""
     most = len((PYRAMID if PYRAMID.corners in mesh.shapes else TETRAHEDRON).faces)
     wide = corner_counts(mesh.cells) <= PYRAMID.corners
-    second, weights = wide_stencil(records, wide, most * (mesh.faces_per_cell - 1))
-    fields = [
-        ("second_neighbours", np.int64, second.shape[1:]),
-        ("gradient_weights", float, weights.shape[1:]),
-    ]
-    extended = np.empty(len(records), [*records.dtype.descr, *fields])
+    added = wide_stencil(records, wide, most * (mesh.faces_per_cell - 1), rotations)
+    kept = [field for field in records.dtype.descr if field[0] not in added]
+    fields = [(name, array.dtype, array.shape[1:]) for name, array in added.items()]
+    extended, names = np.empty(len(records), [*kept, *fields]), [field[0] for field in kept]
     for part in chunks(len(records)):
         rows, target = order[part], extended[part]
-        target[list(records.dtype.names or ())] = records.take(rows)
-        target["second_neighbours"], target["gradient_weights"] = second[rows], weights[rows]
+        target[names] = records.take(rows)[names]
+        for name, array in added.items():
+            target[name] = array[rows]
     return extended

@@ -13,19 +13,12 @@ until the limiter stops it, and first order is left. So a tetrahedron or a pyram
 its weights from its neighbours' Gauss sums, which reach its *second neighbours*.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from hpcipm.arrays import Floats, Integers, Mask, Records
-from hpcipm.mesh.vectors import chunks, dot
+from hpcipm.arrays import Floats, Mask, Records
+from hpcipm.mesh.vectors import chunks, dot, rotated
 
 _SINGULAR = 1e-3  # the determinant of Σ w dᵀ, which is about 1 for any sound cell
-
-
-class WideStencil(NamedTuple):
-    second_neighbours: Integers  # cells x width: numbers, padded with the cell's own
-    weights: Floats  # cells x (faces + width) x 3
 
 
 def gradient_weights(records: Records) -> Floats:
@@ -38,23 +31,36 @@ def gradient_weights(records: Records) -> Floats:
     return _exact_for_linear(_gauss_vectors(records, spans), spans)
 
 
-def wide_stencil(records: Records, wide: Mask, width: int) -> WideStencil:
-    """For all cells in the mesh's order. Only those marked as `wide` get second neighbours."""
+def wide_stencil(
+    records: Records, wide: Mask, width: int, rotations: Floats | None
+) -> dict[str, np.ndarray]:
+    """Fields for all cells in the mesh's order. Only those marked as `wide` reach further.
+
+    `second_neighbours` is cells x width, and holds numbers, padded with the cell's own.
+    `gradient_weights` is cells x (faces + width) x 3, and so, without the 3, is any `turns`.
+    """
     spans = records["offsets"] - records["far_offsets"]
     vectors, own = _gauss_vectors(records, spans), np.arange(len(records))[:, None]
     inner = (records["neighbours"] >= 0) & (records["neighbours"] != own)
     first = np.where(inner, records["neighbours"], own)
     leads_on = inner & wide[:, None]
-    stencil = WideStencil(
-        np.empty((len(records), width), np.int64),
-        np.empty((len(records), first.shape[1] + width, 3)),
-    )
+    count, faces = first.shape
+    stencil: dict[str, np.ndarray] = {
+        "second_neighbours": np.empty((count, width), np.int64),
+        "gradient_weights": np.empty((count, faces + width, 3)),
+    }
+    if rotations is not None:
+        stencil["turns"] = np.pad(records["turns"], ((0, 0), (0, width)))
     for part in chunks(len(records)):
         # From here on, arrays are cells x faces x the faces of the neighbour there.
         through, used = first[part], leads_on[part]
         shares = used / np.maximum(used.sum(axis=1, keepdims=True), 1)
         reached = inner[through] & used[..., None]
         theirs = vectors.take(through, axis=0) * (reached * shares[..., None])[..., None]
+        their_spans = spans.take(through, axis=0)
+        if rotations is not None:
+            turning = rotations[records["turns"][part, :, None]]
+            theirs, their_spans = rotated(turning, theirs), rotated(turning, their_spans)
         # A neighbour's sum is over its own differences: Σ w (u_second - u_neighbour).
         near = vectors[part] - theirs.sum(axis=2)
         second = first[through]
@@ -64,10 +70,13 @@ def wide_stencil(records: Records, wide: Mask, width: int) -> WideStencil:
         real = further.take(places)
         far, far_spans = (
             array.reshape(-1, 3).take(places, axis=0) * real[..., None]
-            for array in (theirs, spans[part, :, None] + spans.take(through, axis=0))
+            for array in (theirs, spans[part, :, None] + their_spans)
         )
-        stencil.second_neighbours[part] = np.where(real, second.take(places), own[part])
-        stencil.weights[part] = _exact_for_linear(
+        stencil["second_neighbours"][part] = np.where(real, second.take(places), own[part])
+        if rotations is not None:
+            both = records["turns"][through] * len(rotations) + records["turns"][part, :, None]
+            stencil["turns"][part, faces:] = both.take(places) * real
+        stencil["gradient_weights"][part] = _exact_for_linear(
             np.concatenate([near, far], axis=1), np.concatenate([spans[part], far_spans], axis=1)
         )
     return stencil

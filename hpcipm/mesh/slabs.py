@@ -12,6 +12,7 @@ from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.mesh.converted import listed, pieces, rows_at
 from hpcipm.mesh.geometry import cell_records
 from hpcipm.mesh.mesh import OPEN, Mesh
+from hpcipm.mesh.periodic import PeriodicPairs, Turns
 from hpcipm.mesh.shapes import padded_with_first
 
 
@@ -21,6 +22,9 @@ class Closure(NamedTuple):
     sides: Integers  # rising
     twins: Integers  # OPEN, or the periodic counterpart
     patches: Integers
+    turns: Turns | None  # of those sides
+    moved: Integers  # the points that periodic pairs have moved, rising
+    places: Floats  # where those are now
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +33,7 @@ class Part(Mesh):
 
     numbers: Integers
     positions: Integers
+    point_numbers: Integers
     whole_shapes: tuple[int, ...]
     known_twins: Integers
     known_boundaries: Mapping[str, Integers] = field(default_factory=dict)
@@ -61,11 +66,23 @@ class Part(Mesh):
             self.positions[cells] == positions, cells * self.faces_per_cell + faces, OPEN
         )
 
-    def closure(self, twins: Integers, patches: Integers) -> Closure:
-        """For a skin, from the twins and the patches that a case gives its sides."""
-        sides = np.flatnonzero(self.twins == OPEN)
+    def closure(self, pairs: PeriodicPairs, patches: Integers) -> Closure:
+        """For a skin, from the pairs and the patches that a case gives its sides."""
+        sides, turns, points = (
+            np.flatnonzero(self.twins == OPEN),
+            pairs.turns,
+            pairs.snapped_points(),
+        )
         sides = sides[np.argsort(self.stored(sides))]
-        return Closure(self.stored(sides), self.stored(twins[sides]), patches[sides])
+        moved = (points != self.points).any(axis=1)
+        return Closure(
+            self.stored(sides),
+            self.stored(pairs.twins[sides]),
+            patches[sides],
+            turns and turns._replace(of_sides=turns.of_sides[sides]),
+            self.point_numbers[moved],
+            points[moved],
+        )
 
 
 class SlabReader:
@@ -103,7 +120,14 @@ class SlabReader:
         twins, sides = part.own(stored), np.arange(len(stored))
         places = np.searchsorted(closure.sides, part.stored(sides))
         patches = np.append(closure.patches, 0)[places]  # right wherever a side is truly open
-        records = cell_records(part, twins, patches, self._revolved, slopes)
+        if turns := closure.turns:
+            is_joined = np.append(closure.sides, OPEN)[places] == part.stored(sides)
+            turns = turns._replace(of_sides=np.append(turns.of_sides, 0)[places] * is_joined)
+        points = part.points.copy()
+        _, here, there = np.intersect1d(part.point_numbers, closure.moved, return_indices=True)
+        points[here] = closure.places[there]
+        snapped = replace(part, points=points)
+        records = cell_records(snapped, twins, patches, self._revolved, slopes, turns)
 
         records["position"] = part.positions[records["number"]]
         order = np.argsort(records["position"])
@@ -155,7 +179,7 @@ class SlabReader:
         if self._revolved:
             corners[rows_at(self._file["near_axis/corners"], positions), 1] = 0.0
         # The points keep their order, and so each face keeps its first corner.
-        _, first, cells = np.unique(points.ravel(), return_index=True, return_inverse=True)
+        used, first, cells = np.unique(points.ravel(), return_index=True, return_inverse=True)
         order = np.argsort(numbers)
         part = Part(
             corners.reshape(-1, self.dimension)[first],
@@ -163,6 +187,7 @@ class SlabReader:
             {},
             numbers=numbers[order],
             positions=positions[order],
+            point_numbers=used,
             whole_shapes=tuple(self._file.attrs["shapes"].tolist()),
             known_twins=np.zeros(0, np.int64),
         )

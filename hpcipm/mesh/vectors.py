@@ -29,6 +29,11 @@ def norm(a: Floats) -> Floats:
     return np.sqrt(dot(a, a))
 
 
+def rotated(rotations: Floats, vectors: Floats) -> Floats:
+    """Each vector by its own matrix."""
+    return dot(rotations, vectors[..., None, :])
+
+
 def cross(a: Floats, b: Floats) -> Floats:
     """In the plane, where it is a number."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

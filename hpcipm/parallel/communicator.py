@@ -82,10 +82,10 @@ class Communicator:
     def add(self, values: NDArray[Item]) -> NDArray[Item]:
         return values
 
-    def distribute(self, cells: Records, owners: Integers | None = None) -> Partition:
+    def distribute(self, cells: Records, owners: Integers | None, partitioner: str) -> Partition:
         """Share out the cell records, of which rank 0 has all, or each rank a slab.
 
-        Without a rank for each in `owners`, every rank gets a compact part.
+        Without a rank for each in `owners`, the `partitioner` gives every rank a compact part.
         """
         return Partition(cells)
 

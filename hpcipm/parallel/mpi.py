@@ -61,10 +61,10 @@ class MpiCommunicator(Communicator):
         self.mpi.Allreduce(values, total)
         return total
 
-    def distribute(self, cells: Records, owners: Integers | None = None) -> Partition:
+    def distribute(self, cells: Records, owners: Integers | None, partitioner: str) -> Partition:
         from hpcipm.parallel.plex import distribute
 
-        return distribute(self.mpi, cells, owners)
+        return distribute(self.mpi, cells, owners, partitioner)
 
     def route(self, ranks: Integers, indices: Integers, roots: int) -> Route:
         from hpcipm.parallel.forest import ForestRoute

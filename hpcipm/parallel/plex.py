@@ -4,7 +4,6 @@ The plex holds only cells and their faces. That is all that a finite-volume sten
 it is the same for intervals, mixed cells and periodic joins.
 """
 
-import os
 from typing import Self
 
 import numpy as np
@@ -14,12 +13,15 @@ from petsc4py import PETSc
 from hpcipm.arrays import Integers, Mask, Records
 from hpcipm.parallel.communicator import Partition, Route
 from hpcipm.parallel.forest import ForestRoute
+from hpcipm.parallel.partitioners import CURVE
 from hpcipm.simd import LANES
 
 _POINT, _SEGMENT = 0, 1  # DMPolytopeType
 
 
-def distribute(comm: MPI.Comm, cells: Records, owners: Integers | None) -> Partition:
+def distribute(
+    comm: MPI.Comm, cells: Records, owners: Integers | None, partitioner: str
+) -> Partition:
     """The cells come in curve order, so even a PETSc without a graph partitioner cuts well.
 
     Either rank 0 has them all, or each rank has a run of the curve, which is compact as it is.
@@ -30,7 +32,8 @@ def distribute(comm: MPI.Comm, cells: Records, owners: Integers | None) -> Parti
         _prescribe(plex, points, owners)
     elif in_slabs:
         return _PlexPartition.settled(comm, plex, cells)
-    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")  # its threads make the cuts vary
+    else:
+        plex.getPartitioner().setType("simple" if partitioner == CURVE else partitioner)
     return _PlexPartition.moved(comm, plex, cells, points)[0]
 
 

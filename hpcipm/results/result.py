@@ -90,6 +90,8 @@ class Result:
         self.status, self.reason = str(attributes["status"]), str(attributes["reason"])
         self.time, self.step = float(attributes["time"]), int(attributes["step"])
         self.ranks, self.loop_seconds = int(attributes["ranks"]), float(attributes["loop_seconds"])
+        #: What cut the mesh for the ranks: "none" on one rank, and "" if the file does not say.
+        self.partitioner = str(attributes.get("partitioner", ""))
         #: The estimated relative L1 error of the worst variance. Version 1 has no estimate.
         self.variance_error = float(attributes.get("variance_error", math.nan))
         #: What the run said about how far this result can be trusted.

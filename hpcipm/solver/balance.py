@@ -1,4 +1,4 @@
-"""Moves cells where the first tiles leave ranks idle. It counts work, so it is repeatable."""
+"""Moves cells where the first pieces leave ranks idle. It counts work, so it is repeatable."""
 
 import math
 
@@ -11,7 +11,7 @@ from hpcipm.solver.core import Solver
 from hpcipm.solver.output.saving import state_on_the_move
 from hpcipm.solver.setup.context import Context
 from hpcipm.solver.setup.domain import Domain
-from hpcipm.solver.setup.tiles import owners
+from hpcipm.solver.setup.pieces import owners_by_curve
 
 # Work is in rough arithmetic operations per cell.
 IDLE = 60.0
@@ -40,7 +40,7 @@ def work_costs(context: Context) -> Floats:
 class Patience:
     """A move pays once the ranks have waited for as long as it takes.
 
-    Only the imbalance beyond what new tiles would soon have again counts as waiting.
+    Only the imbalance beyond what new pieces would soon have again counts as waiting.
     """
 
     def __init__(self, cells: int, ranks: int, steady: bool) -> None:
@@ -100,11 +100,11 @@ class Balance:
     def rebalanced(self, solver: Solver, time: float) -> Solver:
         """The same closed state on a new partition."""
         old, context = solver.domain, self._context
-        ranks = owners(
+        ranks = owners_by_curve(
             context.communicator, context.problem, old.partition.cells, self._weights(old)
         )
         partition, route = old.partition.redistributed(ranks)
-        successor = solver.on(Domain(partition, len(old.patches)))
+        successor = solver.on(Domain(partition, context.problem))
         successor.representation.restore(state_on_the_move(solver, route))
         successor.operator.prepare(time)
         successor.operator.fastest_rate()

@@ -15,6 +15,7 @@ from hpcipm.kernels.slopes import reconstruct
 from hpcipm.kernels.speeds import crossing_rates
 from hpcipm.kernels.stage import TimeSteps
 from hpcipm.mesh.gradients import gradient_weights
+from hpcipm.mesh.vectors import rotated
 from hpcipm.simd import LANES, Table, aligned, as_packs
 from hpcipm.solver.core.boundaries import BoundaryPatch
 from hpcipm.solver.core.diagnosis import Fault
@@ -160,6 +161,9 @@ class FiniteVolumeOperator:
     def _reconstruction(self, sizes: Sizes) -> Reconstruction:
         cells = self.domain.cells
         offsets, far_offsets = (np.ascontiguousarray(cells[k]) for k in ("offsets", "far_offsets"))
+        if (rotations := self.context.problem.rotations) is not None:
+            turning = rotations[cells["turns"][:, : offsets.shape[1]]]
+            far_offsets = rotated(turning.swapaxes(-1, -2), far_offsets)
         slack, flattening = _STEADY_LIMITER if self.context.case.time.steady else (0.0, None)
         return Reconstruction(
             sizes.slopes(len(self.state.current)),

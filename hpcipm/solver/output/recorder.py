@@ -131,6 +131,7 @@ class Recorder:
             "variance_error": self.fields.variance_error,
             "notes": "\n".join(self.notes),
             "ranks": self._context.communicator.size,
+            "partitioner": self._context.problem.partitioner,
             "loop_seconds": self._context.clock.loop_seconds,
             "case": self._context.case.to_toml(),
         }

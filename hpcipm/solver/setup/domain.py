@@ -13,6 +13,7 @@ from hpcipm.kernels.layout import block_count, padded
 from hpcipm.kernels.residual import Stencil
 from hpcipm.parallel import Partition
 from hpcipm.simd import LANES
+from hpcipm.solver.setup.problem import Problem
 from hpcipm.solver.setup.states import boundary_faces
 
 
@@ -25,7 +26,7 @@ class PatchRows(NamedTuple):
 
 
 class Domain:
-    def __init__(self, partition: Partition, patch_count: int) -> None:
+    def __init__(self, partition: Partition, problem: Problem) -> None:
         self.partition, self.count = partition, len(partition.cells)
         self.cells = padded(partition.cells)
         partition.cells = self.cells[: self.count]  # one copy is enough
@@ -44,7 +45,7 @@ class Domain:
         neighbours = rows_of(partition.cells["neighbours"])
         self.patches: list[PatchRows] = []
         self.all_blocks = self.ghost_blocks.stop
-        for patch in range(patch_count):
+        for patch in range(len(problem.patches)):
             cells, faces, middles = boundary_faces(partition.cells, patch)
             blocks = range(self.all_blocks, self.all_blocks + block_count(len(cells)))
             neighbours[cells, faces] = blocks.start * LANES + np.arange(len(cells))
@@ -57,6 +58,8 @@ class Domain:
             padded(neighbours).astype(np.int32),
             np.ascontiguousarray(self.cells["normals"]),
             self.cells["areas"] / self.cells["volume"][:, None],
+            None if problem.rotations is None else self.cells["turns"].astype(np.int32),
+            problem.rotations,
         )
         #: The rows that a cell's slopes are fitted to.
         self.slope_neighbours = np.asarray(self.stencil.neighbours)

@@ -1,5 +1,6 @@
 """Gives each rank its part of the mesh, and its slabs of the mesh's arrays in a result."""
 
+import functools
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,12 +13,13 @@ from hpcipm.errors import InputError
 from hpcipm.mesh.locating import locate
 from hpcipm.mesh.readers import is_converted
 from hpcipm.parallel import Communicator
+from hpcipm.parallel.partitioners import CURVE, choose_partitioner, cut_graph
 from hpcipm.results.writer import Column
 from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.solver.setup.domain import Domain
 from hpcipm.solver.setup.memory import MemoryGuard
+from hpcipm.solver.setup.pieces import owners_by_curve, owners_by_graph, pieces_per_rank
 from hpcipm.solver.setup.problem import Problem, fit, prepare, probe_cells, probe_points
-from hpcipm.solver.setup.tiles import owners
 
 #: PETSc moves the cells out of one rank's memory with 32-bit offsets.
 MAX_UNCONVERTED_CELLS = 50_000_000
@@ -28,20 +30,50 @@ Columns = dict[str, Column]
 def distribute(communicator: Communicator, case: Case) -> tuple[Problem, Domain, Columns]:
     """Afterwards every rank, rank 0 too, has only its part."""
     guard, path = MemoryGuard(communicator, case), case.path.parent / (case.mesh.file or "")
-    if case.mesh.file and is_converted(path) and communicator.size > 1:
+    in_slabs = bool(case.mesh.file) and is_converted(path) and communicator.size > 1
+    if in_slabs:
         problem, records, columns = _read_in_slabs(communicator, case, path, guard)
     else:
         problem, records, columns = _read_on_rank_zero(communicator, case, guard)
-    dealt = communicator.size > 1 and case.parallel.rebalance != "never" and not case.time.steady
+    if communicator.size > 1:
+        problem = _with_partitioner(problem, in_slabs)
     partition = communicator.distribute(
-        records, owners(communicator, problem, records) if dealt else None
+        records, _owners(communicator, problem, records), problem.partitioner
     )
     del records
     spent = ["faces", *["far_offsets"] * (case.scheme.order == 1)]
     partition.cells = repack_fields(
         partition.cells[[k for k in partition.cells.dtype.names or () if k not in spent]]
     )
-    return problem, Domain(partition, len(problem.patches)), columns
+    return problem, Domain(partition, problem), columns
+
+
+def _with_partitioner(problem: Problem, in_slabs: bool) -> Problem:
+    wish = problem.case.parallel.partitioner
+    if not in_slabs:
+        return replace(problem, partitioner=choose_partitioner(wish))
+    note = (
+        f"A converted mesh is cut along the curve, and not by {wish}, which needs the whole mesh "
+        "on one rank. Remove parallel.partitioner, or give the mesh file itself."
+    )
+    notes = (note,) * (wish not in (None, CURVE))
+    return replace(problem, partitioner=CURVE, notes=(*problem.notes, *notes))
+
+
+def _owners(communicator: Communicator, problem: Problem, records: Records) -> Integers | None:
+    """The rank for each of `records`, or None where DMPlex should make one piece for each rank."""
+    case, ranks = problem.case, communicator.size
+    is_even = case.time.steady or case.parallel.rebalance == "never"
+    if ranks == 1 or is_even or pieces_per_rank(problem.cells, ranks, problem.system.dimension) < 2:
+        return None
+    if problem.partitioner == CURVE:
+        return owners_by_curve(communicator, problem, records)
+    with communicator.agreeing():
+        if communicator.is_rank_zero:
+            return owners_by_graph(
+                records, ranks, functools.partial(cut_graph, problem.partitioner)
+            )
+    return np.zeros(0, np.int64)
 
 
 def _read_on_rank_zero(
@@ -90,9 +122,9 @@ def _read_in_slabs(
             skin = reader.skin()
             if case.equations.revolved:
                 check_half_section(skin)
-            problem, twins, patches = fit(case, skin)
+            problem, pairs, patches = fit(case, skin)
             problem = replace(problem, cells=reader.cells, fingerprint=reader.fingerprint())
-            return problem, skin.closure(twins, patches), skin.bounds
+            return problem, skin.closure(pairs, patches), skin.bounds
 
     (problem, closure, bounds), columns = communicator.on_rank_zero(fit_to_skin), {}
     with communicator.agreeing(), opened(path) as file:

@@ -9,12 +9,13 @@ import numpy as np
 
 from hpcipm.arrays import Integers, Mask
 from hpcipm.case import Boundary, Case
+from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
 from hpcipm.mesh import Mesh
 from hpcipm.mesh.mesh import OPEN
-from hpcipm.mesh.periodic import matching_sides
+from hpcipm.mesh.periodic import PeriodicPairs
 from hpcipm.mesh.revolution import on_axis
-from hpcipm.mesh.vectors import coordinates, norm
+from hpcipm.mesh.vectors import coordinates
 
 
 class Patch(NamedTuple):
@@ -33,7 +34,7 @@ class Assignment:
         self._entries = list(case.boundary.items())
         self._owners = np.full(len(mesh.twins), -1)  # each side's place among the entries
         self._axis = on_axis(mesh) if revolved else np.zeros(len(mesh.twins), bool)
-        self.twins = mesh.twins.copy()  # with periodic sides joined
+        self.pairs = PeriodicPairs(mesh, revolved)
         self.notes: list[str] = []
         default = -1
         for index, (key, boundary) in enumerate(self._entries):
@@ -63,7 +64,7 @@ class Assignment:
 
         `watched` has the boundaries that are measured, each with a key that names it.
         """
-        forces, sides = self._case.output.forces, np.flatnonzero(self.twins == OPEN)
+        forces, sides = self._case.output.forces, np.flatnonzero(self.pairs.twins == OPEN)
         if forces and "momentum" not in self._case.equations.conserved_names:
             raise InputError("output.forces needs a system with a momentum. Remove it.")
         traits: list[Integers | Mask] = [self._owners[sides]]
@@ -80,7 +81,7 @@ class Assignment:
             patches.append(Patch(name, condition, frozenset(itertools.compress(watched, flags))))
             if condition.type == "periodic":
                 raise InputError(f'boundary.{name} is periodic. Add with = "THE OPPOSITE SIDE".')
-        patch_of_side = np.zeros(len(self.twins), np.int64)
+        patch_of_side = np.zeros(len(self.pairs.twins), np.int64)
         patch_of_side[sides] = kind_of_side.ravel()
         return tuple(patches), patch_of_side
 
@@ -97,15 +98,21 @@ class Assignment:
         partner = self._named(f"boundary.{key}.with", boundary.partner)
         if partner == name:
             raise InputError(f"boundary.{key}.with names itself. Name the opposite side.")
-        ours, theirs = matching_sides(mesh, name, partner)
-        shift = mesh.side_middles(theirs[:1]) - mesh.side_middles(ours[:1])
-        if self._revolved and abs(shift[0, 1]) > 1e-4 * norm(shift[0]):
+        motion = self.pairs.join(name, partner)
+        if self._revolved and (motion.turns or motion.shift[1]):
             raise InputError(
                 f'boundary.{key}: "{name}" and "{partner}" lie at different radii, so their areas '
                 "differ. A body of revolution can be periodic only along x."
             )
-        self.twins[ours], self.twins[theirs] = theirs, ours
-        return np.concatenate([ours, theirs])
+        if motion.turns:
+            joined = f'"{name}" and "{partner}" are joined by {motion.describe_rotation()}'
+            if not set(self._case.equations.primitive_names) & set(System.vector_names):
+                raise InputError(
+                    f"boundary.{key}: {joined}, but these equations have no velocity to turn with "
+                    "it. Join only boundaries that are shifted copies."
+                )
+            self.notes.append(f"The boundaries {joined}. The velocity turns with it.")
+        return np.concatenate([sides, mesh.boundaries[partner]])
 
     def _claim(self, index: int, sides: Integers) -> None:
         (key, boundary), mesh = self._entries[index], self._mesh
@@ -120,7 +127,7 @@ class Assignment:
         self._owners[sides] = index
 
     def _fill(self, default: int) -> None:
-        bare = (self.twins == OPEN) & (self._owners < 0)
+        bare = (self.pairs.twins == OPEN) & (self._owners < 0)
         if bare.any() and default < 0:
             lacking = [name for name, sides in self._groups().items() if bare[sides].any()]
             raise InputError(

@@ -35,7 +35,7 @@ def preview(case: Case) -> Preview:
     """Makes the checks of a run, on one process, and compiles nothing."""
     communicator, space = Communicator(), case.rule()
     problem, _, cells = prepare(case, MemoryGuard(communicator, case))
-    system, domain = problem.system, Domain(Partition(cells), len(problem.patches))
+    system, domain = problem.system, Domain(Partition(cells), problem)
     flow = initial_flow(problem, space)
     warm = flow if isinstance(flow, WarmStart) else None
     find_units(communicator, problem, space, cells, warm.units if warm else None)

@@ -11,6 +11,7 @@ from hpcipm.equations.shallow_water import ShallowWater
 from hpcipm.errors import InputError
 from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.locating import locate
+from hpcipm.mesh.periodic import PeriodicPairs, compound_rotations
 from hpcipm.mesh.revolution import half_section
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.results.formulas import conditions, field_formulas, notes_on_names
@@ -31,8 +32,10 @@ class Problem:
     boundaries: Mapping[str, tuple[int, str]]  # their face counts and types
     patches: tuple[Patch, ...]
     probes: Mapping[str, int]  # their cells
+    rotations: Floats | None  # that the `turns` of the cell records refer to
     has_forces: bool  # whether the output asks about any boundary
     notes: tuple[str, ...]
+    partitioner: str = "none"  # that has cut the mesh for several ranks
 
 
 def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem, Mesh, Records]:
@@ -45,15 +48,18 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
         check_size(len(mesh.cells), mesh.dimension)
     if revolved := case.equations.revolved:
         mesh = half_section(mesh)
-    problem, twins, patches = fit(case, mesh)
+    problem, pairs, patches = fit(case, mesh)
     points = probe_points(case, mesh.dimension)
     found = {name: locate(mesh, point) for name, point in points.items()}
     problem = replace(problem, probes=probe_cells(points, [found], mesh.bounds))
-    return problem, mesh, cell_records(mesh, twins, patches, revolved, case.scheme.order == 2)
+    snapped = pairs.snapped_points()
+    solved = mesh if snapped is mesh.points else replace(mesh, points=snapped)
+    slopes = case.scheme.order == 2
+    return problem, mesh, cell_records(solved, pairs.twins, patches, revolved, slopes, pairs.turns)
 
 
-def fit(case: Case, mesh: Mesh) -> tuple[Problem, Integers, Integers]:
-    """The problem without its probes, and each side's twin and patch under the case."""
+def fit(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
+    """The problem without its probes, its periodic pairs, and each open side's patch."""
     if mesh.dimension == 3:
         _check_fit_for_3d(case)
     system = case.system(mesh.dimension)
@@ -75,6 +81,7 @@ def fit(case: Case, mesh: Mesh) -> tuple[Problem, Integers, Integers]:
         boundaries=assignment.summary(),
         patches=patches,
         probes={},
+        rotations=(turns := assignment.pairs.turns) and compound_rotations(turns.rotations),
         has_forces=bool(watched),
         notes=(
             *case.notes,
@@ -83,7 +90,7 @@ def fit(case: Case, mesh: Mesh) -> tuple[Problem, Integers, Integers]:
             *assignment.notes,
         ),
     )
-    return problem, assignment.twins, patch_of_side
+    return problem, assignment.pairs, patch_of_side
 
 
 def _check_fit_for_3d(case: Case) -> None:
