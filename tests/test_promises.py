@@ -50,7 +50,7 @@ def test_the_python_api():
     assert parameters(hpcipm.Case.to_dict) == parameters(hpcipm.Case.to_toml) == "(self)"
     members = {name for name in dir(hpcipm.read_result(FIXTURES / "v1.h5")) if name[0] != "_"}
     assert " ".join(sorted(members)) == (
-        "case centroids loop_seconds mean moments notes path pulls ranks reason sample "
+        "case centroids loop_seconds mean moments notes partitioner path pulls ranks reason sample "
         "status step time variance variance_error volumes"
     )
 
@@ -106,7 +106,7 @@ def test_the_case_keys_and_choices():
         "output": (
             "checkpoint every exceed fields file forces history numbers probes quantiles sobol"
         ),
-        "parallel": "auto never rebalance",
+        "parallel": "auto chaco curve never parmetis partitioner ptscotch rebalance",
     }
 
 
