@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcipm.arrays import Integers
-from hpcipm.mesh.cleaning import UNTAGGED
+from hpcipm.mesh.formats.cleaning import UNTAGGED
 from hpcipm.mesh.locating import Seam, cells_holding, seam
 from hpcipm.mesh.mesh import OPEN, Mesh, face_keys
 from hpcipm.mesh.vectors import coordinates

@@ -4,13 +4,13 @@ import warnings
 from pathlib import Path
 
 from hpcipm.errors import InputError, listing
-from hpcipm.mesh.cleaning import RawMesh, clean
 from hpcipm.mesh.doubts import doubts
-from hpcipm.mesh.gmsh import read_gmsh
+from hpcipm.mesh.formats.cleaning import RawMesh, clean
+from hpcipm.mesh.formats.gmsh import read_gmsh
+from hpcipm.mesh.formats.parsing import SIGNS_OF_DAMAGE, Damage, brief
+from hpcipm.mesh.formats.su2 import read_su2
+from hpcipm.mesh.formats.vtu import read_vtu
 from hpcipm.mesh.mesh import Mesh
-from hpcipm.mesh.parsing import SIGNS_OF_DAMAGE, Damage, brief
-from hpcipm.mesh.su2 import read_su2
-from hpcipm.mesh.vtu import read_vtu
 from hpcipm.text import decode, read_bytes
 
 FORMATS = (".msh", ".su2", ".vtu", ".xdmf", ".xmf", ".med", ".h5")
@@ -61,10 +61,10 @@ def _parse(content: bytes, path: Path, suffix: str) -> RawMesh:
             if suffix == ".vtu":
                 return read_vtu(content)
             if suffix == ".med":
-                from hpcipm.mesh.med import read_med
+                from hpcipm.mesh.formats.med import read_med
 
                 return read_med(path)
-            from hpcipm.mesh.xdmf import read_xdmf
+            from hpcipm.mesh.formats.xdmf import read_xdmf
 
             return read_xdmf(content, path)
     except (InputError, MemoryError):

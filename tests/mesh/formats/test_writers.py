@@ -334,6 +334,6 @@ def test_surfaces_that_gmsh_did_not_join_draw_a_note(shapes, note):
 
 def test_a_missing_library_is_not_called_damage(monkeypatch):
     as_meshio(MIXED, "boundary").write("a.xdmf")
-    monkeypatch.setitem(sys.modules, "hpcipm.mesh.xdmf", None)
+    monkeypatch.setitem(sys.modules, "hpcipm.mesh.formats.xdmf", None)
     with pytest.raises(InputError, match="cannot be imported"):
         measures("a.xdmf")

@@ -13,9 +13,9 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError
-from hpcipm.mesh.cleaning import Block, RawMesh, family_of
-from hpcipm.mesh.gmsh_types import element_type
-from hpcipm.mesh.parsing import Damage, numbers_in
+from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of
+from hpcipm.mesh.formats.gmsh_types import element_type
+from hpcipm.mesh.formats.parsing import Damage, numbers_in
 from hpcipm.text import decode
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+(\d+)")

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcipm.errors import InputError
-from hpcipm.mesh.cleaning import Block, RawMesh, family_of
-from hpcipm.mesh.parsing import Damage, brief
-from hpcipm.mesh.tagged import VTK_TYPES
+from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of
+from hpcipm.mesh.formats.parsing import Damage, brief
+from hpcipm.mesh.formats.tagged import VTK_TYPES
 
 _TYPES = {str(code): kind for code, kind in VTK_TYPES.items()}
 _FINITE_ELEMENT = re.compile(r"[1-9]\d*(03|05|09|10|12|13|14)")  # the orders, then VTK's number

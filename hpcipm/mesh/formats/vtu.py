@@ -15,9 +15,9 @@ import numpy as np
 
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError
-from hpcipm.mesh.cleaning import Block, RawMesh, family_of
-from hpcipm.mesh.parsing import Damage, numbers_in, parse_xml
-from hpcipm.mesh.tagged import VTK_TYPES, Piece, polygon_kind, tagged_mesh
+from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of
+from hpcipm.mesh.formats.parsing import Damage, numbers_in, parse_xml
+from hpcipm.mesh.formats.tagged import VTK_TYPES, Piece, polygon_kind, tagged_mesh
 
 _DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "ZLib": zlib.decompress,

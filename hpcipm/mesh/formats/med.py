@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 
 from hpcipm.errors import InputError, listing
-from hpcipm.mesh.cleaning import Block, RawMesh
-from hpcipm.mesh.parsing import loosely_decoded
+from hpcipm.mesh.formats.cleaning import Block, RawMesh
+from hpcipm.mesh.formats.parsing import loosely_decoded
 
 _TYPES = {
     **{"PO1": "vertex", "SE2": "line", "SE3": "line3", "SE4": "line4"},

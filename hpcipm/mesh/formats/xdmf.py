@@ -11,9 +11,9 @@ import numpy as np
 
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError
-from hpcipm.mesh.cleaning import Block, RawMesh
-from hpcipm.mesh.parsing import numbers_in, parse_xml
-from hpcipm.mesh.tagged import Piece, polygon_kind, tagged_mesh
+from hpcipm.mesh.formats.cleaning import Block, RawMesh
+from hpcipm.mesh.formats.parsing import numbers_in, parse_xml
+from hpcipm.mesh.formats.tagged import Piece, polygon_kind, tagged_mesh
 
 #: By their numbers in a list of mixed cells: the family, and the points if the list does not say.
 _TYPES = {

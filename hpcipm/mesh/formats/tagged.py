@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError, listing
-from hpcipm.mesh.cleaning import Block, RawMesh, family_of
+from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of
 
 #: By VTK's numbers. A name that ends in digits is of higher order.
 VTK_TYPES = {
