@@ -24,6 +24,7 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError
 from hpcipm.mesh.curve import curve_order
+from hpcipm.mesh.formats.parsing import FROM_FLUENT
 from hpcipm.mesh.mesh import OPEN, Mesh
 from hpcipm.mesh.revolution import near_axis
 from hpcipm.mesh.shapes import padded_with_first
@@ -69,6 +70,8 @@ def opened(path: Path) -> Iterator[h5py.File]:
     """Whatever cannot be read from it is reported as bad input."""
     try:
         with h5py.File(path, "r", locking=False) as file:
+            if "meshes/1/nodes" in file:
+                raise InputError(f"{path} {FROM_FLUENT}")
             if "mesh_format_version" not in file.attrs:
                 raise InputError(
                     f"{path} is not a converted mesh. Give a mesh file, or what `hpcipm convert` "

@@ -1,10 +1,13 @@
 """Small meshes of the unit square, and writers for the forms in which people have them."""
 
+import subprocess
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import meshio
 import numpy as np
+
+from hpcipm.mesh import cell_records, read_mesh
 
 
 @dataclass
@@ -133,4 +136,25 @@ def as_meshio(mesh, key):
     ]
     return meshio.Mesh(
         np.array(_in_3d(mesh.points)), cells, cell_data={key: [tags, np.full(len(mesh.cells), 99)]}
+    )
+
+
+def gmsh(text, *flags):
+    Path("a.geo").write_text(f'SetFactory("OpenCASCADE");\n{text}\n', encoding="utf-8")
+    subprocess.run(["gmsh", "-3", "a.geo", *flags], check=True, timeout=60)
+    return "a.msh"
+
+
+def measures(name, notes=()):
+    """Cells, volume, outer area and each boundary's area. The notes must have these words."""
+    mesh = read_mesh(Path(name))
+    records = cell_records(mesh, mesh.twins, np.zeros_like(mesh.twins))
+    areas = records["areas"][np.argsort(records["number"])].ravel()
+    assert len(mesh.notes) == len(notes), mesh.notes
+    assert all(part in note for part, note in zip(notes, mesh.notes, strict=True)), mesh.notes
+    return (
+        len(mesh.cells),
+        round(records["volume"].sum(), 5),
+        round(areas[mesh.twins < 0].sum(), 5),
+        {key: round(areas[sides].sum(), 5) for key, sides in mesh.boundaries.items()},
     )

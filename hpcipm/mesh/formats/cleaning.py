@@ -1,18 +1,21 @@
 """Turns what a file holds into a `Mesh`, the same one however the file put it."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
-from hpcipm.errors import InputError
-from hpcipm.mesh.mesh import Mesh
+from hpcipm.errors import InputError, listing
+from hpcipm.mesh.mesh import OPEN, Mesh
 from hpcipm.mesh.orientation import oriented_polygons, oriented_solids
 from hpcipm.mesh.shapes import SOLIDS, padded
 from hpcipm.mesh.vectors import coordinates
 
 UNTAGGED = "0"  # the group of the faces that are not meant, where a program tags every face
+HIGHER_ORDER = "The mesh has higher-order cells. Only their corners are used."
+NO_SUCH_POINT = "a cell or a face uses a point that does not exist. Export it again."
 
 
 class Block(NamedTuple):
@@ -27,6 +30,7 @@ class RawMesh(NamedTuple):
     blocks: Sequence[Block]
     groups: Mapping[str, Sequence[Block]]  # of any dimension
     notes: Sequence[str] = ()
+    point_groups: Mapping[str, Integers] = {}  # where a file marks a boundary by its points
 
 
 class Family(NamedTuple):
@@ -60,7 +64,7 @@ def clean(raw: RawMesh) -> Mesh:
     groups = {name: _corners(found) for name, found in face_blocks.items() if found}
     for indices in (cells, *groups.values()):
         if indices.size and not 0 <= indices.min() <= indices.max() < len(raw.points):
-            raise InputError("a cell or a face uses a point that does not exist. Export it again.")
+            raise InputError(NO_SUCH_POINT)
 
     used = np.zeros(len(raw.points), bool)
     used[cells] = True
@@ -78,13 +82,39 @@ def clean(raw: RawMesh) -> Mesh:
         cells = oriented_solids(points, cells, np.repeat(counts, [len(b.cells) for b in blocks]))
     notes = list(raw.notes)
     if any(block.kind not in _FAMILIES for block in blocks):
-        notes.append("The mesh has higher-order cells. Only their corners are used.")
+        notes.append(HIGHER_ORDER)
     for name, faces in groups.items():
         attached = used[faces].all(axis=1)
         if name != UNTAGGED and not attached.all():
             notes.append(_note_on_loose_group(name, raw.points[faces[~attached][0], :dimension]))
         groups[name] = number[faces[attached]]
-    return Mesh(points, cells, groups, notes)
+    mesh = Mesh(points, cells, groups, notes)
+    marked = {}
+    for name, members in raw.point_groups.items():
+        inside = np.isin(np.flatnonzero(used), members)
+        if name not in raw.groups and not inside.all():
+            sides = mesh.side_points[mesh.twins == OPEN]
+            marked[name] = sides[inside[sides].all(axis=1)]
+    groups.update({name: faces for name, faces in marked.items() if len(faces)})
+    notes.extend(_notes_on_groups(raw, mesh, marked))
+    return mesh
+
+
+def _notes_on_groups(raw: RawMesh, mesh: Mesh, marked: Mapping[str, Integers]) -> Iterator[str]:
+    """Groups of cells are no boundaries, nor are curves beside the named surfaces of a solid."""
+    word = mesh.face_word
+    if made := [name for name, faces in marked.items() if len(faces)]:
+        yield (
+            f"The mesh file gives only the points of these boundaries: {listing(made)}. Each takes "
+            f"the outer {word}s that have all their corners among its points."
+        )
+    idle = [name for name, faces in marked.items() if not len(faces)]
+    for name, blocks in raw.groups.items():
+        dimensions = {family_of(kind).dimension for kind, cells in blocks if len(cells)}
+        if not dimensions or (max(dimensions) < mesh.dimension - 1 and not mesh.groups):
+            idle.append(name)
+    if idle := [name for name in idle if name != UNTAGGED]:
+        yield f"These groups of the mesh file hold no {word}s, and are ignored: {listing(idle)}."
 
 
 def _note_on_loose_group(name: str, corners: Floats) -> str:
@@ -102,6 +132,25 @@ def family_of(kind: str) -> Family:
         f"it has cells of type {kind}. Mesh with triangles and quads, or with tetrahedra, "
         "hexahedra, prisms and pyramids."
     )
+
+
+def side_of(block: Block, side: int, tables: Mapping[str, str]) -> Block:
+    """One face of each cell. A family's table has the corners of its sides 1, 2, ... as words."""
+    sides = tables[block.kind.rstrip("0123456789")].split()
+    if not 1 <= side <= len(sides):
+        raise InputError(f"a boundary is side {side} of a {block.kind}. Export it again.")
+    corners = [int(corner) for corner in sides[side - 1]]
+    return Block(("line", "triangle", "quad")[len(corners) - 2], block.cells[:, corners])
+
+
+def in_file_order(kinds: Sequence[str], cells: Mapping[str, Integers]) -> list[Block]:
+    """From the kind of each cell in turn, and the cells sorted by kind."""
+    blocks, left = [], dict(cells)
+    for kind, run in itertools.groupby(kinds):
+        count = len(list(run))
+        blocks.append(Block(kind, left[kind][:count]))
+        left[kind] = left[kind][count:]
+    return blocks
 
 
 def _of_dimension(blocks: Sequence[Block], dimension: int) -> list[Block]:

@@ -1,237 +1,188 @@
-"""Gmsh's formats 2.2 and 4.1, as text or binary.
+"""Gmsh's formats 2.2, 4.0 and 4.1, as text or binary.
 
-meshio would keep one physical group for each face, and fail under several of Gmsh's options.
+meshio gets only $Nodes and $Elements. With $Entities it would keep one physical group for each
+face and fail on a file saved with SaveAll, and it keeps only one of the groups that share a name.
 """
 
+import contextlib
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
 
+import meshio
 import numpy as np
+from meshio._common import num_nodes_per_cell
+from meshio.gmsh import _gmsh40, _gmsh41
 
-from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError
+from hpcipm.mesh.formats.bridge import blocks_of, mended, on_disk, quietly
 from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of
-from hpcipm.mesh.formats.gmsh_types import element_type
-from hpcipm.mesh.formats.parsing import Damage, numbers_in
+from hpcipm.mesh.formats.gmsh_repacking import Sections, repacked
+from hpcipm.mesh.formats.gmsh_types import KINDS, POINTS
+from hpcipm.mesh.formats.parsing import FROM_FLUENT, Damage, count_words, numbers_in
 from hpcipm.text import decode
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+(\d+)")
+_VERSIONS = {rb"2.*": "2.2", rb"4(\.0)?": "4.0", rb"4\.1.*": "4.1"}
 _FLUENT = re.compile(rb"\s*\(\d+\s")
 _NAME = re.compile(r'^\s*([12])\s+(\d+)\s+"(.*)"', re.MULTILINE)
+_LONG_TEXT = 10**7  # bytes of elements in format 2.2, which meshio reads a line at a time
+_DIGITS_TO_0 = bytes.maketrans(b"123456789", b"0" * 9)
 _UNREAD = {
     b"$PartitionedEntities": "it is partitioned, which hpcipm does itself. Save it in one part.",
     b"$ParametricNodes": "it has parametric coordinates. Save it with Mesh.SaveParametric = 0.",
 }
-_INT, _DOUBLE = np.dtype(np.int32), np.dtype(np.float64)
 
 
-class _Elements(NamedTuple):
-    """A run of one type, whose points go by their tags."""
-
-    block: Block
-    groups: Integers  # elements x the physical groups that each is in, or 0 for none
-
-
-class _Section:
-    """The numbers between $Name and $EndName, to be taken in turn."""
-
-    def __init__(self, content: bytes, name: str, binary: bool, size: int) -> None:
-        self.name, self.binary, self.size = name, binary, np.dtype(f"u{size}")
-        body, self._place = _body(content, name), 0
-        if body is None:
-            raise Damage(f"it has no ${name} section")
-        kind = np.int64 if name == "Elements" else np.float64
-        self._data = np.frombuffer(body, np.uint8) if binary else numbers_in(body, kind, f"${name}")
-
-    def take(self, kind: np.dtype[np.generic], count: int) -> np.ndarray:
-        start = self._place
-        self._place += count * kind.itemsize if self.binary else count
-        if count < 0 or self._place > len(self._data):
-            raise Damage(f"${self.name} holds less than it announces")
-        taken = self._data[start : self._place]
-        return taken.view(kind) if self.binary else taken
-
-    def integers(self, kind: np.dtype[np.generic], count: int) -> list[int]:
-        return [int(value) for value in self.take(kind, count)]
-
-    def total(self) -> int:
-        """Format 2.2 starts a section with its length, which is text even in a binary file."""
-        if not self.binary:
-            return self.integers(_INT, 1)[0]
-        self._place = bytes(self._data[:30]).index(b"\n") + 1
-        return int(bytes(self._data[: self._place]))
-
-    def rest(self, kind: np.dtype[np.generic]) -> np.ndarray:
-        left = len(self._data) - self._place
-        return self.take(kind, left // kind.itemsize if self.binary else left)
-
-    def finish(self) -> None:
-        if self.rest(_INT).size:
-            raise Damage(f"${self.name} holds more than it announces")
-
-
-def read_gmsh(content: bytes, path: Path) -> RawMesh:
+def read(content: bytes, path: Path) -> RawMesh:
     if _FLUENT.match(content):
-        raise InputError("it is in Fluent's format, not in Gmsh's. Export it as .su2 or .vtu.")
+        raise InputError(f"it {FROM_FLUENT}")
     header = _HEADER.search(content)
     if not header or header[2] == b"0":
         content = decode(content, path).encode()
         header = _HEADER.search(content)
-    if not header or not header[1].startswith((b"2", b"4.1")):
+    versions = [
+        name for form, name in _VERSIONS.items() if header and re.fullmatch(form, header[1])
+    ]
+    if not header or not versions:
         raise InputError("it is not in Gmsh's format 2.2 or 4.1. Save it with gmsh -format msh41.")
     for mark, message in _UNREAD.items():
         if mark in content:
             raise InputError(message)
-    binary, old = header[2] == b"1", header[1].startswith(b"2")
-    if binary and content.startswith(b"\n\0\0\0\1", header.end()):
+    if header[2] == b"1" and content.startswith(b"\n\0\0\0\1", header.end()):
         raise InputError("it is big-endian. Save it as text, with Mesh.Binary = 0.")
-
-    def section(name: str) -> _Section:
-        return _Section(content, name, binary, 4 if header[3] == b"4" else 8)
-
-    tags, points = (_nodes_22 if old else _nodes_41)(section("Nodes"))
-    if old:
-        runs = list(_elements_22(section("Elements")))
-    else:
-        entities = _entity_groups(section("Entities")) if b"$Entities" in content else {}
-        runs = list(_elements_41(section("Elements"), entities))
-    listed = _NAME.findall(decode(bytes(_body(content, "PhysicalNames") or b""), path))
+    bodies = {name: list(_bodies(content, name)) for name in ("Nodes", "Elements")}
+    for name in (name for name, found in bodies.items() if not found):
+        raise Damage(f"it has no ${name} section")
+    size, (nodes, elements) = 4 if header[3] == b"4" else 8, (own[0] for own in bodies.values())
+    file = Sections(versions[0], header[2] == b"1", size, nodes, elements)
+    listed = _NAME.findall(decode(next(_bodies(content, "PhysicalNames"), b""), path))
     names = {(int(dimension), int(tag)): name for dimension, tag, name in listed}
-    runs = _renumbered(runs, tags)
-    blocks, notes = [run.block for run in runs], []
-    if old and names and not any(run.groups.any() for run in runs):
+    raw = _grouped(file, next(_bodies(content, "Entities"), b""), names)
+    notes = list(raw.notes)
+    if any(len(set(found)) > 1 for found in bodies.values() if len(found) > 1):
+        notes.append("The mesh file has several $Nodes or $Elements. Only the first are read.")
+    if b"\n$Periodic" in content:
+        notes.append("The mesh file has periodic links. Only the pairs in [boundary] are joined.")
+    return raw._replace(notes=notes)
+
+
+def _bodies(content: bytes, name: str) -> Iterator[bytes]:
+    for start in re.finditer(rb"\$%b[ \t]*\n" % name.encode(), content):
+        if (end := content.find(b"$End" + name.encode(), start.end())) < 0:
+            raise Damage(f"it ends before $End{name}")
+        yield content[start.end() : end]
+
+
+def _grouped(file: Sections, entities: bytes, names: Mapping[tuple[int, int], str]) -> RawMesh:
+    """An element's label is its physical group in format 2.2, and its entity in the others."""
+    mesh, old = _read_plain(file), file.version == "2.2"
+    key = "gmsh:physical" if old or mesh is None else "gmsh:geometrical"
+    mesh = _through_meshio(repacked(file)) if mesh is None else mesh
+    blocks, groups, notes = blocks_of(mesh), defaultdict(list), []
+    physical = _physical_tags(file, entities) if entities and not old else [{}] * 4
+    for (kind, cells), labels in zip(blocks, mesh.cell_data.get(key, ()), strict=False):
+        if (dimension := family_of(kind).dimension) in (1, 2):
+            labels = abs(labels) if old else labels  # a negative tag only reverses the element
+            for label in np.unique(labels).tolist():
+                tags = [label] if old else physical[dimension].get(label, [])
+                for tag in sorted({abs(int(tag)) for tag in tags} - {0}):
+                    name = names.get((dimension, tag), str(tag))
+                    groups[name].append(Block(kind, cells[labels == label]))
+    if old and names and not any(labels.any() for labels in mesh.cell_data.get(key, ())):
         notes.append(
             "The mesh file names groups, but no element is in one. Gmsh loses them when it saves "
             "format 2.2 with SaveAll, so use format 4.1."
         )
-    return RawMesh(points, _without_repeats(blocks) if old else blocks, _groups(runs, names), notes)
-
-
-def _body(content: bytes, name: str) -> memoryview | None:
-    start = re.search(rb"\$%b[ \t]*\n" % name.encode(), content)
-    if not start:
-        return None
-    if (end := content.find(b"$End" + name.encode(), start.end())) < 0:
-        raise Damage(f"it ends before $End{name}")
-    return memoryview(content)[start.end() : end]
-
-
-def _nodes_22(section: _Section) -> tuple[Integers, Floats]:
-    """Their tags and their coordinates."""
-    count = section.total()
-    if section.binary:
-        rows = section.take(np.dtype([("tag", _INT), ("place", _DOUBLE, 3)]), count)
-        tags, points = rows["tag"], rows["place"]
     else:
-        rows = section.take(_DOUBLE, 4 * count).reshape(count, 4)
-        tags, points = rows[:, 0], rows[:, 1:]
-    section.finish()
-    return tags.astype(np.int64), points
+        of_faces = max((family_of(kind).dimension for kind, _ in blocks), default=0) - 1
+        for name in (name for (dimension, _), name in names.items() if dimension == of_faces):
+            groups.setdefault(name, [])
+    return RawMesh(mesh.points, [*map(_without_repeats, blocks)] if old else blocks, groups, notes)
 
 
-def _nodes_41(section: _Section) -> tuple[Integers, Floats]:
-    tags, points = [np.zeros(0, np.int64)], [np.zeros((0, 3))]
-    for _ in range(section.integers(section.size, 4)[0]):
-        dimension, _, parametric = section.integers(_INT, 3)
-        (count,), width = section.integers(section.size, 1), 3 + dimension * parametric
-        tags.append(section.take(section.size, count).astype(np.int64))
-        points.append(section.take(_DOUBLE, count * width).reshape(count, width)[:, :3])
-    section.finish()
-    return np.concatenate(tags), np.concatenate(points)
+def _through_meshio(file: Sections) -> meshio.Mesh:
+    head = f"$MeshFormat\n{file.version} {file.binary:d} {file.size}\n".encode()
+    head += b"\1\0\0\0\n" * file.binary + b"$EndMeshFormat\n$Nodes\n"
+    parts = (head, file.nodes, b"$EndNodes\n$Elements\n", file.elements, b"$EndElements\n")
+    with (
+        on_disk(*parts) as copy,
+        mended(meshio.gmsh.gmsh_to_meshio_type, KINDS),
+        mended(num_nodes_per_cell, POINTS),
+    ):
+        return quietly(meshio.gmsh.read, copy)
 
 
-def _elements_22(section: _Section) -> Iterator[_Elements]:
-    """Each is its number, its labels and its points. The first label is its physical group.
+def _read_plain(file: Sections) -> meshio.Mesh | None:
+    """Nothing if the file needs repacking, or is damaged.
 
-    In text, the type and the count of labels follow the number. In binary, they head a batch.
+    meshio skips whatever a section holds beyond its counts, so the lengths are checked here.
     """
-    left, words = section.total(), section.rest(_INT)
-    while left > 0 and len(words) > 3:
-        code, count, labels = words[:3].tolist() if section.binary else (words[1], 1, words[2])
-        (kind, points), head = element_type(int(code)), 3 if section.binary else 0
-        width = (1 if section.binary else 3) + labels + points
-        if labels < 0 or count < 0 or head + count * width > len(words):
-            break
-        batches = _alike(words, head + count * width, slice(0 if section.binary else 1, 3))
-        rows = batches[:, head:].reshape(-1, width)
-        yield _Elements(Block(kind, rows[:, -points:]), rows[:, -points - labels : -points][:, :1])
-        left, words = left - len(rows), words[batches.size :]
-    if left or len(words):
-        raise Damage("$Elements does not hold what it announces")
+    with contextlib.suppress(Exception):  # `repacked` then finds the cause
+        if _suits_meshio(file):
+            mesh = _through_meshio(file)
+            if file.version == "2.2":
+                head, block, element, word = 1, 0, 3 + len(mesh.cell_data), 1
+            else:
+                head, block, _, word = _layout(file)
+                element = 1
+            rows = sum(cells.size + element * len(cells) for _, cells in blocks_of(mesh))
+            if _length(file, file.elements) == head + block * len(mesh.cells) + word * rows:
+                return mesh
+    return None
 
 
-def _alike(words: Integers, width: int, columns: slice) -> Integers:
-    """The leading rows of `width` words that agree in `columns`."""
-    rows, reach = words[: len(words) // width * width].reshape(-1, width), 16
-    while True:  # a short run is found without a look at the whole file
-        differs = (rows[:reach, columns] != rows[0, columns]).any(axis=1)
-        if differs.any() or reach >= len(rows):
-            return rows[: differs.argmax() or None]
-        reach *= 8
+def _suits_meshio(file: Sections) -> bool:
+    """It takes a tag below 1 for one of the last, and makes a table as long as the highest."""
+    if file.version == "2.2" and (file.binary or len(file.elements) > _LONG_TEXT):
+        return False
+    if file.binary:
+        counts = np.frombuffer(file.nodes, f"u{file.size}", 4 if file.version == "4.1" else 2)
+        zeros, signs = [bytes(file.size + 4)], [b"\xff" * 4]
+        vast = bool((counts[2:] > 10**8).any())
+    else:
+        counts = np.array(file.nodes[:200].split(b"\n")[0].split(), np.int64)
+        zeros, signs = [b" 0 ", b" 0\n", b"\t0"], [b"-"]
+        vast = b"0" * 9 in file.elements.translate(_DIGITS_TO_0)
+        vast |= bool(re.search(rb"\n\d{9}", file.nodes))
+        # Of a section's last word, meshio would read just as much as is a number.
+        float(file.nodes[-99:].split()[-1]), int(file.elements[-99:].split()[-1])
+    if vast or any(mark in file.elements for mark in signs + zeros * (file.version != "4.0")):
+        return False
+    head, block, point, _ = _layout(file)
+    blocks, points = (0, counts[0]) if file.version == "2.2" else counts[:2]
+    return _length(file, file.nodes) == head + block * int(blocks) + point * int(points)
 
 
-def _entity_groups(section: _Section) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each (dimension, entity), up to the surfaces."""
-
-    def tags() -> list[int]:
-        return section.integers(_INT, section.integers(section.size, 1)[0])
-
-    groups = {}
-    for dimension, count in enumerate(section.integers(section.size, 4)[:3]):
-        for _ in range(count):
-            (entity,) = section.integers(_INT, 1)
-            section.take(_DOUBLE, 6 if dimension else 3)  # its extent
-            groups[dimension, entity] = tags()
-            if dimension:
-                tags()  # the entities that bound it
-    return groups
+def _layout(file: Sections) -> tuple[int, int, int, int]:
+    """The lengths of a section's head, a block's head, a point and an element's word."""
+    counts = {"2.2": 1, "4.0": 2, "4.1": 4}[file.version]
+    word = file.size if file.version == "4.1" else 4
+    return (
+        (counts * file.size, 12 + file.size, word + 24, word) if file.binary else (counts, 4, 4, 1)
+    )
 
 
-def _elements_41(
-    section: _Section, entities: Mapping[tuple[int, int], list[int]]
-) -> Iterator[_Elements]:
-    for _ in range(section.integers(section.size, 4)[0]):
-        dimension, entity, code = section.integers(_INT, 3)
-        (count,), (kind, points) = section.integers(section.size, 1), element_type(code)
-        rows = section.take(section.size, count * (1 + points)).reshape(count, 1 + points)
-        groups = np.array(entities.get((dimension, entity), []), np.int64)
-        yield _Elements(Block(kind, rows[:, 1:]), np.broadcast_to(groups, (count, len(groups))))
-    section.finish()
+def _length(file: Sections, body: bytes) -> int:
+    """In bytes without the closing line end, or in words."""
+    return len(body) - 1 if file.binary else count_words(body)
 
 
-def _renumbered(runs: Sequence[_Elements], tags: Integers) -> list[_Elements]:
-    """With only their corners, as places among `tags`. A tag that no point has becomes -1."""
-    if not len(tags):
-        raise InputError("it has no points. In Gmsh, mesh the geometry before you save it.")
-    order = np.argsort(tags, kind="stable")
-    rising, renumbered = tags[order], []
-    gapless = (np.diff(rising) == 1).all()
-    for (kind, cells), groups in runs:
-        wanted = cells[:, : len(family_of(kind).corners)].astype(np.int64)
-        places = wanted - rising[0] if gapless else np.searchsorted(rising, wanted)
-        places = places.clip(0, len(tags) - 1)
-        corners = np.where(rising[places] == wanted, order[places], -1)
-        renumbered.append(_Elements(Block(kind, corners), groups))
-    return renumbered
+def _physical_tags(file: Sections, entities: bytes) -> list[Mapping[int, list[int]]]:
+    """Of each entity, by dimension."""
+    if not file.binary:
+        numbers_in(entities, np.float64, "$Entities")
+    with on_disk(entities, b"$EndEntities\n") as copy, copy.open("rb") as stream:
+        try:
+            if file.version == "4.0":
+                return list(quietly(_gmsh40._read_entities, stream, not file.binary))
+            return list(quietly(_gmsh41._read_entities, stream, not file.binary, file.size)[0])
+        except (Damage, IndexError, OverflowError, MemoryError):
+            raise Damage("$Entities does not hold what it announces") from None
 
 
-def _groups(
-    runs: Sequence[_Elements], names: Mapping[tuple[int, int], str]
-) -> dict[str, list[Block]]:
-    """A negative tag only reverses the element."""
-    groups = defaultdict(list)
-    for (kind, cells), tags in runs:
-        if (dimension := family_of(kind).dimension) in (1, 2):
-            for tag in filter(None, np.unique(abs(tags)).tolist()):
-                members = cells[(abs(tags) == tag).any(axis=1)]
-                groups[names.get((dimension, tag), str(tag))].append(Block(kind, members))
-    return groups
-
-
-def _without_repeats(blocks: Sequence[Block]) -> list[Block]:
+def _without_repeats(block: Block) -> Block:
     """Format 2.2 lists a cell once for each physical group that it is in, one after the other."""
-    changes = (np.diff(np.sort(cells), axis=0, prepend=-2).any(axis=1) for _, cells in blocks)
-    return [Block(kind, cells[new]) for (kind, cells), new in zip(blocks, changes, strict=True)]
+    new = np.diff(np.sort(block.cells), axis=0, prepend=-2).any(axis=1)
+    return Block(block.kind, block.cells[new])

@@ -1,45 +1,57 @@
-"""MED, the HDF5 format of Salome. meshio would fail on a family without groups, as Gmsh writes."""
+"""MED, the HDF5 format of Salome. Each cell is in one family, and each family in named groups.
 
+meshio reads a copy in memory without the fields. It would fail on a family that is in no group,
+as Gmsh writes, and garble names that are not ASCII.
+"""
+
+import io
 from collections import defaultdict
 from pathlib import Path
 
 import h5py
+import meshio
 import numpy as np
+from meshio.med import _med
 
 from hpcipm.errors import InputError, listing
+from hpcipm.mesh.formats.bridge import blocks_of, mended, quietly
 from hpcipm.mesh.formats.cleaning import Block, RawMesh
 from hpcipm.mesh.formats.parsing import loosely_decoded
 
-_TYPES = {
-    **{"PO1": "vertex", "SE2": "line", "SE3": "line3", "SE4": "line4"},
-    **{"TR3": "triangle", "TR6": "triangle6", "TR7": "triangle7"},
-    **{"QU4": "quad", "QU8": "quad8", "QU9": "quad9"},
-    **{"TE4": "tetra", "T10": "tetra10", "PY5": "pyramid", "P13": "pyramid13"},
-    **{"PE6": "wedge", "P15": "wedge15", "P18": "wedge18"},
-    **{"HE8": "hexahedron", "H20": "hexahedron20", "H27": "hexahedron27"},
-}
+_KINDS = _med.med_to_meshio_type | {"SE4": "line4", "TR7": "triangle7", "QU9": "quad9"}
+_KINDS |= {"P18": "wedge18", "H27": "hexahedron27"}
 
 
-def read_med(path: Path) -> RawMesh:
-    """Each cell belongs to one family, and each family to any number of named groups."""
-    with h5py.File(path, "r", locking=False) as file:
-        name = _only(file.get("ENS_MAA", {}), "meshes")
-        root = file["ENS_MAA"][name]
-        if root.attrs.get("TYP"):
-            raise InputError("it is a structured grid. Export it as an unstructured mesh.")
-        mesh = root if "NOE" in root else root[_only(root, "time steps")]
-        families = _families((mesh["FAS"] if "FAS" in mesh else file["FAS"][name]).get("ELEME", {}))
-        blocks, groups = [], defaultdict(list)
-        for code, stored in mesh.get("MAI", {}).items():
-            if code not in _TYPES:
-                raise InputError(f"it has polygons or polyhedra ({code}). Split them up.")
-            cells = stored["NOD"][()].reshape(-1, stored["NOD"].attrs["NBR"]).T - 1
-            blocks.append(Block(_TYPES[code], cells))
-            tags = stored["FAM"][()] if "FAM" in stored else np.zeros(len(cells), int)
-            for tag in filter(None, np.unique(tags)):
-                for group in families.get(tag, [str(tag)]):
-                    groups[group].append(Block(_TYPES[code], cells[tags == tag]))
-        return RawMesh(mesh["NOE/COO"][()].reshape(root.attrs["ESP"], -1).T, blocks, groups)
+def read(content: bytes, path: Path) -> RawMesh:
+    with h5py.File(copy := io.BytesIO(content), "r+") as file:
+        _tidy(file)
+    with mended(vars(_med), {"_read_families": _families, "med_to_meshio_type": _KINDS}):
+        mesh = quietly(meshio.med.read, copy)
+    blocks, groups, marks = blocks_of(mesh), defaultdict(list), defaultdict(list)
+    for (kind, cells), tags in zip(blocks, mesh.cell_data.get("cell_tags", ()), strict=True):
+        for tag in filter(None, np.unique(tags)):
+            for name in mesh.cell_tags.get(tag, [str(tag)]):
+                groups[name].append(Block(kind, cells[tags == tag]))
+    for tag, names in mesh.point_tags.items():
+        for name in names:
+            marks[name].append(tag)
+    families = mesh.point_data.get("point_tags", [])
+    points = {name: np.flatnonzero(np.isin(families, tags)) for name, tags in marks.items()}
+    return RawMesh(mesh.points, blocks, groups, point_groups=points)
+
+
+def _tidy(file: h5py.File) -> None:
+    name = _only(file.get("ENS_MAA", {}), "meshes")
+    root = file["ENS_MAA"][name]
+    if root.attrs.get("TYP"):
+        raise InputError("it is a structured grid. Export it as an unstructured mesh.")
+    mesh = root if "NOE" in root else root[_only(root, "time steps")]
+    file.pop("CHA", None)
+    for code, stored in mesh.require_group("MAI").items():
+        if code not in _KINDS:
+            raise InputError(f"it has polygons or polyhedra ({code}). Split them up.")
+        if "FAM" not in stored:
+            stored["FAM"] = np.zeros(stored["NOD"].attrs["NBR"], int)
 
 
 def _only(group: h5py.Group, what: str) -> str:

@@ -1,30 +1,17 @@
-"""What VTU, XDMF and SU2 share: cell types that go by number, and groups that do too."""
+"""Files in which arrays of numbers mark the boundaries, and files in several pieces."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError, listing
-from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of
+from hpcipm.mesh.formats.cleaning import NO_SUCH_POINT, Block, RawMesh, family_of
 
-#: By VTK's numbers. A name that ends in digits is of higher order.
-VTK_TYPES = {
-    **{1: "vertex", 2: "vertex", 3: "line", 5: "triangle", 8: "pixel", 9: "quad", 10: "tetra"},
-    **{11: "voxel", 12: "hexahedron", 13: "wedge", 14: "pyramid", 21: "line3", 22: "triangle6"},
-    **{23: "quad8", 24: "tetra10", 25: "hexahedron20", 26: "wedge15", 27: "pyramid13"},
-    **{28: "quad9", 29: "hexahedron27", 30: "quad6", 31: "wedge12", 32: "wedge18"},
-    **{33: "hexahedron24", 34: "triangle7", 35: "line4", 37: "pyramid19"},
-    **{  # Lagrange and Bézier cells of any order
-        first + k: f"{name}0"
-        for first in (68, 75)
-        for k, name in enumerate(
-            ["line", "triangle", "quad", "tetra", "hexahedron", "wedge", "pyramid"]
-        )
-    },
-}
+GHOSTS = "vtkGhostType"
+_DUPLICATE, _REFINED, _HIDDEN, _HIDDEN_POINT = 1, 8, 32, 2  # its flags
 _BOOKKEEPING = ("vtk", "global", "pedigree")  # arrays that number cells, not boundaries
 
 
@@ -33,7 +20,8 @@ class Piece(NamedTuple):
 
     points: Floats
     blocks: Sequence[Block]
-    tags: Mapping[str, Integers]  # arrays with a whole number for each cell
+    tags: Mapping[str, np.ndarray]  # arrays with a value for each cell: NaN if it is no number
+    point_tags: Mapping[str, np.ndarray] = {}
 
 
 def polygon_kind(corners: int) -> str:
@@ -42,41 +30,117 @@ def polygon_kind(corners: int) -> str:
     return "triangle" if corners == 3 else "quad"
 
 
+def is_physical(key: str) -> bool:
+    return "physical" in key.lower() or key == "cell_tags"
+
+
+def names_in(fields: Mapping[str, np.ndarray]) -> dict[tuple[int, int], str]:
+    """meshio keeps each of Gmsh's names as a field that holds the tag and the dimension."""
+    pairs = {name: np.ravel(v) for name, v in fields.items() if np.asarray(v).dtype.kind in "iu"}
+    return {(int(pair[1]), int(pair[0])): name for name, pair in pairs.items() if len(pair) == 2}
+
+
 def tagged_mesh(pieces: Sequence[Piece], names: Mapping[tuple[int, int], str]) -> RawMesh:
     """One array of tags groups the faces. `names` go by (dimension, tag)."""
-    points, numbers = _joined([piece.points for piece in pieces])
-    dimensions = [{family_of(b.kind).dimension for b in p.blocks if len(b.cells)} for p in pieces]
-    of_faces = max(set().union(*dimensions), default=0) - 1
-    keys = _ranked(p.tags for p, own in zip(pieces, dimensions, strict=True) if of_faces in own)
-    blocks, groups, notes = [], defaultdict(list), []
-    if len(keys) > 1 and not _is_physical(keys[0]):
-        notes.append(
-            f'The boundaries go by the numbers in the cell array "{keys[0]}". To use another '
-            f'({listing(keys[1:])}), put "physical" in its name.'
-        )
+    notes: list[str] = []
+    for piece in pieces:
+        check_points(piece.blocks, len(piece.points))
+    pieces = _without_ghosts(pieces, notes)
+    points, numbers = joined([piece.points for piece in pieces])
+    kinds = {kind for piece in pieces for kind, cells in piece.blocks if len(cells)}
+    of_faces = max((family_of(kind).dimension for kind in kinds), default=0) - 1
+    blocks, faces, groups = [], [], defaultdict(list)
     for piece, number in zip(pieces, numbers, strict=True):
-        tags, first = piece.tags.get(keys[0]) if keys else None, 0
-        for kind, cells in piece.blocks:
-            if cells.size and not 0 <= cells.min() <= cells.max() < len(number):
-                raise InputError("a cell uses a point that does not exist. Export it again.")
-            blocks.append(block := Block(kind, number[cells]))
-            if tags is not None and family_of(kind).dimension == of_faces:
-                own = tags[first : first + len(cells)]
-                for tag in np.unique(own).tolist():
-                    name = names.get((of_faces, tag), str(tag))
-                    groups[name].append(Block(kind, block.cells[own == tag]))
-            first += len(cells)
+        for (kind, cells), rows in _with_rows(piece.blocks):
+            blocks.append(Block(kind, number[cells]))
+            if len(cells) and family_of(kind).dimension == of_faces:
+                faces.append((blocks[-1], {key: own[rows] for key, own in piece.tags.items()}))
+    key = _chosen([tags for _, tags in faces], notes)
+    for (kind, cells), tags in faces:
+        for tag in map(int, np.unique(tags[key]) if key in tags else ()):
+            name = names.get((of_faces, tag), str(tag))
+            groups[name].append(Block(kind, cells[tags[key] == tag]))
+    stray = {key: None for p in pieces for key in (*p.tags, *p.point_tags) if is_physical(key)}
+    if stray and not faces:
+        notes.append(
+            f"The mesh file has the array {listing(stray)}, but no cells for the boundary's edges "
+            "or faces, so it names no boundary. Export those too, with the array as cell data."
+        )
+    elif not groups and (
+        stray := {k: None for p in pieces for k in p.point_tags if is_physical(k)}
+    ):
+        notes.append(f"The point array {listing(stray)} names no boundary. Make it cell data.")
     return RawMesh(points, _each_once(blocks) if len(pieces) > 1 else blocks, groups, notes)
 
 
-def _is_physical(key: str) -> bool:
-    return "physical" in key or key == "cell_tags"
+def numbered_groups(
+    blocks: Sequence[Block], tags: Sequence[Integers], names: Mapping[int, str] | None = None
+) -> dict[str, list[Block]]:
+    """The faces by their tags, of which each block has an array."""
+    of_faces = max((family_of(kind).dimension for kind, c in blocks if len(c)), default=0) - 1
+    groups = defaultdict(list)
+    for (kind, cells), own in zip(blocks, tags, strict=True):
+        for tag in map(int, np.unique(own) if family_of(kind).dimension == of_faces else ()):
+            groups[(names or {}).get(tag, str(tag))].append(Block(kind, cells[own == tag]))
+    return groups
 
 
-def _ranked(tags: Iterable[Mapping[str, Integers]]) -> list[str]:
-    """The names of the arrays that may number the boundaries, the likeliest first."""
+def check_points(blocks: Sequence[Block], count: int) -> None:
+    if any(cells.size and not 0 <= cells.min() <= cells.max() < count for _, cells in blocks):
+        raise InputError(NO_SUCH_POINT)
+
+
+def _with_rows(blocks: Sequence[Block]) -> Iterator[tuple[Block, slice]]:
+    first = 0
+    for block in blocks:
+        yield block, slice(first, first := first + len(block.cells))
+
+
+def _without_ghosts(pieces: Sequence[Piece], notes: list[str]) -> list[Piece]:
+    """Without the cells that VTK does not show. Among several pieces, another has the duplicate."""
+    kept, lost = list(pieces), 0
+    for place, piece in enumerate(pieces):
+        if piece.blocks and (GHOSTS in piece.tags or GHOSTS in piece.point_tags):
+            of_points = piece.point_tags.get(GHOSTS, np.zeros(len(piece.points))).astype(int)
+            hidden = [(of_points[cells] & _HIDDEN_POINT).any(axis=1) for _, cells in piece.blocks]
+            flags = _HIDDEN * np.concatenate(hidden) | np.asarray(piece.tags.get(GHOSTS, 0), int)
+            own = flags & (_DUPLICATE | _REFINED | _HIDDEN) == 0
+            lost += np.count_nonzero(flags & (_REFINED | _HIDDEN) if len(pieces) > 1 else ~own)
+            blocks = [Block(b.kind, b.cells[own[rows]]) for b, rows in _with_rows(piece.blocks)]
+            tags = {key: values[own] for key, values in piece.tags.items()}
+            kept[place] = piece._replace(blocks=blocks, tags=tags)
+    if lost:
+        notes.append(
+            f"The array {GHOSTS} marks {lost} of the mesh file's cells and faces as hidden, "
+            "refined or another file's. They are left out."
+        )
+    return kept
+
+
+def _chosen(tags: Sequence[Mapping[str, np.ndarray]], notes: list[str]) -> str:
+    """The array that most likely numbers the boundaries, given all arrays' values on the faces."""
     keys = {key: None for own in tags for key in own if not key.lower().startswith(_BOOKKEEPING)}
-    return sorted(keys, key=lambda key: (not _is_physical(key), "geom" in key))
+    values = {key: np.concatenate([own[key] for own in tags if key in own]) for key in keys}
+    real = {key: own.dtype.kind == "f" for key, own in values.items()}
+    whole = [key for key in keys if not real[key] or (values[key] % 1 == 0).all()]
+    whole.sort(key=lambda key: (not is_physical(key), real[key], "geom" in key))
+    if unfit := [key for key in keys if key not in whole and (is_physical(key) or not whole)]:
+        notes.append(
+            "These cell arrays do not hold one whole number for each of the boundary's edges or "
+            f"faces, so they name no boundary: {listing(unfit)}."
+        )
+    if not whole:
+        return "\0"
+    best, *others = whole
+    others = [key for key in others if not real[key] or np.ptp(values[key])]
+    if is_physical(best):
+        others, remedy = list(filter(is_physical, others)), "remove this one"
+    else:
+        remedy = 'put "physical" in its name'
+    if others or (real[best] and not is_physical(best)):
+        advice = f" To use another ({listing(others)}), {remedy}." if others else ""
+        notes.append(f'The boundaries go by the numbers in the cell array "{best}".{advice}')
+    return best
 
 
 def _each_once(blocks: Sequence[Block]) -> list[Block]:
@@ -93,7 +157,7 @@ def _each_once(blocks: Sequence[Block]) -> list[Block]:
     return kept
 
 
-def _joined(lists: Sequence[Floats]) -> tuple[Floats, list[Integers]]:
+def joined(lists: Sequence[Floats]) -> tuple[Floats, list[Integers]]:
     """The points, and each list's numbers among them. Lists share the points that coincide.
 
     A point that one list has twice, as on the two sides of a baffle, stays two points.

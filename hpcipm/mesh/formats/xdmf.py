@@ -1,19 +1,34 @@
-"""XDMF 2 and 3. meshio reads only a single grid, and in a mixed one only first-order cells."""
+"""XDMF 2 and 3.
 
+meshio reads the arrays. Which arrays make a grid is worked out here: meshio takes only a file with
+a single grid and no includes, and among mixed cells only some of the first order.
+"""
+
+import contextlib
+import functools
 import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from xml.etree.ElementTree import Element, fromstring
+from xml.etree.ElementTree import Element
 
 import h5py
 import numpy as np
+from meshio.xdmf.main import XdmfReader
 
 from hpcipm.arrays import Integers
-from hpcipm.errors import InputError
+from hpcipm.errors import InputError, listing
+from hpcipm.mesh.formats.bridge import mended, quietly
 from hpcipm.mesh.formats.cleaning import Block, RawMesh
-from hpcipm.mesh.formats.parsing import numbers_in, parse_xml
-from hpcipm.mesh.formats.tagged import Piece, polygon_kind, tagged_mesh
+from hpcipm.mesh.formats.parsing import Damage, numbers_in, parse_xml
+from hpcipm.mesh.formats.tagged import (
+    GHOSTS,
+    Piece,
+    is_physical,
+    names_in,
+    polygon_kind,
+    tagged_mesh,
+)
 
 #: By their numbers in a list of mixed cells: the family, and the points if the list does not say.
 _TYPES = {
@@ -27,22 +42,39 @@ _TYPES = {
 _CODES = {"polyv": 1, "polyl": 2, "edge": 2, "polyg": 3, "tri": 4, "qua": 5, "tet": 6}
 _CODES |= {"pyr": 7, "wed": 8, "hex": 9}
 _INCLUDE = "{*}include"
+_SHORT = {"Char": ("Int", 1), "UChar": ("UInt", 1), "Short": ("Int", 2), "UShort": ("UInt", 2)}
 
 
-def read_xdmf(content: bytes, path: Path) -> RawMesh:
+def read(content: bytes, path: Path) -> RawMesh:
     root = parse_xml(content)
     grids = [grid for top in root.iterfind("Domain/Grid") for grid in _uniform_grids(top)]
     grids = [grid for grid in grids if grid.find("Topology") is not None]
     if not grids:
         raise InputError("it has no grid with a topology of its own. Save the mesh alone.")
-    names = {
-        (int(entry.attrib["dim"]), int(entry.text or "")): entry.attrib["key"]
-        for information in root.iter("Information")
-        if "<map" in (information.text or "")  # where meshio keeps Gmsh's names
-        for entry in fromstring(information.text or "")
-    }
-    reader = _Reader(root, path.parent)
-    return tagged_mesh([reader.piece(grid) for grid in grids], names)
+    fields, reader = dict[str, np.ndarray](), _Reader(root, path.parent)
+    for information in root.iter("Information"):
+        if "<map" in (information.text or ""):
+            fields |= XdmfReader(path).read_information(information.text)
+    raw = tagged_mesh([reader.piece(grid) for grid in grids], names_in(fields))
+    return raw._replace(notes=[*raw.notes, *_passed_over(root, grids)])
+
+
+def _passed_over(root: Element, grids: list[Element]) -> Iterator[str]:
+    marks = [
+        child.get("Name", child.tag)
+        for grid in grids
+        for child in grid
+        if child.tag == "Set" or child.get("Center", "").lower() in ("face", "edge")
+    ]
+    if marks:
+        yield (
+            f"These sets and attributes of the mesh file name no boundary: {listing(marks)}. Give "
+            "the boundary's edges or faces as cells, with a whole number for each."
+        )
+    for series in root.iterfind(".//Grid[@CollectionType='Temporal']"):
+        shapes = [step.iterfind(".//Geometry/*") for step in series.iterfind("Grid")]
+        if len({tuple(item.text for item in items) for items in shapes} - {()}) > 1:
+            yield "The mesh file has points for several times. Those of the first are used."
 
 
 def _uniform_grids(grid: Element) -> Iterator[Element]:
@@ -66,12 +98,23 @@ class _Reader:
             raise InputError(f"its geometry is of type {layout}. Save it as XYZ.")
         items = [self._array(item) for item in geometry.iterfind("DataItem")]
         points = np.stack(items, axis=-1).reshape(-1, len(layout.replace("_", "")))
-        tags, count = {}, sum(len(block.cells) for block in blocks)
-        for attribute in grid.iterfind("Attribute[@Center='Cell']"):
-            for item in attribute.iterfind("DataItem"):
-                if "Int" in _number_type(item) and (values := self._array(item)).size == count:
-                    tags[attribute.get("Name", "")] = values.ravel().astype(np.int64)
-        return Piece(points.astype(float), blocks, tags)
+        tags, point_tags, count = {}, {}, sum(len(block.cells) for block in blocks)
+        for attribute in grid.iterfind("Attribute[DataItem]"):
+            name, centre = attribute.get("Name", ""), attribute.get("Center", "Node").lower()
+            if centre == "cell":
+                tags[name] = self._scalars(attribute, count)
+            elif centre == "node" and (name == GHOSTS or is_physical(name)):
+                point_tags[name] = self._scalars(attribute, len(points))
+        return Piece(points.astype(float), blocks, tags, point_tags)
+
+    def _scalars(self, attribute: Element, count: int) -> np.ndarray:
+        """A solution may be stored in any way, or be missing, and the mesh is still read."""
+        item = self._resolved(attribute.findall("DataItem")[-1])
+        real = _number_type(item)[0] == "Float"
+        with contextlib.suppress(*[InputError, OSError, KeyError] * real):
+            if (values := self._array(item).ravel()).size == count:
+                return values if real else values.astype(np.int64)
+        return np.broadcast_to(np.nan, count)
 
     def _child(self, grid: Element, tag: str) -> Element:
         """It may stand in another grid, as the points do where FEniCS tags faces."""
@@ -110,25 +153,37 @@ class _Reader:
         text, form = (item.text or "").strip(), item.get("Format", "XML").upper()
         if (layout := item.get("ItemType", "Uniform")) != "Uniform":
             raise InputError(f"it has a data item of type {layout}. Save the arrays themselves.")
-        shape = [int(length) for length in item.attrib["Dimensions"].split()]
-        letter = {"Float": "f", "Int": "i", "UInt": "u"}.get(_number_type(item), "i")
+        (kind, size), source = _number_type(item), self._folder
         if form == "XML":
-            return numbers_in(text.encode(), np.float64, "a data item").reshape(shape)
-        name, _, inside = text.rpartition(":") if form == "HDF" else (text, "", "")
-        # meshio names a binary file by its path from the working directory.
-        places = (self._folder / name, Path(name), self._folder / Path(name).name)
-        if not (path := next(filter(Path.is_file, places), None)):
-            raise InputError(f"its data file {places[0]} is missing. Copy that too.")
-        if form == "HDF":
-            with h5py.File(path, "r", locking=False) as file:
-                return np.asarray(file[inside][()])
-        order = ">" if item.get("Endian") == "Big" else "<"
-        kind, start = f"{order}{letter}{item.get('Precision', 4)}", int(item.get("Seek", 0))
-        return np.fromfile(path, kind, int(np.prod(shape)), offset=start).reshape(shape)
+            kind, size = "Float", 8  # text has all its digits, whatever the precision says
+        else:
+            name, _, inside = text.rpartition(":") if form == "HDF" else (text, "", "")
+            # meshio names a binary file by its path from the working directory.
+            places = (self._folder / name, Path(name), self._folder / Path(name).name)
+            if not (source := next(filter(Path.is_file, places), Path())).name:
+                raise InputError(f"its data file {places[0]} is missing. Copy that too.")
+            source = source.resolve()
+            text = f"{source.name}:{inside}" if form == "HDF" else str(source)
+        if form == "BINARY":  # meshio knows neither Seek nor Endian
+            shape = [int(length) for length in item.attrib["Dimensions"].split()]
+            big, start = item.get("Endian") == "Big", int(item.get("Seek", 0))
+            if big or source.stat().st_size != np.prod(shape) * size:
+                stored = f"{'>' if big else '<'}{kind[0].lower()}{size}"
+                return np.fromfile(source, stored, int(np.prod(shape)), offset=start).reshape(shape)
+        tidy = Element("DataItem", Dimensions=item.attrib["Dimensions"], DataType=kind)
+        tidy.attrib |= {"Precision": str(size), "Format": form.replace("BINARY", "Binary")}
+        tidy.text = text
+        try:
+            with mended(vars(h5py), {"File": functools.partial(h5py.File, locking=False)}):
+                return np.asarray(quietly(XdmfReader(source)._read_data_item, tidy))
+        except Damage:
+            numbers_in(text.encode() * (form == "XML"), np.float64, "a data item")
+            raise
 
 
-def _number_type(item: Element) -> str:
-    return item.get("NumberType", item.get("DataType", "Float"))
+def _number_type(item: Element) -> tuple[str, int]:
+    kind = item.get("NumberType", item.get("DataType", "Float"))
+    return _SHORT.get(kind, (kind, int(item.get("Precision", 4))))
 
 
 def _kind(family: str, points: int, curved: bool) -> str:

@@ -1,7 +1,6 @@
 """Files that VTK, meshio and Gmsh write under their options are read, or the feature is named."""
 
 import itertools
-import subprocess
 import sys
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 from support import meshes
+from support.meshes import gmsh, measures
 from support.solids import as_meshio, cube
 from vtkmodules import vtkCommonCore as core
 from vtkmodules.util.numpy_support import numpy_to_vtk
@@ -18,25 +18,10 @@ from vtkmodules.vtkIOXdmf2 import vtkXdmfWriter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
 
 from hpcipm import InputError
-from hpcipm.mesh import cell_records, read_mesh
 
 MIXED = cube()
 #: Cells, volume, outer area and the areas of the named boundaries.
 CUBE = (len(MIXED.cells), 1, 6, dict.fromkeys("123456", 1))
-
-
-def measures(name, notes=()):
-    mesh = read_mesh(Path(name))
-    records = cell_records(mesh, mesh.twins, np.zeros_like(mesh.twins))
-    areas = records["areas"][np.argsort(records["number"])].ravel()
-    assert len(mesh.notes) == len(notes)
-    assert all(part in note for part, note in zip(notes, mesh.notes, strict=True))
-    return (
-        len(mesh.cells),
-        round(records["volume"].sum(), 5),
-        round(areas[mesh.twins < 0].sum(), 5),
-        {key: round(areas[sides].sum(), 5) for key, sides in mesh.boundaries.items()},
-    )
 
 
 def vtk_cube(mesh=MIXED):
@@ -167,12 +152,6 @@ def test_xdmf_with_mixed_cells_of_second_order_and_as_a_series():
         measures("b.xdmf")
 
 
-def gmsh(text, *flags):
-    Path("a.geo").write_text(f'SetFactory("OpenCASCADE");\n{text}\n', encoding="utf-8")
-    subprocess.run(["gmsh", "-3", "a.geo", *flags], check=True, timeout=60)
-    return "a.msh"
-
-
 BLOCKS = """
 Rectangle(1) = {0, 0, 0, 1, 1};
 Transfinite Curve{:} = 3;
@@ -218,6 +197,8 @@ Physical Surface("gas") = {1, 2};
     [
         (4.1, "Mesh.SaveParametric = 1;"),
         (4.1, "Mesh.FirstNodeTag = 1000;"),
+        (4.1, "Mesh.FirstNodeTag = 2000000000;"),
+        (2.2, "Mesh.FirstNodeTag = 2000000000;"),
         (2.2, "Mesh.SaveTopology = 1;"),
         (2.2, 'Physical Surface("reversed") = {-1};'),
     ],
@@ -226,6 +207,14 @@ def test_gmshs_options_leave_the_mesh_as_it_is(version, options, binary):
     cells, *_ = measures(gmsh(PLATES))
     name = gmsh(f"{PLATES}{options} Mesh.MshFileVersion = {version}; Mesh.Binary = {binary};")
     assert measures(name) == (cells, 2, 6, {"Düse außen": 1, "both": 2})
+
+
+def test_gmshs_format_40():
+    expected = measures(gmsh(PLATES))
+    assert measures(gmsh(f"{PLATES}Mesh.MshFileVersion = 4.0; Mesh.SaveAll = 1;")) == expected
+    flat = meshes.as_meshio(meshes.square(3), "unused")
+    meshio.gmsh.write("b.msh", meshio.Mesh(flat.points, flat.cells), "4.0", binary=True)
+    assert measures("b.msh") == (18, 1, 4, {})
 
 
 def test_a_partitioned_file_is_read_or_named():
@@ -299,7 +288,6 @@ def test_xdmf_whose_tags_stand_in_grids_of_their_own():
     ("option", "feature"),
     [
         ("MshFileVersion = 1", "format 2.2 or 4.1"),
-        ("MshFileVersion = 4.0", "format 2.2 or 4.1"),
         ("SaveParametric = 1; Mesh.MshFileVersion = 2.2", "parametric"),
     ],
 )
