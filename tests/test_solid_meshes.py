@@ -283,7 +283,6 @@ def test_parts_that_were_meshed_apart_are_noticed(other):
     [
         ({"constants.Z": 1}, "constants.Z: on a 3D mesh, z is a coordinate"),
         ({"initial.velocity": [0, 0]}, "Give a list [x, y, z]"),
-        ({"boundary.left": {"type": "periodic", "with": "top"}}, "Periodic Surface"),
         ({"output.probes.a": [0.5, 0.5]}, "needs 3 coordinate(s)"),
         ({"output.probes.a": [0.5, 0.5, 2]}, "outside the mesh"),
         (
@@ -301,6 +300,11 @@ def test_parts_that_were_meshed_apart_are_noticed(other):
 )
 def test_cases_that_do_not_fit_their_mesh(overrides, complaint):
     assert complaint in check(MIXED, overrides).message
+
+
+def test_periodic_sides_must_match():
+    pair = {"boundary.left": {"type": "periodic", "with": "top"}}
+    assert "Periodic Surface" in check(cube(size=(1, 2, 3)), pair).message
 
 
 def test_no_mangled_mesh_gives_anything_but_a_verdict():

@@ -238,7 +238,7 @@ def test_a_med_family_may_have_no_group_and_a_group_any_name():
 
 
 def test_periodic_sides_must_match():
-    write_su2(CLEAN)
+    write_su2(CLEAN.with_(points=CLEAN.points * [2, 1]))
     with pytest.raises(hpcipm.InputError, match='"left" and "top" do not match'):
         solve(BOX, {"boundary.left": {"type": "periodic", "with": "top"}})
 
