@@ -167,6 +167,7 @@ def every_method(system, left, right, normal):
     values["fan"] = (values["slow"], 0.1 * values["fast"], values["fast"])
     values |= {"values": values["v"], "entropic": True, "reach": 0.2 * np.abs(right[:states])}
     values |= {"slopes": normal[:, None] * right[None, :states], "curvature": None}
+    values |= {"state": left[:states], "rotation": normal[:, None] * normal[None, ::-1]}
     results = {name: flux(system, left, right, normal) for name, flux in FLUXES.items()}
     for name, method in inspect.getmembers(system, inspect.ismethod):
         if name.startswith("_") or name in (*UNTRACED, "derivative"):  # that has its own test
