@@ -1,6 +1,7 @@
 """The nozzle on two ranks, a model of it on many, and the memory that large meshes take."""
 
 import argparse
+import os
 import re
 import statistics
 import subprocess
@@ -82,7 +83,8 @@ def memory(ranks: int = 4) -> None:
             del mesh
         case.write_text(hpcipm.load_case(NOZZLE, settings).to_toml())
         words = [*processes.launcher(ranks), sys.executable, "-c", _WITH_PEAK]
-        report = subprocess.check_output([*words, case], text=True)
+        # The replay starts MPI here, and mpirun refuses the variables which that sets.
+        report = subprocess.check_output([*words, case], text=True, env=dict(os.environ))
         peaks = [1.024e-3 * int(size) for size in re.findall(r"peak (\d+) kB", report)]
         largest, average = max(peaks), statistics.fmean(peaks)
         rows.append(
