@@ -13,10 +13,10 @@ import numpy as np
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.formats.cgns_tree import Node, read_tree
-from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of, in_file_order
+from hpcipm.mesh.formats.cleaning import Block, RawMesh, check_points, family_of, in_file_order
 from hpcipm.mesh.formats.parsing import Damage
 from hpcipm.mesh.formats.polyhedra import padded_polygons, polygon_blocks, solid_blocks
-from hpcipm.mesh.formats.tagged import check_points, joined
+from hpcipm.mesh.formats.tagged import joined
 
 #: For each family, the numbers of its types in ElementType_t and their counts of points.
 _FAMILIES = {
@@ -84,7 +84,7 @@ def _zone(zone: Node) -> RawMesh:
     points = np.column_stack([grid.array(f"Coordinate{axis}") for axis in axes]).astype(float)
     sections = _sections(zone)
     everything = [pair for section in sections.values() for pair in section]
-    check_points([block for block, _ in everything], len(points))
+    check_points((block.cells for block, _ in everything), len(points))
     dimension = max((family_of(block.kind).dimension for block, _ in everything), default=0)
     groups, marks = defaultdict[str, list[Block]](list), defaultdict(list)
     covered = [np.zeros(0, np.int64)]

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from hpcipm.errors import InputError
-from hpcipm.mesh.formats.parsing import Damage, loosely_decoded
+from hpcipm.mesh.formats.parsing import Damage, unpadded
 
 #: The kinds of node that describe a mesh. Solutions are not read.
 _LABELS = {
@@ -33,7 +33,7 @@ class Node(NamedTuple):
 
     @property
     def text(self) -> str:
-        return _text(self.data.tobytes())
+        return unpadded(self.data.tobytes())
 
     def all(self, *labels: str) -> list["Node"]:
         """The children with the first label, or their children with the second, and so on."""
@@ -49,10 +49,6 @@ class Node(NamedTuple):
         return child.data
 
 
-def _text(stored: bytes) -> str:
-    return loosely_decoded(stored.partition(b"\0")[0].strip())
-
-
 def read_tree(content: bytes, path: Path) -> Node:
     if b"ADF Database" in content[:32]:
         return Node("", "", np.zeros(0), _adf_nodes(path))
@@ -65,7 +61,7 @@ def _hdf5_nodes(parent: h5py.Group) -> list[Node]:
     for name, group in parent.items():
         if " link" in getattr(group, "keys", tuple)() and (group := group.get(" link")) is None:
             raise InputError(f'its node "{name}" links to a file that is missing. Copy that too.')
-        if (label := _text(np.bytes_(group.attrs.get("label", b"")))) in _LABELS:
+        if (label := unpadded(np.bytes_(group.attrs.get("label", b"")))) in _LABELS:
             data = np.ravel(group[" data"][()] if " data" in group else [])
             nodes.append(Node(name, label, data, _hdf5_nodes(group)))
     return nodes
@@ -85,7 +81,7 @@ def cgio() -> Callable[..., None]:
             getattr(library, f"{prefixes[0]}error_message")(
                 said := ctypes.create_string_buffer(200)
             )
-            raise Damage(_text(said.value).rstrip("."))
+            raise Damage(unpadded(said.value).rstrip("."))
 
     return call
 
@@ -112,9 +108,9 @@ def _adf_nodes(path: Path) -> list[Node]:
         if count.value:
             call("children_ids", file, parent, 1, count.value, by_reference(count), numbers)
         return [
-            Node(_text(word("name", node)), label, data(node), children(node))
+            Node(unpadded(word("name", node)), label, data(node), children(node))
             for node in map(ctypes.c_double, numbers)
-            if (label := _text(word("label", node))) in _LABELS
+            if (label := unpadded(word("label", node))) in _LABELS
         ]
 
     call("open_file", bytes(path), 0, 0, by_reference(file))  # to read, of whichever type it is

@@ -1,7 +1,7 @@
 """Turns what a file holds into a `Mesh`, the same one however the file put it."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,9 +62,7 @@ def clean(raw: RawMesh) -> Mesh:
     cells = _corners(blocks)
     face_blocks = {name: _of_dimension(group, dimension - 1) for name, group in raw.groups.items()}
     groups = {name: _corners(found) for name, found in face_blocks.items() if found}
-    for indices in (cells, *groups.values()):
-        if indices.size and not 0 <= indices.min() <= indices.max() < len(raw.points):
-            raise InputError(NO_SUCH_POINT)
+    check_points([cells, *groups.values()], len(raw.points))
 
     used = np.zeros(len(raw.points), bool)
     used[cells] = True
@@ -98,6 +96,11 @@ def clean(raw: RawMesh) -> Mesh:
     groups.update({name: faces for name, faces in marked.items() if len(faces)})
     notes.extend(_notes_on_groups(raw, mesh, marked))
     return mesh
+
+
+def check_points(lists: Iterable[Integers], count: int) -> None:
+    if any(own.size and not 0 <= own.min() <= own.max() < count for own in lists):
+        raise InputError(NO_SUCH_POINT)
 
 
 def _notes_on_groups(raw: RawMesh, mesh: Mesh, marked: Mapping[str, Integers]) -> Iterator[str]:

@@ -16,7 +16,7 @@ from meshio.exodus import _exodus
 from hpcipm.errors import InputError
 from hpcipm.mesh.formats.bridge import blocks_of, mended, quietly
 from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of, side_of
-from hpcipm.mesh.formats.parsing import Damage, loosely_decoded
+from hpcipm.mesh.formats.parsing import Damage, unpadded
 
 #: By the first three letters of a type, which are all that counts.
 _FAMILIES = {"SPH": "vertex", "CIR": "vertex", "TRI": "triangle", "QUA": "quad", "SHE": "quad"}
@@ -106,5 +106,5 @@ def _names(file: Any, prefix: str) -> list[str]:
     """Of the blocks or the sets. One without a name goes by its number."""
     names, key = [str(number) for number in _array(file, f"{prefix}_prop1")], f"{prefix}_names"
     for place, row in enumerate(file[key][:] if key in file.variables else ()):
-        names[place] = loosely_decoded(row.tobytes().partition(b"\0")[0].strip()) or names[place]
+        names[place] = unpadded(row.tobytes()) or names[place]
     return names

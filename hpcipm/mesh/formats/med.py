@@ -16,7 +16,7 @@ from meshio.med import _med
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.formats.bridge import blocks_of, mended, quietly
 from hpcipm.mesh.formats.cleaning import Block, RawMesh
-from hpcipm.mesh.formats.parsing import loosely_decoded
+from hpcipm.mesh.formats.parsing import unpadded
 
 _KINDS = _med.med_to_meshio_type | {"SE4": "line4", "TR7": "triangle7", "QU9": "quad9"}
 _KINDS |= {"P18": "wedge18", "H27": "hexahedron27"}
@@ -61,10 +61,9 @@ def _only(group: h5py.Group, what: str) -> str:
 
 
 def _families(stored: h5py.Group) -> dict[int, list[str]]:
-    """The groups of each family. A name is a row of bytes, padded with blanks or zeros."""
+    """The groups of each family."""
     families = {}
     for family in stored.values():
         rows = family["GRO/NOM"][()] if "GRO" in family else ()
-        names = (row.tobytes().partition(b"\0")[0].strip() for row in rows)
-        families[int(family.attrs["NUM"])] = [loosely_decoded(name) for name in names]
+        families[int(family.attrs["NUM"])] = [unpadded(row.tobytes()) for row in rows]
     return families

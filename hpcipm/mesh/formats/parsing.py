@@ -56,6 +56,11 @@ def loosely_decoded(content: bytes) -> str:
         return content.decode("cp1252", "replace")
 
 
+def unpadded(stored: bytes) -> str:
+    """The text in a field of fixed length, which blanks or zeros fill up."""
+    return loosely_decoded(stored.partition(b"\0")[0].strip())
+
+
 def with_includes(content: bytes, path: Path, include: re.Pattern[str]) -> str:
     """The text of a file and of those that it includes. The pattern's group is their name."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError, listing
-from hpcipm.mesh.formats.cleaning import NO_SUCH_POINT, Block, RawMesh, family_of
+from hpcipm.mesh.formats.cleaning import Block, RawMesh, check_points, family_of
 
 GHOSTS = "vtkGhostType"
 _DUPLICATE, _REFINED, _HIDDEN, _HIDDEN_POINT = 1, 8, 32, 2  # its flags
@@ -44,7 +44,7 @@ def tagged_mesh(pieces: Sequence[Piece], names: Mapping[tuple[int, int], str]) -
     """One array of tags groups the faces. `names` go by (dimension, tag)."""
     notes: list[str] = []
     for piece in pieces:
-        check_points(piece.blocks, len(piece.points))
+        check_points((cells for _, cells in piece.blocks), len(piece.points))
     pieces = _without_ghosts(pieces, notes)
     points, numbers = joined([piece.points for piece in pieces])
     kinds = {kind for piece in pieces for kind, cells in piece.blocks if len(cells)}
@@ -83,11 +83,6 @@ def numbered_groups(
         for tag in map(int, np.unique(own) if family_of(kind).dimension == of_faces else ()):
             groups[(names or {}).get(tag, str(tag))].append(Block(kind, cells[own == tag]))
     return groups
-
-
-def check_points(blocks: Sequence[Block], count: int) -> None:
-    if any(cells.size and not 0 <= cells.min() <= cells.max() < count for _, cells in blocks):
-        raise InputError(NO_SUCH_POINT)
 
 
 def _with_rows(blocks: Sequence[Block]) -> Iterator[tuple[Block, slice]]:
