@@ -7,11 +7,11 @@ import hpcipm
 from benchmarks.common import NOZZLE, SCRATCH, Settings, Source, print_table
 from hpcipm.cli.arguments import overrides
 from hpcipm.parallel import current_communicator
+from hpcipm.problem.clock import LOOP_PHASES
+from hpcipm.problem.problem import Problem
 from hpcipm.results.files import OutputFiles
-from hpcipm.solver.observer import Silent, Summary
-from hpcipm.solver.setup.clock import LOOP_PHASES
-from hpcipm.solver.setup.problem import Problem
-from hpcipm.solver.simulation import simulate
+from hpcipm.simulation.observer import Silent, Summary
+from hpcipm.simulation.simulate import simulate
 
 
 @dataclass(init=False)

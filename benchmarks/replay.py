@@ -10,15 +10,21 @@ from scipy.sparse import csr_array
 
 from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.case import Case
-from hpcipm.kernels.counters import EVALUATIONS, UPDATES
 from hpcipm.mesh import cell_records, read_mesh
 from hpcipm.mesh.mesh import OPEN, Mesh
 from hpcipm.parallel import Communicator
 from hpcipm.parallel.partitioners import choose_partitioner, cut_graph
+from hpcipm.scheme.cells.counters import EVALUATIONS, UPDATES
+from hpcipm.setup.pieces import owners_by_graph
 from hpcipm.simd import LANES
-from hpcipm.solver.balance import IDLE, MOVE_OVERHEAD_CELLS, STEPS_PER_COUNT, Patience, work_costs
-from hpcipm.solver.setup.pieces import owners_by_graph
-from hpcipm.solver.simulation import standalone_solver
+from hpcipm.simulation.balance import (
+    IDLE,
+    MOVE_OVERHEAD_CELLS,
+    STEPS_PER_COUNT,
+    Patience,
+    work_costs,
+)
+from hpcipm.simulation.simulate import standalone_solver
 
 #: Assumed: seconds for a message, and bytes a second for each rank.
 LATENCY, BANDWIDTH = 2e-6, 1e9

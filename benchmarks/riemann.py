@@ -21,7 +21,7 @@ import numpy as np
 import hpcipm
 from hpcipm.arrays import Floats
 from hpcipm.equations import SYSTEMS
-from hpcipm.results.resolution import TOLERATED_ERROR
+from hpcipm.outputs.survey import TOLERATED_ERROR
 from hpcipm.uncertainty import DISTRIBUTIONS
 
 Table = dict[str, object]

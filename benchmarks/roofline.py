@@ -8,14 +8,14 @@ import numpy as np
 
 import hpcipm
 from benchmarks.common import COLLOCATION, EXAMPLES, NOZZLE, Settings, print_table
-from hpcipm.kernels.counters import EVALUATIONS, UPDATES, WORK
-from hpcipm.kernels.lanes import fma
 from hpcipm.parallel import Communicator
+from hpcipm.scheme.cells.counters import EVALUATIONS, UPDATES, WORK
+from hpcipm.scheme.solver import Solver
+from hpcipm.scheme.steppers.implicit import GEARS
 from hpcipm.simd import LANES, Kernel, Table, scratch
-from hpcipm.solver.balance import work_costs
-from hpcipm.solver.core import Solver
-from hpcipm.solver.core.steppers.implicit import GEARS
-from hpcipm.solver.simulation import standalone_solver
+from hpcipm.simd.lanes import fma
+from hpcipm.simulation.balance import work_costs
+from hpcipm.simulation.simulate import standalone_solver
 
 #: A flow that keeps every cell busy.
 BUSY = {

@@ -10,8 +10,8 @@ from hpcipm.case import Case
 from hpcipm.parallel import current_communicator
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
-from hpcipm.solver.observer import Observer
-from hpcipm.solver.simulation import simulate
+from hpcipm.simulation.observer import Observer
+from hpcipm.simulation.simulate import simulate
 
 if TYPE_CHECKING:
     from hpcipm.parallel.launch import Intracomm

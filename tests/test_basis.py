@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from hpcipm.kernels.basis import to_modes, to_nodes
+from hpcipm.scheme.moments.basis import factored_basis, to_modes, to_nodes
 from hpcipm.simd import Kernel, scratch
-from hpcipm.solver.core.representations.workspace import factored_basis
 from hpcipm.uncertainty import DISTRIBUTIONS, RandomSpace
 
 FLAT, SKEWED = DISTRIBUTIONS["uniform"], DISTRIBUTIONS["beta"]

@@ -9,10 +9,10 @@ from support.cases import EXAMPLES, TUBE, UNGUARDED, solve
 
 import hpcipm
 from hpcipm.analysis.exact import exact_statistics
-from hpcipm.kernels.counters import ITERATIONS, LIMITED, LINE_SEARCHES, PULLS, RESTARTS
-from hpcipm.kernels.layout import blocks_to_rows
 from hpcipm.parallel import Communicator
-from hpcipm.solver.simulation import standalone_solver
+from hpcipm.scheme.cells.counters import ITERATIONS, LIMITED, LINE_SEARCHES, PULLS, RESTARTS
+from hpcipm.simd.layout import blocks_to_rows
+from hpcipm.simulation.simulate import standalone_solver
 
 REFERENCE = oracle.Oracle(5, 16, 0)
 
@@ -23,7 +23,7 @@ def solver_for(overrides):
 
 def ipm_with(moments, overrides=None):
     """The paper's IPM, once it has closed these moments from their mean states."""
-    projection = "hpcipm.solver.core.representations.modal.moments_of"
+    projection = "hpcipm.scheme.moments.modal.moments_of"
     with mock.patch(projection, return_value=moments[:, None]):
         return solver_for({"mesh.cells": len(moments)} | (overrides or {}))
 

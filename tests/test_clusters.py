@@ -19,9 +19,9 @@ import hpcipm
 from hpcipm.parallel.launch import launched_as
 from hpcipm.results import files
 from hpcipm.results.checksums import slab_sum
+from hpcipm.setup.memory import MAX_CELLS
+from hpcipm.setup.pieces import deal, pieces_per_rank, run_length
 from hpcipm.simd.compiler import cache_folder
-from hpcipm.solver.setup.memory import MAX_CELLS
-from hpcipm.solver.setup.pieces import deal, pieces_per_rank, run_length
 
 NODAL = {"method.name": "collocation", "output.probes.p": [0.5], "output.history": 1}
 CHECKPOINT = Path("case.checkpoint.h5")

@@ -15,7 +15,7 @@ from support.solids import cube, write_su2
 import hpcipm
 from hpcipm.mesh import converted, read_mesh
 from hpcipm.mesh.slabs import SlabReader
-from hpcipm.solver.setup.problem import fit, prepare
+from hpcipm.setup.preparation import lay_on, prepare
 
 SCALED = {"mesh.scale": 0.3, "output.forces": ["top"], "parallel.rebalance": 7}
 JOINED = SECOND_ORDER | SCALED | {"boundary.left": PERIODIC["left"]}
@@ -51,10 +51,10 @@ def test_slabs_have_the_records_of_the_whole_mesh(tables, settings, monkeypatch)
     with converted.opened(Path(case.mesh.file).with_suffix(".mesh.h5")) as file:
         reader = SlabReader(file, case.mesh.scale, case.equations.revolved)
         skin = reader.skin()
-        fitted, *sides = fit(case, skin)
+        fitted, *sides = lay_on(case, skin)
         ends = [0, 1, 1, 40, 55, reader.cells]
         slabs = [
-            reader.slab(range(*own), skin.closure(*sides), case.scheme.order == 2)[1]
+            reader.slab(range(*own), skin.seams(*sides), case.scheme.order == 2)[1]
             for own in itertools.pairwise(ends)
         ]
         assert reader.fingerprint() == problem.fingerprint

@@ -11,8 +11,8 @@ from support.cases import ERFC, ROOT, TUBE, assert_same_bits, solve
 from hpcipm.analysis.exact import exact_statistics
 from hpcipm.equations import SYSTEMS
 from hpcipm.equations.fluxes import FLUXES
-from hpcipm.solver.core.state import ActiveBlocks
-from hpcipm.solver.core.steppers import STEPPERS
+from hpcipm.scheme.cells.state import ActiveBlocks
+from hpcipm.scheme.steppers import STEPPERS
 
 ISOTHERMAL = {"equations": {"name": "isothermal", "sound_speed": 300.0}}
 

@@ -12,7 +12,7 @@ from support.meshes import square
 from support.solids import ASKEW, KINDS, cube, write_su2
 
 import hpcipm
-from hpcipm.solver.setup.problem import prepare
+from hpcipm.setup.preparation import prepare
 
 COLLOCATION = {"method.name": "collocation"}
 

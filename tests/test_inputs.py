@@ -5,18 +5,12 @@ import pytest
 from scipy import stats
 
 from hpcipm.errors import InputError
+from hpcipm.statistics.sampled.estimates import standard_errors
+from hpcipm.statistics.sampled.surrogate import Surrogate
 from hpcipm.uncertainty import JointDistribution, RandomSpace, SampleSet
-from hpcipm.uncertainty.distributions import (
-    Beta,
-    Gamma,
-    Lognormal,
-    Normal,
-    Samples,
-    Uniform,
-    Weibull,
-)
-from hpcipm.uncertainty.estimates import standard_errors
-from hpcipm.uncertainty.surrogate import Surrogate
+from hpcipm.uncertainty.distributions import Gamma, Lognormal, Normal, Weibull
+from hpcipm.uncertainty.empirical import Samples
+from hpcipm.uncertainty.jacobi import Beta, Uniform
 
 UNIT, STANDARD = Uniform(low=0, high=1), Normal(mean=0, std=1)
 
@@ -85,7 +79,7 @@ def test_the_rule_of_measurements_has_their_moments(kind, elements):
 
 def test_products_of_modes_linearize_on_fewer_measurements_than_the_doubled_basis_needs():
     space = RandomSpace({"xi": Samples(values=(1, 2, 2, 4, 5, 7, 8, 11))}, 5, 7)
-    products, basis = space.linearization, space.basis[0]
+    products, basis = space.mode_products, space.basis[0]
     np.testing.assert_allclose(space.projection[0] @ basis, np.eye(6), atol=1e-12)
     for pair, (i, j) in enumerate(zip(*np.tril_indices(6), strict=True)):
         terms = slice(*products.starts[pair : pair + 2])

@@ -141,10 +141,10 @@ sys.exit(main(sys.argv[5:]))
 @pytest.mark.parametrize(
     "place",
     [
-        ("hpcipm.solver.setup.domain", "Domain", "__init__", "1"),
-        ("hpcipm.solver.core.representations", "Representation", "advance", "2"),
-        ("hpcipm.solver.core.representations", "Representation", "advance", "12"),
-        ("hpcipm.solver.core.representations", "Representation", "advance", "012"),
+        ("hpcipm.scheme.cells.domain", "Domain", "__init__", "1"),
+        ("hpcipm.scheme.representation", "Representation", "advance", "2"),
+        ("hpcipm.scheme.representation", "Representation", "advance", "12"),
+        ("hpcipm.scheme.representation", "Representation", "advance", "012"),
         ("hpcipm.parallel.forest", "ForestRoute", "push", "1"),
     ],
     ids=["set-up", "loop", "loop on two", "loop on all", "output"],

@@ -51,7 +51,7 @@ def test_a_run_in_pieces_equals_an_unbroken_one(method, order):
 @pytest.mark.parametrize("order", [1, 2])
 def test_freeing_memory_for_the_output_changes_no_bit(order, monkeypatch):
     roomy = solve(TUBE, MONITORED | {"scheme.order": order})
-    monkeypatch.setattr("hpcipm.solver.core.state._WORTH_FREEING", 0)
+    monkeypatch.setattr("hpcipm.scheme.cells.state._WORTH_FREEING", 0)
     assert_same_bits(solve(TUBE, MONITORED | {"scheme.order": order}), roomy)
 
 

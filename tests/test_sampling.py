@@ -10,9 +10,9 @@ from support.cases import TUBE, solve
 
 import hpcipm
 from hpcipm.equations import SYSTEMS
-from hpcipm.results.formulas import conditions
-from hpcipm.results.risk import Risk
-from hpcipm.results.sampling import Sampler
+from hpcipm.outputs.formulas import conditions
+from hpcipm.outputs.risk import Risk
+from hpcipm.statistics.gauss.interpolation import Sampler
 from hpcipm.uncertainty import DISTRIBUTIONS, RandomSpace
 
 REST = {"mesh.cells": 8, "time.end": 0, "initial.density": 1, "method.name": "collocation"}

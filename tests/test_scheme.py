@@ -7,7 +7,7 @@ from support.cases import BOX, ERFC, TUBE, UNGUARDED, assert_same_bits, solve, w
 from support.meshes import square, write_su2
 
 from hpcipm import InputError
-from hpcipm.solver.core.state import ActiveBlocks
+from hpcipm.scheme.cells.state import ActiveBlocks
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,9 @@ from support.commands import launch
 
 import hpcipm
 from hpcipm.equations import SYSTEMS, System
-from hpcipm.kernels.layout import (
+from hpcipm.simd import Kernel, aligned, as_packs, packed, scratch, traced
+from hpcipm.simd.compiler import announcing
+from hpcipm.simd.layout import (
     Tiling,
     block_to_tiles,
     gather,
@@ -22,9 +24,7 @@ from hpcipm.kernels.layout import (
     tile_width,
     tiles_to_block,
 )
-from hpcipm.kernels.prefetching import prefetch_in_turns
-from hpcipm.simd import Kernel, aligned, as_packs, packed, scratch, traced
-from hpcipm.simd.compiler import announcing
+from hpcipm.simd.prefetching import prefetch_in_turns
 
 
 @traced

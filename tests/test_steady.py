@@ -11,9 +11,9 @@ from support.meshes import square, write_su2
 import hpcipm
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.parallel import current_communicator
-from hpcipm.solver.convergence import forces_have_settled
-from hpcipm.solver.setup.memory import bytes_per_cell
-from hpcipm.solver.simulation import standalone_solver
+from hpcipm.setup.memory import bytes_per_cell
+from hpcipm.simulation.convergence import forces_have_settled
+from hpcipm.simulation.simulate import standalone_solver
 
 COLLOCATION = {"method.name": "collocation"}
 SHARP = {"scheme": {"order": 2, "flux": "hllc"}}

@@ -6,15 +6,8 @@ from scipy import integrate, stats
 from support import oracle
 
 from hpcipm.uncertainty import Filter, RandomSpace
-from hpcipm.uncertainty.distributions import (
-    Arcsine,
-    Beta,
-    Gamma,
-    Normal,
-    Triangular,
-    Uniform,
-    Weibull,
-)
+from hpcipm.uncertainty.distributions import Gamma, Normal, Triangular, Weibull
+from hpcipm.uncertainty.jacobi import Arcsine, Beta, Uniform
 
 LAWS = {
     "uniform": (Uniform(low=2, high=5), stats.uniform(2, 3)),
@@ -67,7 +60,7 @@ def test_tensor_bases_are_orthonormal_and_their_products_linearize(seed):
         name: LAWS[name][0] for name in generator.choice(list(LAWS), 1 + seed % 3, replace=False)
     }
     space = RandomSpace(inputs, 3, 5)
-    products, basis = space.linearization, space.basis
+    products, basis = space.mode_products, space.basis
     assert basis.shape[-1] == [4, 10, 20][len(inputs) - 1]
     np.testing.assert_allclose(
         space.projection[-1] @ basis[-1], np.eye(basis.shape[-1]), atol=1e-12

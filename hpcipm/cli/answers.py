@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import listing
-from hpcipm.results.names import user_name
-from hpcipm.results.scalars import Answers, plus_minus
+from hpcipm.names import user_name
+from hpcipm.outputs.answers import Answers, plus_minus
 
 _MOST_INPUTS = 5
 

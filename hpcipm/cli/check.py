@@ -9,8 +9,8 @@ from hpcipm.cli.arguments import overrides
 from hpcipm.cli.console import Console, counted
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.results.files import OutputFiles
-from hpcipm.solver.core.steppers import stepper_for
-from hpcipm.solver.setup.preview import preview
+from hpcipm.scheme.steppers import stepper_for
+from hpcipm.setup.preview import preview
 
 
 def main(options: Namespace) -> int:

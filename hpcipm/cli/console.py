@@ -14,9 +14,9 @@ from hpcipm.cli.answers import say_answers
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import listing
 from hpcipm.parallel.partitioners import CURVE
-from hpcipm.solver.observer import Observer, Summary
-from hpcipm.solver.progress import Progress
-from hpcipm.solver.setup.problem import Problem
+from hpcipm.problem.problem import Problem
+from hpcipm.simulation.observer import Observer, Summary
+from hpcipm.simulation.progress import Progress
 
 _LOG_SECONDS, _BAR_SECONDS = 10.0, 0.2
 _STOPS = {

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from hpcipm.cli.arguments import parse
 from hpcipm.errors import HpcipmError
+from hpcipm.names import printable
 from hpcipm.parallel import current_communicator
 from hpcipm.parallel.launch import launched_as
-from hpcipm.results.names import printable
 
 _COLLECTIVE = ("run", "sweep", "doctor")
 _INTERRUPTED = 130

@@ -53,8 +53,8 @@ def _report_hdf5() -> None:
 
 
 def _report_processor() -> None:
+    from hpcipm.setup.cache import cache_notes
     from hpcipm.simd.compiler import cache_folder, processor
-    from hpcipm.solver.setup.cache import cache_notes
 
     name, features = processor()
     widths = {

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from hpcipm.results.names import printable
+from hpcipm.names import printable
 
 if TYPE_CHECKING:
     from hpcipm.results.result import Result

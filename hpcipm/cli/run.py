@@ -7,7 +7,7 @@ from hpcipm.cli.arguments import overrides
 from hpcipm.cli.console import Console
 from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
-from hpcipm.solver.simulation import simulate
+from hpcipm.simulation.simulate import simulate
 
 STOPPED_EARLY = 75  # EX_TEMPFAIL
 

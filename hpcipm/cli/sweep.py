@@ -20,11 +20,11 @@ from hpcipm.cli.console import Console, shown
 from hpcipm.cli.printing import say
 from hpcipm.cli.run import STOPPED_EARLY
 from hpcipm.errors import ComputationError, InputError
+from hpcipm.names import csv_text
 from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
-from hpcipm.results.names import csv_text
 from hpcipm.results.result import Result
-from hpcipm.solver.simulation import simulate
+from hpcipm.simulation.simulate import simulate
 
 _LONGEST_NAME = 200  # file systems allow 255 bytes, and a run adds suffixes
 

@@ -16,7 +16,7 @@ from hpcipm.mesh.periodic import PeriodicPairs, Turns
 from hpcipm.mesh.shapes import padded_with_first
 
 
-class Closure(NamedTuple):
+class Seams(NamedTuple):
     """What a case makes of the open sides of the whole mesh. All sides are stored ones."""
 
     sides: Integers  # rising
@@ -66,7 +66,7 @@ class Part(Mesh):
             self.positions[cells] == positions, cells * self.faces_per_cell + faces, OPEN
         )
 
-    def closure(self, pairs: PeriodicPairs, patches: Integers) -> Closure:
+    def seams(self, pairs: PeriodicPairs, patches: Integers) -> Seams:
         """For a skin, from the pairs and the patches that a case gives its sides."""
         sides, turns, points = (
             np.flatnonzero(self.twins == OPEN),
@@ -75,7 +75,7 @@ class Part(Mesh):
         )
         sides = sides[np.argsort(self.stored(sides))]
         moved = (points != self.points).any(axis=1)
-        return Closure(
+        return Seams(
             self.stored(sides),
             self.stored(pairs.twins[sides]),
             patches[sides],
@@ -110,22 +110,22 @@ class SlabReader:
             known_boundaries={name: sides for name, sides in groups.items() if len(sides)},
         )
 
-    def slab(self, own: range, closure: Closure, slopes: bool) -> tuple[Part, Records]:
+    def slab(self, own: range, seams: Seams, slopes: bool) -> tuple[Part, Records]:
         """The cells at the positions `own` with two layers around them, and the own records."""
         positions = np.arange(own.start, own.stop) if own else np.zeros(1, np.int64)
         for _ in range(2):
-            twins = self._closed_twins(positions, closure)
+            twins = self._closed_twins(positions, seams)
             positions = np.union1d(positions, twins[twins != OPEN] // self._faces)
-        part, stored = self._part(positions, self._closed_twins(positions, closure))
+        part, stored = self._part(positions, self._closed_twins(positions, seams))
         twins, sides = part.own(stored), np.arange(len(stored))
-        places = np.searchsorted(closure.sides, part.stored(sides))
-        patches = np.append(closure.patches, 0)[places]  # right wherever a side is truly open
-        if turns := closure.turns:
-            is_joined = np.append(closure.sides, OPEN)[places] == part.stored(sides)
+        places = np.searchsorted(seams.sides, part.stored(sides))
+        patches = np.append(seams.patches, 0)[places]  # right wherever a side is truly open
+        if turns := seams.turns:
+            is_joined = np.append(seams.sides, OPEN)[places] == part.stored(sides)
             turns = turns._replace(of_sides=np.append(turns.of_sides, 0)[places] * is_joined)
         points = part.points.copy()
-        _, here, there = np.intersect1d(part.point_numbers, closure.moved, return_indices=True)
-        points[here] = closure.places[there]
+        _, here, there = np.intersect1d(part.point_numbers, seams.moved, return_indices=True)
+        points[here] = seams.places[there]
         snapped = replace(part, points=points)
         records = cell_records(snapped, twins, patches, self._revolved, slopes, turns)
 
@@ -162,11 +162,11 @@ class SlabReader:
             digest.update(padded_with_first(self._file["mesh/cells"][rows]).tobytes())
         return digest.hexdigest()[:32]
 
-    def _closed_twins(self, positions: Integers, closure: Closure) -> Integers:
+    def _closed_twins(self, positions: Integers, seams: Seams) -> Integers:
         twins = rows_at(self._file["curve/twins"], positions)
         cells, faces = np.nonzero(twins == OPEN)
-        places = np.searchsorted(closure.sides, positions[cells] * self._faces + faces)
-        twins[cells, faces] = closure.twins[places]
+        places = np.searchsorted(seams.sides, positions[cells] * self._faces + faces)
+        twins[cells, faces] = seams.twins[places]
         return twins
 
     def _part(self, positions: Integers, twins: Integers) -> tuple[Part, Integers]:

@@ -1,1 +1,1 @@
-"""Result files: writing and reading them, and the statistics that they hold."""
+"""The files of a run: HDF5, XDMF and CSV."""

@@ -19,8 +19,8 @@ from hpcipm.case import Case, load_case
 from hpcipm.case.expressions import Variables
 from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
-from hpcipm.results.formulas import DerivedFields
-from hpcipm.results.names import user_name
+from hpcipm.names import user_name
+from hpcipm.outputs.formulas import DerivedFields
 from hpcipm.results.stored import nodal_primitives, scaled_system
 from hpcipm.uncertainty import Rule
 
@@ -157,7 +157,7 @@ class Result:
         array([[ 95000.,  95000.,  95000.,  95000.],
                [110000., 110000., 110000., 110000.]])
         """
-        from hpcipm.results.scalars import response  # loading the compiler takes a while
+        from hpcipm.outputs.answers import response  # loading the compiler takes a while
 
         if quantity not in (known := [*self.mean, *self.case.output.numbers]):
             raise InputError(f'"{quantity}" is unknown. {suggestion(quantity, known)}')
@@ -172,7 +172,7 @@ class Result:
 
     def _field_at(self, name: str, space: Rule, points: Floats) -> Floats:
         """Points x cells [x components]."""
-        from hpcipm.results.sampling import quantity_sampler
+        from hpcipm.statistics.gauss.interpolation import quantity_sampler
 
         units, centroids = dict(self["units"]), self.centroids
         system = scaled_system(self.case, centroids.shape[1], units)

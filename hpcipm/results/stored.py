@@ -20,11 +20,6 @@ def scaled_system(case: Case, dimension: int, units: Mapping[str, float]) -> Sys
     return case.system(dimension).in_units(units)
 
 
-def some_state(system: System) -> Floats:
-    """A primitive state, from which to learn the names and shapes of the quantities."""
-    return system.with_wave_speed(np.full(system.states, 2.0))
-
-
 def nodal_primitives(
     file: "h5py.File", traits: MethodTraits, system: System, space: Rule, cells: Integers
 ) -> Floats:

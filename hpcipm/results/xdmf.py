@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.mesh import Mesh
-from hpcipm.results.names import hdf5_name, printable, user_name
+from hpcipm.names import hdf5_name, printable, user_name
 
 FIELD_GROUPS = (
     "mean",

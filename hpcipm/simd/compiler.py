@@ -30,7 +30,8 @@ from hpcipm.simd.helpers import OPTIONS
 from hpcipm.simd.parameters import TRANSIENT, fingerprint
 from hpcipm.simd.types import type_of
 
-_COMPILED_PACKAGES = ("simd", "kernels", "equations")
+#: Whatever a kernel can reach lies in these, so a change to any of them renews the cache.
+COMPILED_PACKAGES = ("simd", "equations", "scheme", "statistics")
 _listeners: list[Callable[[], None]] = []
 
 if binding.llvm_version_info >= (22,):
@@ -60,7 +61,7 @@ def processor() -> tuple[str, str]:
 @functools.cache
 def _toolchain() -> str:
     root = Path(__file__).parents[1]
-    sources = sorted(path for name in _COMPILED_PACKAGES for path in (root / name).rglob("*.py"))
+    sources = sorted(path for name in COMPILED_PACKAGES for path in (root / name).rglob("*.py"))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     return repr((code, numba.__version__, sys.version, processor()))
 

@@ -1,5 +1,7 @@
 """The numpy arrays that are handed to kernels."""
 
+import contextlib
+import ctypes
 import math
 from typing import Any, Protocol
 
@@ -67,3 +69,9 @@ def as_packs(numbers: Floats) -> PackedArray:
     array = numbers.reshape(-1, LANES).view(PackedArray)
     array.item_axes = 1
     return array
+
+
+def release_freed_memory() -> None:
+    """glibc keeps freed arrays of up to 32 MB, which larger ones cannot reuse."""
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -13,7 +13,7 @@ from hpcipm.uncertainty.marginal import Distribution
 from hpcipm.uncertainty.polynomials import DiscretePolynomials, Polynomials
 
 
-class Piece:
+class Span:
     """One element of one input, with the basis and Gauss rule of its conditional distribution."""
 
     def __init__(self, distribution: Distribution, element: int, nodes: int, degree: int) -> None:
@@ -42,7 +42,7 @@ class Piece:
         return np.einsum("pi,qi->pq", self.basis(values, len(self.nodes)), self.to_modes)
 
 
-class Linearization(NamedTuple):
+class ModeProducts(NamedTuple):
     """Each product of two modes as a short sum over the basis of twice the degree.
 
     Modes i >= j make pair i (i + 1)/2 + j. Its terms are starts[pair]:starts[pair + 1].
@@ -81,7 +81,7 @@ def _tensor(factors: Sequence[Floats]) -> Floats:
 class RandomSpace:
     """A `Rule` with a basis. Its arrays run over elements first, then nodes.
 
-    `inputs`, `pieces` and all points are in the independent variables of `joint`. Only `values`
+    `inputs`, `spans` and all points are in the independent variables of `joint`. Only `values`
     has the inputs that formulas see.
     """
 
@@ -90,17 +90,15 @@ class RandomSpace:
     ) -> None:
         self.joint = inputs if isinstance(inputs, JointDistribution) else JointDistribution(inputs)
         self.inputs, self.degree = self.joint.variables, degree
-        self.pieces = [
-            [Piece(distribution, e, nodes, degree) for e in range(distribution.elements)]
+        self.spans = [
+            [Span(distribution, e, nodes, degree) for e in range(distribution.elements)]
             for distribution in self.inputs.values()
         ]
-        self.elements = list(itertools.product(*self.pieces))
+        self.elements = list(itertools.product(*self.spans))
         self.modes = total_degree(len(self.inputs), degree)
-        self.probabilities = _tensor(
-            [np.array([p.probability for p in row]) for row in self.pieces]
-        )
-        self.weights = np.array([_tensor([p.weights for p in pieces]) for pieces in self.elements])
-        points = [list(itertools.product(*(p.nodes for p in pieces))) for pieces in self.elements]
+        self.probabilities = _tensor([np.array([p.probability for p in row]) for row in self.spans])
+        self.weights = np.array([_tensor([p.weights for p in spans]) for spans in self.elements])
+        points = [list(itertools.product(*(p.nodes for p in spans))) for spans in self.elements]
         self.points = np.array(points).reshape(*self.weights.shape, len(self.inputs))
 
     @functools.cached_property
@@ -121,18 +119,16 @@ class RandomSpace:
     def basis_at(self, element: int, points: Floats, modes: Integers | None = None) -> Floats:
         modes = self.modes if modes is None else modes
         values = np.ones((len(points), len(modes)))
-        for piece, x, degrees in zip(self.elements[element], points.T, modes.T, strict=True):
-            values *= piece.basis(x, degrees.max() + 1)[:, degrees]
+        for span, x, degrees in zip(self.elements[element], points.T, modes.T, strict=True):
+            values *= span.basis(x, degrees.max() + 1)[:, degrees]
         return values
 
     @functools.cached_property
-    def linearization(self) -> Linearization:
+    def mode_products(self) -> ModeProducts:
         doubled = total_degree(len(self.inputs), 2 * self.degree)
         position = {tuple(mode): k for k, mode in enumerate(doubled)}
         triples = [
-            np.array(
-                [pieces[k].polynomials.triple_products(self.degree) for pieces in self.elements]
-            )
+            np.array([spans[k].polynomials.triple_products(self.degree) for spans in self.elements])
             for k in range(len(self.inputs))
         ]
         starts, terms = [0], []
@@ -144,7 +140,7 @@ class RandomSpace:
                         factors = [row[:, k] for row, k in zip(rows, mode, strict=True)]
                         terms.append((position[mode], np.prod(factors, axis=0)))
                 starts.append(len(terms))
-        return Linearization(
+        return ModeProducts(
             np.array(starts),
             np.array([mode for mode, _ in terms]),
             np.array([coefficient for _, coefficient in terms]),

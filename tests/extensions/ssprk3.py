@@ -1,6 +1,6 @@
 """The three-stage strong-stability-preserving method of third order, of Shu and Osher (1988)."""
 
-from hpcipm.solver.core.steppers.runge_kutta import RungeKutta
+from hpcipm.scheme.steppers.explicit import RungeKutta
 
 
 class Ssprk3(RungeKutta):

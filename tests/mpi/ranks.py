@@ -6,9 +6,9 @@ from support.cases import BOX, ERFC, TUBE, UNGUARDED, assert_same_bits, solve, w
 from support.meshes import square, write_su2
 
 import hpcipm
-from hpcipm.kernels.layout import blocks_to_rows
 from hpcipm.parallel import current_communicator
-from hpcipm.solver.simulation import standalone_solver
+from hpcipm.simd.layout import blocks_to_rows
+from hpcipm.simulation.simulate import standalone_solver
 
 pytestmark = pytest.mark.mpi
 

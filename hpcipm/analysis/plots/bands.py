@@ -15,7 +15,7 @@ from hpcipm.analysis.plots.panels import Panel, panels_of
 from hpcipm.analysis.plots.views import AXES, View
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError
-from hpcipm.results.names import csv_text
+from hpcipm.names import csv_text
 from hpcipm.results.result import Result
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcipm.errors import InputError
-from hpcipm.results.names import printable
+from hpcipm.names import printable
 from hpcipm.results.result import Result
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hpcipm.analysis.plots.common import labels, plain
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError
-from hpcipm.results.names import hdf5_name
+from hpcipm.names import hdf5_name
 from hpcipm.results.result import Result
 
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from hpcipm.analysis.plots.common import add_notes, instant, labels, plain
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, suggestion
-from hpcipm.results.cloud import Cloud
+from hpcipm.outputs.answers import between_nodes, plus_minus, response
 from hpcipm.results.result import Result
-from hpcipm.results.scalars import between_nodes, plus_minus, response
+from hpcipm.statistics.gauss.cloud import Cloud
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.sampling import equally_likely_points
 

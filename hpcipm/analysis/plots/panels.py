@@ -8,7 +8,7 @@ import numpy as np
 from hpcipm.analysis.plots.common import plain
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, suggestion
-from hpcipm.results.names import hdf5_name
+from hpcipm.names import hdf5_name
 from hpcipm.results.result import Result
 from hpcipm.results.xdmf import FIELD_GROUPS
 

@@ -1,0 +1,145 @@
+"""Probes, forces and numbers over time. They see the state that the scheme itself works with."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+
+from hpcipm.arrays import Floats
+from hpcipm.case import Case
+from hpcipm.names import hdf5_name
+from hpcipm.outputs.answers import Answers, NumberStatistics
+from hpcipm.outputs.formulas import DerivedFields
+from hpcipm.outputs.reductions import NumberGauge
+from hpcipm.problem.context import Context
+from hpcipm.scheme.solver import Solver
+from hpcipm.statistics.sampled.estimates import standard_errors, weighted_statistics
+from hpcipm.uncertainty import SampleSet
+
+HISTORY_COLUMNS = ("step", "time", "mean", "variance")
+History = list[tuple[int, float, Floats, Floats]]  # rows of those columns
+
+
+class Monitors:
+    """Only rank 0 keeps the records."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._records: dict[str, History] = defaultdict(list)
+        #: Of a sample set, at the last instant that was written.
+        self.sampled_forces: dict[str, tuple[Floats, ...]] = {}
+        #: Of that instant too: the numbers' statistics, and what their reader should know.
+        self.answers, self.notes = Answers(), list[str]()
+        output = context.case.output
+        self.wanted = bool(output.probes or output.forces or output.numbers)
+        self._derived = DerivedFields(context.case, context.system, context.units)
+        self._gauge = NumberGauge(context)
+        self._describe = NumberStatistics(
+            context.case, context.space, self._gauge.numbers.conditions
+        )
+
+    def resume(self, old: Case, quantities: Iterable[str], read: Callable[[str], History]) -> None:
+        """Take up the histories of an earlier run that still mean the same. `read` takes a path."""
+        case = self._context.case
+        formulas, earlier = ({**c.output.fields, **c.output.numbers} for c in (case, old))
+        same = all(old.constants.get(k, v) == v for k, v in case.constants.items())
+        same &= all(earlier.get(name, source) == source for name, source in formulas.items())
+        same &= all(old.output.probes.get(k, v) == v for k, v in case.output.probes.items())
+        names = [f"forces/{hdf5_name(name)}" for name in case.output.forces]
+        names += [f"numbers/{name}" for name in case.output.numbers if same]
+        names += [
+            f"probes/{hdf5_name(p)}/{q}"
+            for p, position in case.output.probes.items()
+            if old.output.probes.get(p) == position
+            for q in quantities
+            if q not in old.output.fields or (same and q in formulas)
+        ]
+        self._records |= {name: rows for name in names if (rows := read(name))}
+
+    def record(self, solver: Solver, step: int, time: float) -> None:
+        if self.wanted and step % self._context.case.output.history == 0:
+            for name, values in self._measure(solver, time).items():
+                self._records[name].append((step, time, *self._statistics(values)))
+
+    def force_histories(self) -> list[History]:
+        return [rows for name, rows in self._records.items() if name.startswith("forces/")]
+
+    def arrays(self, solver: Solver | None, step: int, time: float) -> dict[str, Floats]:
+        """For the result file: the histories up to this instant, and the instant if closed."""
+        arrays: dict[str, Floats] = {}
+        records = {
+            name: [row for row in rows if row[0] < step] for name, rows in self._records.items()
+        }
+        measured = self._measure(solver, time) if solver and self.wanted else {}
+        for name, values in measured.items():
+            mean, variance = self._statistics(values)
+            arrays |= {
+                f"{name}/mean": mean,
+                f"{name}/variance": variance,
+                f"{name}/nodes": values.T,
+            }
+            if isinstance(samples := self._context.space, SampleSet):
+                arrays[f"{name}/standard_error/mean"], arrays[f"{name}/standard_error/variance"] = (
+                    standard_errors(values, samples.scramblings)
+                )
+            records.setdefault(name, []).append((step, time, mean, variance))
+        names = self._context.case.output.numbers if measured else ()
+        numbers = {name: measured[f"numbers/{name}"] for name in names}
+        self.answers, self.notes = self._describe(numbers, time) if numbers else ({}, [])
+        for path, found in self.answers.items():
+            arrays |= {f"{path}/{statistic}": np.array(value) for statistic, value in found.items()}
+        keys = "mean", "variance", "standard_error/mean", "standard_error/variance"
+        self.sampled_forces = {
+            name: tuple(arrays[f"forces/{hdf5_name(name)}/{key}"] for key in keys)
+            for name in self._context.case.output.forces
+            if f"forces/{hdf5_name(name)}/{keys[-1]}" in arrays
+        }
+        for name, rows in records.items():
+            for column, series in zip(HISTORY_COLUMNS, zip(*rows, strict=True), strict=False):
+                arrays[f"{name}/history/{column}"] = np.array(series)
+        return arrays
+
+    def _statistics(self, values: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):  # a formula may be undefined
+            return weighted_statistics(values, self._context.node_probabilities)
+
+    def _measure(self, solver: Solver, time: float) -> Mapping[str, Floats]:
+        """On rank 0, each monitored value at the nodes, in the user's units."""
+        context, units = self._context, self._context.units
+        probes, cells, numbers = {}, solver.domain.partition.cells, self._gauge(solver, time)
+        for name, cell in context.problem.probes.items():
+            for row in np.flatnonzero(cells["number"] == cell):
+                w = solver.state.at(slice(row, row + 1))[:, 0]
+                probes[name] = self._probed(w, cells["centroid"][row])
+        system = context.system
+        patches = [
+            (
+                boundary.patch.watched,
+                boundary.side_numbers,
+                boundary.fluxes(solver.operator.residual())[
+                    system.slices(system.conserved_names)["momentum"]
+                ].swapaxes(0, 1),
+            )
+            for boundary in solver.operator.boundaries
+            if boundary.patch.watched.intersection(context.case.output.forces)
+        ]
+        everyone, measured = context.communicator.gather((probes, patches)), dict[str, Floats]()
+        for name, found in sorted(item for probes, _ in everyone for item in probes.items()):
+            measured |= {f"probes/{hdf5_name(name)}/{key}": values for key, values in found.items()}
+        for name in context.case.output.forces if everyone else ():
+            parts = [part for _, patches in everyone for part in patches if name in part[0]]
+            sides, forces = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
+            # The mesh's order gives the same bits on any ranks.
+            in_mesh_order = np.ascontiguousarray(forces[np.argsort(sides)])
+            if context.system.revolved:  # the radial forces cancel around the axis
+                in_mesh_order[:, 1] = 0.0
+            measured[f"forces/{hdf5_name(name)}"] = (
+                in_mesh_order.sum(axis=0) * units["momentum"] * units["speed"]
+            )
+        return measured | {f"numbers/{name}": v for name, v in numbers.items() if everyone}
+
+    def _probed(self, w: Floats, centroid: Floats) -> dict[str, Floats]:
+        context, quantities = self._context, self._context.system.quantities(w)
+        inputs = {name: values.ravel() for name, values in context.space.values.items()}
+        scaled = {name: values * context.units[name] for name, values in quantities.items()}
+        return scaled | self._derived(quantities, centroid, inputs).fields

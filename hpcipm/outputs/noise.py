@@ -1,0 +1,75 @@
+"""The spread that is only a moment method's own error.
+
+An ansatz matches the moments up to its degree. Above that, a variable that should be constant
+takes on the truncation error of one that is not: a *leak*. Some of it then travels through the
+domain as sound, and so do the dual solve's residual and the regularization's bias.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Mask
+from hpcipm.case import Case
+from hpcipm.equations import System
+from hpcipm.statistics.gauss.spectrum import Spectrum
+
+_LARGEST_LEAK = 0.01
+_TRAVELLING_SHARE = 0.05  # about 0.01 of a leak was seen to leave its cell
+
+
+def unconverged_spread(case: Case) -> float:
+    """A steady run's nodes differ by about this share only because each ends short of its goal."""
+    return min(case.time.steady or 0.0, 1e-4)
+
+
+class Spreads(NamedTuple):
+    """Of the primitive variables, each states x cells."""
+
+    means: Floats
+    magnitudes: Floats
+    sizes: Floats  # the standard deviations over the magnitudes
+    leaks: Floats  # the sizes that lie beyond the method's degree, and are small beside another's
+    smooth: Mask
+
+    @classmethod
+    def of(cls, system: System, primitives: Floats, weights: Floats, spectrum: Spectrum) -> Self:
+        """`spectrum` is that of the states of `primitives`, components x cells x nodes."""
+        means = np.ascontiguousarray(primitives * weights).sum(axis=-1)
+        magnitudes = system.magnitudes(means)
+        deviations = np.sqrt(spectrum.variance)
+        sizes = deviations / np.maximum(np.maximum(magnitudes, deviations), 1e-300)
+        truncated = spectrum.beyond > 0.9 * spectrum.variance
+        small = sizes < np.minimum(0.1 * sizes.max(axis=0), _LARGEST_LEAK)
+        smooth = spectrum.smooth > 0.98 * spectrum.variance
+        return cls(means[: system.states], magnitudes, sizes, sizes * (truncated & small), smooth)
+
+
+class Noise(NamedTuple):
+    """The sizes of the three errors, in the measure of `Spreads`. Collocation has none."""
+
+    leak: float = 0.0
+    residual: float = 0.0
+    bias: float = 0.0
+
+    @classmethod
+    def of(cls, case: Case, largest_spread: float, largest_leak: float) -> Self:
+        """From the largest in the whole domain."""
+        if not case.traits.entropic:
+            return cls(largest_leak if case.traits.modal else 0.0)
+        # Newton's method converges quadratically, so a weak signal is solved far below tolerance.
+        residual = min(3 * case.method.tolerance, 1e-3 * largest_spread)
+        bias = min(10 * case.method.regularization, _LARGEST_LEAK) * largest_spread
+        return cls(largest_leak, residual, bias)
+
+    def removed_from(self, values: Floats, spreads: Spreads) -> Floats:
+        """States x cells x nodes, constant where these errors explain the spread.
+
+        Leaks and residuals are rough, so a smooth response is never theirs, however weak.
+        """
+        sizes, travelling = spreads.sizes, _TRAVELLING_SHARE * self.leak + self.residual
+        leaked = (spreads.leaks > 0) & (self.leak > 0)
+        explained = leaked | (~spreads.smooth & (sizes < travelling)) | (sizes < self.bias)
+        # A velocity that is noise altogether would pass the density's spread to the momentum.
+        vanishes = abs(spreads.means) < (travelling + self.bias) * spreads.magnitudes
+        return np.where(explained[..., None], (spreads.means * ~vanishes)[..., None], values)

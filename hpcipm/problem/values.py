@@ -1,0 +1,112 @@
+"""Initial and boundary values at the quadrature nodes, checked."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Integers, Records
+from hpcipm.case import Values
+from hpcipm.case.temperature import FromTemperature, as_written
+from hpcipm.equations import System
+from hpcipm.errors import InputError
+from hpcipm.mesh.mesh import coordinates
+from hpcipm.uncertainty import Rule
+
+_VALUES_AT_ONCE = 1 << 17
+_HUGE = 1e50  # no product of such values overflows, in any unit or variance
+
+
+def chunks(rows: int, nodes: int) -> Iterator[slice]:
+    """Whole blocks of rows, few enough that their nodal values stay in the cache."""
+    length = 8 * max(1, _VALUES_AT_ONCE // (8 * nodes))
+    return (slice(start, min(start + length, rows)) for start in range(0, rows, length))
+
+
+def inputs_at(space: Rule, node: int) -> str:
+    parts = [f"{name} = {value.flat[node]:.6g}" for name, value in space.values.items()]
+    values = ", ".join(parts if len(parts) < 13 else [*parts[:10], f"and so on (sample {node})"])
+    return f" for {values}" if values else ""
+
+
+@dataclass(frozen=True)
+class GivenValues:
+    """One table of values from the case."""
+
+    where: str
+    values: Values
+    system: System  # in the user's units
+    space: Rule
+
+    @property
+    def keys(self) -> list[str]:
+        """One for each component."""
+        return [key for key, parts in self.values.items() for _ in parts]
+
+    @property
+    def depend_on_time(self) -> bool:
+        return any("t" in part.variables for parts in self.values.values() for part in parts)
+
+    def __call__(self, points: Floats, time: float = 0.0) -> Floats:
+        """Components x points x nodes, in the user's units."""
+        variables: dict[str, Floats | float] = {
+            name: v.ravel() for name, v in self.space.values.items()
+        }
+        variables |= dict(
+            zip("xyz", np.ascontiguousarray(points.T)[..., None], strict=False), t=time
+        )
+        result = np.empty((len(self.keys), len(points), self.space.weights.size))
+        for k, part in enumerate(part for parts in self.values.values() for part in parts):
+            result[k] = part(variables)
+        temperatures = {
+            part.key: np.broadcast_to(part.temperature(variables), result.shape[1:])
+            for parts in self.values.values()
+            for part in parts
+            if isinstance(part, FromTemperature)
+        }
+        self._check(result, temperatures, points, time)
+        return result
+
+    def scaled(self, points: Floats, units: Mapping[str, float], time: float = 0.0) -> Floats:
+        return self(points, time) / np.array([units[key] for key in self.keys]).reshape(-1, 1, 1)
+
+    def _check(
+        self, result: Floats, temperatures: Mapping[str, Floats], points: Floats, time: float
+    ) -> None:
+        positive = dict(zip(self.keys, result, strict=True))
+        tests = [(key, value, ~(value <= 0), "positive") for key, value in temperatures.items()]
+        tests += [
+            (key, value, abs(value) < _HUGE, f"a number below {_HUGE:g}")
+            for key, value in zip(self.keys, result, strict=True)
+        ]
+        if tuple(self.values) == self.system.primitive_names:
+            with np.errstate(all="ignore"):
+                positive = self.system.margins(self.system.with_wave_speed(result))
+        written = as_written(self.values)  # these come first, since the others follow from them
+        names = sorted(positive, key=lambda name: name not in written)
+        tests += [(name, positive[name], positive[name] > 1 / _HUGE, "positive") for name in names]
+        for name, value, good, wanted in tests:
+            if good.all():
+                continue
+            point, node = np.argwhere(~good)[0]
+            used = set[str]().union(*(p.variables for ps in self.values.values() for p in ps))
+            marginals = self.space.joint.marginals
+            unbounded = [key for key, d in marginals.items() if key in used and not d.bounded]
+            unbounded.sort(key=lambda k: -abs(marginals[k].score(self.space.values[k]).flat[node]))
+            remedy = "Change the value, or the range of the inputs."
+            if unbounded and good[point].any():
+                remedy = (
+                    f"The quadrature reaches far into the tail of {unbounded[0]}. "
+                    "Use a bounded distribution or a lognormal one, or give it low and high."
+                )
+            place = coordinates(points[point]) + f" and t = {time:g}" * self.depend_on_time
+            raise InputError(
+                f"[{self.where}]: {name} is {value[point, node]:.6g} at {place}"
+                f"{inputs_at(self.space, node)}, but must be {wanted}. {remedy}"
+            )
+
+
+def boundary_faces(cells: Records, patch: int) -> tuple[Integers, Integers, Floats]:
+    """The cells and faces of a patch, and the faces' middles."""
+    rows, faces = np.nonzero(cells["neighbours"] == -1 - patch)
+    return rows, faces, cells["centroid"][rows] + cells["offsets"][rows, faces]

@@ -1,0 +1,1 @@
+"""What all parts of the scheme share: one rank's rows, their stencil, states and ghosts."""

@@ -1,0 +1,79 @@
+"""One rank's part of the mesh, laid out for the kernels.
+
+Its rows are its own cells, then the ghosts, then one row for each face of each boundary patch.
+Each of these runs is padded to whole blocks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Integers
+from hpcipm.parallel import Partition
+from hpcipm.problem.problem import Problem
+from hpcipm.problem.values import boundary_faces
+from hpcipm.scheme.cells.stencil import Stencil
+from hpcipm.simd import LANES
+from hpcipm.simd.layout import block_count, padded
+
+
+class PatchRows(NamedTuple):
+    blocks: range
+    length: int  # in faces, without the padding
+    cells: Integers  # for each face, its own row
+    faces: Integers  # and which of that cell's faces it is
+    middles: Floats  # faces x dimension
+
+
+class Domain:
+    def __init__(self, partition: Partition, problem: Problem) -> None:
+        self.partition, self.count = partition, len(partition.cells)
+        self.cells = padded(partition.cells)
+        partition.cells = self.cells[: self.count]  # one copy is enough
+        self.blocks, self.border_blocks = block_count(self.count), block_count(partition.border)
+        self.ghost_blocks = range(self.blocks, self.blocks + block_count(len(partition.ghosts)))
+
+        numbers = np.concatenate([partition.cells["number"], partition.ghosts])
+        rows = np.concatenate(
+            [np.arange(self.count), self.blocks * LANES + np.arange(len(partition.ghosts))]
+        )
+        order = np.argsort(numbers)
+
+        def rows_of(cells: Integers) -> Integers:
+            return rows[order[np.searchsorted(numbers, cells, sorter=order)]]
+
+        neighbours = rows_of(partition.cells["neighbours"])
+        self.patches: list[PatchRows] = []
+        self.all_blocks = self.ghost_blocks.stop
+        for patch in range(len(problem.patches)):
+            cells, faces, middles = boundary_faces(partition.cells, patch)
+            blocks = range(self.all_blocks, self.all_blocks + block_count(len(cells)))
+            neighbours[cells, faces] = blocks.start * LANES + np.arange(len(cells))
+            self.patches.append(
+                PatchRows(blocks, len(cells), padded(cells), padded(faces), padded(middles))
+            )
+            self.all_blocks = blocks.stop
+
+        self.stencil = Stencil(
+            padded(neighbours).astype(np.int32),
+            np.ascontiguousarray(self.cells["normals"]),
+            self.cells["areas"] / self.cells["volume"][:, None],
+            None if problem.rotations is None else self.cells["turns"].astype(np.int32),
+            problem.rotations,
+        )
+        #: The rows that a cell's slopes are fitted to.
+        self.slope_neighbours = np.asarray(self.stencil.neighbours)
+        if "second_neighbours" in (self.cells.dtype.names or ()):
+            further = rows_of(self.cells["second_neighbours"]).astype(np.int32)
+            self.slope_neighbours = np.hstack([self.slope_neighbours, further])
+
+    @property
+    def ghost_rows(self) -> slice:
+        return slice(self.ghost_blocks.start * LANES, self.ghost_blocks.stop * LANES)
+
+    def update_ghosts(self, values: Floats | Integers) -> None:
+        """Fill the ghost rows of an array that has all rows. Collective."""
+        if self.partition.halo:
+            values[self.ghost_rows] = padded(
+                self.partition.halo.pull(values[: self.partition.border])
+            )

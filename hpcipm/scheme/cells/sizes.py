@@ -1,0 +1,122 @@
+"""The arrays that grow with the mesh. The solver allocates them here, and so does the estimate."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hpcipm.arrays import Floats
+from hpcipm.case import Case
+from hpcipm.case.traits import MethodTraits
+from hpcipm.equations import System
+from hpcipm.simd import LANES, Table, aligned, packed
+from hpcipm.simd.layout import Tiling
+
+
+class Moments(NamedTuple):
+    """Own blocks x elements x modes."""
+
+    filtered: Table  # ū: what the ansatz is fitted to, and the fluxes are added to
+    start: Table  # ū at the start of the time step
+    unfiltered: Table  # û: the last step's result
+
+
+class ModalArrays(NamedTuple):
+    """Blocks x elements, and then modes x states where not said otherwise."""
+
+    moments: Moments
+    coefficients: Floats
+    realized: Floats
+    nodal: Floats  # one number
+    element_speeds: Floats  # one number
+    switches: Floats  # one number
+    history: Floats  # modes x 2 x states, in single precision. Empty without a dual solve
+
+
+def is_implicit(case: Case) -> bool:
+    return bool(case.time.steady) and case.time.solver == "implicit"
+
+
+def looks_ahead(case: Case) -> bool:
+    """Whether the stepper is Hancock's, which needs slopes in time too."""
+    scheme = case.scheme
+    return scheme.order == 2 and not case.time.steady and scheme.stepper in (None, "hancock")
+
+
+@dataclass(frozen=True)
+class Sizes:
+    system: System
+    traits: MethodTraits
+    tiling: Tiling
+    modes: int
+    stages: int  # of a time step
+    directions: int  # of the slopes
+    implicit: bool
+    senses_shocks: bool
+
+    @classmethod
+    def of(cls, case: Case, dimension: int, stages: int) -> Self:
+        elements, nodes, _, modes = case.rule_size()
+        # Without moments, elements are only more nodes.
+        shape = (elements, nodes) if case.traits.modal else (1, elements * nodes)
+        system, tiling, implicit = case.system(dimension), Tiling.of(*shape), is_implicit(case)
+        senses_shocks = case.scheme.flux == "hllc" and dimension > 1
+        stages, directions = 1 if implicit else stages, dimension + looks_ahead(case)
+        return cls(system, case.traits, tiling, modes, stages, directions, implicit, senses_shocks)
+
+    @property
+    def components(self) -> int:
+        """Of a primitive state."""
+        return len(self.system.with_wave_speed(np.ones(self.system.states)))
+
+    def registers(self, rows: int) -> list[Floats]:
+        return [self.tiling.zeros(rows, self.components) for _ in range(min(self.stages, 2) + 1)]
+
+    def slopes(self, rows: int) -> Floats:
+        return self.tiling.zeros(rows, self.directions, self.system.states)
+
+    def linear_system(self, tiles: int, faces: int) -> tuple[Floats, Floats]:
+        """The couplings and updates of an implicit step."""
+        shape, states = (tiles, self.tiling.elements, self.tiling.packs), self.system.states
+        return packed((*shape, faces), (states, states), "f4"), packed(shape, (states,), "f4")
+
+    def residual(self, rows: int) -> Floats:
+        return self.tiling.zeros(rows, self.system.states)
+
+    def changes(self, rows: int) -> Floats:
+        """The solution of an implicit step's linear system."""
+        tiling = self.tiling
+        return aligned(
+            (rows, tiling.elements, tiling.packs, self.system.states, tiling.width), "f4"
+        )
+
+    def modal_arrays(self, own: int, with_ghosts: int) -> ModalArrays:
+        """For so many blocks."""
+        elements, states = self.tiling.elements, (self.system.states,)
+
+        def vectors(blocks: int) -> Floats:
+            return packed((blocks, elements, self.modes), states)
+
+        filtered = vectors(own)
+        return ModalArrays(
+            Moments(filtered, vectors(own) if self.stages > 1 else filtered, vectors(own)),
+            coefficients=vectors(with_ghosts),
+            realized=vectors(with_ghosts),
+            nodal=packed((with_ghosts, elements), ()),
+            element_speeds=packed((with_ghosts, elements), ()),
+            switches=packed((own, elements), ()),
+            history=packed((own * self.traits.entropic, elements, self.modes, 2), states, "f4"),
+        )
+
+    def bytes_per_cell(self, order: int) -> int:
+        """For quadrilaterals or hexahedra. An implicit step needs less for cells of fewer faces."""
+        arrays = [*self.registers(LANES), self.slopes(LANES * (order - 1))]
+        if self.senses_shocks:
+            arrays.append(self.tiling.zeros(LANES))
+        if self.implicit:
+            arrays += self.linear_system(self.tiling.width, 2 * self.system.dimension)
+            arrays += [self.residual(LANES), self.changes(LANES)]
+        if self.traits.modal:
+            modal = self.modal_arrays(1, 1)
+            arrays += [*map(np.asarray, modal.moments), *modal[1:]]
+        return sum({array.ctypes.data: array.nbytes for array in arrays}.values()) // LANES

@@ -1,0 +1,1 @@
+"""IPM and stochastic Galerkin: the update of the moments, the filter, the closure, the guard."""

@@ -1,0 +1,1 @@
+"""IPM's entropy optimisation, for eight cells at once."""

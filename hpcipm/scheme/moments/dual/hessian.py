@@ -1,0 +1,89 @@
+"""The Hessian <φ φᵀ du/dv> + η of a block's dual problems: its Cholesky factor, and solves.
+
+The matrix is made of states x states blocks, one for each pair of modes. Each goes into the
+factorisation while it is still in registers. The precision is that of the `Hessian`'s arrays.
+"""
+
+from typing import NamedTuple
+
+from hpcipm.arrays import Mask
+from hpcipm.equations import System
+from hpcipm.scheme.moments.basis import combine
+from hpcipm.scheme.moments.dual.matrices import (
+    cholesky,
+    divide,
+    eliminate,
+    jacobian_triangle,
+    solve_lower,
+    solve_upper,
+    subtract_product,
+    subtract_transposed,
+    unfold,
+)
+from hpcipm.simd import Table, outlined, traced
+from hpcipm.simd.lanes import fma, in_double, where
+
+
+class Hessian(NamedTuple):
+    """A product of two modes is a short sum of modes of twice the degree, which are few."""
+
+    projection: Table  # elements x doubled modes x nodes
+    starts: Table  # of each pair's terms
+    modes: Table  # of each term
+    coefficients: Table  # terms x elements
+    jacobians: Table  # scratch: the lower triangle of du/dv at each node
+    moments: Table  # scratch: its moments
+    factor: Table  # pairs of modes
+    solution: Table  # scratch
+
+
+@traced
+def _pair(row: int, column: int) -> int:
+    return (row * (row + 1) >> 1) + column
+
+
+@outlined
+def factorize(
+    system: System, hessian: Hessian, element: int, primitives: Table, penalties: Table, renew: Mask
+) -> None:
+    """At `flows` in the lanes `renew`. The other lanes get their last factor again."""
+    jacobians, moments, factor = hessian.jacobians, hessian.moments, hessian.factor
+    for node in range(len(primitives)):
+        old = jacobians[node]
+        jacobians[node] = where(renew, jacobian_triangle(system, primitives[node], old), old)
+    for mode in range(len(moments)):
+        moments[mode] = combine(hessian.projection[element, mode], jacobians)
+
+    coefficients = hessian.coefficients
+    for j in range(len(hessian.solution)):
+        for i in range(j, len(hessian.solution)):
+            pair = _pair(i, j)
+            first = hessian.starts[pair]
+            triangle = coefficients[first, element] * moments[hessian.modes[first]]
+            for term in range(first + 1, hessian.starts[pair + 1]):
+                triangle = fma(coefficients[term, element], moments[hessian.modes[term]], triangle)
+            block = unfold(triangle)
+            for k in range(j):
+                block = eliminate(block, factor[_pair(i, k)], factor[_pair(j, k)])
+            if i == j:
+                factor[pair] = cholesky(block, unfold(triangle), penalties[j])
+            else:
+                factor[pair] = divide(block, factor[_pair(j, j)])
+
+
+@outlined
+def solve(hessian: Hessian, sides: Table, result: Table) -> None:
+    factor, solution = hessian.factor, hessian.solution
+    modes = len(solution)
+    for i in range(modes):
+        solution[i] = sides[i]
+        side = solution[i]
+        for k in range(i):
+            side = subtract_product(side, factor[_pair(i, k)], solution[k])
+        solution[i] = solve_lower(factor[_pair(i, i)], side)
+    for i in range(modes - 1, -1, -1):
+        side = solution[i]
+        for k in range(modes - 1, i, -1):
+            side = subtract_transposed(side, factor[_pair(k, i)], solution[k])
+        solution[i] = solve_upper(factor[_pair(i, i)], side)
+        result[i] = in_double(solution[i])

@@ -1,0 +1,70 @@
+"""Newton's method made sure: damped steps in double precision."""
+
+import numpy as np
+
+from hpcipm.arrays import Mask
+from hpcipm.scheme.cells.counters import FACTORIZATIONS, ITERATIONS
+from hpcipm.scheme.moments.dual.hessian import factorize, solve
+from hpcipm.scheme.moments.dual.problem import DualProblem, Workspace, copy, reevaluate
+from hpcipm.simd import Pack, inlined, outlined
+from hpcipm.simd.lanes import any_lane, dot, filled, fma, where
+
+_HALVINGS = 40
+_ARMIJO = 1e-4
+
+
+@inlined
+def _objective(problem: DualProblem) -> tuple[Pack, Pack]:
+    """Its value, and the rounding error of that value."""
+    ansatz, total = problem.ansatz, filled(0.0)
+    system, weights = ansatz.closure.system, ansatz.weights[problem.element]
+    for node in range(len(weights)):
+        total = fma(weights[node], system.potential(ansatz.nodes.primitives[node]), total)
+    size = abs(total)
+    for mode in range(len(problem.duals)):
+        duals, target = problem.duals[mode], problem.target[mode]
+        total += dot(duals, 0.5 * problem.penalties[mode] * duals - target)
+        size += dot(abs(duals), abs(target))
+    return total, 1e-14 * size
+
+
+@outlined
+def careful_newton(problem: DualProblem, workspace: Workspace, going: Mask, steps: int) -> Pack:
+    """In the lanes `going`, each step lowers the objective. Gives the squared residual."""
+    error = reevaluate(problem, workspace)
+    value, rounding = _objective(problem)
+    for _ in range(steps):
+        going &= (error >= problem.limit) & (error < np.inf)
+        if not any_lane(going):
+            break
+        system = problem.ansatz.closure.system
+        factorize(
+            system,
+            workspace.double,
+            problem.element,
+            problem.ansatz.nodes.primitives,
+            problem.penalties,
+            going,
+        )
+        solve(workspace.double, workspace.gradient, workspace.step)
+        problem.work[FACTORIZATIONS] += 2
+        problem.counts[ITERATIONS] += where(going, 1.0, 0.0)
+        copy(problem.duals, workspace.origin)
+        descent, allowed = filled(0.0), value + rounding
+        for mode in range(len(workspace.step)):
+            descent += dot(workspace.gradient[mode], workspace.step[mode])
+
+        length, searching = filled(1.0), going
+        for halving in range(_HALVINGS + 1):
+            if halving == _HALVINGS:  # those still searching go back, and give up
+                going &= ~searching
+            for mode in range(len(workspace.step)):
+                shift = where(going, length * workspace.step[mode], 0.0)
+                problem.duals[mode] = workspace.origin[mode] - shift
+            error = reevaluate(problem, workspace)
+            value, rounding = _objective(problem)
+            searching &= ~((error < np.inf) & (value <= allowed - _ARMIJO * length * descent))
+            if not any_lane(searching):
+                break
+            length = where(searching, 0.5 * length, length)
+    return error

@@ -1,0 +1,203 @@
+"""What IPM and stochastic Galerkin share, which is all but the fit of the ansatz."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Mask
+from hpcipm.scheme.cells.counters import PULLS
+from hpcipm.scheme.cells.ghosts import modal_cargo
+from hpcipm.scheme.cells.halo import Cargo
+from hpcipm.scheme.cells.sizes import Sizes, is_implicit
+from hpcipm.scheme.cells.stage import Registers, Stage, TimeSteps
+from hpcipm.scheme.moments.ansatz import expand
+from hpcipm.scheme.moments.assembly import modal_scheme, with_arrays
+from hpcipm.scheme.moments.closure import DualSolver
+from hpcipm.scheme.moments.projection import project_residual
+from hpcipm.scheme.moments.update import ModalScheme, advance_moments
+from hpcipm.scheme.operator.residual import Residual
+from hpcipm.scheme.representation import (
+    WHOLE_STEP,
+    Representation,
+    SavedState,
+    Solution,
+    moments_of,
+)
+from hpcipm.simd import LANES, Table, aligned
+from hpcipm.simd.layout import blocks_to_rows, padded, rows_to_blocks
+
+
+class Modal(Representation):
+    """The unknowns are moments. Ghost cells travel as the coefficients of their ansatz."""
+
+    _scheme: ModalScheme
+    _filtering: ModalScheme  # with the filter, even where the steps leave that to the residual
+
+    def means(self) -> Floats:
+        by_element = blocks_to_rows(self.arrays.moments.unfiltered[:, :, 0])[: self.domain.count]
+        return self.context.space.probabilities @ by_element
+
+    def solution(self) -> Iterator[Solution]:
+        for rows in self.chunks():
+            blocks = _blocks_of(rows)
+            scheme, primitives, part = self._scheme, self.state.current[rows], blocks
+            if scheme.damping.active:
+                (scheme, primitives), part = self._unfiltered(rows), slice(None)
+            pulls = 0 if scheme is self._scheme else np.ravel(scheme.counts[:, PULLS])
+            yield Solution(
+                rows,
+                primitives,
+                _rows(self.arrays.moments.unfiltered[blocks]),
+                _rows(scheme.ansatz.coefficients[part]),
+                blocks_to_rows(scheme.ansatz.nodal[part]).any(axis=1),
+                int(np.atleast_1d(pulls)[: self.domain.count - rows.start].sum()),
+            )
+
+    def saved_arrays(self) -> dict[str, Callable[[slice], Floats]]:
+        def reader(blocks: Floats) -> Callable[[slice], Floats]:
+            return lambda rows: _rows(blocks[_blocks_of(rows)])
+
+        return {name: reader(blocks) for name, blocks in self._saved_blocks().items()}
+
+    def project(self, residual: Floats, steps: TimeSteps) -> None:
+        self._project_blocks(residual, steps, self.domain.blocks)
+
+    def tighten_guard(self, factor: float) -> None:
+        guard = self._scheme.guard._replace(closeness=factor * self._filtering.guard.closeness)
+        self._scheme = self._scheme._replace(guard=guard)
+
+    def compile(self) -> None:
+        super().compile()
+        residual, steps = self.idle
+        if isinstance(residual, np.ndarray):
+            self._project_blocks(residual, steps, 0)
+
+    def guarded(self) -> Mask:
+        return blocks_to_rows(self.arrays.nodal).any(axis=1)[: self.domain.count]
+
+    def restore(self, saved: SavedState) -> None:
+        for name, blocks in self._saved_blocks().items():
+            if (rows := saved.cells(name)) is not None:  # format version 1 has no guard
+                blocks[:] = rows_to_blocks(padded(rows).reshape(-1, *blocks.shape[1:-1]))
+        self.arrays.moments.start[:] = self.arrays.moments.filtered
+        state, guarded, count = self.state, self.guarded(), self.domain.count
+        state.current[:count][guarded] = state.tiling.tile(
+            np.moveaxis(saved.guarded(guarded), -1, 0)
+        )
+        state.current[count : len(self.domain.cells)] = state.current[count - 1 : count]
+        state.active.changed[: self.domain.blocks] = 1
+        self._close_blocks(state.in_place, range(self.domain.blocks))
+        self._settle()
+
+    @abstractmethod
+    def _solver(self, stage: Stage | None) -> DualSolver | None:
+        """For a stage, or for a fit outside the time steps."""
+
+    def _project_blocks(self, residual: Floats, steps: TimeSteps, blocks: int) -> None:
+        with self.context.clock.phase("update"):
+            self._project(self._filtering, residual, steps, self.context.units["speed"], blocks)
+
+    def _saved_blocks(self) -> dict[str, Floats]:
+        arrays, own = self.arrays, self.domain.blocks
+        return {
+            "moments": arrays.moments.unfiltered[:own],
+            "filtered": arrays.moments.filtered[:own],
+            "coefficients": arrays.coefficients[:own],
+            "nodal": arrays.nodal[:own, :, None],
+            "switches": arrays.switches[:own, :, None],
+        }
+
+    def _allocate(self, sizes: Sizes) -> None:
+        self._sizes = sizes
+        self.arrays = sizes.modal_arrays(self.domain.blocks, self.domain.ghost_blocks.stop)
+        self._scheme = modal_scheme(self.context, sizes, self.arrays, self.events)
+        self._filtering, self._project = self._scheme, project_residual.specialized()
+        if is_implicit(self.context.case):  # the filter is then part of the residual
+            self._scheme = self._scheme._replace(
+                damping=self._scheme.damping._replace(active=False)
+            )
+        self._advance, self._expand = advance_moments.specialized(), expand.specialized()
+
+    def _absorb_and_close(
+        self,
+        residual: Residual,
+        stage: Stage,
+        steps: TimeSteps,
+        registers: Registers,
+        blocks: tuple[int, int],
+    ) -> float:
+        solver, activity = self._solver(stage), self.state.active.for_update
+        return self._advance(
+            self._scheme, solver, residual, stage, steps, registers, activity, blocks
+        )
+
+    def _fit_to_nodes(self) -> None:
+        arrays, own = self.arrays, self.domain.blocks
+        for rows in self.chunks():
+            moments = moments_of(self.context, self.state.at(rows))
+            arrays.moments.filtered[_blocks_of(rows)] = rows_to_blocks(moments)
+        arrays.moments.start[:] = arrays.moments.filtered
+        # Every cell is nodal until it has an ansatz. The first guess is constant at the mean.
+        means = np.moveaxis(np.asarray(arrays.moments.filtered[:, :, 0]), 2, 0)
+        arrays.coefficients[:], arrays.nodal[:] = 0.0, 1.0
+        constant = self._scheme.ansatz.closure.expanded(means)
+        arrays.coefficients[:own, :, 0] = np.moveaxis(constant, 0, 2)
+        self._refit(self._scheme, self.state.registers(WHOLE_STEP))
+        self.state.end_stage(WHOLE_STEP)
+        arrays.moments.start[:] = arrays.moments.filtered
+
+    def _unfiltered(self, rows: slice) -> tuple[ModalScheme, Floats]:
+        """A closure of these rows' moments from before the filter, in arrays of its own."""
+        blocks, count = _blocks_of(rows), (rows.stop - rows.start) // LANES
+        arrays, current = self._sizes.modal_arrays(count, count), self.state.current[rows]
+        arrays.moments.filtered[:] = self.arrays.moments.unfiltered[blocks]
+        arrays.coefficients[:] = self.arrays.coefficients[blocks]
+        arrays.nodal[:], arrays.switches[:] = (
+            self.arrays.nodal[blocks],
+            self.arrays.switches[blocks],
+        )
+        scheme = with_arrays(self._scheme, arrays, np.zeros_like(self.events[blocks]))
+        registers = Registers(current, current, aligned(current.shape), aligned((len(current),)))
+        self._refit(scheme, registers)
+        # Where only the filter keeps Galerkin's polynomial admissible, the last ansatz stands.
+        if (lost := np.asarray(registers.speeds) == np.inf).any():
+            registers.following[lost] = current[lost]
+            lanes = lost.reshape(count, 1, 1, 1, LANES)
+            np.copyto(arrays.coefficients, self.arrays.coefficients[blocks], where=lanes)
+        return scheme, np.asarray(registers.following)
+
+    def _refit(self, scheme: ModalScheme, registers: Registers) -> None:
+        """Close the moments of `scheme` from its coefficients, with the current states as u*."""
+        count = len(np.asarray(scheme.counts))
+        everywhere, work = np.ones(count, np.int8), np.zeros_like(self.state.active.work[:count])
+        activity = self.state.active.for_update._replace(
+            recent=everywhere, changed=everywhere, work=work
+        )
+        registers.following[: count * LANES] = registers.current[: count * LANES]
+        self._expand(scheme.ansatz, registers, everywhere, (0, count))
+        scheme = scheme._replace(refits=True, damping=scheme.damping._replace(active=False))
+        task = self.idle[0], WHOLE_STEP, self.idle[1], registers
+        self._advance(scheme, self._solver(None), *task, activity, (0, count))
+
+    def _cargo(self, tiles: Table) -> Cargo:
+        return modal_cargo(tiles, self.arrays.coefficients, self.arrays.nodal)
+
+    def _close_blocks(self, registers: Registers, blocks: range) -> None:
+        flags = self.state.active.changed
+        self._expand(self._scheme.ansatz, registers, flags, (blocks.start, blocks.stop))
+
+
+def _blocks_of(rows: slice) -> slice:
+    return slice(rows.start // LANES, rows.stop // LANES)
+
+
+def _rows(blocks: Floats) -> Floats:
+    """From blocks x elements x n x ... to rows x (elements · n) x ...."""
+    rows = blocks_to_rows(blocks)
+    return rows.reshape(len(rows), rows.shape[1] * rows.shape[2], *rows.shape[3:])
+
+
+class Galerkin(Modal):
+    def _solver(self, stage: Stage | None) -> None:
+        return None

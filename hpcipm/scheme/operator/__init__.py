@@ -1,0 +1,1 @@
+"""The discretisation in space: slopes, boundaries, the face flux and the residual."""

@@ -1,0 +1,147 @@
+"""The boundary conditions of one rank."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Records
+from hpcipm.equations import System
+from hpcipm.equations.fluxes import FLUXES
+from hpcipm.problem.context import Context
+from hpcipm.problem.problem import Patch
+from hpcipm.problem.values import GivenValues
+from hpcipm.scheme.cells.domain import PatchRows
+from hpcipm.scheme.cells.state import NodalState
+from hpcipm.scheme.cells.stencil import Rows
+from hpcipm.scheme.operator.residual import FluxBalance, Reconstruction, at_face, extrapolated
+from hpcipm.scheme.operator.speeds import checked_speed
+from hpcipm.simd import LANES, Kernel, Pack, Table, traced
+from hpcipm.simd.lanes import filled, maximum
+from hpcipm.simd.layout import gather, scatter, spread, store_maxima, tile_rows, tile_width
+
+
+@dataclass(frozen=True)
+class Condition:
+    system: System
+    kind: str  # the name of one of the system's methods
+
+
+class Faces(NamedTuple):
+    """The faces of one boundary."""
+
+    cells: Table
+    normals: Table
+    offsets: Table  # from the cell's centroid
+    given: Table  # tiles of the values that the condition takes
+
+
+@traced
+def _outside(
+    condition: Condition,
+    faces: Faces,
+    primitives: Table,
+    linear: Reconstruction | None,
+    rows: Rows,
+    *nodes: int,
+) -> Pack:
+    cells = [faces.cells[row] for row in rows]
+    inside = gather(primitives, cells, *nodes)
+    if linear is not None:
+        offset = spread(faces.offsets, rows)
+        inside = at_face(condition.system, linear, inside, offset, cells, *nodes)
+    rule = getattr(condition.system, condition.kind)
+    return rule(inside, gather(faces.given, rows, *nodes), spread(faces.normals, rows))
+
+
+@Kernel
+def fill_boundary(
+    condition: Condition,
+    faces: Faces,
+    primitives: Table,
+    linear: Reconstruction | None,
+    speeds: Table,
+    first: int,
+    last: int,
+) -> None:
+    """Fill blocks `first` to `last`, from the cells' states at the faces if there are slopes."""
+    for block in range(first, last):
+        for tile in range(tile_width(primitives)):
+            own, rows = (
+                tile_rows(primitives, block - first, tile),
+                tile_rows(primitives, block, tile),
+            )
+            fastest = filled(0.0)
+            for element in range(len(primitives[0])):
+                for pack in range(len(primitives[0, 0])):
+                    w = _outside(condition, faces, primitives, linear, own, element, pack)
+                    scatter(w, primitives, rows, element, pack)
+                    fastest = maximum(fastest, checked_speed(condition.system, w))
+            store_maxima(fastest, speeds, rows)
+
+
+class BoundaryPatch:
+    """Keeps the state just outside each face of a patch in that face's row."""
+
+    def __init__(
+        self, context: Context, patch: Patch, rows: PatchRows, cells: Records, state: NodalState
+    ) -> None:
+        self.patch, self.rows, self._context, self._state = patch, rows, context, state
+        self._given = GivenValues(
+            f"boundary.{patch.name}", patch.condition.values, context.problem.system, context.space
+        )
+        self.varies = self._given.depend_on_time
+        state.active.set_boundary(rows.blocks, self.varies)
+        self.condition = Condition(context.system, patch.condition.type)
+        normals, offsets, self._areas = (
+            cells[key][rows.cells, rows.faces] for key in ("normals", "offsets", "areas")
+        )
+        sides = cells["number"][rows.cells] * context.problem.faces + rows.faces
+        self.side_numbers = sides[: rows.length]
+        given = state.tiling.zeros(len(rows.cells), max(len(self._given.keys), 1))
+        self.faces = Faces(np.ascontiguousarray(rows.cells), normals, offsets, given)
+        self._from_centres, self._from_faces = (fill_boundary.specialized() for _ in range(2))
+        if self._given.keys and not self.varies:
+            self._take_values(0.0)
+
+    def compile(self, linear: Reconstruction | None) -> None:
+        self._fill(None, (0, 0))
+        self._fill(linear, (0, 0))
+
+    def set_time(self, time: float) -> None:
+        if self.varies:
+            self._take_values(time)
+
+    def fill(self, linear: Reconstruction | None) -> None:
+        """From the cells' states at the faces if there are slopes, else from their centres."""
+        if self.rows.length:
+            self._fill(linear, (self.rows.blocks.start, self.rows.blocks.stop))
+
+    def inside(self, linear: Reconstruction | None) -> Floats:
+        """Components x faces x nodes: the states just inside, as the scheme reconstructs them."""
+        cells, state = self.faces.cells[: self.rows.length], self._state
+        if linear is None:
+            return state.at(cells)
+        slopes = np.stack([*map(state.tiling.untile, np.moveaxis(linear.slopes[cells], -3, 0))])
+        offsets = self.faces.offsets[: len(cells)].T[..., None]
+        return extrapolated(self._context.system, state.at(cells), slopes, offsets)
+
+    def fluxes(self, balance: FluxBalance) -> Floats:
+        """States x faces x nodes: what the scheme lets out in unit time, in the solver's units."""
+        system, count, state = self._context.system, self.rows.length, self._state
+        cells, first = self.faces.cells[:count], self.rows.blocks.start * LANES
+        inside, outside = self.inside(balance.linear), state.at(slice(first, first + count))
+        normals = self.faces.normals[:count].T[..., None]
+        sensor: list[Floats] = []
+        if balance.shocks is not None:
+            sensor = [*state.tiling.untile(balance.shocks[cells][..., None, :])]
+        flux = FLUXES[balance.scheme.flux](system, inside, outside, normals, *sensor)
+        return (flux + system.flux(inside, normals)) * self._areas[:count, None]
+
+    def _take_values(self, time: float) -> None:
+        values = self._given.scaled(self.rows.middles, self._context.units, time)
+        self.faces.given[:] = self._state.tiling.tile(values)
+
+    def _fill(self, linear: Reconstruction | None, blocks: tuple[int, int]) -> None:
+        kernel, state = self._from_faces if linear else self._from_centres, self._state
+        kernel(self.condition, self.faces, state.current, linear, state.speeds, *blocks)

@@ -1,0 +1,104 @@
+"""What has flowed out through the open boundaries, against which conservation is checked."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.arrays import Floats
+from hpcipm.equations.fluxes import FLUXES
+from hpcipm.scheme.cells.stage import Stage
+from hpcipm.scheme.cells.stencil import Rows
+from hpcipm.scheme.operator.boundaries import Faces
+from hpcipm.scheme.operator.operator import FiniteVolumeOperator
+from hpcipm.scheme.operator.residual import FluxBalance, face_states
+from hpcipm.simd import Kernel, Pack, Table, fused
+from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
+
+
+class Sums(NamedTuple):
+    """Tiles of the conserved states, per area, with a row for each face."""
+
+    start: Table  # up to the start of this time step
+    current: Table
+
+
+@fused
+def _flux(
+    balance: FluxBalance, faces: Faces, primitives: Table, own: Rows, rows: Rows, *nodes: int
+) -> Pack:
+    """`own` count the boundary's faces, and `rows` hold the states outside them."""
+    system, cells = balance.scheme.system, [faces.cells[face] for face in own]
+    normal, offset = spread(faces.normals, own), spread(faces.offsets, own)
+    inside, outside = face_states(balance, primitives, cells, rows, (offset, offset), *nodes)
+    sensor = [] if balance.shocks is None else [gather(balance.shocks, cells, *nodes)]
+    excess = FLUXES[balance.scheme.flux]
+    return excess(system, inside, outside, normal, *sensor) + system.flux(inside, normal)
+
+
+@Kernel
+def add_outflow(
+    balance: FluxBalance,
+    faces: Faces,
+    primitives: Table,
+    sums: Sums,
+    stage: Stage,
+    length: float,
+    blocks: tuple[int, int],
+) -> None:
+    """The sums take the same stage as the cells, so the two always balance."""
+    first, last = blocks
+    for block in range(first, last):
+        for tile in range(tile_width(primitives)):
+            own = tile_rows(primitives, block - first, tile)
+            rows = tile_rows(primitives, block, tile)
+            for element in range(len(primitives[0])):
+                for pack in range(len(primitives[0, 0])):
+                    flux = _flux(balance, faces, primitives, own, rows, element, pack)
+                    stepped = gather(sums.current, own, element, pack) + flux * length
+                    start = gather(sums.start, own, element, pack)
+                    total = stage.start_weight * start + (1 - stage.start_weight) * stepped
+                    scatter(total, sums.current, own, element, pack)
+                    if stage.last:
+                        scatter(total, sums.start, own, element, pack)
+
+
+_CLOSED = ("wall", "symmetry")
+
+
+class OutflowLedger:
+    """It leaves walls out, so its momenta mean nothing. A steady run has no time to sum over."""
+
+    def __init__(self, operator: FiniteVolumeOperator) -> None:
+        self._operator, context = operator, operator.context
+        opened = [b for b in operator.boundaries if b.condition.kind not in _CLOSED]
+        #: Whether the totals in the domain and in this ledger should balance.
+        self.is_complete = not (opened and context.case.time.steady)
+        #: This rank's `totals` on earlier partitions.
+        self.earlier = np.zeros(context.system.states)
+        zeros, states = operator.state.tiling.zeros, context.system.states
+        self._accounts = [
+            (boundary, Sums(*(zeros(len(boundary.rows.cells), states) for _ in range(2))))
+            for boundary in opened * self.is_complete
+        ]
+        self._add = add_outflow.specialized()
+
+    def compile(self) -> None:
+        self.add(Stage(0.0, first=True, last=True), 0.0)
+
+    def add(self, stage: Stage, duration: float) -> None:
+        """For a stage that the operator is prepared for."""
+        operator, length = self._operator, duration * self._operator.context.units["speed"]
+        balance, primitives = operator.residual(), operator.state.current
+        for boundary, sums in self._accounts:
+            rows = boundary.rows.blocks
+            blocks = (rows.start, rows.stop) if duration else (0, 0)
+            self._add(balance, boundary.faces, primitives, sums, stage, length, blocks)
+
+    def totals(self) -> Floats:
+        """The mean of each conserved state that has left this rank, in the solver's units."""
+        operator, totals = self._operator, self.earlier.copy()
+        for boundary, sums in self._accounts:
+            rows, weights = boundary.rows, operator.context.node_probabilities
+            areas = operator.domain.cells["areas"][rows.cells, rows.faces][: rows.length]
+            totals += operator.state.tiling.untile(sums.start[: rows.length]) @ weights @ areas
+        return totals

@@ -1,0 +1,208 @@
+"""The spatial operator: from the states at the quadrature nodes to their residual."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hpcipm.arrays import Floats
+from hpcipm.equations.fluxes import FLUXES, hllc
+from hpcipm.errors import InputError
+from hpcipm.mesh.gradients import gradient_weights
+from hpcipm.mesh.vectors import rotated
+from hpcipm.problem.context import Context
+from hpcipm.scheme.cells.domain import Domain
+from hpcipm.scheme.cells.ghosts import GhostExchange, nodal_cargo
+from hpcipm.scheme.cells.halo import Cargo
+from hpcipm.scheme.cells.sizes import Sizes
+from hpcipm.scheme.cells.stage import TimeSteps
+from hpcipm.scheme.cells.state import NodalState
+from hpcipm.scheme.diagnosis import Fault
+from hpcipm.scheme.operator.boundaries import BoundaryPatch
+from hpcipm.scheme.operator.residual import FluxBalance, Reconstruction, Scheme, store_residual
+from hpcipm.scheme.operator.shocks import sense_shocks
+from hpcipm.scheme.operator.slopes import reconstruct
+from hpcipm.scheme.operator.speeds import crossing_rates
+from hpcipm.simd import LANES, Table, aligned, as_packs
+
+# A steady run's limiter would switch on and off for ever, unless it has some slack and slopes fade
+# out at shocks of pressure ratios 1.1 to 1.7. In time, any slack would add up to a new extremum.
+_STEADY_LIMITER = 1e-2, (0.05, 0.25)
+
+
+def senses_shocks(context: Context) -> bool:
+    return FLUXES[context.case.scheme.flux] is hllc and context.system.dimension > 1
+
+
+class _DerivedField(NamedTuple):
+    """What a cell works out from its neighbours' states, and their fluxes then need."""
+
+    compute: Callable[[tuple[int, int]], None]  # in a range of blocks
+    cargo: Cargo
+    ghosts: GhostExchange
+
+    @classmethod
+    def of(
+        cls,
+        operator: "FiniteVolumeOperator",
+        tiles: Table,
+        compute: Callable[[tuple[int, int]], None],
+    ) -> Self:
+        cargo = nodal_cargo(tiles)
+        return cls(compute, cargo, GhostExchange(operator.context, operator.domain, cargo))
+
+
+class FiniteVolumeOperator:
+    """R(u) in du/dt = -R(u), at each node alone. It knows nothing of moments.
+
+    Call `prepare` whenever the state has changed, and then `residual` or `evaluate`.
+    """
+
+    def __init__(self, context: Context, domain: Domain, sizes: Sizes, state: NodalState) -> None:
+        self.context, self.domain, self.state = context, domain, state
+        self.sizes = sizes
+        self.fault: Fault | None = None  # in a boundary value
+        self.boundaries = [
+            BoundaryPatch(context, patch, rows, domain.cells, state)
+            for patch, rows in zip(context.problem.patches, domain.patches, strict=True)
+        ]
+        self.linear = self._reconstruction(sizes) if context.case.scheme.order == 2 else None
+        self.shocks = state.tiling.zeros(len(state.current)) if senses_shocks(context) else None
+        scheme = Scheme(context.system, context.case.scheme.flux)
+        self._balance = FluxBalance(scheme, domain.stencil, self.linear, self.shocks)
+        self._derived: list[_DerivedField] = []
+        if self.shocks is not None:
+            self._derived.append(_DerivedField.of(self, self.shocks, self._sense_shocks))
+        if self.linear:
+            self._derived.append(_DerivedField.of(self, self.linear.slopes, self._find_slopes))
+        #: By own row: the inverse of the longest stable step, in the solver's units.
+        self.rates, self._lengths, self._durations = (
+            aligned((domain.blocks * LANES,)) for _ in range(3)
+        )
+        self._steps = TimeSteps(self._lengths, as_packs(self._durations), self.rates)
+        ones = aligned((len(self.rates),))
+        ones.fill(1.0)
+        self._unit_steps = TimeSteps(ones, as_packs(ones), ones)
+        self._rate_packs = as_packs(self.rates)
+        self._crossing_rates, self._reconstruct, self._sense, self._store = (
+            kernel.specialized()
+            for kernel in (crossing_rates, reconstruct, sense_shocks, store_residual)
+        )
+
+    def compile(self) -> None:
+        """Load or compile every kernel, by calling it on nothing."""
+        self._renew_rates(0)
+        for boundary in self.boundaries:
+            boundary.compile(self.linear)
+        for field in self._derived:
+            field.compute((0, 0))
+            if self.context.communicator.size > 1:
+                field.ghosts.compile(field.cargo, self.state.active.recent)
+
+    def prepare(self, time: float) -> None:
+        """Find the states outside the boundaries, and any slopes and shock sensors."""
+        with self.context.clock.phase("boundaries"):
+            self._set_boundary_time(time)
+            for boundary in self.boundaries:
+                boundary.fill(None)
+        if self._derived:
+            with self.context.clock.phase("slopes"):
+                self._derive()
+
+    def look_ahead(self, time: float, lead: float) -> None:
+        """Once prepared for `time`, take the states at all faces for the time `lead` later."""
+        with self.context.clock.phase("boundaries"):
+            self._set_boundary_time(time + lead)
+            self._fill_from_faces(lead * self.context.units["speed"])
+
+    def residual(self) -> FluxBalance:
+        """R, unevaluated. The kernel that absorbs it works it out as it goes."""
+        return self._balance
+
+    def evaluate(self, out: Floats | None = None, blocks: int | None = None) -> Floats:
+        """R itself, as tiles of the conserved states for the own rows, in the solver's units."""
+        if out is None:
+            out = self.state.tiling.zeros(len(self.rates), self.context.system.states)
+        with self.context.clock.phase("update"):
+            self._store(
+                self._balance,
+                self.state.current,
+                out,
+                self.domain.blocks if blocks is None else blocks,
+            )
+        return out
+
+    def fastest_rate(self) -> float:
+        """The inverse of this rank's longest stable step, in the user's time."""
+        with self.context.clock.phase("update"):
+            return self._renew_rates(self.domain.blocks) * self.context.units["speed"]
+
+    def uniform_steps(self, duration: float) -> TimeSteps:
+        self._durations.fill(duration)
+        self._lengths.fill(duration * self.context.units["speed"])
+        return self._steps
+
+    def unit_steps(self) -> TimeSteps:
+        """Steps that absorb a stored residual as it is."""
+        return self._unit_steps
+
+    def local_steps(self, cfl: float) -> TimeSteps:
+        """Each cell's own step at this CFL number, as of the last `fastest_rate`."""
+        speed = self.context.units["speed"]
+        np.divide(cfl, speed * np.maximum(self.rates, 1e-100), out=self._durations)
+        np.multiply(self._durations, speed, out=self._lengths)
+        return self._steps
+
+    def _renew_rates(self, blocks: int) -> float:
+        state, stencil = self.state, self.domain.stencil
+        activity = state.active.for_update
+        return self._crossing_rates(stencil, activity, state.speeds, self._rate_packs, blocks)
+
+    def _reconstruction(self, sizes: Sizes) -> Reconstruction:
+        cells = self.domain.cells
+        offsets, far_offsets = (np.ascontiguousarray(cells[k]) for k in ("offsets", "far_offsets"))
+        if (rotations := self.context.problem.rotations) is not None:
+            turning = rotations[cells["turns"][:, : offsets.shape[1]]]
+            far_offsets = rotated(turning.swapaxes(-1, -2), far_offsets)
+        slack, flattening = _STEADY_LIMITER if self.context.case.time.steady else (0.0, None)
+        return Reconstruction(
+            sizes.slopes(len(self.state.current)),
+            np.zeros(1),
+            np.zeros(self.domain.blocks, np.int8),
+            offsets,
+            far_offsets,
+            self.domain.slope_neighbours,
+            gradient_weights(cells),
+            slack,
+            flattening,
+        )
+
+    def _find_slopes(self, blocks: tuple[int, int]) -> None:
+        self._reconstruct(self._balance, self.state.current, self.state.active.for_slopes, blocks)
+
+    def _sense_shocks(self, blocks: tuple[int, int]) -> None:
+        state, stencil, system = self.state, self.domain.stencil, self.context.system
+        self._sense(system, stencil, state.current, self.shocks, state.active.for_slopes, blocks)
+
+    def _derive(self) -> None:
+        domain, flags = self.domain, self.state.active.reconstructed
+        flags[domain.blocks : domain.ghost_blocks.stop] = 0
+        for field in self._derived:
+            field.compute((0, domain.border_blocks))
+            wait = field.ghosts.begin(field.cargo, flags, flags)
+            field.compute((domain.border_blocks, domain.blocks))
+            wait()
+        self._fill_from_faces(0.0)
+
+    def _set_boundary_time(self, time: float) -> None:
+        for boundary in self.boundaries:
+            try:
+                boundary.set_time(time)
+            except InputError as error:
+                self.fault = self.fault or Fault(-1, str(error))
+
+    def _fill_from_faces(self, lead: float) -> None:
+        if self.linear:
+            self.linear.lead[0] = lead
+            for boundary in self.boundaries:
+                boundary.fill(self.linear)

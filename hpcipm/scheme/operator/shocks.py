@@ -1,0 +1,65 @@
+"""Finds the cells that a strong shock runs through, at each quadrature node."""
+
+import numpy as np
+
+from hpcipm.equations import System
+from hpcipm.scheme.cells.stage import Activity, is_active
+from hpcipm.scheme.cells.stencil import Rows, Stencil, as_seen, neighbours_of
+from hpcipm.simd import Kernel, Pack, Table, traced
+from hpcipm.simd.layout import gather, scatter, tile_rows, tile_width
+
+#: Between these strengths, HLLC turns into HLL. They are pressure ratios of 1.2 and 2.
+_BLENDING = 1 / 11, 1 / 3
+
+
+def smooth_step(x: Pack, start: float, end: float) -> Pack:
+    """From 0 at `start` to 1 at `end`, with a continuous derivative."""
+    x = np.minimum(np.maximum((x - start) * (1 / (end - start)), 0.0), 1.0)
+    return x * x * (3 - 2 * x)
+
+
+def strongest_shock(system: System, centre: Pack, around: list[Pack]) -> Pack:
+    return np.stack([system.shock_strength(centre, w) for w in around]).max(axis=0)
+
+
+def strongest_compression(system: System, centre: Pack, around: list[Pack], normals: Pack) -> Pack:
+    """As `strongest_shock`, but an expansion counts for little: its waves do not converge."""
+    strengths = []
+    for w, normal in zip(around, normals, strict=True):
+        (slow, fast), beyond = system.wave_speeds(centre, normal), system.wave_speeds(w, normal)
+        convergence = (slow + fast - beyond[0] - beyond[1]) / (fast - slow + 1e-100)
+        strength = system.shock_strength(centre, w)
+        strengths.append(np.minimum(np.maximum(3 * convergence, 0.4 * strength), strength))
+    return np.stack(strengths).max(axis=0)
+
+
+@traced
+def _sensor(system: System, stencil: Stencil, primitives: Table, rows: Rows, *nodes: int) -> Pack:
+    faces = range(stencil.neighbours.shape[1])
+    around = [gather(primitives, neighbours_of(stencil, rows, face), *nodes) for face in faces]
+    around = [as_seen(system, stencil, w, rows, face) for face, w in enumerate(around)]
+    return smooth_step(
+        strongest_shock(system, gather(primitives, rows, *nodes), around), *_BLENDING
+    )
+
+
+@Kernel
+def sense_shocks(
+    system: System,
+    stencil: Stencil,
+    primitives: Table,
+    sensor: Table,
+    activity: Activity,
+    blocks: tuple[int, int],
+) -> None:
+    """Renew the sensor, from 0 to 1, in the active blocks, and flag exactly those as changed."""
+    for block in range(blocks[0], blocks[1]):
+        activity.changed[block] = is_active(activity, block)
+        if not activity.changed[block]:
+            continue
+        for tile in range(tile_width(primitives)):
+            rows = tile_rows(primitives, block, tile)
+            for element in range(len(primitives[0])):
+                for pack in range(len(primitives[0, 0])):
+                    value = _sensor(system, stencil, primitives, rows, element, pack)
+                    scatter(value, sensor, rows, element, pack)

@@ -1,0 +1,176 @@
+"""Limited linear reconstruction of the primitive variables at each quadrature node."""
+
+import functools
+
+import numpy as np
+
+from hpcipm.arrays import Mask
+from hpcipm.equations import System
+from hpcipm.scheme.cells.stage import Activity, is_active
+from hpcipm.scheme.cells.stencil import Rows, Stencil, as_seen, neighbours_of, net_radial_area
+from hpcipm.scheme.operator.residual import (
+    FluxBalance,
+    Reconstruction,
+    extrapolated,
+    has_time_slopes,
+)
+from hpcipm.scheme.operator.shocks import smooth_step, strongest_compression
+from hpcipm.simd import Kernel, Pack, Table, fused, inlined, traced
+from hpcipm.simd.lanes import any_lane, dot, where
+from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.simd.prefetching import prefetch_around, prefetch_rows
+
+#: The states are kept admissible for steps up to this CFL number.
+SAFE_CFL = 0.75
+_STEEP = 0.03  # a smaller relative change across half a cell cannot do harm
+_SPEED_MARGIN = 1.4  # a flux keeps states admissible with 1/√2 of their true wave speed
+_NOISE = 1e-14  # a smaller relative change in time is dropped, so that still cells can rest
+
+
+def _limiter(ratio: Pack) -> Pack:
+    """Michalak and Ollivier-Gooch's (2009) smooth form of min(1, ratio)."""
+    ratio = np.minimum(ratio, 1.5)
+    return ratio - 4 / 27 * ratio**3
+
+
+def _inverse_lead(system: System, stencil: Stencil, rows: Rows, centre: Pack) -> Pack:
+    """No step at the CFL number `SAFE_CFL` looks further ahead than the inverse of this."""
+    return system.top_speed(centre) * spread(stencil.area_ratios, rows).sum(axis=0) / SAFE_CFL
+
+
+@fused
+def _limited_slopes(
+    system: System,
+    stencil: Stencil,
+    linear: Reconstruction,
+    primitives: Table,
+    rows: Rows,
+    *nodes: int,
+) -> tuple[Pack, Mask, Mask]:
+    """The slopes, whether they could endanger admissibility, and whether ∂w/∂t is among them."""
+    faces = range(stencil.neighbours.shape[1])
+    centre = gather(primitives, rows, *nodes)
+    own = centre[: system.states]
+    around = [
+        gather(primitives, [linear.neighbours[row, k] for row in rows], *nodes)
+        for k in range(linear.neighbours.shape[1])
+    ]
+    around = [as_seen(system, stencil, w, rows, k) for k, w in enumerate(around)]
+    jumps = np.stack([w[: len(own)] - own for w in around])
+    gradient = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
+    rises = np.stack([dot(spread(linear.offsets, rows, face), gradient) for face in faces])
+
+    magnitudes = system.magnitudes(centre)
+    room_up, room_down = (
+        np.maximum(j, 0.0) + linear.slack * magnitudes
+        for j in (jumps.max(axis=0), -jumps.min(axis=0))
+    )
+    up, down = (np.maximum(rise, 1e-150) for rise in (rises.max(axis=0), -rises.min(axis=0)))
+    upper_binds = room_up * down < room_down * up
+    share = _limiter(np.where(upper_binds, room_up, room_down) / np.where(upper_binds, up, down))
+    if linear.flattening:
+        normals = spread(stencil.normals, rows)
+        strength = strongest_compression(system, centre, around[: len(faces)], normals)
+        share = share * (1 - smooth_step(strength, *linear.flattening))
+    slopes, rise = share * gradient, share * np.maximum(up, down)
+    if not has_time_slopes(system, linear):
+        steep = (rise > _STEEP * magnitudes).any(axis=0)
+        return slopes, steep, steep & ~steep
+    curvature = net_radial_area(stencil, rows) if system.revolved else None
+    rates = system.primitive_rates(centre, slopes, curvature)
+    # In the longest half step, w changes by `advance` / `pace`.
+    advance, pace = np.abs(rates), _inverse_lead(system, stencil, rows, centre) * magnitudes
+    evolves = (advance > _NOISE * pace).any(axis=0)
+    gentle = (rise <= _STEEP * magnitudes) & (advance <= _STEEP * pace)
+    return np.stack([*slopes, np.where(evolves, rates, 0.0)]), ~gentle.all(axis=0), evolves
+
+
+@traced
+def _remains_admissible(
+    system: System,
+    stencil: Stencil,
+    linear: Reconstruction,
+    primitives: Table,
+    rows: Rows,
+    slopes: Pack,
+    ahead: int,
+    *nodes: int,
+) -> Mask:
+    """Whether the face states are admissible, and so is what a step leaves behind in the cell.
+
+    Rusanov's flux splits into a part that enters, which is admissible, and one that leaves.
+    The step is not yet known, so this is asked with no lead and, if `ahead`, with the longest.
+    """
+    centre = gather(primitives, rows, *nodes)
+    lead = ahead / (_inverse_lead(system, stencil, rows, centre) + 1e-100)
+    faces = [extrapolated(system, centre, slopes, d, lead) for d in spread(linear.offsets, rows)]
+    area_ratios, normals = spread(stencil.area_ratios, rows), spread(stencil.normals, rows)
+    slowness = 1 / (functools.reduce(np.maximum, map(system.top_speed, faces)) + 1e-100)
+    leaving = sum(
+        area_ratio * (system.to_conserved(face) + slowness * system.flux(face, normal))
+        for face, normal, area_ratio in zip(faces, normals, area_ratios, strict=True)
+    )
+    left = (system.to_conserved(centre) - SAFE_CFL / area_ratios.sum(axis=0) * leaving) / (
+        1 - SAFE_CFL
+    )
+    tests = [*map(system.admissible, [*faces, system.to_primitive(left)])]
+    for k, face in enumerate(faces if has_time_slopes(system, linear) else []):
+        estimate = np.maximum(centre, gather(primitives, neighbours_of(stencil, rows, k), *nodes))
+        tests.extend((face <= _SPEED_MARGIN * estimate)[system.states :])
+    return np.stack(tests).all(axis=0)
+
+
+@inlined
+def _renew(
+    system: System,
+    stencil: Stencil,
+    linear: Reconstruction,
+    primitives: Table,
+    rows: Rows,
+    element: int,
+    pack: int,
+) -> bool:
+    """The slopes of one tile. Gives whether any of them is in time."""
+    slopes, steep, evolves = _limited_slopes(
+        system, stencil, linear, primitives, rows, element, pack
+    )
+    if any_lane(steep):
+        safe = steep | ~steep
+        for ahead in range(1 + has_time_slopes(system, linear)):
+            safe &= _remains_admissible(
+                system, stencil, linear, primitives, rows, slopes, ahead, element, pack
+            )
+        slopes = where(safe | ~steep, slopes, 0.0)
+    scatter(slopes, linear.slopes, rows, element, pack)
+    return any_lane(evolves)
+
+
+@Kernel
+def reconstruct(
+    balance: FluxBalance,
+    primitives: Table,
+    activity: Activity,
+    blocks: tuple[int, int],
+) -> None:
+    """Renew the slopes of the active blocks, and flag those as changed.
+
+    So are blocks with a slope in time, since their states at the faces change with the step.
+    """
+    system, stencil, linear = balance.scheme.system, balance.stencil, balance.linear
+    assert linear is not None
+    for block in range(blocks[0], blocks[1]):
+        renewed = is_active(activity, block)
+        if renewed:
+            evolving, later = False, min(block + 1, blocks[1] - 1)
+            for tile in range(tile_width(primitives)):
+                rows, next_rows = (
+                    tile_rows(primitives, block, tile),
+                    tile_rows(primitives, later, tile),
+                )
+                for element in range(len(primitives[0])):
+                    for pack in range(len(primitives[0, 0])):
+                        prefetch_around(primitives, linear.neighbours, next_rows, element, pack)
+                        prefetch_rows(linear.slopes, next_rows, element, pack)
+                        evolving |= _renew(system, stencil, linear, primitives, rows, element, pack)
+            linear.evolving[block] = evolving
+        activity.changed[block] = renewed or linear.evolving[block] != 0

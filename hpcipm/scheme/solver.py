@@ -1,0 +1,80 @@
+"""Puts the three parts together for one case and one partition."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Records
+from hpcipm.problem.context import Context
+from hpcipm.scheme.cells.domain import Domain
+from hpcipm.scheme.cells.sizes import Sizes
+from hpcipm.scheme.cells.state import NodalState
+from hpcipm.scheme.collocation import Collocation
+from hpcipm.scheme.diagnosis import Fault
+from hpcipm.scheme.moments.ipm import Ipm
+from hpcipm.scheme.moments.modal import Galerkin
+from hpcipm.scheme.operator.ledger import OutflowLedger
+from hpcipm.scheme.operator.operator import FiniteVolumeOperator, senses_shocks
+from hpcipm.scheme.representation import Representation
+from hpcipm.scheme.steppers import stepper_for
+
+REPRESENTATIONS: dict[str, type[Representation]] = {
+    "ipm": Ipm,
+    "galerkin": Galerkin,
+    "collocation": Collocation,
+}
+
+
+class Solver:
+    """Making one is collective. It has no state until `start`, or a representation's `restore`."""
+
+    def __init__(self, context: Context, domain: Domain) -> None:
+        self.context, self.domain, case = context, domain, context.case
+        stepper = stepper_for(case)
+        sizes = Sizes.of(case, context.system.dimension, stepper.stage_count(case))
+        reconstructs = case.scheme.order == 2 or senses_shocks(context)
+        self.state = NodalState(sizes, domain, reconstructs)
+        self.operator = FiniteVolumeOperator(context, domain, sizes, self.state)
+        self.representation = REPRESENTATIONS[case.method_name](context, domain, sizes, self.state)
+        self.stepper = stepper(context, self.operator, self.representation)
+        self.representation.idle = self.stepper.residual_form(), self.operator.unit_steps()
+        self.outflow = OutflowLedger(self.operator)
+        self.stepper.on_stage = self.outflow.add
+
+    def on(self, domain: Domain) -> Self:
+        """This solver on another partition, with its counts but no state."""
+        successor = type(self)(self.context, domain)
+        successor.representation.earlier_events = self.representation.event_totals()
+        successor.outflow.earlier = self.outflow.totals()
+        return successor
+
+    def compile(self) -> None:
+        """Load or compile every kernel, by calling it on nothing. Not collective."""
+        self.operator.compile()
+        self.representation.compile()
+        self.stepper.compile()
+        self.outflow.compile()
+
+    def start(self, flow: Callable[[Records], Floats]) -> None:
+        """Collective. `flow` gives the primitive variables of some cells, in the user's units."""
+        context, state, system = self.context, self.state, self.context.system
+        units = [
+            context.units[name]
+            for name in system.primitive_names
+            for _ in range(system.components(name))
+        ]
+        with context.communicator.agreeing():
+            for rows in self.representation.chunks():
+                scaled = flow(self.domain.cells[rows]) / np.reshape(units, (-1, 1, 1))
+                state.current[rows] = state.tiling.tile(system.with_wave_speed(scaled))
+        self.representation.load(state.at)
+
+    def retreat(self) -> None:
+        """Go back to the nodal states from before the last step. Collective."""
+        before = np.array(self.state.start[: len(self.domain.cells)])
+        self.representation.load(lambda rows: self.state.tiling.untile(before[rows]))
+
+    @property
+    def fault(self) -> Fault | None:
+        return self.representation.fault or self.operator.fault

@@ -1,0 +1,90 @@
+"""What a run will take, what there is, and a refusal before the two collide."""
+
+import contextlib
+import os
+import resource
+import socket
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from hpcipm.case import Case
+from hpcipm.errors import InputError
+from hpcipm.parallel import Communicator
+from hpcipm.scheme.cells.sizes import Sizes, looks_ahead
+
+MAX_CELLS = 200_000_000  # cells and faces are numbered with 32 bits
+_GEOMETRY_BYTES = {1: (260, 330), 2: (530, 750), 3: (800, 1900)}  # at first and second order
+_READER_BYTES = {1: 1200, 2: 1200, 3: 2400}  # for each cell, while one rank holds them all
+
+
+def bytes_per_cell(case: Case, dimension: int) -> int:
+    """At the peak, be that in a step or while a result is written."""
+    order = case.scheme.order
+    sizes = Sizes.of(case, dimension, stages=1 if looks_ahead(case) else order)
+    elements = case.rule_size().elements
+    fields = 9 * (
+        4
+        + 2 * case.is_sampled
+        + len(case.output.quantiles)
+        + 2 * len(case.random) * case.output.sobol
+    )
+    written = 3 * elements * sizes.modes * sizes.system.states + fields
+    if not case.traits.modal:  # the nodal values are copied, and then sent to their writer
+        written += 2 * sizes.tiling.nodes * sizes.components
+    return sizes.bytes_per_cell(order) + 8 * written + _GEOMETRY_BYTES[dimension][order - 1]
+
+
+def available_bytes() -> float:
+    """On this machine, within any limit that SLURM, a container or ulimit has set."""
+    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        limits.append(
+            1024 * float(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+        )
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":")[-1].lstrip("/"))
+            for folder in (group, *group.parents):
+                for file in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(float(("/sys/fs/cgroup" / file).read_text()))
+    return min(limits)
+
+
+class MemoryGuard:
+    def __init__(self, communicator: Communicator, case: Case) -> None:
+        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+        own = np.inf if address_space == resource.RLIM_INFINITY else address_space
+        machines = communicator.allgather((socket.gethostname(), available_bytes()))
+        ranks_on = Counter(host for host, _ in machines)
+        self._case, self._reader = case, min(own, machines[0][1])
+        self._total = communicator.size * min(
+            own, *(free / ranks_on[host] for host, free in machines)
+        )
+
+    def __call__(self, cells: int, dimension: int, on_one_rank: bool = True) -> None:
+        if cells > MAX_CELLS:
+            raise InputError(
+                f"The mesh has {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer."
+            )
+        for need, free, what, remedy in (
+            (
+                cells * bytes_per_cell(self._case, dimension),
+                self._total,
+                "Solving",
+                "cells, modes or nodes, or more machines",
+            ),
+            (
+                cells * _READER_BYTES[dimension] * on_one_rank,
+                self._reader,
+                "Partitioning",
+                "cells, or several ranks and a mesh from `hpcipm convert`",
+            ),
+        ):
+            if need > free:
+                raise InputError(
+                    f"{what} {cells:,} cells needs about {need / 1e9:,.1f} GB of memory, "
+                    f"and {free / 1e9:,.1f} GB are available. Use fewer {remedy}."
+                )

@@ -1,0 +1,129 @@
+"""Lays a case on its mesh. One rank does this; all get the small `Problem` that results."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from hpcipm.arrays import Floats, Integers, Records
+from hpcipm.case import Case, Values
+from hpcipm.equations import System
+from hpcipm.equations.shallow_water import ShallowWater
+from hpcipm.errors import InputError
+from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
+from hpcipm.mesh.locating import locate
+from hpcipm.mesh.periodic import PeriodicPairs, compound_rotations
+from hpcipm.mesh.revolution import half_section
+from hpcipm.mesh.vectors import coordinates
+from hpcipm.outputs.formulas import conditions, field_formulas, notes_on_names
+from hpcipm.outputs.numbers import Numbers
+from hpcipm.problem.problem import Problem
+from hpcipm.setup.patches import Assignment
+
+
+def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem, Mesh, Records]:
+    """The problem, the mesh and its cell records. `check_size` gets cells and dimension."""
+    if case.mesh.file is None:
+        check_size(math.prod(case.mesh.counts), len(case.mesh.counts))
+        mesh = structured_mesh(case.mesh.ranges, case.mesh.counts)
+    else:
+        mesh = read_mesh(case.path.parent / case.mesh.file, case.mesh.scale)
+        check_size(len(mesh.cells), mesh.dimension)
+    if revolved := case.equations.revolved:
+        mesh = half_section(mesh)
+    problem, pairs, patches = lay_on(case, mesh)
+    points = probe_points(case, mesh.dimension)
+    found = {name: locate(mesh, point) for name, point in points.items()}
+    problem = replace(problem, probes=probe_cells(points, [found], mesh.bounds))
+    snapped = pairs.snapped_points()
+    solved = mesh if snapped is mesh.points else replace(mesh, points=snapped)
+    slopes = case.scheme.order == 2
+    return problem, mesh, cell_records(solved, pairs.twins, patches, revolved, slopes, pairs.turns)
+
+
+def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
+    """The problem without its probes, its periodic pairs, and each open side's patch."""
+    if mesh.dimension == 3:
+        _check_3d(case)
+    system = case.system(mesh.dimension)
+    _check_dimension("initial", case.initial, case, system)
+    for name, boundary in case.boundary.items():
+        _check_dimension(f"boundary.{name}", boundary.values, case, system)
+    watched = Numbers(case, system).boundaries | dict.fromkeys(case.output.forces, "output.forces")
+    formulas = [*field_formulas(case, system).values(), *conditions(case, system).values()]
+
+    assignment = Assignment(case, mesh, case.equations.revolved)
+    patches, patch_of_side = assignment.patches(watched)
+    problem = Problem(
+        case=case,
+        system=system,
+        cells=len(mesh.cells),
+        faces=mesh.faces_per_cell,
+        bounds=mesh.bounds,
+        fingerprint=mesh.fingerprint,
+        boundaries=assignment.summary(),
+        patches=patches,
+        probes={},
+        rotations=(turns := assignment.pairs.turns) and compound_rotations(turns.rotations),
+        has_forces=bool(watched),
+        notes=(
+            *case.notes,
+            *notes_on_names(case, system, formulas),
+            *mesh.notes,
+            *assignment.notes,
+        ),
+    )
+    return problem, assignment.pairs, patch_of_side
+
+
+def _check_3d(case: Case) -> None:
+    if isinstance(case.equations, ShallowWater):
+        raise InputError(
+            "Shallow water is averaged over the depth, and this mesh is 3D. Give a 2D mesh of "
+            "the water's surface."
+        )
+    for table, names in (("random", case.random), ("constants", case.constants)):
+        for name in {"z", "Z"} & set(names):
+            raise InputError(f"{table}.{name}: on a 3D mesh, z is a coordinate. Rename it.")
+
+
+def _check_dimension(where: str, values: Values, case: Case, system: System) -> None:
+    axes = "xyz"[: system.dimension]
+    absent_axes = [axis for axis in "xyz"[system.dimension :] if axis not in case.random]
+    for key, parts in values.items():
+        if len(parts) != system.components(key):
+            wanted = "one value" if system.components(key) == 1 else f"a list [{', '.join(axes)}]"
+            raise InputError(
+                f"{where}.{key} has {len(parts)} component(s) on a {system.dimension}D mesh. "
+                f"Give {wanted}."
+            )
+        for axis in absent_axes:
+            if any(axis in part.variables for part in parts):
+                raise InputError(
+                    f"{where}.{key} uses {axis} on a {system.dimension}D mesh. "
+                    f"Use only {' and '.join(axes)}."
+                )
+
+
+def probe_points(case: Case, dimension: int) -> dict[str, tuple[float, ...]]:
+    points = {k: at if isinstance(at, tuple) else (at,) for k, at in case.output.probes.items()}
+    for name, point in points.items():
+        if len(point) != dimension:
+            raise InputError(f"output.probes.{name} needs {dimension} coordinate(s). Mend it.")
+    return points
+
+
+def probe_cells(
+    points: Mapping[str, tuple[float, ...]],
+    found: Sequence[Mapping[str, int | None]],
+    bounds: Floats,
+) -> dict[str, int]:
+    """For each probe, the first of the cells that were `found` in the parts of the mesh."""
+    probes = {}
+    for name, point in points.items():
+        if not (cells := [cell for part in found if (cell := part[name]) is not None]):
+            raise InputError(
+                f"output.probes.{name} = {list(point)} is outside the mesh, which lies between "
+                f"{coordinates(bounds[0])} and {coordinates(bounds[1])}. Move it into a cell."
+            )
+        probes[name] = min(cells)
+    return probes

@@ -1,0 +1,61 @@
+"""What can be said of a run before its first step."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Records
+from hpcipm.case import Case
+from hpcipm.parallel import Communicator, Partition
+from hpcipm.problem.problem import Problem
+from hpcipm.problem.values import GivenValues, chunks
+from hpcipm.scheme.cells.domain import Domain
+from hpcipm.scheme.operator.speeds import crossing_rate
+from hpcipm.setup.initial import find_units, initial_flow
+from hpcipm.setup.memory import MemoryGuard, bytes_per_cell
+from hpcipm.setup.preparation import prepare
+from hpcipm.setup.warm import WarmStart
+from hpcipm.simd import LANES
+
+
+class Preview(NamedTuple):
+    problem: Problem
+    first_step: float
+    memory: int
+
+
+def long_step_note(courant: float) -> str:
+    return (
+        f"time.step gives a CFL number of {courant:.3g}. Above 1 the result may be wrong: "
+        "shorten the step, or use time.cfl instead."
+    )
+
+
+def preview(case: Case) -> Preview:
+    """Makes the checks of a run, on one process, and compiles nothing."""
+    communicator, space = Communicator(), case.rule()
+    problem, _, cells = prepare(case, MemoryGuard(communicator, case))
+    system, domain = problem.system, Domain(Partition(cells), problem)
+    flow = initial_flow(problem, space)
+    warm = flow if isinstance(flow, WarmStart) else None
+    find_units(communicator, problem, space, cells, warm.units if warm else None)
+    problem = replace(problem, notes=(*problem.notes, *(warm.notes if warm else ())))
+    sources: list[tuple[Callable[[Records], Floats], int, Records]] = [(flow, 0, domain.cells)]
+    for (name, condition, _), rows in zip(problem.patches, domain.patches, strict=True):
+        if tuple(condition.values) == system.primitive_names:
+            given = GivenValues(f"boundary.{name}", condition.values, system, space)
+            sources.append((given, rows.blocks.start * LANES, rows.middles))
+    speeds = np.zeros(domain.all_blocks * LANES)
+    for values, first, places in sources:
+        for part in chunks(len(places), space.weights.size):
+            w = system.with_wave_speed(values(places[part]))
+            speeds[first:][part] = system.top_speed(w).max(axis=-1)
+    neighbours, area_ratios = np.asarray(domain.stencil.neighbours), domain.stencil.area_ratios
+    own, across = speeds[: len(neighbours)], speeds[neighbours.T]
+    rate = float(crossing_rate(own, across, np.asarray(area_ratios).T).max())
+    step = case.time.step or (case.time.cfl / rate if rate else np.inf)
+    if step * rate > 1:
+        problem = replace(problem, notes=(*problem.notes, long_step_note(step * rate)))
+    return Preview(problem, step, problem.cells * bytes_per_cell(case, system.dimension))

@@ -1,0 +1,133 @@
+"""A warm start: the flow of an earlier result, on this run's cells and nodes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Integers, Records
+from hpcipm.case import Case
+from hpcipm.errors import InputError, listing
+from hpcipm.mesh.mesh import coordinates
+from hpcipm.problem.problem import Problem
+from hpcipm.results.result import Result, read_flow
+from hpcipm.results.stored import scaled_system
+from hpcipm.statistics.gauss.interpolation import Sampler
+from hpcipm.uncertainty import RandomSpace, Rule
+
+_VALUES_AT_ONCE = 1 << 17
+
+
+class WarmStart:
+    """Each cell takes the flow of the nearest old cell, sampled at the new nodes.
+
+    A rank reads all the old centroids, but the flow only in the cells that it needs.
+    """
+
+    def __init__(self, problem: Problem, space: Rule) -> None:
+        self._problem, self._space = problem, space
+        self._old = old = _matching_result(problem)
+        self._old_rule = old.case.rule()
+        self.units = {name: float(unit) for name, unit in old["units"].items()}
+        self._old_system = scaled_system(old.case, problem.system.dimension, self.units)
+        self.notes = [f"Starting from the flow in {problem.case.start}."]
+        self._nearest: Callable[[Records], Integers] = lambda cells: cells["number"]
+        if old["mesh/fingerprint"].decode() != problem.fingerprint:
+            from scipy.spatial import KDTree
+
+            tree = KDTree(old.centroids)
+            self._nearest = lambda cells: tree.query(cells["centroid"])[1]
+            self.notes[0] += f" Each cell takes the nearest of its {tree.n:,} cells."
+        self._resampled = self._resampling()
+
+    @property
+    def peak_change(self) -> float:
+        """What the old run's residual was relative to, if that run was steady."""
+        kept = self._old["restart"]
+        return float(kept["changes"].max(initial=kept.get("inherited_peak", 0.0)))
+
+    def __call__(self, cells: Records) -> Floats:
+        """The primitive variables in the user's units, components x cells x nodes."""
+        case, system = self._problem.case, self._problem.system
+        units = [
+            self.units[name]
+            for name in case.equations.primitive_names
+            for _ in range(system.components(name))
+        ]
+        needed, places = np.unique(self._nearest(cells), return_inverse=True)
+        length = max(8, _VALUES_AT_ONCE // self._old_rule.weights.size)
+        parts = [
+            self._resampled(read_flow(self._old, self._old_system, self._old_rule, part))
+            for part in np.split(needed, range(length, len(needed), length))
+        ]
+        flow = np.empty((system.states, len(cells), self._space.weights.size))
+        for k, unit in enumerate(units):
+            flow[k] = np.concatenate([part[k] for part in parts])[places] * unit
+        for k, formula in enumerate(case.parameters.values(), len(units)):
+            flow[k] = np.ravel(formula(self._space.values))
+        self._check(flow, cells)
+        return flow
+
+    def _resampling(self) -> Callable[[Floats], Floats]:
+        """From components x cells x the old nodes to the same at the new ones."""
+        rule, count = self._old_rule, self._space.weights.size
+        if not rule.inputs:
+            return lambda flow: np.repeat(flow, count, axis=-1)
+        values = {name: self._input(name) for name in rule.inputs}
+        if all(np.array_equal(values[name], rule.values[name].ravel()) for name in values):
+            return lambda flow: flow
+        points, nodes = rule.joint.points(values), rule.points.reshape(-1, len(values))
+        if isinstance(rule, RandomSpace):
+            # An endless range ends at its outermost nodes.
+            ends = np.array([variable.support for variable in rule.inputs.values()]).T
+            ends = np.where(np.isfinite(ends), ends, [nodes.min(axis=0), nodes.max(axis=0)])
+            sampler = Sampler(self._old_system, rule, points.clip(*ends))
+            return lambda flow: sampler(flow).swapaxes(1, 2)
+        from scipy.spatial import KDTree
+
+        nearest = KDTree(rule.joint.levels_of(nodes)).query(rule.joint.levels_of(points))[1]
+        self.notes.append(
+            "Each node starts from the nearest old sample. That suits a steady run, but in time "
+            "it blurs how the flow depends on the inputs."
+        )
+        return lambda flow: flow[..., nearest]
+
+    def _input(self, name: str) -> Floats:
+        """An input of the old case at the new nodes, within its old range."""
+        marginal, constant = self._old.case.random[name], self._problem.case.constants.get(name)
+        if name in self._space.values:
+            values = self._space.values[name].ravel()
+        elif constant and not constant.variables:
+            values = np.array(constant({}))
+        else:
+            values = marginal.quantile(np.array([0.5]))
+            self.notes.append(f"The old input {name} is taken at its median, {values[0]:.6g}.")
+        return np.broadcast_to(values.clip(*marginal.support), self._space.weights.size)
+
+    def _check(self, flow: Floats, cells: Records) -> None:
+        system = self._problem.system
+        with np.errstate(all="ignore"):
+            w = system.with_wave_speed(flow)
+        if not (good := system.admissible(w).all(axis=-1)).all():
+            raise InputError(
+                f"initial.from: the flow at {coordinates(cells['centroid'][~good][0])} is not "
+                f"admissible here, where these must be positive: {listing(system.margins(w))}. "
+                "Start from another result, or widen any equations.bounds."
+            )
+
+
+def _matching_result(problem: Problem) -> Result:
+    try:
+        old = Result(problem.case.path.parent / (problem.case.start or ""))
+    except InputError as error:
+        raise InputError(f"initial.from: {error}") from None
+
+    def kind(case: Case, dimension: int) -> str:
+        return f"{case.to_dict()['equations']['name']} in {dimension}D"
+
+    there = kind(old.case, old.centroids.shape[1])
+    if there != (here := kind(problem.case, problem.system.dimension)):
+        raise InputError(
+            f"initial.from: {problem.case.start} is a result of {there}, and this case is {here}. "
+            "Start from another result, or from formulas."
+        )
+    return old

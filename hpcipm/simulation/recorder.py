@@ -1,0 +1,191 @@
+"""Assembles what a run writes: snapshots, checkpoints and the result."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcipm.arrays import Floats
+from hpcipm.errors import ComputationError
+from hpcipm.outputs.fields import Fields
+from hpcipm.outputs.gauss import GaussFields
+from hpcipm.outputs.monitors import Monitors
+from hpcipm.outputs.sampled import SampledFields
+from hpcipm.problem.context import Context
+from hpcipm.results.files import OutputFiles
+from hpcipm.results.result import FORMAT_VERSION, Result
+from hpcipm.results.tables import answers_csv, history_csv
+from hpcipm.results.writer import Column, Contents, write
+from hpcipm.results.xdmf import XdmfIndex
+from hpcipm.scheme.cells.counters import CLOSURES, EVENTS, NODAL, PULLS
+from hpcipm.scheme.diagnosis import pull_note
+from hpcipm.scheme.solver import Solver
+from hpcipm.simulation.progress import Progress
+from hpcipm.simulation.restart import stored_history
+from hpcipm.simulation.saving import restart_columns, route_to_list
+from hpcipm.simulation.stopping import REQUESTS
+from hpcipm.uncertainty import SampleSet
+from hpcipm.version import __version__
+
+#: These checkpoints leave out quantiles and the like, whose sampling can take minutes.
+_HURRIED = ("checkpoint", *filter(None, REQUESTS))
+_KEPT_COUNTS = {"restart/pulls": PULLS, "restart/closures": CLOSURES, "restart/nodal": NODAL}
+
+
+class Recorder:
+    def __init__(self, context: Context, files: OutputFiles, mesh: Mapping[str, Column]) -> None:
+        self._context, self.files, self._mesh = context, files, mesh
+        self.monitors, space = Monitors(context), context.space
+        self.fields: Fields = (
+            SampledFields(context, space) if isinstance(space, SampleSet) else GaussFields(context)
+        )
+        self.written: list[Path] = []
+        self.pulls = 0  # that the last file's state has had, since time 0
+        self._index = XdmfIndex()
+        self._earlier_events, self._events = np.zeros(len(EVENTS), int), np.zeros(len(EVENTS), int)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader of the last file should know."""
+        pulled = [pull_note(self.pulls, "In all")] if self.pulls else []
+        return [*pulled, *self.fields.notes, *self.monitors.notes]
+
+    def resume(self, stored: Result) -> None:
+        self.monitors.resume(stored.case, stored.mean, functools.partial(stored_history, stored))
+        for name, event in _KEPT_COUNTS.items():
+            if name in stored:
+                self._earlier_events[event] = stored[name]
+
+    def snapshot(self, solver: Solver, progress: Progress) -> None:
+        path = self.files.snapshot(len(progress.snapshot_times))
+        progress.snapshot_times.append(progress.time)
+        self._write(path, solver, progress, "stopped", "snapshot")
+        self._write_index(progress, {})
+
+    def checkpoint(self, solver: Solver, progress: Progress, reason: str) -> None:
+        self._write(self.files.checkpoint, solver, progress, "stopped", reason)
+
+    def failure(self, solver: Solver, progress: Progress, reason: str) -> None:
+        self._write(self.files.failed, solver, progress, "failed", reason)
+
+    def result(self, solver: Solver, progress: Progress) -> None:
+        files, communicator = self.files, self._context.communicator
+        contents = self._write(
+            files.result, solver, progress, "finished", "settled" * progress.settled
+        )
+        self._write_index(progress, {progress.time: files.result})
+        self.written = [files.result, files.beside(".xdmf")]
+        if self.monitors.wanted:
+            self._write_table(".history.csv", lambda: history_csv(contents.arrays))
+        if self._context.case.output.numbers:
+            self._write_table(".numbers.csv", lambda: answers_csv(self.monitors.answers))
+        communicator.on_rank_zero(
+            lambda: files.remove_leftovers(len(progress.snapshot_times), self.written)
+        )
+
+    def _write_table(self, suffix: str, text: Callable[[], str]) -> None:
+        path = self.files.beside(suffix)
+        self._context.communicator.on_rank_zero(lambda: self.files.write_text(path, text()))
+        self.written.append(path)
+
+    def _write_index(self, progress: Progress, last: dict[float, Path]) -> None:
+        series = {time: self.files.snapshot(k) for k, time in enumerate(progress.snapshot_times)}
+        path = self.files.beside(".xdmf")
+        self._context.communicator.on_rank_zero(
+            lambda: self.files.write_text(path, self._index.text(series | last))
+        )
+
+    def _write(
+        self, path: Path, solver: Solver, progress: Progress, status: str, reason: str
+    ) -> Contents:
+        communicator, contents = self._context.communicator, Contents(arrays=self._arrays(progress))
+        contents.arrays |= self.monitors.arrays(
+            None if status == "failed" else solver, progress.step, progress.time
+        )
+        temporary = communicator.broadcast(self.files.temporary())
+        with solver.state.making_room():
+            contents.columns = self._columns(solver, status, reason)
+            in_this_run = communicator.add(solver.representation.event_totals()).astype(int)
+            self._events = self._earlier_events + in_this_run
+            contents.arrays |= {name: self._events[k] for name, k in _KEPT_COUNTS.items()}
+            self.pulls = int(self._events[PULLS]) + sum(communicator.allgather(self.fields.pulls))
+            if communicator.is_rank_zero:
+                contents.attributes = self._attributes(progress, status, reason)
+            write(communicator, path, temporary, contents, durable=reason != "snapshot")
+        return contents
+
+    def _attributes(self, progress: Progress, status: str, reason: str) -> dict[str, object]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "hpcipm_version": __version__,
+            "status": status,
+            "reason": reason,
+            "time": progress.time,
+            "step": progress.step,
+            "pulls": self.pulls,
+            "closures": self._events[CLOSURES],
+            "nodal_closures": self._events[NODAL],
+            "variance_error": self.fields.variance_error,
+            "notes": "\n".join(self.notes),
+            "ranks": self._context.communicator.size,
+            "partitioner": self._context.problem.partitioner,
+            "loop_seconds": self._context.clock.loop_seconds,
+            "case": self._context.case.to_toml(),
+        }
+
+    def _columns(self, solver: Solver, status: str, reason: str) -> dict[str, Column]:
+        communicator, count, cells = (
+            self._context.communicator,
+            self._context.problem.cells,
+            solver.domain.partition.cells,
+        )
+        fields = self.fields.of(solver, with_risk=reason not in _HURRIED)
+        with communicator.agreeing():
+            if status == "finished" and not self.fields.are_finite(fields):
+                raise ComputationError("The result is not finite. Try a lower time.cfl.")
+        self.fields.mark_undefined(fields)
+        fields |= {"mesh/centroids": cells["centroid"], "mesh/volumes": cells["volume"]}
+        shapes = max(
+            communicator.allgather({name: rows.shape[1:] for name, rows in fields.items()}), key=len
+        )
+        route = communicator.route_to_slabs(cells["number"], count)
+        guarded = fields.get("guard/nodal", np.zeros(len(cells))) != 0
+
+        def column(empty: Floats, rows: Callable[[], Floats]) -> Column:
+            return Column((count, *empty.shape[1:]), empty.dtype, lambda: route.push(rows()))
+
+        columns = {}
+        # The narrow ones go first, and free their memory for moving the wide ones.
+        for name in sorted(shapes, key=lambda name: math.prod(shapes[name])):
+            empty = np.empty((0, *shapes[name]))
+            columns[name] = column(empty, functools.partial(fields.pop, name, empty))
+        to_list, listed = route_to_list(communicator, route, guarded)
+        numbers = cells["number"][guarded]
+        for name, rows in (
+            ("cells", numbers),
+            ("values", self.fields.nodal_values[: len(numbers)]),
+        ):
+            if listed:
+                slab = functools.partial(to_list.push, rows)
+                columns[f"nodal/{name}"] = Column((listed, *rows.shape[1:]), rows.dtype, slab)
+        if status != "failed":
+            columns |= restart_columns(solver, route)
+        return {**self._mesh, **columns}
+
+    def _arrays(self, progress: Progress) -> dict[str, ArrayLike]:
+        context, space = self._context, self._context.space
+        arrays: dict[str, ArrayLike] = {
+            "mesh/fingerprint": np.bytes_(context.problem.fingerprint),
+            "quadrature/weights": context.node_probabilities,
+            **{f"quadrature/nodes/{name}": values.ravel() for name, values in space.values.items()},
+            "basis/degrees": space.modes,
+            "basis/element_probabilities": space.probabilities,
+            **{f"units/{name}": unit for name, unit in context.units.items()},
+            "restart/snapshot_times": np.array(progress.snapshot_times, float),
+            "restart/changes": np.array(progress.changes, float),
+            "restart/inherited_peak": progress.inherited_peak,
+        }
+        return arrays | ({"residual": progress.residuals} if context.case.time.steady else {})

@@ -1,0 +1,125 @@
+"""Decides what a run starts from, and refuses a state that belongs to another problem."""
+
+import json
+import statistics
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcipm.case import Case
+from hpcipm.errors import InputError, listing
+from hpcipm.outputs.monitors import HISTORY_COLUMNS, History
+from hpcipm.problem.problem import Problem
+from hpcipm.results.files import OutputFiles
+from hpcipm.results.result import Result
+from hpcipm.simulation.progress import Progress
+
+_MUST_MATCH = (
+    "equations.",
+    "random.",
+    "initial.",
+    "correlation.",
+    *(f"method.{key}" for key in ("name", "degree", "nodes", "rule", "samples", "seed")),
+)
+_FREE = ("mesh.", "time.", "output.", "parallel.")
+
+
+def starting_point(case: Case, files: OutputFiles, resume: bool, overwrite: bool) -> Path | None:
+    """The file to resume from, if any. Refuses to write over what is not a run's own."""
+    inputs = {path.resolve() for path in (case.path, case.path.parent / (case.mesh.file or ""))}
+    for path in (files.result, files.beside(".xdmf")):
+        if path.resolve() in inputs or (
+            path == files.result and not (overwrite or resume) and _is_foreign(path)
+        ):
+            raise InputError(
+                f"The output would replace {path}, which is not a result. "
+                "Choose another name with --output or output.file."
+            )
+    if resume:
+        return next((path for path in (files.checkpoint, files.result) if path.exists()), None)
+    if files.checkpoint.exists() and not overwrite:
+        raise InputError(
+            f"{files.checkpoint} holds an unfinished run. "
+            "Continue it with --resume, or discard it with --overwrite."
+        )
+    return None
+
+
+def _is_foreign(path: Path) -> bool:
+    """Such as the data file of an XDMF mesh."""
+    try:
+        if path.exists() and path.stat().st_size:
+            Result(path)
+    except InputError:
+        return True
+    return False
+
+
+def check_match(stored: Result, problem: Problem) -> list[str]:
+    """Raises unless `stored` can be continued. Gives notes on what else has changed."""
+    if stored.status == "failed":
+        raise InputError(
+            f"{stored.path} is the last state of a failed run, and cannot be resumed. "
+            "Remove it, or copy a snapshot in its place."
+        )
+    before, now = dict(_flat(stored.case.to_dict())), dict(_flat(problem.case.to_dict()))
+    changes = {
+        key: f"{key} ({_shown(before.get(key))} there, {_shown(now.get(key))} here)"
+        for key in before | now
+        if before.get(key) != now.get(key) and not key.startswith(_FREE)
+    }
+    fatal = [text for key, text in changes.items() if key.startswith(_MUST_MATCH)]
+    used = {
+        name for parts in problem.case.initial.values() for p in parts for name, _ in p.constants
+    }
+    fatal += [text for key, text in changes.items() if key.removeprefix("constants.") in used]
+    if not fatal and list(stored.case.random) != list(problem.case.random):
+        fatal.append("the order of the random inputs")
+    if stored["mesh/fingerprint"].decode() != problem.fingerprint:
+        fatal.insert(0, f"the mesh ({len(stored.volumes):,} cells there, {problem.cells:,} here)")
+    end, steady = problem.case.time.end, problem.case.time.steady
+    if stored.case.time.steady and not steady:
+        fatal.append("the kind of run (steady there, not here)")
+    if stored.status == "finished" and stored_progress(stored).is_finished(problem.case.time):
+        fatal += [text for text in changes.values() if text not in fatal]  # no step would heed them
+    if fatal:
+        raise InputError(
+            f"Cannot resume from {stored.path}. It differs in {listing(fatal)}. "
+            "Restore that, or start anew: remove that file, or choose another --output."
+        )
+    if end is not None and stored.time > end and stored.status != "finished":
+        raise InputError(
+            f"{stored.path} is at time {stored.time:g}, past time.end = {end:g}. "
+            "Raise time.end, or start anew: remove that file, or choose another --output."
+        )
+    return [f"The case has changed since {stored.path.name}: {listing(changes.values())}."] * bool(
+        changes
+    )
+
+
+def stored_progress(stored: Result) -> Progress:
+    times, changes = stored["restart/snapshot_times"], stored["restart/changes"]
+    peak = float(stored["restart"].get("inherited_peak", 0.0))
+    return Progress(stored.time, stored.step, times.tolist(), changes.tolist(), inherited_peak=peak)
+
+
+def stored_history(stored: Result, path: str) -> History:
+    """Less the last instant, which will be recorded again."""
+    if path not in stored:
+        return []
+    columns = (stored[f"{path}/history/{column}"] for column in HISTORY_COLUMNS)
+    return [row for row in zip(*columns, strict=True) if row[0] < stored.step]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list) and len(value) > 8:
+        return f"{len(value):,} values with mean {statistics.fmean(value):.9g}"
+    return "unset" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tables.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

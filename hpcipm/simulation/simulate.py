@@ -1,0 +1,156 @@
+"""Sets a case up on its ranks, and sees a run through from the first check to the summary."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from hpcipm.case import Case
+from hpcipm.parallel import Communicator
+from hpcipm.problem.clock import Clock
+from hpcipm.problem.context import Context
+from hpcipm.problem.problem import Problem
+from hpcipm.results.checksums import verify
+from hpcipm.results.files import OutputFiles
+from hpcipm.results.result import Result
+from hpcipm.results.writer import obstacle_to_parallel_output
+from hpcipm.scheme.cells.domain import Domain
+from hpcipm.scheme.solver import Solver
+from hpcipm.setup.cache import cache_notes
+from hpcipm.setup.initial import find_units, initial_flow
+from hpcipm.setup.partition import distribute
+from hpcipm.setup.warm import WarmStart
+from hpcipm.simd.compiler import announcing
+from hpcipm.simulation import restart
+from hpcipm.simulation.loop import TimeLoop
+from hpcipm.simulation.observer import Observer, Silent
+from hpcipm.simulation.progress import Progress
+from hpcipm.simulation.recorder import Recorder
+from hpcipm.simulation.saving import state_in_file
+from hpcipm.simulation.stopping import StopRequests
+from hpcipm.simulation.summary import run_and_summarise
+
+
+def simulate(
+    case: Case,
+    communicator: Communicator,
+    files: OutputFiles,
+    resume: bool,
+    overwrite: bool,
+    observer: Observer,
+) -> Path:
+    """Gives the file that holds the outcome: the result, or a checkpoint."""
+    observer, requests = (
+        observer if communicator.is_rank_zero else Silent(),
+        StopRequests(case.time),
+    )
+    with requests.listening(), _claimed(communicator, files):
+        clock = Clock()
+        source = communicator.on_rank_zero(
+            lambda: restart.starting_point(case, files, resume, overwrite)
+        )
+        if source:
+            verify(communicator, source, files)
+        with case.named_in_errors():
+            problem, domain, mesh = distribute(communicator, case)
+        with communicator.agreeing():
+            stored = Result(source) if source else None
+        notes = communicator.on_rank_zero(
+            lambda: restart.check_match(stored, problem) if stored else []
+        )
+        progress = restart.stored_progress(stored) if stored else Progress()
+        if stored and stored.status == "finished" and progress.is_finished(case.time):
+            observer.note(f"{source} has already reached time {stored.time:g}: nothing to do.")
+            return stored.path
+
+        if stored:
+            notes.append(f"Resuming from {source}, at step {progress.step}.")
+        with case.named_in_errors():
+            context, warm = _context(communicator, problem, domain, clock, stored)
+        if warm:
+            notes += warm.notes
+            progress = Progress(inherited_peak=warm.peak_change)
+        if communicator.size > 1 and (why := obstacle_to_parallel_output(files.temporary())):
+            notes.append(f"{why}, so rank 0 writes for all. That is slower.")
+        observer.begin(problem, communicator.size)
+        for note in (*problem.notes, *notes, *cache_notes()):
+            observer.note(note)
+
+        recorder = Recorder(context, files, mesh)
+        loop = TimeLoop(
+            _ready_solver(context, domain, recorder, observer, stored),
+            progress,
+            recorder,
+            requests,
+            observer,
+        )
+        del domain, warm  # a rebalance frees it
+        if not resume:
+            communicator.on_rank_zero(lambda: files.checkpoint.unlink(missing_ok=True))
+        summary = run_and_summarise(loop, recorder)
+        for note in recorder.notes:
+            observer.note(note)
+        observer.end(summary)
+        return summary.files[0]
+
+
+def standalone_solver(communicator: Communicator, case: Case) -> Solver:
+    """The case's solver at its initial values, for whoever wants to step it by hand."""
+    problem, domain, _ = distribute(communicator, case)
+    solver = Solver(_context(communicator, problem, domain, Clock(), None)[0], domain)
+    _start(solver)
+    return solver
+
+
+def _start(solver: Solver) -> None:
+    with solver.context.communicator.agreeing():
+        flow = initial_flow(solver.context.problem, solver.context.space)
+    solver.start(flow)
+
+
+def _context(
+    communicator: Communicator,
+    problem: Problem,
+    domain: Domain,
+    clock: Clock,
+    stored: Result | None,
+) -> tuple[Context, WarmStart | None]:
+    """A resumed run keeps the units of its state, even if a boundary value has changed."""
+    space, is_warm = problem.case.rule(), problem.case.start is not None and not stored
+    with communicator.agreeing():
+        warm = WarmStart(problem, space) if is_warm else None
+    kept = {name: float(unit) for name, unit in stored["units"].items()} if stored else {}
+    cells = domain.partition.cells
+    units = find_units(communicator, problem, space, cells, warm.units if warm else kept) | kept
+    return Context(communicator, problem, space, units, clock), warm
+
+
+@contextlib.contextmanager
+def _claimed(communicator: Communicator, files: OutputFiles) -> Iterator[None]:
+    with communicator.agreeing():
+        claim = files.claim() if communicator.is_rank_zero else contextlib.ExitStack()
+    with claim:
+        yield
+
+
+def _ready_solver(
+    context: Context, domain: Domain, recorder: Recorder, observer: Observer, stored: Result | None
+) -> Solver:
+    communicator, solver = context.communicator, Solver(context, domain)
+
+    def compile_kernels() -> None:
+        with announcing(observer.compiling):
+            solver.compile()
+            recorder.fields.compile(solver)
+
+    with context.clock.phase("compilation"):
+        communicator.on_rank_zero(compile_kernels)  # the others then find them in the cache
+        compile_kernels()
+    if stored:
+        solver.representation.restore(state_in_file(stored, solver))
+        recorder.resume(stored)
+    else:
+        with context.case.named_in_errors():
+            _start(solver)
+    for note in solver.representation.cautions():
+        observer.note(note)
+    return solver

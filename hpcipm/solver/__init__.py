@@ -1,1 +1,0 @@
-"""The methods and the time loop."""

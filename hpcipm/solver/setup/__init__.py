@@ -1,1 +1,0 @@
-"""Everything before the first step: a case fitted to its mesh, checked, and shared out."""

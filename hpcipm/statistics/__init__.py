@@ -1,0 +1,1 @@
+"""From values at the nodes to moments, quantiles, probabilities, indices and errors."""

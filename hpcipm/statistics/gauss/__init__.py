@@ -1,0 +1,1 @@
+"""Statistics on a Gauss rule, which interpolate between its nodes."""

@@ -1,0 +1,168 @@
+"""The flow between and beyond the quadrature nodes, from its values at them.
+
+Arrays here have the cells last, and an axis for each input on which its elements follow each
+other. `kernels/interpolation.py` has the rule, which is applied to one input after another.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Integers
+from hpcipm.case.expressions import Variables
+from hpcipm.equations import System
+from hpcipm.simd import LANES, as_packs, packed
+from hpcipm.statistics.gauss.lines import Nodes, Points, interpolate_lines
+from hpcipm.statistics.sampled.surrogate import Surrogate
+from hpcipm.uncertainty import RandomSpace, Rule, SampleSet
+from hpcipm.uncertainty.space import Span
+
+_interpolate_lines = interpolate_lines.specialized()
+
+
+def tensor_order(space: RandomSpace) -> Integers:
+    """The number of each node, with an axis for each input."""
+    inputs = len(space.spans)
+    split = [len(row) for row in space.spans] + [len(row[0].nodes) for row in space.spans]
+    paired = [axis for k in range(inputs) for axis in (k, inputs + k)]
+    order = np.arange(math.prod(split)).reshape(split).transpose(paired)
+    return order.reshape([len(row) * len(row[0].nodes) for row in space.spans])
+
+
+def on_tensor_grid(primitives: Floats, order: Integers) -> Floats:
+    """From components x cells x nodes to components x inputs... x cells, in whole packs.
+
+    The last cell is repeated to fill its pack.
+    """
+    cells = primitives.shape[1]
+    filled = np.minimum(np.arange(-(-cells // LANES) * LANES), cells - 1)
+    return np.ascontiguousarray(np.take(primitives[:, filled].transpose(0, 2, 1), order, axis=1))
+
+
+def _tables(span: Span, values: Floats) -> tuple[Nodes, Points]:
+    nodes, count = span.nodes, len(span.nodes)
+    widths = np.diff(nodes)
+    intervals = np.clip(np.searchsorted(nodes, values, side="right") - 1, 0, count - 2)
+    inside = np.clip(values, nodes[0], nodes[-1])
+    t, width = (inside - nodes[intervals]) / widths[intervals], widths[intervals]
+    hermite = np.stack([t * t * (3 - 2 * t), t * (1 - t) ** 2, t * t * (t - 1)], axis=-1)
+    # A whole interval shares one estimate, so the interpolant changes its kind only at a node.
+    probes = np.where(values == inside, nodes[intervals] + 0.5 * width, values)
+    with np.errstate(all="ignore"):  # far in a tail; what is not finite is never trusted
+        top_modes = np.ascontiguousarray(span.to_modes[:, -2:])
+        amplification = np.hypot(*span.basis(probes, count)[:, -2:].T)
+        lagrange = span.interpolation(values).ravel()
+    return Nodes(span.weights, top_modes, widths), Points(
+        intervals, hermite * width[:, None], values - inside, amplification, lagrange
+    )
+
+
+class Interpolation:
+    """From one input's nodes to some `values` of it, which come element by element."""
+
+    def __init__(
+        self, spans: Sequence[Span], values: Floats, elements: Integers | None = None
+    ) -> None:
+        if elements is None:
+            cuts = [span.ends[0] for span in spans[1:]]
+            elements = np.searchsorted(cuts, values, side="right")
+        self.values, self._count = values, len(spans[0].nodes)
+        self._spans, self._elements = spans, elements
+
+    @functools.cached_property
+    def nearest(self) -> Integers:
+        """The nearest node of each value's element."""
+        nodes = np.array([span.nodes for span in self._spans])[self._elements]
+        return self._elements * self._count + abs(nodes - self.values[:, None]).argmin(axis=1)
+
+    @functools.cached_property
+    def _parts(self) -> list[tuple[int, Nodes, Points]]:
+        return [
+            (e * self._count, *_tables(self._spans[e], self.values[self._elements == e]))
+            for e in np.unique(self._elements)
+        ]
+
+    def along(self, axis: int, grid: Floats) -> Floats:
+        """`grid` has the nodes on `axis`, and whole packs on its last axis."""
+        if self._count == 1:
+            return np.take(grid, self.nearest, axis)
+        before, after = grid.shape[:axis], grid.shape[axis + 1 :]
+        outer, inner = math.prod(before), math.prod(after) // LANES
+        scratch, results = tuple(packed((self._count,), ()) for _ in range(3)), []
+        for first, nodes, points in self._parts:
+            lines = grid.reshape(outer, grid.shape[axis], -1)[:, first : first + self._count]
+            results.append(np.empty((*before, len(points.beyond), *after)))
+            arrays = as_packs(np.ascontiguousarray(lines)), as_packs(results[-1])
+            shape = outer, self._count, len(points.beyond), inner
+            _interpolate_lines(nodes, points, *arrays, scratch, shape)
+        return results[0] if len(results) == 1 else np.concatenate(results, axis)
+
+
+def interpolated(system: System, grid: Floats, inputs: Sequence[Interpolation]) -> Floats:
+    """The flow on the tensor grid of the inputs' values, components x inputs... x cells.
+
+    A smooth response can still leave the admissible states, as a normal pressure does at last.
+    There the nearest node stands in.
+    """
+    values = grid[: system.states]
+    for axis, interpolation in enumerate(inputs, 1):
+        values = interpolation.along(axis, values)
+    with np.errstate(all="ignore"):
+        w = system.with_wave_speed(values)
+    if not (good := system.within_margins(w)).all():
+        *places, cells = np.nonzero(~good)
+        nearest = [each.nearest[place] for each, place in zip(inputs, places, strict=True)]
+        w[:, ~good] = grid[:, *nearest, cells]
+    return w
+
+
+class Sampler:
+    """The flow at any `points`, which are points x inputs."""
+
+    def __init__(self, system: System, space: RandomSpace, points: Floats) -> None:
+        self._system, self._order, self._count = system, tensor_order(space), len(points)
+        # Points that differ only in the last input lie on one line of a tensor grid.
+        self._lines: list[tuple[Integers, list[Interpolation]]] = []
+        if space.inputs and len(points):
+            ordered = np.lexsort(points.T[::-1])
+            breaks = np.flatnonzero(np.diff(points[ordered, :-1], axis=0).any(axis=1)) + 1
+            for line in np.split(ordered, breaks):
+                values = [*points[line[:1], :-1].T, points[line, -1]]
+                self._lines.append((line, list(map(Interpolation, space.spans, values))))
+
+    def __call__(self, primitives: Floats) -> Floats:
+        """From components x cells x nodes to components x points x cells."""
+        if not self._lines:
+            return np.repeat(primitives[:, None, :, 0], self._count, axis=1)
+        grid = on_tensor_grid(primitives, self._order)
+        result = np.empty((len(grid), self._count, grid.shape[-1]))
+        for line, inputs in self._lines:
+            w = interpolated(self._system, grid, inputs)
+            result[:, line] = w.reshape(len(grid), len(line), -1)
+        return result[..., : primitives.shape[1]]
+
+
+def quantity_sampler(
+    system: System,
+    rule: Rule,
+    points: Floats,
+    quantity: Callable[[Floats, Floats, Variables], Floats],
+) -> Callable[[Floats, Floats], Floats]:
+    """From components x cells x nodes, and the centroids, to [components x] points x cells.
+
+    `quantity` takes states, and coordinates and inputs that broadcast against them.
+    """
+    if isinstance(rule, RandomSpace):
+        sampler, inputs = Sampler(system, rule, points), rule.joint.values(points[:, None])
+        return lambda primitives, centroids: quantity(sampler(primitives), centroids.T, inputs)
+    assert isinstance(rule, SampleSet)
+    surrogate = Surrogate(rule)
+
+    def fitted(primitives: Floats, centroids: Floats) -> Floats:
+        values = quantity(primitives, centroids.T[..., None], rule.values)
+        found = surrogate.at(values.reshape(-1, values.shape[-1]), points)
+        return found.reshape(*values.shape[:-1], len(points)).swapaxes(-1, -2)
+
+    return fitted

@@ -1,0 +1,136 @@
+"""Interpolates along one input, between and beyond the Gauss nodes of one element.
+
+A *line* is one variable's values at those nodes. It has two interpolants:
+
+- the polynomial through all nodes, whose error is estimated by the line's two top modes;
+- Steffen's monotone cubic (Astronomy and Astrophysics 239, 1990), which stays between the
+  two nearest nodes. Beyond the last node it goes straight on, for as far as the last three
+  secants agree.
+
+Where the estimate is small, the cubic is moved to within it of the polynomial. Elsewhere the
+cubic stands. All sizes are free, so the kernel is compiled once for all cases.
+"""
+
+from typing import NamedTuple
+
+from hpcipm.simd import Kernel, Pack, Table, inlined
+from hpcipm.simd.lanes import any_lane, fma, maximum, minimum, where, zeros_like
+
+#: The polynomial is trusted where its error is below this share of the standard deviation.
+_TRUSTED = 1e-2
+_ROUNDING = 1e-15
+#: Secants that differ by the share d < _BEND are continued for _REACH / d of the last interval.
+_BEND, _REACH = 0.4, 0.15
+
+
+class Nodes(NamedTuple):
+    """Each has an item for each node. An interval has the number of its first node."""
+
+    weights: Table
+    top_modes: Table  # x 2: takes a line to its two highest modes
+    widths: Table  # of the intervals
+
+
+class Points(NamedTuple):
+    """Each has an item for each point."""
+
+    intervals: Table  # the nearest one
+    hermite: Table  # x 3: the cubic's factors of the interval's secant and of its two slopes
+    beyond: Table  # the signed distance past the outermost node, or 0
+    amplification: Table  # the size of the top modes nearby
+    lagrange: Table  # x nodes, flattened
+
+
+@inlined
+def _minmod(a: Pack, b: Pack) -> Pack:
+    zero = zeros_like(a)
+    return maximum(minimum(a, b), zero) + minimum(maximum(a, b), zero)
+
+
+@inlined
+def _find_slopes(nodes: Nodes, line: Table, secants: Table, slopes: Table, count: int) -> None:
+    """The parabola's through three nodes, limited to twice either secant."""
+    widths, last = nodes.widths, count - 1
+    for k in range(last):
+        secants[k] = (line[k + 1] - line[k]) * (1 / widths[k])
+    slopes[1] = secants[0]
+    for k in range(1, last):
+        before, after = secants[k - 1], secants[k]
+        parabola = before + (after - before) * (widths[k - 1] / (widths[k - 1] + widths[k]))
+        slopes[k] = _minmod(parabola, 2.0 * _minmod(before, after))
+    slopes[0] = 2.0 * secants[0] - slopes[1]
+    slopes[last] = 2.0 * secants[last - 1] - slopes[last - 1]
+
+
+@inlined
+def _reach(nodes: Nodes, secants: Table, interval: int, inward: int, count: int) -> Pack:
+    """How far the line may be continued past the end that `interval` touches."""
+    change = zeros_like(secants[0])
+    for k in range(min(2, count - 2)):
+        outer = interval + k * inward
+        change = maximum(change, abs(secants[outer] - secants[outer + inward]))
+    size = abs(secants[interval])
+    reach = (_REACH * nodes.widths[interval]) * size / maximum(change, _ROUNDING * size)
+    return where(change < _BEND * size, reach, zeros_like(size))
+
+
+@inlined
+def _error_and_variance(nodes: Nodes, line: Table, count: int) -> tuple[Pack, Pack]:
+    mean = square = top = second = size = zeros_like(line[0])
+    for k in range(count):
+        weighted = nodes.weights[k] * line[k]
+        mean, square = mean + weighted, fma(weighted, line[k], square)
+        size = size + abs(weighted)
+        top = fma(nodes.top_modes[k, 0], line[k], top)
+        second = fma(nodes.top_modes[k, 1], line[k], second)
+    return abs(top) + abs(second) + _ROUNDING * size, square - mean * mean
+
+
+@Kernel
+def interpolate_lines(
+    nodes: Nodes,
+    points: Points,
+    values: Table,
+    result: Table,
+    scratch: tuple[Table, Table, Table],
+    shape: tuple[int, int, int, int],
+) -> None:
+    """From packs `values`, outer x nodes x inner, to `result`, outer x points x inner.
+
+    `shape` is (outer, nodes, points, inner), with at least two nodes. Both arrays are flat, and
+    each of `scratch` has a pack for each node.
+    """
+    (outer, count, point_count, inner), (line, secants, slopes) = shape, scratch
+    for index in range(outer * inner):
+        row, column = index // inner, index % inner
+        source, target = row * count * inner + column, row * point_count * inner + column
+        # Differences from a likely node lose no digits to a mean that dwarfs them.
+        reference = values[source + count // 2 * inner]
+        for k in range(count):
+            line[k] = values[source + k * inner] - reference
+        _find_slopes(nodes, line, secants, slopes, count)
+        reach_down = _reach(nodes, secants, 0, 1, count)
+        reach_up = _reach(nodes, secants, count - 2, -1, count)
+        top, variance = _error_and_variance(nodes, line, count)
+        for point in range(point_count):
+            k, beyond = points.intervals[point], points.beyond[point]
+            change = points.hermite[point, 0] * secants[k]
+            change = fma(points.hermite[point, 1], slopes[k], change)
+            change = fma(points.hermite[point, 2], slopes[k + 1], change)
+            start, end = values[source + k * inner], values[source + (k + 1) * inner]
+            if beyond > 0:
+                value = end + slopes[k + 1] * minimum(reach_up, beyond)
+            elif beyond < 0:
+                value = start - slopes[k] * minimum(reach_down, -beyond)
+            else:  # rounding must not leave the interval's range either
+                value = minimum(maximum(start + change, minimum(start, end)), maximum(start, end))
+            error = points.amplification[point] * top
+            trusted = error * error < _TRUSTED**2 * variance
+            if any_lane(trusted):
+                polynomial = zeros_like(value)
+                for node in range(count):
+                    polynomial = fma(points.lagrange[point * count + node], line[node], polynomial)
+                polynomial = polynomial + reference
+                near = minimum(maximum(value, polynomial - error), polynomial + error)
+                value = where(trusted, near, value)
+            result[target + point * inner] = value

@@ -1,0 +1,1 @@
+"""Statistics on a sample set, which come from the samples themselves."""

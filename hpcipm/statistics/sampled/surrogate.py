@@ -1,0 +1,144 @@
+"""Sobol indices, and values between the samples, from an expansion of each cell's values.
+
+The expansion is a sparse fit Σ c_α ψ_α, plus Σ β_k e_k(g) for k = 2, 3 and 4. Here g_i is the
+main effect of variable i, and e_k is the sum of all products of k different main effects. A
+response that multiplies its inputs has countless weak interactions, each too small for the sparse
+fit to find, and these few sums hold them all. Since every product of orthonormal functions is
+orthogonal to the others, the variance of any set of them is the sum of their squared coefficients.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.arrays import Floats
+from hpcipm.statistics.sampled.regression import Fit, SparseRegression, columns
+from hpcipm.uncertainty.sample_set import SampleSet
+
+_ORDER = 4
+_ROUNDS = 3
+_ROUGH = 0.02  # a fit that leaves a larger share of the variance is tried with the sums
+_SMOOTH = 1e-3  # one that leaves less is trusted beyond the range of the samples
+
+
+class Indices(NamedTuple):
+    first: Floats  # rows x variables
+    total: Floats  # rows x variables
+    unexplained: Floats  # rows: the share of the variance that the expansion leaves
+
+
+class _Expansion(NamedTuple):
+    """Of values with mean zero and variance one."""
+
+    fit: Fit
+    effects: Floats  # variables x degree: the coefficients of the g_i
+    factors: Floats  # β_2, β_3, ...
+
+
+def _symmetric_sums(items: Floats) -> Floats:
+    """e_0 to e_4 of the items along the first axis."""
+    sums = np.zeros((_ORDER + 1, *items.shape[1:]))
+    sums[0] = 1
+    for item in items:
+        sums[1:] += item * sums[:-1]
+    return sums
+
+
+def _interactions(effects: Floats, functions: Floats) -> Floats:
+    """e_2(g), e_3(g), ... at the points of `functions`."""
+    main = (effects[..., None] * functions.reshape(*effects.shape, -1)).sum(axis=1)
+    return _symmetric_sums(main)[2:]
+
+
+class Surrogate:
+    """Takes rows x samples. Each row is treated alone, so no other can change its bits."""
+
+    def __init__(self, samples: SampleSet) -> None:
+        self._samples, self._regression = samples, SparseRegression(samples)
+
+    def indices(self, rows: Floats, negligible: float = 0.0) -> Indices:
+        """A row whose standard deviation is no more than `negligible` gets zeros."""
+        first, total = np.zeros((2, len(rows), len(self._samples.inputs)))
+        unexplained = np.zeros(len(rows))
+        for k, expansion in self._expansions(rows, negligible):
+            first[k], total[k], unexplained[k] = _shares(expansion)
+        return Indices(first, total, unexplained)
+
+    def at(self, rows: Floats, points: Floats) -> Floats:
+        """Rows x points, for points x variables. At a sample's own point this is its value."""
+        levels = self._samples.joint.levels_of(points)
+        functions = self._regression.functions_at(levels)
+        values = np.repeat(rows[:, :1], len(points), axis=1)
+        for k, (fit, effects, factors) in self._expansions(rows, 0.0):
+            standard = fit.coefficients @ columns(fit.terms, functions)
+            standard += factors @ _interactions(effects, functions)
+            values[k] = rows[k].mean() + rows[k].std() * standard
+            if fit.unexplained > _SMOOTH:
+                values[k] = values[k].clip(rows[k].min(), rows[k].max())
+        own = self._samples.joint.points(self._samples.values)[0]
+        own = self._samples.joint.levels_of(own)
+        for place, level in enumerate(levels):
+            for sample in np.flatnonzero((abs(own - level) < 1e-9).all(axis=1))[:1]:
+                values[:, place] = rows[:, sample]
+        return values
+
+    def _expansions(self, rows: Floats, negligible: float) -> Iterator[tuple[int, _Expansion]]:
+        for k, row in enumerate(rows):
+            deviation = row - row[0]
+            if negligible < (std := deviation.std()) < np.inf:
+                yield k, self._expansion((deviation - deviation.mean()) / std)
+
+    def _expansion(self, values: Floats) -> _Expansion:
+        """The sums and the sparse fit are found in turns, for as long as that clearly helps."""
+        regression, shape = self._regression, (self._regression.variables, self._regression.degree)
+        best = _Expansion(regression.fit(values), np.zeros(shape), np.zeros(_ORDER - 1))
+        for turn in range(_ROUNDS if best.fit.unexplained > _ROUGH else 0):
+            effects = np.zeros(shape)
+            for term, coefficient in zip(best.fit.terms, best.fit.coefficients, strict=True):
+                if len(term) == 1:
+                    effects.flat[term[0]] = coefficient
+            if np.count_nonzero(effects.any(axis=1)) < 3:
+                break
+            sums = _interactions(effects, regression.functions)
+            # At first the fit's own products would take the place of the sums.
+            terms = [term for term in best.fit.terms if turn or len(term) < 2]
+            basis = np.vstack([sums, columns(terms, regression.functions)])
+            gram = basis @ basis.T + 1e-8 * np.eye(len(basis))
+            factors = np.linalg.solve(gram, basis @ values)[: len(sums)]
+            fit = regression.fit(values - factors @ sums)
+            if fit.unexplained > 0.8 * best.fit.unexplained:
+                break
+            best = _Expansion(fit, effects, factors)
+        return best
+
+
+def _shares(expansion: _Expansion) -> tuple[Floats, Floats, float]:
+    """One row of `Indices`.
+
+    What the expansion leaves is credited to the total indices, in the proportions of the sums
+    and of the smallest terms, which resemble it most. Without any, it may involve every variable.
+    """
+    fit, effects, factors = expansion
+    involved, parts = np.zeros((len(fit.terms), len(effects))), np.zeros(len(fit.terms))
+    for k, term in list(enumerate(fit.terms))[1:]:
+        involved[k, [function // effects.shape[1] for function in term]] = 1
+        # The sums hold this term too, so its coefficient there must not count twice.
+        shared = (
+            factors[len(term) - 2] * effects.take(term).prod() if 1 < len(term) <= _ORDER else 0
+        )
+        parts[k] = (fit.coefficients[k] + shared) ** 2 - shared**2
+    in_sums, in_sums_with = 0.0, np.zeros(len(effects))
+    if factors.any():
+        variances = (effects**2).sum(axis=1)
+        others = variances[:, None] * (1 - np.eye(len(effects)))
+        in_sums = float(factors**2 @ _symmetric_sums(variances)[2:])
+        in_sums_with = variances * (factors**2 @ _symmetric_sums(others)[1:-1])
+    left = fit.unexplained
+    finest = np.argsort(abs(parts), kind="stable")
+    finest = finest[np.cumsum(abs(parts[finest])) - abs(parts[finest]) <= 2 * left]
+    sizes, prior = abs(parts[finest]), left**4 + 1e-300
+    credit = (sizes @ involved[finest] + in_sums_with + prior) / (sizes.sum() + in_sums + prior)
+    first = (parts * (involved.sum(axis=1) == 1)) @ involved
+    total, whole = parts @ involved + in_sums_with + left * credit, parts.sum() + in_sums + left
+    return first / whole, np.minimum(total / whole, 1.0), left / whole
