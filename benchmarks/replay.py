@@ -17,14 +17,9 @@ from hpcipm.parallel.partitioners import choose_partitioner, cut_graph
 from hpcipm.scheme.cells.counters import EVALUATIONS, UPDATES
 from hpcipm.setup.pieces import owners_by_graph
 from hpcipm.simd import LANES
-from hpcipm.simulation.balance import (
-    IDLE,
-    MOVE_OVERHEAD_CELLS,
-    STEPS_PER_COUNT,
-    Patience,
-    work_costs,
-)
+from hpcipm.simulation.balance import Patience, work_costs
 from hpcipm.simulation.simulate import standalone_solver
+from hpcipm.simulation.tuning import IDLE, MOVE_OVERHEAD_CELLS, STEPS_PER_COUNT
 
 #: Assumed: seconds for a message, and bytes a second for each rank.
 LATENCY, BANDWIDTH = 2e-6, 1e9
@@ -105,7 +100,7 @@ def forecast(run: Recording, timings: Timings, ranks: int, refinement: int = 1) 
     neighbours = np.bincount(np.unique([holders, owners[ghosts]], axis=1)[0])
     work = by_rank(owners, np.arange(cells)) @ run.work
 
-    patience, moves = Patience(cells, ranks, steady=False), 0
+    patience, moves = Patience(cells, ranks, "unsteady"), 0
     for counted in work.T.repeat(refinement, axis=0):
         patience.note(counted.max(), counted.mean())
         if patience.is_spent:

@@ -10,8 +10,8 @@ import hpcipm
 from benchmarks.common import COLLOCATION, EXAMPLES, NOZZLE, Settings, print_table
 from hpcipm.parallel import Communicator
 from hpcipm.scheme.cells.counters import EVALUATIONS, UPDATES, WORK
+from hpcipm.scheme.implicit.tuning import GEARS
 from hpcipm.scheme.solver import Solver
-from hpcipm.scheme.steppers.implicit import GEARS
 from hpcipm.simd import LANES, Kernel, Table, scratch
 from hpcipm.simd.lanes import fma
 from hpcipm.simulation.balance import work_costs

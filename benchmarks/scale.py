@@ -15,7 +15,7 @@ from benchmarks.speed import busy_square
 from hpcipm.mesh.converted import write_converted
 from hpcipm.mesh.grid import structured_mesh
 from hpcipm.results.xdmf import mesh_arrays
-from hpcipm.simulation.balance import MOVE_OVERHEAD_CELLS
+from hpcipm.simulation.tuning import MOVE_OVERHEAD_CELLS
 
 _REPEATS, _EMPTY_STEPS = 7, 20_000
 

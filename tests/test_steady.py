@@ -12,8 +12,8 @@ import hpcipm
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.parallel import current_communicator
 from hpcipm.setup.memory import bytes_per_cell
-from hpcipm.simulation.convergence import forces_have_settled
 from hpcipm.simulation.simulate import standalone_solver
+from hpcipm.simulation.steady import forces_have_settled
 
 COLLOCATION = {"method.name": "collocation"}
 SHARP = {"scheme": {"order": 2, "flux": "hllc"}}

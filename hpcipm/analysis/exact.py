@@ -88,7 +88,7 @@ class _Jump:
 
 def check_solvable(case: Case, time: float) -> None:
     """Raises `InputError`, with the reason, unless there is an exact solution."""
-    if case.time.steady:
+    if not case.course.has_time:
         raise _refusal("it is steady")
     jump = _Jump(case)
     jump.at(np.linspace(*case.mesh.ranges[0], 33), 0.0)

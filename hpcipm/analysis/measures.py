@@ -24,8 +24,8 @@ def reference_statistics(reference: Result, result: Result) -> Statistics:
 
     if set(reference.mean) != set(result.mean):
         raise refusal("solve different equations", "Compare runs of one case")
-    steady = result.case.time.steady and reference.case.time.steady
-    if not steady and not np.isclose(reference.time, result.time, rtol=1e-9, atol=0):
+    timed = result.case.course.has_time or reference.case.course.has_time
+    if timed and not np.isclose(reference.time, result.time, rtol=1e-9, atol=0):
         raise refusal(f"are at times {result.time:g} and {reference.time:g}", "Run both to one end")
     statistics = Statistics(dict(reference.mean), dict(reference.variance))
     if reference["mesh/fingerprint"] == result["mesh/fingerprint"]:

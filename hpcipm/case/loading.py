@@ -125,6 +125,6 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     system.for_method(case.traits.entropic)
     if case.time.settle and not case.output.forces:
         raise InputError("time.settle watches the forces. Name a boundary in output.forces.")
-    if case.time.steady and case.output.every:
+    if case.output.every and not case.course.has_time:
         raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
     return replace(case, notes=notes_on(case, tables))

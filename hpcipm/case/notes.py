@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from hpcipm.case import schema
 from hpcipm.case.constants import names_in
+from hpcipm.case.course import Steady
 from hpcipm.case.expressions import Expression
 from hpcipm.case.schema import Case
 from hpcipm.case.tables import as_table, spelling
@@ -58,7 +59,7 @@ def _formulas(case: Case) -> list[Expression]:
 
 
 def _on_the_stepper(case: Case) -> list[str]:
-    if case.scheme.stepper and case.time.steady and case.time.solver != "explicit":
+    if case.scheme.stepper and isinstance(case.course, Steady) and case.course.implicit:
         return ['A steady run does not use scheme.stepper, unless time.solver is "explicit".']
     return []
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from annotated_types import Ge, Gt, Le, Lt
 
+from hpcipm.case.course import Course, Steady, Unsteady
 from hpcipm.case.expressions import Expression
 from hpcipm.case.temperature import as_written
 from hpcipm.case.traits import TRAITS, MethodTraits
@@ -203,6 +204,12 @@ class Case:
     @property
     def traits(self) -> MethodTraits:
         return TRAITS[self.method_name]
+
+    @property
+    def course(self) -> Course:
+        if self.time.steady:
+            return Steady(self.time.steady, implicit=self.time.solver == "implicit")
+        return Unsteady(self.time.end or 0.0)
 
     @property
     def is_sampled(self) -> bool:

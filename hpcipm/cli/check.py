@@ -9,7 +9,6 @@ from hpcipm.cli.arguments import overrides
 from hpcipm.cli.console import Console, counted
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.results.files import OutputFiles
-from hpcipm.scheme.steppers import stepper_for
 from hpcipm.setup.preview import preview
 
 
@@ -17,7 +16,6 @@ def main(options: Namespace) -> int:
     case = load_case(options.case, overrides(options))
     OutputFiles(case.result_path).check_name()
     with case.named_in_errors():
-        stepper_for(case)
         problem, step, memory = preview(case)
     console = Console()
     console.begin(problem, ranks=1)

@@ -98,6 +98,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
 
     def begin(self, problem: Problem, ranks: int) -> None:
         self._problem, self._ranks, case = problem, ranks, problem.case
+        self._course = case.course
         say(f"hpcipm: {shown(case.path)}")
         cells = f"{counted(problem.cells, 'cell')} in {problem.system.dimension}D"
         cutter = "along a curve" if problem.partitioner == CURVE else f"by {problem.partitioner}"
@@ -106,10 +107,10 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         say_fact("method", describe_method(case))
 
     def step(self, progress: Progress) -> None:
-        now, limits = time.monotonic(), self._problem.case.time
+        now = time.monotonic()
         if now < self._next_report:
             return
-        done = progress.fraction(limits)
+        done = self._course.fraction(progress.time, progress.residual)
         if self._first is None:
             self._first, self._bar = (now, done), _progress_bar()
         gained, state = done - self._first[1], self._state(progress)
@@ -125,14 +126,14 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
 
     def end(self, summary: Summary) -> None:
         self.__exit__()
-        steady, state = self._problem.case.time.steady, self._state(summary.progress)
+        state = self._state(summary.progress)
         if summary.reason:
             why = _STOPS.get(summary.reason, f"received {summary.reason}")
-            say(f"Stopped{', not converged,' if steady else ''} at {state}: {why}.")
+            say(f"{self._course.stopped} at {state}: {why}.")
         elif summary.progress.settled:
             say(f"Finished at {state}, because the forces have settled.")
         else:
-            say(f"{'Converged' if steady else 'Finished'} at {state}.")
+            say(f"{self._course.finished} at {state}.")
         for label, text in _sampling_errors(summary):
             say_fact(label, text)
         for label, parts in self._facts(summary).items():
@@ -188,9 +189,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         return facts
 
     def _state(self, progress: Progress) -> str:
-        if self._problem.case.time.steady:
-            return f"step {progress.step:,}, residual {progress.residual:.1e}"
-        return f"step {progress.step:,}, t = {progress.time:.5g}"
+        return f"step {progress.step:,}, {self._course.state(progress.time, progress.residual)}"
 
 
 def _progress_bar() -> Any:

@@ -34,6 +34,10 @@ class Euler(System):
         "inlet": ("total_pressure", "total_density"),
         "outlet": ("pressure",),
     }
+    one_way_boundaries: ClassVar[Mapping[str, tuple[int, str]]] = {
+        "inlet": (-1, "Gas leaves there against total_pressure."),
+        "outlet": (1, "Gas enters there with the back pressure as its total pressure."),
+    }
 
     @property
     def revolved(self) -> bool:

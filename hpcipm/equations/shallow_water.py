@@ -28,6 +28,10 @@ class ShallowWater(System):
     primitive_names = ("depth", "velocity")
     conserved_names = ("depth", "momentum")
     boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {"wall": (), "symmetry": ()}
+    refusal_of_3d = (
+        "Shallow water is averaged over the depth, and this mesh is 3D. Give a 2D mesh of the "
+        "water's surface."
+    )
 
     def units(self, largest: Mapping[str, float]) -> dict[str, float]:
         depth = largest["depth"]

@@ -17,7 +17,7 @@ work when it is an array over the last axis, with one value for each node.
 import functools
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
@@ -48,6 +48,13 @@ class System(ABC):
     vector_names: ClassVar[tuple[str, ...]] = ("velocity", "momentum")
     #: Boundary types beyond the universal ones, each a method, with the values that it takes.
     boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    #: Those of them that no mass or energy crosses.
+    closed_boundaries: ClassVar[tuple[str, ...]] = ("wall", "symmetry")
+    #: Those that are meant for one direction: its sign along the outward normal, and what to say
+    #: when the flow goes the other way.
+    one_way_boundaries: ClassVar[Mapping[str, tuple[int, str]]] = {}
+    #: What to say of a 3D mesh, if these equations cannot be solved on one.
+    refusal_of_3d: ClassVar[str] = ""
 
     @property
     def states(self) -> int:
@@ -65,6 +72,10 @@ class System(ABC):
         """Where each name's components are, when these values are stacked."""
         ends = list(itertools.accumulate(map(self.components, names), initial=0))
         return dict(zip(names, map(slice, ends, ends[1:]), strict=True))
+
+    def by_component(self, values: Mapping[str, float], names: Sequence[str]) -> Floats:
+        """The values of these names, such as their units, repeated for each of their components."""
+        return np.repeat([values[name] for name in names], [*map(self.components, names)])
 
     def turned(self, state: Floats, rotation: Floats) -> Floats:
         """A primitive or a conserved state, with its vectors times the matrix `rotation`."""

@@ -9,7 +9,6 @@ from hpcipm.arrays import Floats
 from hpcipm.case import Case, Expression
 from hpcipm.equations.burgers import Burgers
 from hpcipm.names import hdf5_name
-from hpcipm.outputs.noise import unconverged_spread
 from hpcipm.outputs.sample_statistics import FEWEST_IN_A_TAIL
 from hpcipm.outputs.sobol import variance_shares
 from hpcipm.outputs.survey import TOLERATED_ERROR, quadrature_errors
@@ -125,7 +124,7 @@ class NumberStatistics:
         return found
 
     def _cautions(self, name: str, found: Mapping[str, float]) -> list[str]:
-        if found["variance"] < (unconverged_spread(self._case) * found["mean"]) ** 2:
+        if found["variance"] < (self._case.course.unconverged_spread * found["mean"]) ** 2:
             return []
         notes = []
         if (error := found.get("resolution", 0)) > TOLERATED_ERROR:

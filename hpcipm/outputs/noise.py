@@ -18,11 +18,6 @@ _LARGEST_LEAK = 0.01
 _TRAVELLING_SHARE = 0.05  # about 0.01 of a leak was seen to leave its cell
 
 
-def unconverged_spread(case: Case) -> float:
-    """A steady run's nodes differ by about this share only because each ends short of its goal."""
-    return min(case.time.steady or 0.0, 1e-4)
-
-
 class Spreads(NamedTuple):
     """Of the primitive variables, each states x cells."""
 

@@ -69,16 +69,14 @@ class NumberGauge:
                 yield evaluated(w, cells["centroid"][rows]), cells["volume"][rows]
             return
         for boundary in solver.operator.boundaries:
-            if not (count := boundary.rows.length) or boundary.patch.watched.isdisjoint(places):
+            if not boundary.rows.length or boundary.patch.watched.isdisjoint(places):
                 continue
-            areas = cells["areas"][boundary.rows.cells[:count], boundary.rows.faces[:count]]
             if formula is None:
-                yield self._flow(solver, boundary, function), areas
+                yield self._flow(solver, boundary, function), boundary.areas
                 continue
-            parts = zip(AXES, boundary.faces.normals[:count].T[..., None], strict=False)
-            normals = {f"normal_{axis}": part for axis, part in parts}
-            middles = boundary.rows.middles[:count]
-            yield evaluated(boundary.inside(solver.operator.linear), middles, **normals), areas
+            normals = {f"normal_{a}": n for a, n in zip(AXES, boundary.normals, strict=False)}
+            w = boundary.inside(solver.operator.linear)
+            yield evaluated(w, boundary.middles, **normals), boundary.areas
 
     def _flow(self, solver: Solver, boundary: BoundaryPatch, function: str) -> Floats:
         """Faces x nodes: what the scheme lets out through each."""
@@ -89,6 +87,6 @@ class NumberGauge:
         flow = fluxes[system.slices(system.conserved_names)[name]] * (units[name] * units["speed"])
         if kind != "moment":
             return flow[AXES.index(axis) if kind == "force" else 0]
-        arms = boundary.rows.middles[: boundary.rows.length].T[..., None]
+        arms = boundary.middles.T[..., None]
         j, k = ((AXES.index(axis) + turn) % 3 for turn in (1, 2))
         return arms[j] * flow[k] - arms[k] * flow[j]

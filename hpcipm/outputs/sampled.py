@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.outputs.fields import Columns, Fields
-from hpcipm.outputs.noise import unconverged_spread
 from hpcipm.outputs.sample_statistics import SampleStatistics
 from hpcipm.outputs.survey import TOLERATED_ERROR, relative_errors
 from hpcipm.parallel.sums import largest, totals
@@ -57,7 +56,7 @@ class SampledFields(Fields):
         variances = summed(read("variance"))
         peaks = largest(communicator, variances)
         units = [context.units[name] for name in self._columns] + [0.0] * len(self._derived.names)
-        real = peaks > max(_ROUNDING, unconverged_spread(context.case) ** 2) * np.square(units)
+        real = peaks > max(_ROUNDING, context.case.course.unconverged_spread**2) * np.square(units)
 
         def share(part: Floats, whole: Floats) -> Floats:
             above, below = (totals(communicator, values * volumes) for values in (part, whole))

@@ -15,9 +15,9 @@ import numpy as np
 from hpcipm.arrays import Floats, Records
 from hpcipm.case import Case
 from hpcipm.equations import System
-from hpcipm.mesh.mesh import coordinates
+from hpcipm.mesh.vectors import coordinates
 from hpcipm.outputs.formulas import NodalField, some_state
-from hpcipm.outputs.noise import Noise, Spreads, unconverged_spread
+from hpcipm.outputs.noise import Noise, Spreads
 from hpcipm.parallel import Communicator
 from hpcipm.parallel.sums import largest, totals
 from hpcipm.statistics.gauss.spectrum import Spectra, Spectrum, has_spread
@@ -86,7 +86,7 @@ class Survey:
             self._cells["volume"].astype(float),
         )
         spreads = largest(communicator, np.sqrt(self._variances) / self._sizes)
-        floor = max(*noise, _ROUNDING, unconverged_spread(self._case))
+        floor = max(*noise, _ROUNDING, self._case.course.unconverged_spread)
         self._errors[:, spreads < 2 * floor] = 0.0
         errors = np.sqrt(sum(cause**2 for cause in self._errors))
         relative = relative_errors(errors, self._variances, peaks)

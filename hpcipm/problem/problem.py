@@ -32,3 +32,7 @@ class Problem:
     has_forces: bool  # whether the output asks about any boundary
     notes: tuple[str, ...]
     partitioner: str = "none"  # that has cut the mesh for several ranks
+
+    @property
+    def cells_across(self) -> float:
+        return self.cells ** (1 / self.system.dimension)

@@ -10,7 +10,7 @@ from hpcipm.case import Values
 from hpcipm.case.temperature import FromTemperature, as_written
 from hpcipm.equations import System
 from hpcipm.errors import InputError
-from hpcipm.mesh.mesh import coordinates
+from hpcipm.mesh.vectors import coordinates
 from hpcipm.uncertainty import Rule
 
 _VALUES_AT_ONCE = 1 << 17

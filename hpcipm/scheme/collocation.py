@@ -11,7 +11,7 @@ from hpcipm.scheme.cells.counters import UPDATES
 from hpcipm.scheme.cells.ghosts import nodal_cargo
 from hpcipm.scheme.cells.halo import Cargo
 from hpcipm.scheme.cells.sizes import Sizes
-from hpcipm.scheme.cells.stage import Activity, Registers, Stage, TimeSteps, is_active
+from hpcipm.scheme.cells.stage import Activity, Blocks, Registers, Stage, TimeSteps, is_active
 from hpcipm.scheme.operator.residual import Residual, prefetch_residual, residual_at
 from hpcipm.scheme.operator.speeds import measure_speeds, store_speeds
 from hpcipm.scheme.representation import Representation, SavedState, Solution, moments_of
@@ -50,7 +50,7 @@ def advance_nodes(
     steps: TimeSteps,
     registers: Registers,
     activity: Activity,
-    blocks: tuple[int, int],
+    blocks: Blocks,
 ) -> float:
     """Gives the largest change since the start of the step, or infinity after a failure."""
     (system, outflows), (start, current, following, speeds) = scheme, registers
@@ -127,7 +127,7 @@ class Collocation(Representation):
         stage: Stage,
         steps: TimeSteps,
         registers: Registers,
-        blocks: tuple[int, int],
+        blocks: Blocks,
     ) -> float:
         activity = self.state.active.for_update
         return self._advance(self._scheme, residual, stage, steps, registers, activity, blocks)

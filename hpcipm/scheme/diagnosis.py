@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hpcipm.arrays import Floats, Records
-from hpcipm.mesh.mesh import coordinates
+from hpcipm.mesh.vectors import coordinates
 from hpcipm.problem.context import Context
 from hpcipm.problem.values import inputs_at
 

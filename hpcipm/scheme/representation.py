@@ -15,13 +15,11 @@ from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.cells.ghosts import GhostExchange
 from hpcipm.scheme.cells.halo import Cargo
 from hpcipm.scheme.cells.sizes import Sizes
-from hpcipm.scheme.cells.stage import Registers, Stage, TimeSteps
+from hpcipm.scheme.cells.stage import WHOLE_STEP, Blocks, Registers, Stage, TimeSteps
 from hpcipm.scheme.cells.state import NodalState
 from hpcipm.scheme.diagnosis import Fault, describe_state
 from hpcipm.scheme.operator.residual import Residual
 from hpcipm.simd import Table, packed
-
-WHOLE_STEP = Stage(0.0, first=True, last=True)
 
 
 class Solution(NamedTuple):
@@ -152,7 +150,7 @@ class Representation(ABC):
         stage: Stage,
         steps: TimeSteps,
         registers: Registers,
-        blocks: tuple[int, int],
+        blocks: Blocks,
     ) -> float: ...
 
     @abstractmethod

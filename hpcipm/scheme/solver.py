@@ -15,7 +15,7 @@ from hpcipm.scheme.diagnosis import Fault
 from hpcipm.scheme.moments.ipm import Ipm
 from hpcipm.scheme.moments.modal import Galerkin
 from hpcipm.scheme.operator.ledger import OutflowLedger
-from hpcipm.scheme.operator.operator import FiniteVolumeOperator, senses_shocks
+from hpcipm.scheme.operator.operator import FiniteVolumeOperator
 from hpcipm.scheme.representation import Representation
 from hpcipm.scheme.steppers import stepper_for
 
@@ -32,9 +32,8 @@ class Solver:
     def __init__(self, context: Context, domain: Domain) -> None:
         self.context, self.domain, case = context, domain, context.case
         stepper = stepper_for(case)
-        sizes = Sizes.of(case, context.system.dimension, stepper.stage_count(case))
-        reconstructs = case.scheme.order == 2 or senses_shocks(context)
-        self.state = NodalState(sizes, domain, reconstructs)
+        sizes = Sizes.of(case, context.system.dimension, stepper.needs())
+        self.state = NodalState(sizes, domain)
         self.operator = FiniteVolumeOperator(context, domain, sizes, self.state)
         self.representation = REPRESENTATIONS[case.method_name](context, domain, sizes, self.state)
         self.stepper = stepper(context, self.operator, self.representation)
@@ -59,14 +58,10 @@ class Solver:
     def start(self, flow: Callable[[Records], Floats]) -> None:
         """Collective. `flow` gives the primitive variables of some cells, in the user's units."""
         context, state, system = self.context, self.state, self.context.system
-        units = [
-            context.units[name]
-            for name in system.primitive_names
-            for _ in range(system.components(name))
-        ]
+        units = system.by_component(context.units, system.primitive_names)
         with context.communicator.agreeing():
             for rows in self.representation.chunks():
-                scaled = flow(self.domain.cells[rows]) / np.reshape(units, (-1, 1, 1))
+                scaled = flow(self.domain.cells[rows]) / units[:, None, None]
                 state.current[rows] = state.tiling.tile(system.with_wave_speed(scaled))
         self.representation.load(state.at)
 

@@ -12,28 +12,21 @@ import numpy as np
 from hpcipm.case import Case
 from hpcipm.errors import InputError
 from hpcipm.parallel import Communicator
-from hpcipm.scheme.cells.sizes import Sizes, looks_ahead
+from hpcipm.scheme.cells.sizes import Sizes
+from hpcipm.scheme.steppers import stepper_for
+from hpcipm.setup import tuning
 
 MAX_CELLS = 200_000_000  # cells and faces are numbered with 32 bits
-_GEOMETRY_BYTES = {1: (260, 330), 2: (530, 750), 3: (800, 1900)}  # at first and second order
-_READER_BYTES = {1: 1200, 2: 1200, 3: 2400}  # for each cell, while one rank holds them all
 
 
 def bytes_per_cell(case: Case, dimension: int) -> int:
     """At the peak, be that in a step or while a result is written."""
-    order = case.scheme.order
-    sizes = Sizes.of(case, dimension, stages=1 if looks_ahead(case) else order)
-    elements = case.rule_size().elements
-    fields = 9 * (
-        4
-        + 2 * case.is_sampled
-        + len(case.output.quantiles)
-        + 2 * len(case.random) * case.output.sobol
-    )
-    written = 3 * elements * sizes.modes * sizes.system.states + fields
+    sizes, output = Sizes.of(case, dimension, stepper_for(case).needs()), case.output
+    groups = 4 + 2 * case.is_sampled + len(output.quantiles) + 2 * len(case.random) * output.sobol
+    written = 3 * case.rule_size().elements * sizes.modes * sizes.system.states + 9 * groups
     if not case.traits.modal:  # the nodal values are copied, and then sent to their writer
         written += 2 * sizes.tiling.nodes * sizes.components
-    return sizes.bytes_per_cell(order) + 8 * written + _GEOMETRY_BYTES[dimension][order - 1]
+    return sizes.bytes_per_cell() + 8 * written + tuning.GEOMETRY_BYTES[dimension][sizes.order - 1]
 
 
 def available_bytes() -> float:
@@ -77,7 +70,7 @@ class MemoryGuard:
                 "cells, modes or nodes, or more machines",
             ),
             (
-                cells * _READER_BYTES[dimension] * on_one_rank,
+                cells * tuning.READER_BYTES[dimension] * on_one_rank,
                 self._reader,
                 "Partitioning",
                 "cells, or several ranks and a mesh from `hpcipm convert`",

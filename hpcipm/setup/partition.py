@@ -64,7 +64,7 @@ def _with_partitioner(problem: Problem, in_slabs: bool) -> Problem:
 def _owners(communicator: Communicator, problem: Problem, records: Records) -> Integers | None:
     """The rank for each of `records`, or None where DMPlex should make one piece for each rank."""
     case, ranks = problem.case, communicator.size
-    is_even = case.time.steady or case.parallel.rebalance == "never"
+    is_even = not case.course.has_time or case.parallel.rebalance == "never"
     if ranks == 1 or is_even or pieces_per_rank(problem.cells, ranks, problem.system.dimension) < 2:
         return None
     if problem.partitioner == CURVE:

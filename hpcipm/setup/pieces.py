@@ -20,6 +20,7 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.parallel import Communicator
 from hpcipm.problem.problem import Problem
+from hpcipm.setup import tuning
 from hpcipm.simd import LANES
 
 if TYPE_CHECKING:
@@ -28,22 +29,18 @@ if TYPE_CHECKING:
 #: Takes a graph and a number of parts, and gives each vertex's part.
 GraphCut = Callable[["csr_array", int], Integers]
 
-_DUCT = 2.0  # the least ratio of length to width
-_MOST_PIECES = 48  # for each rank
-_FEWEST_CELLS = {1: 16, 2: 48, 3: 256}  # in a piece. Its ghosts are then half as many or so
-_RUNS_PER_PIECE, _FEWEST_RUNS_PER_PIECE = 64, 8
 _MOST_RUNS = 1 << 19  # every rank sorts a table of all runs, which must not grow with the mesh
 
 
 def pieces_per_rank(cells: int, ranks: int, dimension: int) -> int:
     """More pieces even out the work, and add ghosts. Few ranks are even with fewer."""
-    most = min(cells // _FEWEST_CELLS[dimension], _MOST_RUNS // _FEWEST_RUNS_PER_PIECE) // ranks
-    return max(1, min(most, 16 + ranks, _MOST_PIECES))
+    most = min(cells // tuning.FEWEST_CELLS[dimension], _MOST_RUNS // tuning.FEWEST_RUNS_PER_PIECE)
+    return max(1, min(most // ranks, tuning.BASE_PIECES + ranks, tuning.MOST_PIECES))
 
 
 def run_length(cells: int, ranks: int, dimension: int) -> int:
     """How many cells along the space-filling curve stay together."""
-    runs = min(_RUNS_PER_PIECE * ranks * pieces_per_rank(cells, ranks, dimension), _MOST_RUNS)
+    runs = min(tuning.RUNS_PER_PIECE * ranks * pieces_per_rank(cells, ranks, dimension), _MOST_RUNS)
     return LANES * max(1, cells // (LANES * runs)) if cells >= LANES * ranks else 1
 
 
@@ -52,7 +49,7 @@ def owners_by_graph(cells: Records, ranks: int, cut: GraphCut) -> Integers:
     count, dimension = cells["centroid"].shape
     pieces = ranks * pieces_per_rank(count, ranks, dimension)
     # Whole blocks would make the border of a small piece ragged.
-    is_small = count < LANES * pieces * _RUNS_PER_PIECE // 2
+    is_small = count < LANES * pieces * tuning.RUNS_PER_PIECE // 2
     runs = np.arange(count) // (1 if is_small else run_length(count, ranks, dimension))
     points, graph = _centres(cells["centroid"], runs), _graph_of_runs(cells, runs)
     axes, strides = _lattice(points, pieces, ranks, may_join=True)
@@ -89,7 +86,7 @@ def owners_by_curve(
     table[:, 0] = np.bincount(runs, work, count)
     table[runs[middle], 1:] = cells["centroid"][middle]
     table = communicator.add(table)
-    if problem.case.time.steady:
+    if not problem.case.course.has_time:
         return (_shares_before(table[:, 0]) * ranks).astype(int)[runs]
     return deal(table[:, 1:], table[:, 0], pieces, ranks, may_join=work is None)[runs]
 
@@ -153,7 +150,7 @@ def _shares_before(weights: Floats | Integers) -> Floats:
 
 def _suits_strips(extents: Floats, pieces: int, ranks: int) -> bool:
     """Whether the mesh is a duct, in which strips take fewer cuts for each volume than pieces."""
-    if len(extents) == 1 or extents[0] < _DUCT * extents[1] or not extents.all():
+    if len(extents) == 1 or extents[0] < tuning.DUCT * extents[1] or not extents.all():
         return False
     side = (extents.prod() / pieces) ** (1 / len(extents))
     return bool((ranks - 1) / extents[1] < len(extents) / side)

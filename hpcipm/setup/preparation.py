@@ -7,7 +7,6 @@ from dataclasses import replace
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Case, Values
 from hpcipm.equations import System
-from hpcipm.equations.shallow_water import ShallowWater
 from hpcipm.errors import InputError
 from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.locating import locate
@@ -76,11 +75,8 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
 
 
 def _check_3d(case: Case) -> None:
-    if isinstance(case.equations, ShallowWater):
-        raise InputError(
-            "Shallow water is averaged over the depth, and this mesh is 3D. Give a 2D mesh of "
-            "the water's surface."
-        )
+    if case.equations.refusal_of_3d:
+        raise InputError(case.equations.refusal_of_3d)
     for table, names in (("random", case.random), ("constants", case.constants)):
         for name in {"z", "Z"} & set(names):
             raise InputError(f"{table}.{name}: on a 3D mesh, z is a coordinate. Rename it.")

@@ -7,7 +7,7 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Case
 from hpcipm.errors import InputError, listing
-from hpcipm.mesh.mesh import coordinates
+from hpcipm.mesh.vectors import coordinates
 from hpcipm.problem.problem import Problem
 from hpcipm.results.result import Result, read_flow
 from hpcipm.results.stored import scaled_system
@@ -48,11 +48,7 @@ class WarmStart:
     def __call__(self, cells: Records) -> Floats:
         """The primitive variables in the user's units, components x cells x nodes."""
         case, system = self._problem.case, self._problem.system
-        units = [
-            self.units[name]
-            for name in case.equations.primitive_names
-            for _ in range(system.components(name))
-        ]
+        units = system.by_component(self.units, case.equations.primitive_names)
         needed, places = np.unique(self._nearest(cells), return_inverse=True)
         length = max(8, _VALUES_AT_ONCE // self._old_rule.weights.size)
         parts = [

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from hpcipm.arrays import Floats
 from hpcipm.simd import LANES, Pack, Table, aligned, instructions, traced
@@ -65,8 +65,8 @@ class Tiling:
     def padded_nodes(self) -> int:
         return self.packs * self.width
 
-    def zeros(self, rows: int, *components: int) -> Floats:
-        return aligned((rows, self.elements, self.packs, *components, self.width))
+    def zeros(self, rows: int, *components: int, dtype: DTypeLike = np.float64) -> Floats:
+        return aligned((rows, self.elements, self.packs, *components, self.width), dtype)
 
     def repeat_last_node(self, values: Floats, axis: int = -1) -> Floats:
         return np.take(values, np.minimum(np.arange(self.padded_nodes), self.nodes - 1), axis)

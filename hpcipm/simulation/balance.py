@@ -11,16 +11,8 @@ from hpcipm.scheme.solver import Solver
 from hpcipm.setup.pieces import owners_by_curve
 from hpcipm.simd import LANES
 from hpcipm.simd.layout import padded
+from hpcipm.simulation import tuning
 from hpcipm.simulation.saving import state_on_the_move
-
-# Work is in rough arithmetic operations per cell.
-IDLE = 60.0
-_MOVE = 200_000.0  # repartitioning and rebuilding a cell takes as long as this many
-MOVE_OVERHEAD_CELLS = 500
-
-_LOOK_AHEAD = 8  # layers of blocks, which are weighed as if the front had reached them
-STEPS_PER_COUNT = 8  # adding up the blocks' work takes as long as a small step
-_SETTLING_STEPS = 4  # the first steps touch every cell, and say little
 
 
 def work_costs(context: Context) -> Floats:
@@ -43,9 +35,10 @@ class Patience:
     Only the imbalance beyond what new pieces would soon have again counts as waiting.
     """
 
-    def __init__(self, cells: int, ranks: int, steady: bool) -> None:
-        self._tolerated = 1.05 if steady else min(1.1 + 0.025 * math.log2(ranks), 1.25)
-        self._move = _MOVE * (cells / ranks + MOVE_OVERHEAD_CELLS)
+    def __init__(self, cells: int, ranks: int, course: str) -> None:
+        least, most = tuning.TOLERATED_IMBALANCE[course]
+        self._tolerated = min(least + tuning.IMBALANCE_PER_DOUBLING * math.log2(ranks), most)
+        self._move = tuning.MOVE * (cells / ranks + tuning.MOVE_OVERHEAD_CELLS)
         self.renew()
 
     def renew(self) -> None:
@@ -53,17 +46,17 @@ class Patience:
 
     def note(self, busiest: float, average: float) -> None:
         """The work of one step, which stands for all since the last count."""
-        excess = STEPS_PER_COUNT * (busiest - self._tolerated * average)
+        excess = tuning.STEPS_PER_COUNT * (busiest - self._tolerated * average)
         self._waited = max(0.0, self._waited + excess)
         self.is_spent = self._waited > self._move
 
 
-class Balance:
+class LoadBalance:
     def __init__(self, context: Context) -> None:
         self._context, self._costs = context, work_costs(context)
         self._policy = context.case.parallel.rebalance
-        steady = bool(context.case.time.steady)
-        self._patience = Patience(context.problem.cells, context.communicator.size, steady)
+        course = context.case.course.name
+        self._patience = Patience(context.problem.cells, context.communicator.size, course)
         self.moves, self._busiest, self._average = 0, 0.0, 0.0
         self._steps, self._last_move = 0, 0
         self._recent: Floats | None = None  # by block, in the last step that was counted
@@ -79,18 +72,18 @@ class Balance:
             return False
         steps, policy = self._steps, self._policy
         self._steps += 1
-        if steps % STEPS_PER_COUNT == _SETTLING_STEPS - 1:
+        if steps % tuning.STEPS_PER_COUNT == tuning.SETTLING_STEPS - 1:
             solver.state.active.work.fill(0)
-        elif steps % STEPS_PER_COUNT == _SETTLING_STEPS:
+        elif steps % tuning.STEPS_PER_COUNT == tuning.SETTLING_STEPS:
             self._count(solver)
         if isinstance(policy, int):
             return steps - self._last_move >= (
-                policy if self.moves else min(policy, _SETTLING_STEPS)
+                policy if self.moves else min(policy, tuning.SETTLING_STEPS)
             )
         return policy == "auto" and self._patience.is_spent
 
     def _count(self, solver: Solver) -> None:
-        self._recent = solver.state.active.work @ self._costs + IDLE
+        self._recent = solver.state.active.work @ self._costs + tuning.IDLE
         with self._context.clock.phase("waiting"):
             work = self._context.communicator.gather_number(LANES * self._recent.sum())
         busiest, average = max(work), sum(work) / len(work)
@@ -124,7 +117,7 @@ class Balance:
         rows[:own] = self._recent.repeat(LANES)
         around = np.asarray(domain.stencil.neighbours)
         around = np.where(around < domain.ghost_rows.stop, around, np.arange(own)[:, None])
-        for _ in range(_LOOK_AHEAD):
+        for _ in range(tuning.LOOK_AHEAD):
             domain.update_ghosts(rows)
             surroundings = rows[around].mean(axis=1).reshape(-1, LANES).mean(axis=1)
             rows[:own] = np.maximum(rows[:own], surroundings.repeat(LANES))

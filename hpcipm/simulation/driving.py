@@ -9,9 +9,8 @@ from hpcipm.case import Expression
 from hpcipm.problem.context import Context
 from hpcipm.scheme.operator.boundaries import BoundaryPatch
 from hpcipm.scheme.solver import Solver
+from hpcipm.simulation import tuning
 
-_LARGEST_CHANGE = 0.05  # in one step, as a share of a boundary value's range over the run
-_ERROR = 0.01  # of a value's integral over a step, in its range times its time scale
 _BUDGET = 2e7  # values that the scan of one boundary may evaluate
 _FEWEST_INSTANTS, _MOST_INSTANTS = 1 << 8, 1 << 16
 _VALUES_AT_ONCE = 1 << 18
@@ -49,7 +48,8 @@ class BoundarySchedule:
             now = int(np.searchsorted(instants, time + 1e-6 * instants[1], "right")) - 1
             ends = slice(now + 1, int(np.searchsorted(instants, time + step)) + 1)
             change, length = variation[ends] - variation[now], instants[ends] - time
-            too_long = (change > _LARGEST_CHANGE) | (change * length > _ERROR * time_scales[ends])
+            too_long = change > tuning.LARGEST_CHANGE
+            too_long |= change * length > tuning.INTEGRAL_ERROR * time_scales[ends]
             if too_long.any():
                 step = min(step, length[max(int(too_long.argmax()) - 1, 0)])
         return step
@@ -62,7 +62,7 @@ def _scan(instants: Floats, variation: Floats) -> _Scan:
 
 def _variations(context: Context, patch: BoundaryPatch, instants: Floats) -> list[Floats]:
     """For each component that changes. Integer sums make it the same on any partition."""
-    communicator, points = context.communicator, patch.rows.middles[: patch.rows.length]
+    communicator, points = context.communicator, patch.middles
     shape, found = (len(points), context.space.weights.size), []
     variables = {name: values.ravel() for name, values in context.space.values.items()}
     variables |= dict(zip("xyz", points.T[..., None], strict=False))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcipm.case.schema import Time
+from hpcipm.case.course import Course
 
 _ROUNDING = 1e-14  # a change this small, in the solver's units, is none
 
@@ -45,10 +45,5 @@ class Progress:
         third = max(len(self.changes) // 3, 1)
         return max(self.changes[-third:]) <= 0.9 * max(self.changes[third:-third], default=math.inf)
 
-    def is_finished(self, limits: Time) -> bool:
-        return self.residual <= limits.steady if limits.steady else self.time >= (limits.end or 0.0)
-
-    def fraction(self, limits: Time) -> float:
-        if limits.steady:
-            return abs(math.log(max(self.residual, limits.steady), limits.steady))
-        return self.time / limits.end if limits.end else 1.0
+    def is_finished(self, course: Course) -> bool:
+        return course.is_reached(self.time, self.residual)

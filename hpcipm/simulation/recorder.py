@@ -137,11 +137,8 @@ class Recorder:
         }
 
     def _columns(self, solver: Solver, status: str, reason: str) -> dict[str, Column]:
-        communicator, count, cells = (
-            self._context.communicator,
-            self._context.problem.cells,
-            solver.domain.partition.cells,
-        )
+        communicator, count = self._context.communicator, self._context.problem.cells
+        cells = solver.domain.partition.cells
         fields = self.fields.of(solver, with_risk=reason not in _HURRIED)
         with communicator.agreeing():
             if status == "finished" and not self.fields.are_finite(fields):
@@ -188,4 +185,4 @@ class Recorder:
             "restart/changes": np.array(progress.changes, float),
             "restart/inherited_peak": progress.inherited_peak,
         }
-        return arrays | ({"residual": progress.residuals} if context.case.time.steady else {})
+        return arrays | ({} if context.case.course.has_time else {"residual": progress.residuals})

@@ -4,54 +4,39 @@ import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.equations.system import dot
+from hpcipm.problem.context import Context
 from hpcipm.scheme.solver import Solver
+from hpcipm.simulation import tuning
 
-_WRONG_WAY = {"inlet": 1.0, "outlet": -1.0}  # along the outward normal
-_NOTICEABLE = 1e-3  # of the wave speed
-_STEPS_BETWEEN_LOOKS = 20
-_LOW_MACH, _NEARLY_SONIC = 0.3, 0.8
+#: When the flow was first seen to go the wrong way, by the boundary's name and type.
+Reversals = dict[tuple[str, str], float]
 
 
-class RegimeWatch:
-    def __init__(self) -> None:
-        self._reversed: dict[tuple[str, str], float] = {}  # the first time, by name and type
+def reversals(solver: Solver, time: float, earlier: Reversals) -> Reversals:
+    """This rank's, at `time` or earlier."""
+    system, found = solver.context.system, dict(earlier)
+    one_way = solver.context.case.equations.one_way_boundaries
+    for boundary in solver.operator.boundaries:
+        _, kind = key = boundary.patch.name, boundary.condition.kind
+        if kind in one_way and key not in found:
+            w = boundary.inside(None)
+            onward = one_way[kind][0] * dot(system.quantities(w)["velocity"], boundary.normals)
+            if (onward < -tuning.NOTICEABLE_BACKFLOW * system.top_speed(w)).any():
+                found[key] = time
+    return found
 
-    def look(self, solver: Solver, step: int, time: float) -> None:
-        """The way to a steady state is no physics, so only its end counts."""
-        if step % _STEPS_BETWEEN_LOOKS == 0 and not solver.context.case.time.steady:
-            self._look(solver, time)
 
-    def notes(self, solver: Solver, time: float) -> list[str]:
-        """At the end of a run. Collective."""
-        self._look(solver, time)
-        found = solver.context.communicator.allgather(self._reversed)
-        notes = []
-        for name, kind in sorted(set().union(*found)):
-            first = min(times.get((name, kind), np.inf) for times in found)
-            when = "" if solver.context.case.time.steady else f", from about t = {first:.3g}"
-            what = (
-                "Gas leaves there against total_pressure."
-                if kind == "inlet"
-                else "Gas enters there with the back pressure as its total pressure."
-            )
-            notes.append(
-                f'The flow reversed at the {kind} "{name}"{when}. {what} '
-                "If you did not expect that, check the pressures, or move the boundary further out."
-            )
-        if solver.context.case.time.steady:
-            notes += _extrapolation_notes(solver) + _scheme_notes(solver)
-        return notes
-
-    def _look(self, solver: Solver, time: float) -> None:
-        system = solver.context.system
-        for patch in solver.operator.boundaries:
-            key, count = (patch.patch.name, patch.condition.kind), patch.rows.length
-            if key[1] in _WRONG_WAY and count and key not in self._reversed:
-                w = solver.state.at(patch.rows.cells[:count])
-                normals = np.asarray(patch.faces.normals)[:count].T[..., None]
-                outward = dot(system.quantities(w)["velocity"], normals)
-                if (_WRONG_WAY[key[1]] * outward > _NOTICEABLE * system.top_speed(w)).any():
-                    self._reversed[key] = time
+def reversal_notes(context: Context, own: Reversals, when: str) -> list[str]:
+    """`when` formats the first time. Collective."""
+    found, notes = context.communicator.allgather(own), []
+    for name, kind in sorted(set().union(*found)):
+        first = min(times.get((name, kind), np.inf) for times in found)
+        notes.append(
+            f'The flow reversed at the {kind} "{name}"{when.format(first)}. '
+            f"{context.case.equations.one_way_boundaries[kind][1]} "
+            "If you did not expect that, check the pressures, or move the boundary further out."
+        )
+    return notes
 
 
 def _mach_numbers(solver: Solver, primitives: Floats) -> Floats:
@@ -59,12 +44,12 @@ def _mach_numbers(solver: Solver, primitives: Floats) -> Floats:
     return solver.context.system.quantities(primitives).get("mach", np.nan * primitives[0])
 
 
-def _extrapolation_notes(solver: Solver) -> list[str]:
+def extrapolation_notes(solver: Solver) -> list[str]:
     """Subsonic flow needs one value from outside. Without it, many states are steady."""
     notes = []
     for boundary in solver.operator.boundaries:
         if boundary.condition.kind == "extrapolate":
-            slow = _mach_numbers(solver, boundary.inside(None)) < _NEARLY_SONIC
+            slow = _mach_numbers(solver, boundary.inside(None)) < tuning.NEARLY_SONIC
             count, total = solver.context.communicator.add(np.array([slow.sum(), slow.size]))
             notes += [
                 f'The flow is subsonic at "{boundary.patch.name}", where "extrapolate" sets no '
@@ -74,7 +59,7 @@ def _extrapolation_notes(solver: Solver) -> list[str]:
     return notes
 
 
-def _scheme_notes(solver: Solver) -> list[str]:
+def scheme_notes(solver: Solver) -> list[str]:
     context, order = solver.context, solver.context.case.scheme.order
     if context.system.dimension == 1:
         return []
@@ -83,7 +68,7 @@ def _scheme_notes(solver: Solver) -> list[str]:
     weighted, volume = context.communicator.add(np.array([mach @ volumes, volumes.sum()]))
     typical = weighted / volume
     fastest = max(context.communicator.allgather(mach.max(initial=0.0)))
-    is_slow = 1e-6 < typical < _LOW_MACH and fastest < _NEARLY_SONIC
+    is_slow = 1e-6 < typical < tuning.LOW_MACH and fastest < tuning.NEARLY_SONIC
     if is_slow and (solver.operator.shocks is None or order == 1):
         return [
             f"The Mach number is about {typical:.2g}. So slow a flow gets a large false drag from "

@@ -77,10 +77,10 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
         fatal.append("the order of the random inputs")
     if stored["mesh/fingerprint"].decode() != problem.fingerprint:
         fatal.insert(0, f"the mesh ({len(stored.volumes):,} cells there, {problem.cells:,} here)")
-    end, steady = problem.case.time.end, problem.case.time.steady
-    if stored.case.time.steady and not steady:
+    end, course = problem.case.time.end, problem.case.course
+    if course.has_time and not stored.case.course.has_time:
         fatal.append("the kind of run (steady there, not here)")
-    if stored.status == "finished" and stored_progress(stored).is_finished(problem.case.time):
+    if stored.status == "finished" and stored_progress(stored).is_finished(course):
         fatal += [text for text in changes.values() if text not in fatal]  # no step would heed them
     if fatal:
         raise InputError(
@@ -92,9 +92,8 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
             f"{stored.path} is at time {stored.time:g}, past time.end = {end:g}. "
             "Raise time.end, or start anew: remove that file, or choose another --output."
         )
-    return [f"The case has changed since {stored.path.name}: {listing(changes.values())}."] * bool(
-        changes
-    )
+    note = f"The case has changed since {stored.path.name}: {listing(changes.values())}."
+    return [note] if changes else []
 
 
 def stored_progress(stored: Result) -> Progress:

@@ -39,10 +39,8 @@ def simulate(
     observer: Observer,
 ) -> Path:
     """Gives the file that holds the outcome: the result, or a checkpoint."""
-    observer, requests = (
-        observer if communicator.is_rank_zero else Silent(),
-        StopRequests(case.time),
-    )
+    observer = observer if communicator.is_rank_zero else Silent()
+    requests = StopRequests(case.time)
     with requests.listening(), _claimed(communicator, files):
         clock = Clock()
         source = communicator.on_rank_zero(
@@ -58,7 +56,7 @@ def simulate(
             lambda: restart.check_match(stored, problem) if stored else []
         )
         progress = restart.stored_progress(stored) if stored else Progress()
-        if stored and stored.status == "finished" and progress.is_finished(case.time):
+        if stored and stored.status == "finished" and progress.is_finished(case.course):
             observer.note(f"{source} has already reached time {stored.time:g}: nothing to do.")
             return stored.path
 
@@ -76,14 +74,9 @@ def simulate(
             observer.note(note)
 
         recorder = Recorder(context, files, mesh)
-        loop = TimeLoop(
-            _ready_solver(context, domain, recorder, observer, stored),
-            progress,
-            recorder,
-            requests,
-            observer,
-        )
-        del domain, warm  # a rebalance frees it
+        solver = _ready_solver(context, domain, recorder, observer, stored)
+        loop = TimeLoop(solver, progress, recorder, requests, observer)
+        del solver, domain, warm  # a rebalance frees them
         if not resume:
             communicator.on_rank_zero(lambda: files.checkpoint.unlink(missing_ok=True))
         summary = run_and_summarise(loop, recorder)

@@ -31,17 +31,12 @@ def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
     with context.clock.phase("other"):
         reason = loop.run()
     clocks = communicator.allgather(context.clock.seconds)
+    events = communicator.add(loop.solver.representation.event_totals())
     return Summary(
         reason=reason,
         progress=loop.progress,
         steps=loop.progress.step - first_step,
-        events=dict(
-            zip(
-                EVENTS,
-                map(int, communicator.add(loop.solver.representation.event_totals())),
-                strict=True,
-            )
-        ),
+        events=dict(zip(EVENTS, map(int, events), strict=True)),
         drifts=_drifts(loop.solver, before),
         seconds={
             phase: sum(clock[phase] for clock in clocks) / communicator.size

@@ -2,9 +2,9 @@
 
 import typing
 
-from hpcipm.case.loading import boundary_types
 from hpcipm.case.measurements import Column
 from hpcipm.case.schema import Case, keys_of
+from hpcipm.case.values import boundary_types
 from hpcipm.equations import SYSTEMS
 from hpcipm.uncertainty import DISTRIBUTIONS
 

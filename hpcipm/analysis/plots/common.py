@@ -50,7 +50,7 @@ def add_notes(figure: Figure, results: Sequence[Result]) -> None:
 
 
 def instant(result: Result) -> str:
-    return f"step {result.step}" if result.case.time.steady else f"t = {result.time:.4g}"
+    return result.case.course.instant(result.time, result.step)
 
 
 def labels(results: Sequence[Result]) -> list[str]:

@@ -40,16 +40,12 @@ def history_figure(results: Sequence[Result]) -> Figure:
                 monitors.append((f"{quantity} at {name}", f"probes/{hdf5_name(name)}/{quantity}"))
         for title, path in (monitor for monitor in monitors if monitor[1] in result):
             history = result[f"{path}/history"]
-            x = history["step" if result.case.time.steady else "time"]
-            mean, deviation = (
-                history["mean"].reshape(len(x), -1),
-                np.sqrt(history["variance"]).reshape(len(x), -1),
-            )
-            for k, axis in enumerate(
-                [", x", ", y", ", z"][: mean.shape[1]] if mean.shape[1] > 1 else [""]
-            ):
+            x = history[result.case.course.axis]
+            mean, variance = (history[key].reshape(len(x), -1) for key in ("mean", "variance"))
+            suffixes = [", x", ", y", ", z"][: mean.shape[1]] if mean.shape[1] > 1 else [""]
+            for k, axis in enumerate(suffixes):
                 lines.setdefault(plain(title) + axis, []).append(
-                    _Curve(index, x, mean[:, k], deviation[:, k])
+                    _Curve(index, x, mean[:, k], np.sqrt(variance[:, k]))
                 )
         if "residual" in result:
             lines.setdefault("residual", []).append(
@@ -68,14 +64,14 @@ def history_figure(results: Sequence[Result]) -> Figure:
         axes = figure.add_subplot(
             rows, columns, place, title=title, yscale="log" if title == "residual" else "linear"
         )
-        axes.set_xlabel("step" if results[0].case.time.steady else "time")
+        axes.set_xlabel(results[0].case.course.axis)
         for index, x, mean, deviation in curves:
             axes.plot(x, mean, color=f"C{index}", lw=1.2)
             axes.fill_between(
                 x, mean - deviation, mean + deviation, color=f"C{index}", alpha=0.25, lw=0
             )
         axes.locator_params(axis="x", nbins=5)
-        if results[0].case.time.steady and title != "residual":
+        if title != "residual" and not results[0].case.course.has_time:
             axes.set_ylim(_settled_range(curves))
         if place == 1:
             axes.legend(

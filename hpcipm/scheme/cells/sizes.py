@@ -9,7 +9,7 @@ from hpcipm.arrays import Floats
 from hpcipm.case import Case
 from hpcipm.case.traits import MethodTraits
 from hpcipm.equations import System
-from hpcipm.simd import LANES, Table, aligned, packed
+from hpcipm.simd import LANES, Table, packed
 from hpcipm.simd.layout import Tiling
 
 
@@ -33,14 +33,12 @@ class ModalArrays(NamedTuple):
     history: Floats  # modes x 2 x states, in single precision. Empty without a dual solve
 
 
-def is_implicit(case: Case) -> bool:
-    return bool(case.time.steady) and case.time.solver == "implicit"
+class Needs(NamedTuple):
+    """What a stepper needs memory for."""
 
-
-def looks_ahead(case: Case) -> bool:
-    """Whether the stepper is Hancock's, which needs slopes in time too."""
-    scheme = case.scheme
-    return scheme.order == 2 and not case.time.steady and scheme.stepper in (None, "hancock")
+    stages: int = 1  # how many times a step calls the representation
+    looks_ahead: bool = False  # and so has slopes in time
+    implicit: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,20 +47,18 @@ class Sizes:
     traits: MethodTraits
     tiling: Tiling
     modes: int
-    stages: int  # of a time step
-    directions: int  # of the slopes
-    implicit: bool
+    stepper: Needs
+    order: int
     senses_shocks: bool
 
     @classmethod
-    def of(cls, case: Case, dimension: int, stages: int) -> Self:
+    def of(cls, case: Case, dimension: int, stepper: Needs) -> Self:
         elements, nodes, _, modes = case.rule_size()
         # Without moments, elements are only more nodes.
         shape = (elements, nodes) if case.traits.modal else (1, elements * nodes)
-        system, tiling, implicit = case.system(dimension), Tiling.of(*shape), is_implicit(case)
+        system, tiling = case.system(dimension), Tiling.of(*shape)
         senses_shocks = case.scheme.flux == "hllc" and dimension > 1
-        stages, directions = 1 if implicit else stages, dimension + looks_ahead(case)
-        return cls(system, case.traits, tiling, modes, stages, directions, implicit, senses_shocks)
+        return cls(system, case.traits, tiling, modes, stepper, case.scheme.order, senses_shocks)
 
     @property
     def components(self) -> int:
@@ -70,10 +66,12 @@ class Sizes:
         return len(self.system.with_wave_speed(np.ones(self.system.states)))
 
     def registers(self, rows: int) -> list[Floats]:
-        return [self.tiling.zeros(rows, self.components) for _ in range(min(self.stages, 2) + 1)]
+        count = min(self.stepper.stages, 2) + 1
+        return [self.tiling.zeros(rows, self.components) for _ in range(count)]
 
     def slopes(self, rows: int) -> Floats:
-        return self.tiling.zeros(rows, self.directions, self.system.states)
+        directions = self.system.dimension + self.stepper.looks_ahead
+        return self.tiling.zeros(rows, directions, self.system.states)
 
     def linear_system(self, tiles: int, faces: int) -> tuple[Floats, Floats]:
         """The couplings and updates of an implicit step."""
@@ -85,10 +83,7 @@ class Sizes:
 
     def changes(self, rows: int) -> Floats:
         """The solution of an implicit step's linear system."""
-        tiling = self.tiling
-        return aligned(
-            (rows, tiling.elements, tiling.packs, self.system.states, tiling.width), "f4"
-        )
+        return self.tiling.zeros(rows, self.system.states, dtype="f4")
 
     def modal_arrays(self, own: int, with_ghosts: int) -> ModalArrays:
         """For so many blocks."""
@@ -99,7 +94,7 @@ class Sizes:
 
         filtered = vectors(own)
         return ModalArrays(
-            Moments(filtered, vectors(own) if self.stages > 1 else filtered, vectors(own)),
+            Moments(filtered, vectors(own) if self.stepper.stages > 1 else filtered, vectors(own)),
             coefficients=vectors(with_ghosts),
             realized=vectors(with_ghosts),
             nodal=packed((with_ghosts, elements), ()),
@@ -108,12 +103,12 @@ class Sizes:
             history=packed((own * self.traits.entropic, elements, self.modes, 2), states, "f4"),
         )
 
-    def bytes_per_cell(self, order: int) -> int:
+    def bytes_per_cell(self) -> int:
         """For quadrilaterals or hexahedra. An implicit step needs less for cells of fewer faces."""
-        arrays = [*self.registers(LANES), self.slopes(LANES * (order - 1))]
+        arrays = [*self.registers(LANES), self.slopes(LANES * (self.order - 1))]
         if self.senses_shocks:
             arrays.append(self.tiling.zeros(LANES))
-        if self.implicit:
+        if self.stepper.implicit:
             arrays += self.linear_system(self.tiling.width, 2 * self.system.dimension)
             arrays += [self.residual(LANES), self.changes(LANES)]
         if self.traits.modal:

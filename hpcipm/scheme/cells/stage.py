@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from hpcipm.simd import LANES, Table, inlined, traced
 
+#: The first of a run of blocks, and the one after its last.
+Blocks = tuple[int, int]
+
 
 class Stage(NamedTuple):
     """u ← α u_start + (1 - α) (u - Δt R(u)), which is Shu and Osher's (1988) form of a stage."""
@@ -11,6 +14,9 @@ class Stage(NamedTuple):
     start_weight: float  # α
     first: bool
     last: bool
+
+
+WHOLE_STEP = Stage(0.0, first=True, last=True)
 
 
 class TimeSteps(NamedTuple):

@@ -66,8 +66,8 @@ class ActiveBlocks:
 class NodalState:
     """Tiles of primitive states for all rows, in the registers that a time step needs."""
 
-    def __init__(self, sizes: Sizes, domain: Domain, reconstructs: bool) -> None:
-        rows = domain.all_blocks * LANES
+    def __init__(self, sizes: Sizes, domain: Domain) -> None:
+        rows, reconstructs = domain.all_blocks * LANES, sizes.order == 2 or sizes.senses_shocks
         self.tiling, self.active = sizes.tiling, ActiveBlocks(domain, reconstructs)
         # Between two steps, `start` holds the state before the last one.
         self.current, self.start, *self._spare = sizes.registers(rows)

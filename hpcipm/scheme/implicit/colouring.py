@@ -17,19 +17,16 @@ def colours_of(communicator: Communicator, domain: Domain) -> tuple[Integers, in
     once all its neighbours of a higher priority have theirs.
     """
     count, neighbours = domain.count, np.asarray(domain.stencil.neighbours)[: domain.count]
-    priorities, taken = (
-        np.full(domain.all_blocks * LANES, -1),
-        np.zeros(domain.all_blocks * LANES, int),
-    )
+    priorities = np.full(domain.all_blocks * LANES, -1)
+    taken = np.zeros_like(priorities)
     scrambled = domain.partition.cells["number"] * _SCRAMBLE % 2**32
     priorities[:count] = (scrambled ^ scrambled >> 15) * _SCRAMBLE % 2**32
     domain.update_ghosts(priorities)
     waiting = np.arange(count)
     while any(communicator.allgather(len(waiting))):
         around = neighbours[waiting]
-        ready = ((priorities[around] <= priorities[waiting, None]) | (taken[around] > 0)).all(
-            axis=1
-        )
+        is_ahead = (priorities[around] > priorities[waiting, None]) & (taken[around] == 0)
+        ready = ~is_ahead.any(axis=1)
         used = np.bitwise_or.reduce(taken[around[ready]], axis=1)
         taken[waiting[ready]], waiting = ~used & (used + 1), waiting[~ready]  # one bit a colour
         domain.update_ghosts(taken)

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.equations import System
-from hpcipm.equations.fluxes import flux_weights
-from hpcipm.scheme.cells.stencil import Rows, as_seen, neighbours_of, net_radial_area, rotation_of
+from hpcipm.scheme.cells.stage import Blocks
+from hpcipm.scheme.cells.stencil import Rows
+from hpcipm.scheme.implicit import tuning
 from hpcipm.scheme.operator.boundaries import Condition, Faces
-from hpcipm.scheme.operator.residual import FluxBalance
+from hpcipm.scheme.operator.faces import Face, FluxBalance, face_of
 from hpcipm.simd import LANES, Kernel, Pack, Table, traced
 from hpcipm.simd.lanes import fma, in_single
 from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
 
 _NUDGE = 1e-7  # of a finite difference, relative to the state
-_RESERVE = 0.1  # of the flow's speed
 
 
 class LinearSystem(NamedTuple):
@@ -82,19 +82,19 @@ def _middle_waves(system: System, w: Pack, normal: Pack) -> Pack:
     return product(_shifted(jacobian, -slow), _shifted(jacobian, -fast)) * scale
 
 
-def _spared_viscosity(system: System, inside: Pack, outside: Pack, normal: Pack) -> Pack:
+def _spared_viscosity(face: Face) -> Pack:
     """How much more HLL damps the middle waves than upwinding does, less a reserve.
 
     Left in J, it would slow their convergence by the Mach number times the cells along them.
     """
-    weight, viscosity = flux_weights("hll", system, inside, outside, normal)
+    system, (weight, viscosity) = face.flux.system, face.weights()
     middle, speed = np.zeros_like(weight), np.zeros_like(weight)
-    for w in (inside, outside):
-        slow, fast = system.wave_speeds(w, normal)
+    for w in (face.inside, face.outside):
+        slow, fast = system.wave_speeds(w, face.normal)
         middle = middle + 0.25 * (slow + fast)
         speed = np.maximum(speed, system.top_speed(w) - 0.5 * (fast - slow))
     excess = viscosity - weight * middle + np.minimum(middle, 0.0)
-    return np.maximum(excess - _RESERVE * speed, 0.0)
+    return np.maximum(excess - tuning.RESERVE * speed, 0.0)
 
 
 def _hoop_jacobian(system: System, w: Pack) -> Pack:
@@ -126,38 +126,40 @@ def _assemble_tile(
     tile: int,
     *nodes: int,
 ) -> None:
-    (scheme, stencil, _), (primitives, residual, rates) = balance[:3], fields
-    system, rows = scheme.system, tile_of(linear, tile)
+    """The blocks of one tile's rows, times the inverse of the diagonal block.
+
+    A face's flux is f(inside) + a Δf - ν Δu. With A = ∂(f·n)/∂u and r = |face| / |cell|, it puts
+    r (a A(outside) - ν) beside the diagonal, and r ((1 - a) A(inside) + ν) on it.
+    """
+    system, stencil, (primitives, residual, rates) = balance.flux.system, balance.stencil, fields
+    rows = tile_of(linear, tile)
     centre, outflow = gather(primitives, rows, *nodes), gather(residual, rows, *nodes)
     shift = spread(rates, rows) * (1 / pseudo.cfl)
     shift = shift + pseudo.caution * _imbalance(system, centre, outflow)
-    outer, inner, direction = [], [], np.zeros_like(spread(stencil.normals, rows, 0))
-    for face in range(stencil.neighbours.shape[1]):
-        across = neighbours_of(stencil, rows, face)
-        outside = as_seen(system, stencil, gather(primitives, across, *nodes), rows, face)
-        normal, ratio = spread(stencil.normals, rows, face), spread(stencil.area_ratios, rows, face)
-        weight, viscosity = flux_weights(scheme.flux, system, centre, outside, normal)
-        weight, viscosity = weight * ratio, viscosity * ratio
-        outer.append(_shifted(system.flux_jacobian(outside, -weight * normal), viscosity))
+    outer, inner, direction = [], [], np.zeros_like(stencil.normal(rows, 0))
+    for side in stencil.faces:
+        face = face_of(balance._replace(linear=None), primitives, rows, side, *nodes)
+        normal, ratio = face.normal, stencil.area_ratio(rows, side)
+        weight, viscosity = (factor * ratio for factor in face.weights())
+        coupling = _shifted(system.flux_jacobian(face.outside, -weight * normal), viscosity)
         direction, shift = direction + (ratio - weight) * normal, shift + viscosity
-        if balance.shocks is not None:
-            shock = np.maximum(*(gather(balance.shocks, r, *nodes) for r in (rows, across)))
-            spared = (1 - shock) * ratio * _spared_viscosity(system, centre, outside, normal)
-            outer[face] = outer[face] - spared * _middle_waves(system, outside, normal)
+        if face.shock is not None:
+            spared = (1 - face.shock) * ratio * _spared_viscosity(face)
+            coupling = coupling - spared * _middle_waves(system, face.outside, normal)
             inner.append(-spared * _middle_waves(system, centre, normal))
-        if (rotation := rotation_of(stencil, rows, face)) is not None:
-            outer[face] = np.stack(
-                [system.turned(row, np.swapaxes(rotation, 0, 1)) for row in outer[face]]
-            )
-        places = [linear.boundary_faces[row, face] for row in rows]
+        if (rotation := stencil.rotation(rows, side)) is not None:
+            back = np.swapaxes(rotation, 0, 1)
+            coupling = np.stack([system.turned(row, back) for row in coupling])
+        outer.append(coupling)
+        places = [linear.boundary_faces[row, side] for row in rows]
         inner.append(gather(linear.boundary_terms, places, *nodes) * ratio.astype("f4"))
     diagonal = _shifted(system.flux_jacobian(centre, direction), shift) + sum(inner)
     if system.revolved:
-        diagonal = diagonal + _hoop_jacobian(system, centre) * net_radial_area(stencil, rows)
+        diagonal = diagonal + _hoop_jacobian(system, centre) * stencil.net_radial_area(rows)
     inverse = _inverse(diagonal).astype("f4")
     linear.updates[(tile, *nodes)] = product(inverse, -outflow.astype("f4"))
-    for face, matrix in enumerate(outer):
-        linear.couplings[(tile, *nodes, face)] = product(inverse, matrix.astype("f4"))
+    for side, matrix in enumerate(outer):
+        linear.couplings[(tile, *nodes, side)] = product(inverse, matrix.astype("f4"))
 
 
 @Kernel
@@ -185,7 +187,7 @@ def _boundary_term(
     *nodes: int,
 ) -> Pack:
     """∂f*/∂u outside, times the derivative of that state by the one inside."""
-    system, cells = balance.scheme.system, [faces.cells[row] for row in rows]
+    system, cells = balance.flux.system, [faces.cells[row] for row in rows]
     rule, inside = getattr(system, condition.kind), gather(primitives, cells, *nodes)
     given, normal = gather(faces.given, rows, *nodes), spread(faces.normals, rows)
 
@@ -197,13 +199,13 @@ def _boundary_term(
     forward = system.derivative(outside, u)
     backward = system.derivative(lambda nudged: -outside(u - (nudged - u)), u)
     derivative = np.where(np.abs(forward) < np.abs(backward), forward, backward)
-    beyond = rule(inside, given, normal)
-    weight, viscosity = flux_weights(balance.scheme.flux, system, inside, beyond, normal)
-    outer = _shifted(system.flux_jacobian(beyond, weight * normal), -viscosity)
-    if balance.shocks is not None:
-        spared = _spared_viscosity(system, inside, beyond, normal)
-        spared = spared * (1 - gather(balance.shocks, cells, *nodes))
-        outer = outer + spared * _middle_waves(system, beyond, normal)
+    shock = None if balance.shocks is None else gather(balance.shocks, cells, *nodes)
+    face = Face(balance.flux, inside, rule(inside, given, normal), normal, shock)
+    weight, viscosity = face.weights()
+    outer = _shifted(system.flux_jacobian(face.outside, weight * normal), -viscosity)
+    if shock is not None:
+        spared = _spared_viscosity(face) * (1 - shock)
+        outer = outer + spared * _middle_waves(system, face.outside, normal)
     return product(outer, derivative)
 
 
@@ -214,7 +216,7 @@ def linearize_boundary(
     faces: Faces,
     primitives: Table,
     terms: Table,
-    blocks: tuple[int, int],
+    blocks: Blocks,
 ) -> None:
     """Fill these blocks of `terms`, for one patch."""
     for block in range(blocks[0], blocks[1]):

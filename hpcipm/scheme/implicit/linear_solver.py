@@ -10,7 +10,7 @@ from hpcipm.scheme.implicit.colouring import colours_of
 from hpcipm.scheme.implicit.jacobians import LinearSystem, PseudoTime, assemble, linearize_boundary
 from hpcipm.scheme.implicit.relaxation import limit_changes, relax
 from hpcipm.scheme.operator.operator import FiniteVolumeOperator
-from hpcipm.simd import LANES, aligned
+from hpcipm.simd import LANES
 from hpcipm.simd.layout import padded
 
 
@@ -28,18 +28,16 @@ class LinearSolver:
         self._skipped_blocks = domain.ghost_blocks.stop - 1
         neighbours = np.asarray(domain.stencil.neighbours)
         is_boundary = neighbours >= domain.ghost_blocks.stop * LANES
-        terms = (domain.all_blocks - self._skipped_blocks) * LANES, tiling.elements, tiling.packs
+        boundary_rows = (domain.all_blocks - self._skipped_blocks) * LANES
         self._system = LinearSystem(
             np.concatenate(groups).astype(np.int32),
             *sizes.linear_system(int(ends[-1]), context.problem.faces),
-            aligned((*terms, states, states, tiling.width), np.float32),
+            tiling.zeros(boundary_rows, states, states, dtype="f4"),
             np.where(is_boundary, neighbours - self._skipped_blocks * LANES, 0).astype(np.int32),
             sizes.changes(len(operator.state.current)),
         )
-        self._cargo, self._everywhere = (
-            nodal_cargo(self._system.changes),
-            np.ones(domain.all_blocks, np.int8),
-        )
+        self._cargo = nodal_cargo(self._system.changes)
+        self._everywhere = np.ones(domain.all_blocks, np.int8)
         self._ghosts = GhostExchange(context, domain, self._cargo)
         self._assemble, self._relax, self._limit = (
             kernel.specialized() for kernel in (assemble, relax, limit_changes)

@@ -3,21 +3,21 @@
 import numpy as np
 
 from hpcipm.equations import System
-from hpcipm.scheme.cells.stencil import Stencil, neighbours_of
+from hpcipm.scheme.cells.stencil import Stencil
+from hpcipm.scheme.implicit import tuning
 from hpcipm.scheme.implicit.jacobians import LinearSystem, product, tile_of
 from hpcipm.simd import Kernel, Pack, Table, traced
 from hpcipm.simd.lanes import filled, in_double, largest_component, largest_lane, maximum
 from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
 
-_LARGEST_FALL, _LARGEST_RISE = 0.3, 1.0  # of a margin in one step
 _FLUSH = 1e-25  # adding it and taking it off removes subnormal numbers, which are slow
 
 
 @traced
 def _relax_tile(stencil: Stencil, linear: LinearSystem, tile: int, *nodes: int) -> None:
     rows, change = tile_of(linear, tile), linear.updates[(tile, *nodes)]
-    for face in range(stencil.neighbours.shape[1]):
-        across = gather(linear.changes, neighbours_of(stencil, rows, face), *nodes)
+    for face in stencil.faces:
+        across = gather(linear.changes, stencil.across(rows, face), *nodes)
         change = change + product(linear.couplings[(tile, *nodes, face)], across)
     scatter((change + _FLUSH) - _FLUSH, linear.changes, rows, *nodes)
 
@@ -39,7 +39,7 @@ def _safe(system: System, w: Pack, change: Pack) -> Pack:
     u = system.to_conserved(w)
     for name, before in system.margins(w).items():
         shift = system.margins(system.to_primitive(u + change))[name] - before
-        allowed = np.where(shift > 0, _LARGEST_RISE, _LARGEST_FALL) * before
+        allowed = np.where(shift > 0, tuning.LARGEST_RISE, tuning.LARGEST_FALL) * before
         change = change * np.minimum(allowed / np.abs(shift), 1.0)
     return change
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
-from hpcipm.scheme.cells.stage import Registers, block_rows
+from hpcipm.scheme.cells.stage import Blocks, Registers, block_rows
 from hpcipm.scheme.moments.basis import Basis, to_modes, to_nodes
 from hpcipm.scheme.operator.speeds import checked_speed
 from hpcipm.simd import Kernel, Pack, Table, outlined
@@ -104,7 +104,7 @@ def publish(ansatz: Ansatz, lost: Mask, registers: Registers, block: int, elemen
 
 
 @Kernel
-def expand(ansatz: Ansatz, registers: Registers, flags: Table, blocks: tuple[int, int]) -> None:
+def expand(ansatz: Ansatz, registers: Registers, flags: Table, blocks: Blocks) -> None:
     """Evaluate the ansatz of the flagged blocks. Their nodal cells keep what they have."""
     for block in range(blocks[0], blocks[1]):
         if flags[block]:

@@ -1,35 +1,23 @@
 """Puts together the tables and the scratch memory that the modal kernel takes."""
 
-import numpy as np
-
 from hpcipm.arrays import Floats
 from hpcipm.problem.context import Context
 from hpcipm.scheme.cells.sizes import ModalArrays, Sizes
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import Ansatz, Closure, Nodes
 from hpcipm.scheme.moments.basis import factored_basis
 from hpcipm.scheme.moments.filter import Damping
-from hpcipm.scheme.moments.guard import Band, Guard
+from hpcipm.scheme.moments.guard import Guard
 from hpcipm.scheme.moments.update import ModalScheme, Scratch
 from hpcipm.simd import LANES, scratch
 from hpcipm.simd.layout import Tiling
-
-# These are fitted to benchmarks/riemann.py, and to the filtered examples' smoothness.
-_ANSATZ, _FILTERED_ANSATZ = Band(0.03, 0.025, 1.5), Band(0.05, 0.05, 2.0)
-_FILTER, _FILTER_IN_THIN_TAILS = Band(0.97, 9.0, 3.0), Band(0.3, 0.3, 1.5)
-_TAME_BASIS = 10.0
-_STEADY_CLOSENESS = 0.005  # a looser ansatz at a shock keeps implicit steps from converging
-_STEADY_PATIENCE = 5.0  # a cell that went on switching would hold the residual up
 
 
 def modal_scheme(
     context: Context, sizes: Sizes, arrays: ModalArrays, counts: Floats
 ) -> ModalScheme:
-    case, space, tiling, states = (
-        context.case,
-        context.gauss_space,
-        sizes.tiling,
-        context.system.states,
-    )
+    case, space = context.case, context.gauss_space
+    tiling, states = sizes.tiling, context.system.states
 
     def by_node(components: int) -> Floats:
         return scratch(tiling.padded_nodes, (components,))
@@ -58,13 +46,13 @@ def modal_scheme(
         losses=scratch(sizes.modes, ()),
     )
     # Where the basis is large at some nodes, as in thin tails, so is the filter's polynomial.
-    thin_tails = abs(space.basis).max() > _TAME_BASIS
+    thin_tails = abs(space.basis).max() > tuning.TAME_BASIS
     guard = Guard(
         case.method.guard,
-        for_ansatz=_FILTERED_ANSATZ if damping.active else _ANSATZ,
-        for_filter=_FILTER_IN_THIN_TAILS if thin_tails else _FILTER,
-        closeness=_STEADY_CLOSENESS if case.time.steady else 0.0,
-        patience=_STEADY_PATIENCE if case.time.steady else np.inf,
+        for_ansatz=tuning.FILTERED_ANSATZ if damping.active else tuning.ANSATZ,
+        for_filter=tuning.FILTER_IN_THIN_TAILS if thin_tails else tuning.FILTER,
+        closeness=tuning.CLOSENESS[case.course.name],
+        patience=tuning.PATIENCE[case.course.name],
         switches=arrays.switches,
         correction=by_mode(),
     )

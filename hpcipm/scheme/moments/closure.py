@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.scheme.cells.counters import LINE_SEARCHES, PULLS, RESTARTS
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import Ansatz, evaluate
 from hpcipm.scheme.moments.dual.line_search import careful_newton
 from hpcipm.scheme.moments.dual.newton import quick_newton
@@ -18,9 +19,6 @@ from hpcipm.scheme.moments.dual.problem import (
 )
 from hpcipm.simd import Table, inlined
 from hpcipm.simd.lanes import any_lane, maximum, minimum, where, zeros_like
-
-#: Each pull multiplies a cell's higher moments by the next of these. The last cannot fail.
-_PULLS = (0.999, 0.99, 0.95, 0.8, 0.5, 0.0)
 
 
 class DualSolver(NamedTuple):
@@ -67,12 +65,12 @@ def _rescue(problem: DualProblem, solver: DualSolver, lost: Mask) -> Mask:
     while True:
         error = careful_newton(problem, solver.workspace, lost, solver.effort)
         lost &= ~(error < problem.limit)
-        if not solver.pulls or attempt > len(_PULLS) or not any_lane(lost):
+        if not solver.pulls or attempt > len(tuning.PULL_FACTORS) or not any_lane(lost):
             return lost
         if attempt < 2:
             problem.counts[RESTARTS if attempt == 0 else PULLS] += where(lost, 1.0, 0.0)
         duals[0] = where(lost, closure.expanded(target[0]), duals[0])
-        kept = _PULLS[attempt - 1] if attempt else 1.0
+        kept = tuning.PULL_FACTORS[attempt - 1] if attempt else 1.0
         for mode in range(1, len(duals)):
             duals[mode] = where(lost, zeros_like(duals[mode]), duals[mode])
             target[mode] = where(lost, kept * target[mode], target[mode])

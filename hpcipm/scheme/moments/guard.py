@@ -12,9 +12,11 @@ import numpy as np
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.scheme.cells.counters import CLOSURES, NODAL
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import Ansatz, Nodes, load_nodes
 from hpcipm.scheme.moments.basis import to_modes, to_nodes
 from hpcipm.scheme.moments.closure import Task
+from hpcipm.scheme.moments.tuning import Band
 from hpcipm.simd import Pack, Table, inlined, outlined, traced
 from hpcipm.simd.lanes import (
     any_lane,
@@ -28,16 +30,7 @@ from hpcipm.simd.lanes import (
 
 _ROUNDING = 1e-13  # of a moment, relative to the mean state
 _NO_SPREAD = 1e-10  # likewise
-_RETURN = 0.25
 _SAME_SPEED = 1 + 1e-5
-
-
-class Band(NamedTuple):
-    """How far states may go. A variable's range is widened by shares of its magnitude."""
-
-    below: float
-    above: float
-    speed_ratio: float  # waves may be this much faster than the mean state's, or as fast as u*'s
 
 
 class Guard(NamedTuple):
@@ -197,9 +190,8 @@ def judge(
         plausible |= _is_plausible(system, guard.for_ansatz, candidate, states, task.target[0])
     rejected = unfit | task.barred | ~plausible
     if guard.closeness:
-        # It takes more to come back than to stay, so that few cells switch back and forth.
         was_nodal = ansatz.nodal[task.block, task.element] != 0.0
-        closeness = where(was_nodal, _RETURN * guard.closeness, filled(guard.closeness))
+        closeness = where(was_nodal, tuning.RETURN * guard.closeness, filled(guard.closeness))
         rejected |= ~_is_close(system, candidate, states, closeness)
     rejected &= fitted
     if not any_lane(rejected):

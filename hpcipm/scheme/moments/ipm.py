@@ -6,15 +6,11 @@ from hpcipm.arrays import Floats
 from hpcipm.scheme.cells.sizes import Sizes
 from hpcipm.scheme.cells.stage import Stage
 from hpcipm.scheme.diagnosis import describe_state
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.closure import DualSolver
 from hpcipm.scheme.moments.dual.workspace import dual_workspace
 from hpcipm.scheme.moments.modal import Modal
 from hpcipm.simd import LANES
-
-_REDUCTION = 1e-2  # of the mismatch that a stage has made
-_FLOOR = 1e-12  # weaker waves wait in the moments. A steady run goes on down to rounding
-# Steps of a line search. With the guard a cell can give up, and in time it is soon tried again.
-_FULL_EFFORT, _STEADY_EFFORT, _GUARDED_EFFORT = 100, 4, 1
 
 
 class Ipm(Modal):
@@ -42,14 +38,13 @@ class Ipm(Modal):
         case, method = self.context.case, self.context.case.method
         penalties = np.full(sizes.modes, method.regularization)
         penalties[0] *= method.regularize_mean
-        effort = _STEADY_EFFORT if case.time.steady else _GUARDED_EFFORT
         self._first_stage = DualSolver(
             dual_workspace(self.context.gauss_space, sizes.tiling, sizes.system.states),
             penalties,
             method.tolerance,
-            _REDUCTION,
-            floor=0.0 if case.time.steady else _FLOOR,
-            effort=effort if method.guard else _FULL_EFFORT,
+            tuning.REDUCTION,
+            floor=tuning.FLOOR[case.course.name],
+            effort=tuning.GUARDED_EFFORT[case.course.name] if method.guard else tuning.FULL_EFFORT,
             pulls=not method.guard,
             predicts=True,
         )
@@ -58,7 +53,9 @@ class Ipm(Modal):
 
     def _solver(self, stage: Stage | None) -> DualSolver:
         if stage is None:
-            return self._later_stage._replace(effort=_FULL_EFFORT, reduction=_REDUCTION**3)
+            return self._later_stage._replace(
+                effort=tuning.FULL_EFFORT, reduction=tuning.REDUCTION**3
+            )
         return self._first_stage if stage.first else self._later_stage
 
     def _saved_blocks(self) -> dict[str, Floats]:

@@ -9,21 +9,15 @@ from hpcipm.arrays import Floats, Mask
 from hpcipm.scheme.cells.counters import PULLS
 from hpcipm.scheme.cells.ghosts import modal_cargo
 from hpcipm.scheme.cells.halo import Cargo
-from hpcipm.scheme.cells.sizes import Sizes, is_implicit
-from hpcipm.scheme.cells.stage import Registers, Stage, TimeSteps
+from hpcipm.scheme.cells.sizes import Sizes
+from hpcipm.scheme.cells.stage import WHOLE_STEP, Blocks, Registers, Stage, TimeSteps
 from hpcipm.scheme.moments.ansatz import expand
 from hpcipm.scheme.moments.assembly import modal_scheme, with_arrays
 from hpcipm.scheme.moments.closure import DualSolver
 from hpcipm.scheme.moments.projection import project_residual
 from hpcipm.scheme.moments.update import ModalScheme, advance_moments
 from hpcipm.scheme.operator.residual import Residual
-from hpcipm.scheme.representation import (
-    WHOLE_STEP,
-    Representation,
-    SavedState,
-    Solution,
-    moments_of,
-)
+from hpcipm.scheme.representation import Representation, SavedState, Solution, moments_of
 from hpcipm.simd import LANES, Table, aligned
 from hpcipm.simd.layout import blocks_to_rows, padded, rows_to_blocks
 
@@ -113,10 +107,8 @@ class Modal(Representation):
         self.arrays = sizes.modal_arrays(self.domain.blocks, self.domain.ghost_blocks.stop)
         self._scheme = modal_scheme(self.context, sizes, self.arrays, self.events)
         self._filtering, self._project = self._scheme, project_residual.specialized()
-        if is_implicit(self.context.case):  # the filter is then part of the residual
-            self._scheme = self._scheme._replace(
-                damping=self._scheme.damping._replace(active=False)
-            )
+        if sizes.stepper.implicit:  # the filter is then part of the residual
+            self._scheme = _without_filter(self._scheme)
         self._advance, self._expand = advance_moments.specialized(), expand.specialized()
 
     def _absorb_and_close(
@@ -125,7 +117,7 @@ class Modal(Representation):
         stage: Stage,
         steps: TimeSteps,
         registers: Registers,
-        blocks: tuple[int, int],
+        blocks: Blocks,
     ) -> float:
         solver, activity = self._solver(stage), self.state.active.for_update
         return self._advance(
@@ -153,10 +145,8 @@ class Modal(Representation):
         arrays, current = self._sizes.modal_arrays(count, count), self.state.current[rows]
         arrays.moments.filtered[:] = self.arrays.moments.unfiltered[blocks]
         arrays.coefficients[:] = self.arrays.coefficients[blocks]
-        arrays.nodal[:], arrays.switches[:] = (
-            self.arrays.nodal[blocks],
-            self.arrays.switches[blocks],
-        )
+        arrays.nodal[:] = self.arrays.nodal[blocks]
+        arrays.switches[:] = self.arrays.switches[blocks]
         scheme = with_arrays(self._scheme, arrays, np.zeros_like(self.events[blocks]))
         registers = Registers(current, current, aligned(current.shape), aligned((len(current),)))
         self._refit(scheme, registers)
@@ -176,7 +166,7 @@ class Modal(Representation):
         )
         registers.following[: count * LANES] = registers.current[: count * LANES]
         self._expand(scheme.ansatz, registers, everywhere, (0, count))
-        scheme = scheme._replace(refits=True, damping=scheme.damping._replace(active=False))
+        scheme = _without_filter(scheme)._replace(refits=True)
         task = self.idle[0], WHOLE_STEP, self.idle[1], registers
         self._advance(scheme, self._solver(None), *task, activity, (0, count))
 
@@ -186,6 +176,10 @@ class Modal(Representation):
     def _close_blocks(self, registers: Registers, blocks: range) -> None:
         flags = self.state.active.changed
         self._expand(self._scheme.ansatz, registers, flags, (blocks.start, blocks.stop))
+
+
+def _without_filter(scheme: ModalScheme) -> ModalScheme:
+    return scheme._replace(damping=scheme.damping._replace(active=False))
 
 
 def _blocks_of(rows: slice) -> slice:
@@ -199,5 +193,7 @@ def _rows(blocks: Floats) -> Floats:
 
 
 class Galerkin(Modal):
+    """The ansatz is the polynomial that has the moments, u = ūᵀφ, and takes no solve."""
+
     def _solver(self, stage: Stage | None) -> None:
         return None

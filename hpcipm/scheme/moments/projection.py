@@ -1,6 +1,7 @@
 """The part of a stored residual that a modal representation can absorb."""
 
 from hpcipm.scheme.cells.stage import TimeSteps
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import load_nodes
 from hpcipm.scheme.moments.basis import to_modes, to_nodes
 from hpcipm.scheme.moments.filter import find_losses
@@ -8,9 +9,6 @@ from hpcipm.scheme.moments.update import ModalScheme
 from hpcipm.simd import Kernel, Table
 from hpcipm.simd.lanes import any_lane, fma, where
 from hpcipm.simd.layout import block_to_tiles
-
-#: An implicit step goes about as far as this many explicit ones.
-_REACH = 40.0
 
 
 @Kernel
@@ -39,7 +37,7 @@ def project_residual(
                 if damping.active:
                     rate = -damping.losses[mode] / (speed * steps.durations[block])
                     moments = scheme.moments.filtered[block, element, mode]
-                    weight = 1.0 / (1.0 - _REACH * damping.losses[mode])
+                    weight = 1.0 / (1.0 - tuning.IMPLICIT_REACH * damping.losses[mode])
                     modal_part[mode] = weight * fma(rate, moments, modal_part[mode])
             to_nodes(ansatz.basis, element, modal_part, projected)
             for node in range(len(nodal_part)):

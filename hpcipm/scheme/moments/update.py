@@ -10,7 +10,8 @@ import numpy as np
 from hpcipm.arrays import Mask
 from hpcipm.scheme.cells.counters import LIMITED, UPDATES
 from hpcipm.scheme.cells.sizes import Moments
-from hpcipm.scheme.cells.stage import Activity, Registers, Stage, TimeSteps, is_active
+from hpcipm.scheme.cells.stage import Activity, Blocks, Registers, Stage, TimeSteps, is_active
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import Ansatz, load_nodes, publish
 from hpcipm.scheme.moments.basis import to_modes
 from hpcipm.scheme.moments.closure import DualSolver, Task, fit_ansatz
@@ -21,9 +22,6 @@ from hpcipm.simd import Kernel, Table, inlined, outlined
 from hpcipm.simd.lanes import any_lane, filled, fma, largest_component, largest_lane, maximum, where
 from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.simd.prefetching import half_of_block, prefetch_block, prefetch_in_turns
-
-#: What a nodal cell has beyond the basis is damped this much as strongly as the last mode.
-_REMAINDER_DAMPING = 0.3
 
 
 class Scratch(NamedTuple):
@@ -148,7 +146,7 @@ def _close(
     rejected = fitted & ~fitted
     if guard.active:
         loss = scheme.damping.losses[len(task.target) - 1]
-        loss *= _REMAINDER_DAMPING if stage.last and scheme.damping.active else 0.0
+        loss *= tuning.REMAINDER_DAMPING if stage.last and scheme.damping.active else 0.0
         rejected, unfiltered = judge(
             ansatz, guard, task, scheme.scratch.states, (fitted, lost), loss
         )
@@ -177,7 +175,7 @@ def advance_moments(
     steps: TimeSteps,
     registers: Registers,
     activity: Activity,
-    blocks: tuple[int, int],
+    blocks: Blocks,
 ) -> float:
     """Gives the largest change of ū since the start of the step, or infinity after a failure."""
     ansatz, guard, largest, duration = scheme.ansatz, scheme.guard, filled(0.0), filled(-1.0)

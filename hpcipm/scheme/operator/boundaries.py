@@ -1,4 +1,4 @@
-"""The boundary conditions of one rank."""
+"""The boundary conditions of one rank. The state outside each face has a row after the cells'."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,14 +7,14 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Records
 from hpcipm.equations import System
-from hpcipm.equations.fluxes import FLUXES
 from hpcipm.problem.context import Context
 from hpcipm.problem.problem import Patch
 from hpcipm.problem.values import GivenValues
 from hpcipm.scheme.cells.domain import PatchRows
+from hpcipm.scheme.cells.stage import Blocks
 from hpcipm.scheme.cells.state import NodalState
 from hpcipm.scheme.cells.stencil import Rows
-from hpcipm.scheme.operator.residual import FluxBalance, Reconstruction, at_face, extrapolated
+from hpcipm.scheme.operator.faces import Face, FluxBalance, Reconstruction, at_face, extrapolated
 from hpcipm.scheme.operator.speeds import checked_speed
 from hpcipm.simd import LANES, Kernel, Pack, Table, traced
 from hpcipm.simd.lanes import filled, maximum
@@ -67,10 +67,8 @@ def fill_boundary(
     """Fill blocks `first` to `last`, from the cells' states at the faces if there are slopes."""
     for block in range(first, last):
         for tile in range(tile_width(primitives)):
-            own, rows = (
-                tile_rows(primitives, block - first, tile),
-                tile_rows(primitives, block, tile),
-            )
+            own = tile_rows(primitives, block - first, tile)
+            rows = tile_rows(primitives, block, tile)
             fastest = filled(0.0)
             for element in range(len(primitives[0])):
                 for pack in range(len(primitives[0, 0])):
@@ -93,11 +91,12 @@ class BoundaryPatch:
         self.varies = self._given.depend_on_time
         state.active.set_boundary(rows.blocks, self.varies)
         self.condition = Condition(context.system, patch.condition.type)
-        normals, offsets, self._areas = (
-            cells[key][rows.cells, rows.faces] for key in ("normals", "offsets", "areas")
-        )
-        sides = cells["number"][rows.cells] * context.problem.faces + rows.faces
-        self.side_numbers = sides[: rows.length]
+        normals, offsets = (cells[key][rows.cells, rows.faces] for key in ("normals", "offsets"))
+        #: These are without the padding. The normals broadcast against `inside`.
+        self.cells, sides = rows.cells[: rows.length], rows.faces[: rows.length]
+        self.areas, self.middles = cells["areas"][self.cells, sides], rows.middles[: rows.length]
+        self.normals = normals[: rows.length].T[..., None]
+        self.side_numbers = cells["number"][self.cells] * context.problem.faces + sides
         given = state.tiling.zeros(len(rows.cells), max(len(self._given.keys), 1))
         self.faces = Faces(np.ascontiguousarray(rows.cells), normals, offsets, given)
         self._from_centres, self._from_faces = (fill_boundary.specialized() for _ in range(2))
@@ -119,7 +118,7 @@ class BoundaryPatch:
 
     def inside(self, linear: Reconstruction | None) -> Floats:
         """Components x faces x nodes: the states just inside, as the scheme reconstructs them."""
-        cells, state = self.faces.cells[: self.rows.length], self._state
+        cells, state = self.cells, self._state
         if linear is None:
             return state.at(cells)
         slopes = np.stack([*map(state.tiling.untile, np.moveaxis(linear.slopes[cells], -3, 0))])
@@ -128,20 +127,16 @@ class BoundaryPatch:
 
     def fluxes(self, balance: FluxBalance) -> Floats:
         """States x faces x nodes: what the scheme lets out in unit time, in the solver's units."""
-        system, count, state = self._context.system, self.rows.length, self._state
-        cells, first = self.faces.cells[:count], self.rows.blocks.start * LANES
-        inside, outside = self.inside(balance.linear), state.at(slice(first, first + count))
-        normals = self.faces.normals[:count].T[..., None]
-        sensor: list[Floats] = []
+        count, first, shock = self.rows.length, self.rows.blocks.start * LANES, None
+        states = self.inside(balance.linear), self._state.at(slice(first, first + count))
         if balance.shocks is not None:
-            sensor = [*state.tiling.untile(balance.shocks[cells][..., None, :])]
-        flux = FLUXES[balance.scheme.flux](system, inside, outside, normals, *sensor)
-        return (flux + system.flux(inside, normals)) * self._areas[:count, None]
+            (shock,) = self._state.tiling.untile(balance.shocks[self.cells][..., None, :])
+        return Face(balance.flux, *states, self.normals, shock).outflow() * self.areas[:, None]
 
     def _take_values(self, time: float) -> None:
         values = self._given.scaled(self.rows.middles, self._context.units, time)
         self.faces.given[:] = self._state.tiling.tile(values)
 
-    def _fill(self, linear: Reconstruction | None, blocks: tuple[int, int]) -> None:
+    def _fill(self, linear: Reconstruction | None, blocks: Blocks) -> None:
         kernel, state = self._from_faces if linear else self._from_centres, self._state
         kernel(self.condition, self.faces, state.current, linear, state.speeds, *blocks)

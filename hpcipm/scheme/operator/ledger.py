@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.arrays import Floats
-from hpcipm.equations.fluxes import FLUXES
-from hpcipm.scheme.cells.stage import Stage
+from hpcipm.scheme.cells.stage import WHOLE_STEP, Blocks, Stage
 from hpcipm.scheme.cells.stencil import Rows
 from hpcipm.scheme.operator.boundaries import Faces
+from hpcipm.scheme.operator.faces import FluxBalance, face_between
 from hpcipm.scheme.operator.operator import FiniteVolumeOperator
-from hpcipm.scheme.operator.residual import FluxBalance, face_states
 from hpcipm.simd import Kernel, Pack, Table, fused
 from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
 
@@ -27,12 +26,9 @@ def _flux(
     balance: FluxBalance, faces: Faces, primitives: Table, own: Rows, rows: Rows, *nodes: int
 ) -> Pack:
     """`own` count the boundary's faces, and `rows` hold the states outside them."""
-    system, cells = balance.scheme.system, [faces.cells[face] for face in own]
-    normal, offset = spread(faces.normals, own), spread(faces.offsets, own)
-    inside, outside = face_states(balance, primitives, cells, rows, (offset, offset), *nodes)
-    sensor = [] if balance.shocks is None else [gather(balance.shocks, cells, *nodes)]
-    excess = FLUXES[balance.scheme.flux]
-    return excess(system, inside, outside, normal, *sensor) + system.flux(inside, normal)
+    sides, offsets = ([faces.cells[face] for face in own], rows), [spread(faces.offsets, own)] * 2
+    face = face_between(balance, primitives, sides, spread(faces.normals, own), offsets, *nodes)
+    return face.outflow()
 
 
 @Kernel
@@ -43,7 +39,7 @@ def add_outflow(
     sums: Sums,
     stage: Stage,
     length: float,
-    blocks: tuple[int, int],
+    blocks: Blocks,
 ) -> None:
     """The sums take the same stage as the cells, so the two always balance."""
     first, last = blocks
@@ -62,17 +58,15 @@ def add_outflow(
                         scatter(total, sums.start, own, element, pack)
 
 
-_CLOSED = ("wall", "symmetry")
-
-
 class OutflowLedger:
     """It leaves walls out, so its momenta mean nothing. A steady run has no time to sum over."""
 
     def __init__(self, operator: FiniteVolumeOperator) -> None:
         self._operator, context = operator, operator.context
-        opened = [b for b in operator.boundaries if b.condition.kind not in _CLOSED]
+        closed = context.case.equations.closed_boundaries
+        opened = [b for b in operator.boundaries if b.condition.kind not in closed]
         #: Whether the totals in the domain and in this ledger should balance.
-        self.is_complete = not (opened and context.case.time.steady)
+        self.is_complete = context.case.course.has_time or not opened
         #: This rank's `totals` on earlier partitions.
         self.earlier = np.zeros(context.system.states)
         zeros, states = operator.state.tiling.zeros, context.system.states
@@ -83,7 +77,7 @@ class OutflowLedger:
         self._add = add_outflow.specialized()
 
     def compile(self) -> None:
-        self.add(Stage(0.0, first=True, last=True), 0.0)
+        self.add(WHOLE_STEP, 0.0)
 
     def add(self, stage: Stage, duration: float) -> None:
         """For a stage that the operator is prepared for."""
@@ -98,7 +92,6 @@ class OutflowLedger:
         """The mean of each conserved state that has left this rank, in the solver's units."""
         operator, totals = self._operator, self.earlier.copy()
         for boundary, sums in self._accounts:
-            rows, weights = boundary.rows, operator.context.node_probabilities
-            areas = operator.domain.cells["areas"][rows.cells, rows.faces][: rows.length]
-            totals += operator.state.tiling.untile(sums.start[: rows.length]) @ weights @ areas
+            by_face = operator.state.tiling.untile(sums.start[: boundary.rows.length])
+            totals += by_face @ operator.context.node_probabilities @ boundary.areas
         return totals

@@ -1,12 +1,11 @@
 """The spatial operator: from the states at the quadrature nodes to their residual."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcipm.arrays import Floats
-from hpcipm.equations.fluxes import FLUXES, hllc
 from hpcipm.errors import InputError
 from hpcipm.mesh.gradients import gradient_weights
 from hpcipm.mesh.vectors import rotated
@@ -15,41 +14,25 @@ from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.cells.ghosts import GhostExchange, nodal_cargo
 from hpcipm.scheme.cells.halo import Cargo
 from hpcipm.scheme.cells.sizes import Sizes
-from hpcipm.scheme.cells.stage import TimeSteps
+from hpcipm.scheme.cells.stage import Blocks, TimeSteps
 from hpcipm.scheme.cells.state import NodalState
 from hpcipm.scheme.diagnosis import Fault
+from hpcipm.scheme.operator import tuning
 from hpcipm.scheme.operator.boundaries import BoundaryPatch
-from hpcipm.scheme.operator.residual import FluxBalance, Reconstruction, Scheme, store_residual
+from hpcipm.scheme.operator.faces import FluxBalance, NumericalFlux, Reconstruction
+from hpcipm.scheme.operator.residual import store_residual
 from hpcipm.scheme.operator.shocks import sense_shocks
 from hpcipm.scheme.operator.slopes import reconstruct
 from hpcipm.scheme.operator.speeds import crossing_rates
 from hpcipm.simd import LANES, Table, aligned, as_packs
 
-# A steady run's limiter would switch on and off for ever, unless it has some slack and slopes fade
-# out at shocks of pressure ratios 1.1 to 1.7. In time, any slack would add up to a new extremum.
-_STEADY_LIMITER = 1e-2, (0.05, 0.25)
-
-
-def senses_shocks(context: Context) -> bool:
-    return FLUXES[context.case.scheme.flux] is hllc and context.system.dimension > 1
-
 
 class _DerivedField(NamedTuple):
     """What a cell works out from its neighbours' states, and their fluxes then need."""
 
-    compute: Callable[[tuple[int, int]], None]  # in a range of blocks
+    compute: Callable[[Blocks], None]
     cargo: Cargo
     ghosts: GhostExchange
-
-    @classmethod
-    def of(
-        cls,
-        operator: "FiniteVolumeOperator",
-        tiles: Table,
-        compute: Callable[[tuple[int, int]], None],
-    ) -> Self:
-        cargo = nodal_cargo(tiles)
-        return cls(compute, cargo, GhostExchange(operator.context, operator.domain, cargo))
 
 
 class FiniteVolumeOperator:
@@ -59,22 +42,21 @@ class FiniteVolumeOperator:
     """
 
     def __init__(self, context: Context, domain: Domain, sizes: Sizes, state: NodalState) -> None:
-        self.context, self.domain, self.state = context, domain, state
-        self.sizes = sizes
+        self.context, self.domain, self.sizes, self.state = context, domain, sizes, state
         self.fault: Fault | None = None  # in a boundary value
         self.boundaries = [
             BoundaryPatch(context, patch, rows, domain.cells, state)
             for patch, rows in zip(context.problem.patches, domain.patches, strict=True)
         ]
         self.linear = self._reconstruction(sizes) if context.case.scheme.order == 2 else None
-        self.shocks = state.tiling.zeros(len(state.current)) if senses_shocks(context) else None
-        scheme = Scheme(context.system, context.case.scheme.flux)
-        self._balance = FluxBalance(scheme, domain.stencil, self.linear, self.shocks)
+        self.shocks = state.tiling.zeros(len(state.current)) if sizes.senses_shocks else None
+        flux = NumericalFlux(context.system, context.case.scheme.flux)
+        self._balance = FluxBalance(flux, domain.stencil, self.linear, self.shocks)
         self._derived: list[_DerivedField] = []
         if self.shocks is not None:
-            self._derived.append(_DerivedField.of(self, self.shocks, self._sense_shocks))
+            self._derived.append(self._derived_field(self.shocks, self._sense_shocks))
         if self.linear:
-            self._derived.append(_DerivedField.of(self, self.linear.slopes, self._find_slopes))
+            self._derived.append(self._derived_field(self.linear.slopes, self._find_slopes))
         #: By own row: the inverse of the longest stable step, in the solver's units.
         self.rates, self._lengths, self._durations = (
             aligned((domain.blocks * LANES,)) for _ in range(3)
@@ -123,13 +105,9 @@ class FiniteVolumeOperator:
         """R itself, as tiles of the conserved states for the own rows, in the solver's units."""
         if out is None:
             out = self.state.tiling.zeros(len(self.rates), self.context.system.states)
+        count = self.domain.blocks if blocks is None else blocks
         with self.context.clock.phase("update"):
-            self._store(
-                self._balance,
-                self.state.current,
-                out,
-                self.domain.blocks if blocks is None else blocks,
-            )
+            self._store(self._balance, self.state.current, out, count)
         return out
 
     def fastest_rate(self) -> float:
@@ -153,6 +131,10 @@ class FiniteVolumeOperator:
         np.multiply(self._durations, speed, out=self._lengths)
         return self._steps
 
+    def _derived_field(self, tiles: Table, compute: Callable[[Blocks], None]) -> _DerivedField:
+        cargo = nodal_cargo(tiles)
+        return _DerivedField(compute, cargo, GhostExchange(self.context, self.domain, cargo))
+
     def _renew_rates(self, blocks: int) -> float:
         state, stencil = self.state, self.domain.stencil
         activity = state.active.for_update
@@ -164,7 +146,7 @@ class FiniteVolumeOperator:
         if (rotations := self.context.problem.rotations) is not None:
             turning = rotations[cells["turns"][:, : offsets.shape[1]]]
             far_offsets = rotated(turning.swapaxes(-1, -2), far_offsets)
-        slack, flattening = _STEADY_LIMITER if self.context.case.time.steady else (0.0, None)
+        slack, flattening = tuning.LIMITER[self.context.case.course.name]
         return Reconstruction(
             sizes.slopes(len(self.state.current)),
             np.zeros(1),
@@ -177,10 +159,10 @@ class FiniteVolumeOperator:
             flattening,
         )
 
-    def _find_slopes(self, blocks: tuple[int, int]) -> None:
+    def _find_slopes(self, blocks: Blocks) -> None:
         self._reconstruct(self._balance, self.state.current, self.state.active.for_slopes, blocks)
 
-    def _sense_shocks(self, blocks: tuple[int, int]) -> None:
+    def _sense_shocks(self, blocks: Blocks) -> None:
         state, stencil, system = self.state, self.domain.stencil, self.context.system
         self._sense(system, stencil, state.current, self.shocks, state.active.for_slopes, blocks)
 

@@ -3,13 +3,11 @@
 import numpy as np
 
 from hpcipm.equations import System
-from hpcipm.scheme.cells.stage import Activity, is_active
-from hpcipm.scheme.cells.stencil import Rows, Stencil, as_seen, neighbours_of
+from hpcipm.scheme.cells.stage import Activity, Blocks, is_active
+from hpcipm.scheme.cells.stencil import Rows, Stencil
+from hpcipm.scheme.operator import tuning
 from hpcipm.simd import Kernel, Pack, Table, traced
 from hpcipm.simd.layout import gather, scatter, tile_rows, tile_width
-
-#: Between these strengths, HLLC turns into HLL. They are pressure ratios of 1.2 and 2.
-_BLENDING = 1 / 11, 1 / 3
 
 
 def smooth_step(x: Pack, start: float, end: float) -> Pack:
@@ -18,29 +16,24 @@ def smooth_step(x: Pack, start: float, end: float) -> Pack:
     return x * x * (3 - 2 * x)
 
 
-def strongest_shock(system: System, centre: Pack, around: list[Pack]) -> Pack:
-    return np.stack([system.shock_strength(centre, w) for w in around]).max(axis=0)
-
-
 def strongest_compression(system: System, centre: Pack, around: list[Pack], normals: Pack) -> Pack:
-    """As `strongest_shock`, but an expansion counts for little: its waves do not converge."""
+    """The strongest shock to a neighbour. An expansion counts for little, as its waves diverge."""
     strengths = []
     for w, normal in zip(around, normals, strict=True):
         (slow, fast), beyond = system.wave_speeds(centre, normal), system.wave_speeds(w, normal)
         convergence = (slow + fast - beyond[0] - beyond[1]) / (fast - slow + 1e-100)
         strength = system.shock_strength(centre, w)
-        strengths.append(np.minimum(np.maximum(3 * convergence, 0.4 * strength), strength))
+        counted = np.maximum(tuning.CONVERGING * convergence, tuning.EXPANSION_SHARE * strength)
+        strengths.append(np.minimum(counted, strength))
     return np.stack(strengths).max(axis=0)
 
 
 @traced
 def _sensor(system: System, stencil: Stencil, primitives: Table, rows: Rows, *nodes: int) -> Pack:
-    faces = range(stencil.neighbours.shape[1])
-    around = [gather(primitives, neighbours_of(stencil, rows, face), *nodes) for face in faces]
-    around = [as_seen(system, stencil, w, rows, face) for face, w in enumerate(around)]
-    return smooth_step(
-        strongest_shock(system, gather(primitives, rows, *nodes), around), *_BLENDING
-    )
+    centre = gather(primitives, rows, *nodes)
+    around = stencil.around(system, primitives, rows, *nodes)
+    strongest = np.stack([system.shock_strength(centre, w) for w in around]).max(axis=0)
+    return smooth_step(strongest, *tuning.BLENDING)
 
 
 @Kernel
@@ -50,7 +43,7 @@ def sense_shocks(
     primitives: Table,
     sensor: Table,
     activity: Activity,
-    blocks: tuple[int, int],
+    blocks: Blocks,
 ) -> None:
     """Renew the sensor, from 0 to 1, in the active blocks, and flag exactly those as changed."""
     for block in range(blocks[0], blocks[1]):

@@ -6,24 +6,16 @@ import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
-from hpcipm.scheme.cells.stage import Activity, is_active
-from hpcipm.scheme.cells.stencil import Rows, Stencil, as_seen, neighbours_of, net_radial_area
-from hpcipm.scheme.operator.residual import (
-    FluxBalance,
-    Reconstruction,
-    extrapolated,
-    has_time_slopes,
-)
+from hpcipm.scheme.cells.stage import Activity, Blocks, is_active
+from hpcipm.scheme.cells.stencil import Rows, Stencil
+from hpcipm.scheme.operator import tuning
+from hpcipm.scheme.operator.faces import FluxBalance, Reconstruction, extrapolated, has_time_slopes
 from hpcipm.scheme.operator.shocks import smooth_step, strongest_compression
 from hpcipm.simd import Kernel, Pack, Table, fused, inlined, traced
 from hpcipm.simd.lanes import any_lane, dot, where
 from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.simd.prefetching import prefetch_around, prefetch_rows
 
-#: The states are kept admissible for steps up to this CFL number.
-SAFE_CFL = 0.75
-_STEEP = 0.03  # a smaller relative change across half a cell cannot do harm
-_SPEED_MARGIN = 1.4  # a flux keeps states admissible with 1/√2 of their true wave speed
 _NOISE = 1e-14  # a smaller relative change in time is dropped, so that still cells can rest
 
 
@@ -35,7 +27,7 @@ def _limiter(ratio: Pack) -> Pack:
 
 def _inverse_lead(system: System, stencil: Stencil, rows: Rows, centre: Pack) -> Pack:
     """No step at the CFL number `SAFE_CFL` looks further ahead than the inverse of this."""
-    return system.top_speed(centre) * spread(stencil.area_ratios, rows).sum(axis=0) / SAFE_CFL
+    return system.top_speed(centre) * stencil.area_ratio(rows).sum(axis=0) / tuning.SAFE_CFL
 
 
 @fused
@@ -47,17 +39,18 @@ def _limited_slopes(
     rows: Rows,
     *nodes: int,
 ) -> tuple[Pack, Mask, Mask]:
-    """The slopes, whether they could endanger admissibility, and whether ∂w/∂t is among them."""
-    faces = range(stencil.neighbours.shape[1])
-    centre = gather(primitives, rows, *nodes)
+    """The slopes, whether they could endanger admissibility, and whether ∂w/∂t is among them.
+
+    The gradient g = Σ_k weights_k (w_k - w) is exact for a linear field. Each variable's is then
+    scaled by φ(r), where r is the room to the largest or least neighbour over the largest rise g·d
+    towards a face on that side, as in Barth and Jespersen (1989). The slopes have the shape
+    (dimension, states). Hancock's step appends ∂w/∂t = -A(w)·∇w, which the system works out.
+    """
+    centre, faces = gather(primitives, rows, *nodes), stencil.faces
     own = centre[: system.states]
-    around = [
-        gather(primitives, [linear.neighbours[row, k] for row in rows], *nodes)
-        for k in range(linear.neighbours.shape[1])
-    ]
-    around = [as_seen(system, stencil, w, rows, k) for k, w in enumerate(around)]
+    around = stencil._replace(neighbours=linear.neighbours).around(system, primitives, rows, *nodes)
     jumps = np.stack([w[: len(own)] - own for w in around])
-    gradient = dot(spread(linear.fit, rows)[:, :, None], jumps[:, None, :])
+    gradient = dot(spread(linear.weights, rows)[:, :, None], jumps[:, None, :])
     rises = np.stack([dot(spread(linear.offsets, rows, face), gradient) for face in faces])
 
     magnitudes = system.magnitudes(centre)
@@ -69,19 +62,19 @@ def _limited_slopes(
     upper_binds = room_up * down < room_down * up
     share = _limiter(np.where(upper_binds, room_up, room_down) / np.where(upper_binds, up, down))
     if linear.flattening:
-        normals = spread(stencil.normals, rows)
+        normals = stencil.normal(rows)
         strength = strongest_compression(system, centre, around[: len(faces)], normals)
         share = share * (1 - smooth_step(strength, *linear.flattening))
     slopes, rise = share * gradient, share * np.maximum(up, down)
     if not has_time_slopes(system, linear):
-        steep = (rise > _STEEP * magnitudes).any(axis=0)
+        steep = (rise > tuning.STEEP * magnitudes).any(axis=0)
         return slopes, steep, steep & ~steep
-    curvature = net_radial_area(stencil, rows) if system.revolved else None
+    curvature = stencil.net_radial_area(rows) if system.revolved else None
     rates = system.primitive_rates(centre, slopes, curvature)
     # In the longest half step, w changes by `advance` / `pace`.
     advance, pace = np.abs(rates), _inverse_lead(system, stencil, rows, centre) * magnitudes
     evolves = (advance > _NOISE * pace).any(axis=0)
-    gentle = (rise <= _STEEP * magnitudes) & (advance <= _STEEP * pace)
+    gentle = (rise <= tuning.STEEP * magnitudes) & (advance <= tuning.STEEP * pace)
     return np.stack([*slopes, np.where(evolves, rates, 0.0)]), ~gentle.all(axis=0), evolves
 
 
@@ -104,19 +97,17 @@ def _remains_admissible(
     centre = gather(primitives, rows, *nodes)
     lead = ahead / (_inverse_lead(system, stencil, rows, centre) + 1e-100)
     faces = [extrapolated(system, centre, slopes, d, lead) for d in spread(linear.offsets, rows)]
-    area_ratios, normals = spread(stencil.area_ratios, rows), spread(stencil.normals, rows)
+    area_ratios, normals = stencil.area_ratio(rows), stencil.normal(rows)
     slowness = 1 / (functools.reduce(np.maximum, map(system.top_speed, faces)) + 1e-100)
     leaving = sum(
         area_ratio * (system.to_conserved(face) + slowness * system.flux(face, normal))
         for face, normal, area_ratio in zip(faces, normals, area_ratios, strict=True)
     )
-    left = (system.to_conserved(centre) - SAFE_CFL / area_ratios.sum(axis=0) * leaving) / (
-        1 - SAFE_CFL
-    )
-    tests = [*map(system.admissible, [*faces, system.to_primitive(left)])]
+    left = system.to_conserved(centre) - tuning.SAFE_CFL / area_ratios.sum(axis=0) * leaving
+    tests = [*map(system.admissible, [*faces, system.to_primitive(left / (1 - tuning.SAFE_CFL))])]
     for k, face in enumerate(faces if has_time_slopes(system, linear) else []):
-        estimate = np.maximum(centre, gather(primitives, neighbours_of(stencil, rows, k), *nodes))
-        tests.extend((face <= _SPEED_MARGIN * estimate)[system.states :])
+        estimate = np.maximum(centre, gather(primitives, stencil.across(rows, k), *nodes))
+        tests.extend((face <= tuning.SPEED_MARGIN * estimate)[system.states :])
     return np.stack(tests).all(axis=0)
 
 
@@ -147,26 +138,21 @@ def _renew(
 
 @Kernel
 def reconstruct(
-    balance: FluxBalance,
-    primitives: Table,
-    activity: Activity,
-    blocks: tuple[int, int],
+    balance: FluxBalance, primitives: Table, activity: Activity, blocks: Blocks
 ) -> None:
     """Renew the slopes of the active blocks, and flag those as changed.
 
     So are blocks with a slope in time, since their states at the faces change with the step.
     """
-    system, stencil, linear = balance.scheme.system, balance.stencil, balance.linear
+    system, stencil, linear = balance.flux.system, balance.stencil, balance.linear
     assert linear is not None
     for block in range(blocks[0], blocks[1]):
         renewed = is_active(activity, block)
         if renewed:
             evolving, later = False, min(block + 1, blocks[1] - 1)
             for tile in range(tile_width(primitives)):
-                rows, next_rows = (
-                    tile_rows(primitives, block, tile),
-                    tile_rows(primitives, later, tile),
-                )
+                rows = tile_rows(primitives, block, tile)
+                next_rows = tile_rows(primitives, later, tile)
                 for element in range(len(primitives[0])):
                     for pack in range(len(primitives[0, 0])):
                         prefetch_around(primitives, linear.neighbours, next_rows, element, pack)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcipm.equations import System
 from hpcipm.scheme.cells.stage import Activity, block_rows, is_active
-from hpcipm.scheme.cells.stencil import Stencil, neighbours_of
+from hpcipm.scheme.cells.stencil import Stencil
 from hpcipm.simd import Kernel, Pack, Table, inlined, traced
 from hpcipm.simd.lanes import filled, largest_lane, maximum
 from hpcipm.simd.layout import gather, spread, store_maxima, tile_rows, tile_width
@@ -52,9 +52,8 @@ def crossing_rate(own: Pack, across: Pack, area_ratios: Pack) -> Pack:
 @traced
 def _block_rates(stencil: Stencil, speeds: Table, block: int) -> Pack:
     rows = block_rows(block)
-    faces = range(stencil.neighbours.shape[1])
-    across = np.stack([spread(speeds, neighbours_of(stencil, rows, face)) for face in faces])
-    return crossing_rate(spread(speeds, rows), across, spread(stencil.area_ratios, rows))
+    across = np.stack([spread(speeds, stencil.across(rows, face)) for face in stencil.faces])
+    return crossing_rate(spread(speeds, rows), across, stencil.area_ratio(rows))
 
 
 @Kernel

@@ -1,8 +1,8 @@
-"""The ways to advance in time, one to a file."""
+"""The ways to advance, in time or towards a steady state."""
 
 from hpcipm.case import Case
+from hpcipm.case.course import Unsteady
 from hpcipm.errors import InputError, suggestion
-from hpcipm.scheme.cells.sizes import is_implicit, looks_ahead
 from hpcipm.scheme.steppers.explicit import (
     ForwardEuler,
     Hancock,
@@ -26,11 +26,11 @@ def stepper_for(case: Case) -> type[Stepper]:
     name = case.scheme.stepper
     if name is not None and name not in STEPPERS:
         raise InputError(f'scheme.stepper is "{name}". {suggestion(name, STEPPERS)}')
-    if is_implicit(case):
+    course, is_linear = case.course, case.scheme.order == 2
+    scheme = STEPPERS[name] if name else Hancock if is_linear else ForwardEuler
+    if isinstance(course, Unsteady):
+        return scheme
+    if course.implicit:
         return ImplicitEuler
-    if looks_ahead(case):
-        return Hancock
-    scheme = STEPPERS[name] if name else ForwardEuler
-    if case.scheme.order == 2 and len(scheme.stages) == 1:
-        scheme = Heun  # a steady state must not depend on the step, as Hancock's would
-    return local_time_stepping(scheme) if case.time.steady else scheme
+    # A steady state must not depend on the step, as Hancock's would.
+    return local_time_stepping(Heun if is_linear and len(scheme.stages) == 1 else scheme)

@@ -1,8 +1,8 @@
-"""Strong-stability-preserving Runge-Kutta methods, in the form of Shu and Osher (1988)."""
+"""Explicit steps, by strong-stability-preserving methods in the form of Shu and Osher (1988)."""
 
 from typing import ClassVar
 
-from hpcipm.case import Case
+from hpcipm.scheme.cells.sizes import Needs
 from hpcipm.scheme.cells.stage import Stage, TimeSteps
 from hpcipm.scheme.steppers.stepper import Stepper
 
@@ -17,8 +17,8 @@ class RungeKutta(Stepper):
     stages: ClassVar[tuple[tuple[float, float], ...]]
 
     @classmethod
-    def stage_count(cls, case: Case) -> int:
-        return len(cls.stages)
+    def needs(cls) -> Needs:
+        return Needs(len(cls.stages))
 
     def step(self, time: float, duration: float) -> float:
         return self._take_stages(self.operator.uniform_steps(duration), time, duration)
@@ -38,11 +38,20 @@ class ForwardEuler(RungeKutta):
 
 
 class Heun(RungeKutta):
+    """The two-stage method of second order."""
+
     stages = ((0, 0), (1 / 2, 1))
 
 
 class Hancock(ForwardEuler):
-    """u ← u - Δt R, where each cell's slopes have carried its face states half a step ahead."""
+    """The MUSCL-Hancock method (van Leer, 1984), which has second order with a single stage.
+
+    It is u ← u - Δt R, where each cell's slopes have carried its face states half a step ahead.
+    """
+
+    @classmethod
+    def needs(cls) -> Needs:
+        return Needs(looks_ahead=True)
 
     def step(self, time: float, duration: float) -> float:
         self.operator.look_ahead(time, duration / 2)

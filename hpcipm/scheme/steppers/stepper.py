@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
-from hpcipm.case import Case
 from hpcipm.problem.context import Context
+from hpcipm.scheme.cells.sizes import Needs
 from hpcipm.scheme.cells.stage import Stage
 from hpcipm.scheme.operator.operator import FiniteVolumeOperator
 from hpcipm.scheme.operator.residual import Residual
@@ -21,8 +21,7 @@ class Stepper(ABC):
 
     @classmethod
     @abstractmethod
-    def stage_count(cls, case: Case) -> int:
-        """How many times a step calls the representation, which needs registers for that."""
+    def needs(cls) -> Needs: ...
 
     @abstractmethod
     def step(self, time: float, duration: float) -> float:

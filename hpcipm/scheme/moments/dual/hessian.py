@@ -46,7 +46,7 @@ def _pair(row: int, column: int) -> int:
 def factorize(
     system: System, hessian: Hessian, element: int, primitives: Table, penalties: Table, renew: Mask
 ) -> None:
-    """At `flows` in the lanes `renew`. The other lanes get their last factor again."""
+    """At `primitives` in the lanes `renew`. The other lanes get their last factor again."""
     jacobians, moments, factor = hessian.jacobians, hessian.moments, hessian.factor
     for node in range(len(primitives)):
         old = jacobians[node]

@@ -37,15 +37,8 @@ def careful_newton(problem: DualProblem, workspace: Workspace, going: Mask, step
         going &= (error >= problem.limit) & (error < np.inf)
         if not any_lane(going):
             break
-        system = problem.ansatz.closure.system
-        factorize(
-            system,
-            workspace.double,
-            problem.element,
-            problem.ansatz.nodes.primitives,
-            problem.penalties,
-            going,
-        )
+        system, primitives = problem.ansatz.closure.system, problem.ansatz.nodes.primitives
+        factorize(system, workspace.double, problem.element, primitives, problem.penalties, going)
         solve(workspace.double, workspace.gradient, workspace.step)
         problem.work[FACTORIZATIONS] += 2
         problem.counts[ITERATIONS] += where(going, 1.0, 0.0)

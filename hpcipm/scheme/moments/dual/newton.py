@@ -8,13 +8,12 @@ import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.scheme.cells.counters import FACTORIZATIONS, ITERATIONS, PRECONDITIONINGS
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.dual.hessian import factorize, solve
 from hpcipm.scheme.moments.dual.preconditioner import apply_preconditioner, prepare_preconditioner
 from hpcipm.scheme.moments.dual.problem import DualProblem, Workspace, reevaluate
 from hpcipm.simd import Pack, Table, inlined
 from hpcipm.simd.lanes import any_lane, in_double, where, zeros_like
-
-_ITERATIONS = 12
 
 
 @inlined
@@ -59,7 +58,7 @@ def _iterate(problem: DualProblem, workspace: Workspace, error: Pack, even: Mask
     system, element, hessian = problem.ansatz.closure.system, problem.element, workspace.single
     going = ~(error < problem.goal)
     factored = renew = going & ~even
-    for _ in range(_ITERATIONS):
+    for _ in range(tuning.QUICK_ITERATIONS):
         if not any_lane(going):
             break
         if any_lane(renew):

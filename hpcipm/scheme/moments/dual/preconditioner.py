@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.basis import Basis, to_modes, to_nodes
 from hpcipm.scheme.moments.dual.matrices import (
     cholesky,
@@ -21,10 +22,6 @@ from hpcipm.scheme.moments.dual.matrices import (
 )
 from hpcipm.simd import Pack, Table, outlined, traced
 from hpcipm.simd.lanes import in_double, maximum, minimum, where
-
-#: Each diagonal entry of du/dv must keep this share of its largest value at all nodes. Below
-#: that, rough steps gain so little that a factorisation is cheaper.
-_EVENNESS = 0.3
 
 
 class Preconditioner(NamedTuple):
@@ -45,7 +42,7 @@ def _factor_and_diagonal(system: System, state: Pack, shift: float) -> tuple[Pac
 
 @traced
 def _is_even(low: Pack, high: Pack) -> Mask:
-    return (low > _EVENNESS * high).all(axis=0)
+    return (low > tuning.EVENNESS * high).all(axis=0)
 
 
 @outlined

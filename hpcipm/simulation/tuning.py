@@ -1,0 +1,41 @@
+"""The tuned constants of the time loop."""
+
+#: A wave this much faster than any at the start is no physics.
+COLLAPSE = 1e5
+
+# A boundary that depends on time.
+#: The fewest steps. With no waves yet, one long step would pass over whatever it does later.
+DRIVEN_STEPS = 100
+#: In one step, a value may change by this share of its range over the run.
+LARGEST_CHANGE = 0.05
+#: The error of its integral over a step, in its range times its time scale.
+INTEGRAL_ERROR = 0.01
+
+# A steady run's stall.
+#: Steps between two looks for it, by `time.solver`.
+STALL_INTERVAL = {"implicit": 50, "explicit": 200}
+#: Waves must have crossed the mesh many times: until then, the residual has plateaus.
+FEWEST_STALL_LOOKS = 15
+#: A total drifts if, over this many looks, its net change is this share of all its changes.
+DRIFT_SAMPLES, ONE_WAY = 8, 0.9
+#: A stall is harmless if the forces stay within this share, which is below any mesh's error.
+SETTLED_IN_A_STALL = 1e-3
+#: A component below this share of a force is judged by the size of the whole.
+SMALL_COMPONENT = 1e-2
+
+# The notes on a flow's regime.
+STEPS_BETWEEN_LOOKS = 20  # a look costs about as much as a small step
+NOTICEABLE_BACKFLOW = 1e-3  # of the wave speed. Less is the noise of gas at rest
+LOW_MACH, NEARLY_SONIC = 0.3, 0.8  # the usual ends of incompressible and of subsonic flow
+
+# The load balance. Work is in rough arithmetic operations per cell.
+IDLE = 60.0  # what it takes to find that a cell is at rest
+MOVE = 200_000.0  # repartitioning and rebuilding a cell takes as long as this many
+MOVE_OVERHEAD_CELLS = 500  # and the rest of a move as long as this many cells
+LOOK_AHEAD = 8  # layers of blocks, which are weighed as if the front had reached them
+STEPS_PER_COUNT = 8  # adding up the blocks' work takes as long as a small step
+SETTLING_STEPS = 4  # the first steps touch every cell, and say little
+#: By course, the least and the most imbalance that new pieces would soon have again. Between the
+#: two it grows with the ranks, since a moving front meets many of them less evenly.
+TOLERATED_IMBALANCE = {"unsteady": (1.1, 1.25), "steady": (1.05, 1.05)}
+IMBALANCE_PER_DOUBLING = 0.025
