@@ -1,20 +1,25 @@
 """The fields of a result, for one rank's cells, in the user's units."""
 
 import re
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.names import user_name
 from hpcipm.outputs.formulas import DerivedFields, NodalField, some_state
+from hpcipm.outputs.noise import Noise
+from hpcipm.outputs.survey import Survey, Verdict
+from hpcipm.parallel.sums import largest
 from hpcipm.problem.context import Context
 from hpcipm.scheme.representation import Solution
 from hpcipm.scheme.solver import Solver
 from hpcipm.simd import LANES, packed, scratch
 from hpcipm.simd.layout import blocks_to_rows
+from hpcipm.statistics import tuning
+from hpcipm.statistics.estimator import Estimates
 from hpcipm.statistics.moments import mean_and_variance, stacked_quantities
-from hpcipm.statistics.sampled.estimates import weighted_statistics
+from hpcipm.statistics.rules import estimator_for
 
 
 class Columns(dict[str, Floats]):
@@ -30,32 +35,67 @@ class Columns(dict[str, Floats]):
             self[path][rows] = values
 
 
-class Fields(ABC):
-    """Moments, means and variances. A subclass adds what depends on the kind of rule."""
+class Fields:
+    """Asks the estimator about each field, and gives the answers their paths in the file."""
 
     def __init__(self, context: Context) -> None:
-        self._context, system = context, context.system
+        self._context, case, system = context, context.case, context.system
         self._kernel = mean_and_variance.specialized()
         w = some_state(system)
         self._columns = system.slices(tuple(system.quantities(w)))
-        self._derived = DerivedFields(context.case, system, context.units)
-        self._names, self._undefined = [*self._columns, *self._derived.names], Columns(0)
+        self._derived, self._undefined = DerivedFields(case, system, context.units), Columns(0)
         self._width = len(stacked_quantities(system, w))
-        #: Of the last call of `of`, and alike on all ranks: what its reader should know, and the
-        #: estimated relative L1 error of the worst variance.
-        self.notes: list[str] = []
-        self.variance_error = 0.0
+        levels, conditions = case.output.quantiles, self._derived.conditions
+        self._estimator = estimator_for(case, context.space, levels, conditions)
+        self._has_tails = bool(levels or conditions)
+        #: Of the last call of `of`, and alike on all ranks.
+        self.verdict = Verdict()
         #: Of this rank: the pulls that the last call took, and the nodal values of guarded cells.
         self.pulls, self.nodal_values = 0, np.zeros(0)
-        #: Of a sample set: the relative L1 standard errors of each variable's mean and variance.
-        self.standard_errors: dict[str, tuple[float, float]] = {}
 
     def compile(self, solver: Solver) -> None:
+        """Load or compile the kernels, by asking about no cells and about one."""
         self._statistics(solver, solver.state.current[:0])
+        system, nodes = self._context.system, len(self._estimator.weights)
+        if self._has_tails:
+            with np.errstate(all="ignore"):  # the state need not be admissible
+                w = np.tile(some_state(system)[:, None, None], nodes)
+                response = self._derived.response(w, np.zeros((1, system.dimension)))
+                self._estimator.tails(response._replace(uses_inputs=True))
 
-    @abstractmethod
     def of(self, solver: Solver, with_risk: bool) -> dict[str, Floats]:
         """By their paths in the file. Collective, and empty on a rank without cells."""
+        context, cells, count = self._context, solver.domain.cells, solver.domain.count
+        survey = Survey(context, self._estimator, cells[:count], self._derived.names)
+        fields, unresolved, nodal = Columns(len(cells)), 0.0, [solver.state.at(slice(0, 0))]
+        self.pulls, self._undefined = 0, Columns(len(cells))
+        for solution in solver.representation.solution():
+            rows, primitives = solution.rows, solver.state.tiling.untile(solution.primitives)
+            self.pulls += solution.pulls
+            nodal.append(primitives[:, solution.guarded])
+            response = self._derived.response(primitives, cells["centroid"][rows])
+            derived = self._derived.at_nodes(
+                primitives, cells["centroid"][rows], context.space.values
+            )
+            found = self._moments(solver, solution) | self._others(primitives, derived)
+            own = np.arange(rows.start, rows.stop) < count
+            self._undefined.fill(rows, {n: 1.0 * (f.undefined & own) for n, f in derived.items()})
+            if context.space.inputs:
+                survey.add(rows, response, derived, found)
+            if with_risk and self._has_tails:
+                tails = self._estimator.tails(response)
+                found |= {"/".join(key): values.T for key, values in tails.found.items()}
+                unresolved = max(unresolved, tails.unresolved)
+            fields.fill(rows, found)
+        self.nodal_values = np.moveaxis(np.concatenate(nodal, axis=1), 0, -1)
+        if context.space.inputs and with_risk and context.case.output.sobol:
+            self._add_indices(solver, survey.noise, fields)
+        result = {path: values[:count] for path, values in fields.items()}
+        if context.space.inputs:
+            self.verdict, resolution = survey.conclude(result)
+            result |= resolution if count else {}
+            self.verdict.notes += self._on_tails(unresolved, result)
+        return result
 
     def are_finite(self, fields: Mapping[str, Floats]) -> bool:
         """A formula that fails does not spoil the result."""
@@ -70,45 +110,36 @@ class Fields(ABC):
                 if path.endswith(f"/{name}") and not re.match(r"guard/|(.*/)?probability/", path):
                     values[rows] = np.nan
             if count := sum(self._context.communicator.allgather(len(rows))):
-                self.notes.append(
+                self.verdict.notes.append(
                     f"The field {name} is infinite or undefined in {count:,} cell(s), where its "
                     "statistics are NaN. Guard its formula with where(...)."
                 )
 
-    def _chunks(
-        self, solver: Solver, fields: Columns
-    ) -> Iterator[tuple[slice, Floats, dict[str, NodalField]]]:
-        """Fills in the moments. Gives rows, their flow (components x rows x nodes) and formulas."""
-        self.pulls, nodal = 0, [solver.state.at(slice(0, 0))]
-        self._undefined = Columns(len(solver.domain.cells))
-        for solution in solver.representation.solution():
-            primitives = solver.state.tiling.untile(solution.primitives)
-            fields.fill(solution.rows, self._moments(solver, solution))
-            self.pulls += solution.pulls
-            nodal.append(primitives[:, solution.guarded])
-            yield solution.rows, primitives, self._derive(solver, solution.rows, primitives, fields)
-        self.nodal_values = np.moveaxis(np.concatenate(nodal, axis=1), 0, -1)
+    def _others(self, primitives: Floats, derived: Mapping[str, NodalField]) -> dict[str, Floats]:
+        """What the kernel does not give: the formulas' moments, and any standard errors."""
+        context, estimator = self._context, self._estimator
+        nodal = {name: field.values for name, field in derived.items()}
+        found = _by_path(estimator.moments, nodal)
+        if context.case.is_sampled:
+            own = context.system.quantities(primitives)
+            nodal |= {name: values * context.units[name] for name, values in own.items()}
+        return found | _by_path(estimator.standard_errors, nodal)
 
-    def _derive(
-        self, solver: Solver, rows: slice, primitives: Floats, fields: Columns
-    ) -> dict[str, NodalField]:
-        """Fills in the means and variances of the fields by formula."""
-        context, centroids = self._context, solver.domain.cells["centroid"][rows]
-        derived = self._derived.at_nodes(primitives, centroids, context.space.values)
-        own = np.arange(rows.start, rows.stop) < solver.domain.count
-        for name, (values, _, undefined) in derived.items():
-            mean, variance = weighted_statistics(values, context.node_probabilities)
-            fields.fill(rows, {f"mean/{name}": mean, f"variance/{name}": variance})
-            self._undefined.fill(rows, {name: 1.0 * (undefined & own)})
-        return derived
+    def _add_indices(self, solver: Solver, noise: Noise, fields: Columns) -> None:
+        """A second pass, since the noise is known only from the whole domain."""
+        context, centroids = self._context, solver.domain.cells["centroid"]
+        for solution in solver.representation.solution():
+            w = solver.state.tiling.untile(solution.primitives)
+            if context.case.traits.modal:
+                w = noise.removed_from(context.system, w, self._estimator)
+            derived = self._derived.at_nodes(w, centroids[solution.rows], context.space.values)
+            nodal = {name: field.values / field.sizes[:, None] for name, field in derived.items()}
+            nodal |= context.system.quantities(w)
+            fields.fill(solution.rows, _by_path(self._estimator.indices, nodal))
 
     def _moments(self, solver: Solver, solution: Solution) -> dict[str, Floats]:
         system, units, moments = self._context.system, self._context.units, solution.moments
-        state_units = [
-            units[name]
-            for name in self._context.case.equations.conserved_names
-            for _ in range(system.components(name))
-        ]
+        state_units = system.by_component(units, self._context.case.equations.conserved_names)
         fields = {
             "moments": moments[..., : len(state_units)]
             * np.tile(state_units, (moments.shape[1], 1)),
@@ -133,8 +164,28 @@ class Fields(ABC):
         self._kernel(self._context.system, primitives, weights, nodes, result, blocks)
         return blocks_to_rows(result)
 
-    def _largest_probabilities(self, fields: Mapping[str, Floats]) -> dict[str, float]:
-        """Over all ranks, by path."""
-        own = {p: float(v.max()) for p, v in fields.items() if p.startswith("probability/")}
-        ranks = self._context.communicator.allgather(own)
-        return {path: max(peaks.get(path, 0.0) for peaks in ranks) for path in max(ranks, key=len)}
+    def _on_tails(self, unresolved: float, fields: Mapping[str, Floats]) -> list[str]:
+        """A note on the quantiles and probabilities that the nodes do not reach. Collective."""
+        estimator = self._estimator
+        own = [np.max(fields.get(f"probability/{name}", 0.0)) for name in estimator.conditions]
+        unresolved, *peaks = largest(self._context.communicator, np.c_[[unresolved, *own]])
+        doubtful = estimator.doubtful_levels(unresolved) + [
+            f"the probability {user_name(name)!r}"
+            for name, peak in zip(estimator.conditions, peaks, strict=True)
+            if max(peak, tuning.DEEPEST_TAIL) < unresolved
+        ]
+        if not doubtful:
+            return []
+        cause, remedy = estimator.on_tails(unresolved)
+        return [f"{cause} Do not rely on {', or '.join(doubtful)}. {remedy}"]
+
+
+def _by_path(
+    statistics: Callable[[Floats], Estimates], nodal: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """From each field's [components x] cells x nodes to cells [x components]."""
+    return {
+        f"{statistic}/{name}": found.T
+        for name, values in nodal.items()
+        for statistic, found in statistics(values).items()
+    }

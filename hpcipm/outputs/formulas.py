@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Mask
+from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.case import Case, Expression
 from hpcipm.case.constants import in_order_of_use, names_in
 from hpcipm.case.expressions import ExactParser, Variables
@@ -15,6 +15,8 @@ from hpcipm.case.inputs import check_name
 from hpcipm.case.notes import on_guesses
 from hpcipm.equations import System
 from hpcipm.errors import InputError
+from hpcipm.names import hdf5_name
+from hpcipm.statistics.response import Outcome, Response
 
 AXES = "xyz"
 
@@ -127,7 +129,10 @@ class DerivedFields:
         self._formulas = field_formulas(case, system)
         self.names = [*["temperature"] * bool(case.gas_constant), *case.output.fields]
         used = [*self._formulas.values(), *filter(None, [case.gas_constant])]
-        self.use_inputs = any(formula.variables & set(case.random) for formula in used)
+        self.conditions = {hdf5_name(n): c for n, c in conditions(case, system).items()}
+        used += self.conditions.values()
+        self._use_inputs = any(formula.variables & set(case.random) for formula in used)
+        self._own_units = {name: units[name] for name in system.quantities(some_state(system))}
 
     def __call__(
         self, quantities: Mapping[str, Floats], places: Sequence[Floats] | Floats, inputs: Variables
@@ -142,6 +147,18 @@ class DerivedFields:
         for name, formula in self._formulas.items():
             variables[name] = fields[name] = np.broadcast_to(formula(variables), shape)
         return Evaluated({name: fields[name] for name in self.names}, variables)
+
+    def response(self, primitives: Floats, centroids: Floats) -> Response:
+        """All fields of some cells, whose flow is components x cells x nodes."""
+
+        def evaluate(w: Floats, rows: Integers, inputs: Variables) -> Outcome:
+            quantities = self._system.quantities(w)
+            if not (self.names or self.conditions):
+                return Outcome(quantities, {})
+            fields, variables = self(quantities, centroids[rows].T, inputs)
+            return Outcome(quantities | fields, variables)
+
+        return Response(self._system, primitives, evaluate, self._own_units, self._use_inputs)
 
     def at_nodes(
         self, primitives: Floats, centroids: Floats, inputs: Mapping[str, Floats]

@@ -13,8 +13,7 @@ from hpcipm.outputs.formulas import DerivedFields
 from hpcipm.outputs.reductions import NumberGauge
 from hpcipm.problem.context import Context
 from hpcipm.scheme.solver import Solver
-from hpcipm.statistics.sampled.estimates import standard_errors, weighted_statistics
-from hpcipm.uncertainty import SampleSet
+from hpcipm.statistics.rules import estimator_for
 
 HISTORY_COLUMNS = ("step", "time", "mean", "variance")
 History = list[tuple[int, float, Floats, Floats]]  # rows of those columns
@@ -33,7 +32,10 @@ class Monitors:
         output = context.case.output
         self.wanted = bool(output.probes or output.forces or output.numbers)
         self._derived = DerivedFields(context.case, context.system, context.units)
-        self._gauge = NumberGauge(context)
+        self._gauge, self._estimator = (
+            NumberGauge(context),
+            estimator_for(context.case, context.space),
+        )
         self._describe = NumberStatistics(
             context.case, context.space, self._gauge.numbers.conditions
         )
@@ -73,21 +75,15 @@ class Monitors:
         measured = self._measure(solver, time) if solver and self.wanted else {}
         for name, values in measured.items():
             mean, variance = self._statistics(values)
-            arrays |= {
-                f"{name}/mean": mean,
-                f"{name}/variance": variance,
-                f"{name}/nodes": values.T,
-            }
-            if isinstance(samples := self._context.space, SampleSet):
-                arrays[f"{name}/standard_error/mean"], arrays[f"{name}/standard_error/variance"] = (
-                    standard_errors(values, samples.scramblings)
-                )
+            found = {"mean": mean, "variance": variance, "nodes": values.T}
+            found |= self._estimator.standard_errors(values)
+            arrays |= {f"{name}/{statistic}": each for statistic, each in found.items()}
             records.setdefault(name, []).append((step, time, mean, variance))
         names = self._context.case.output.numbers if measured else ()
         numbers = {name: measured[f"numbers/{name}"] for name in names}
         self.answers, self.notes = self._describe(numbers, time) if numbers else ({}, [])
-        for path, found in self.answers.items():
-            arrays |= {f"{path}/{statistic}": np.array(value) for statistic, value in found.items()}
+        for path, answer in self.answers.items():
+            arrays |= {f"{path}/{key}": np.array(value) for key, value in answer.items()}
         keys = "mean", "variance", "standard_error/mean", "standard_error/variance"
         self.sampled_forces = {
             name: tuple(arrays[f"forces/{hdf5_name(name)}/{key}"] for key in keys)
@@ -101,7 +97,8 @@ class Monitors:
 
     def _statistics(self, values: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):  # a formula may be undefined
-            return weighted_statistics(values, self._context.node_probabilities)
+            found = self._estimator.moments(values)
+        return found["mean"], found["variance"]
 
     def _measure(self, solver: Solver, time: float) -> Mapping[str, Floats]:
         """On rank 0, each monitored value at the nodes, in the user's units."""

@@ -12,10 +12,9 @@ import numpy as np
 from hpcipm.arrays import Floats, Mask
 from hpcipm.case import Case
 from hpcipm.equations import System
+from hpcipm.statistics import tuning
+from hpcipm.statistics.estimator import Estimator
 from hpcipm.statistics.gauss.spectrum import Spectrum
-
-_LARGEST_LEAK = 0.01
-_TRAVELLING_SHARE = 0.05  # about 0.01 of a leak was seen to leave its cell
 
 
 class Spreads(NamedTuple):
@@ -35,7 +34,7 @@ class Spreads(NamedTuple):
         deviations = np.sqrt(spectrum.variance)
         sizes = deviations / np.maximum(np.maximum(magnitudes, deviations), 1e-300)
         truncated = spectrum.beyond > 0.9 * spectrum.variance
-        small = sizes < np.minimum(0.1 * sizes.max(axis=0), _LARGEST_LEAK)
+        small = sizes < np.minimum(0.1 * sizes.max(axis=0), tuning.LARGEST_LEAK)
         smooth = spectrum.smooth > 0.98 * spectrum.variance
         return cls(means[: system.states], magnitudes, sizes, sizes * (truncated & small), smooth)
 
@@ -54,17 +53,22 @@ class Noise(NamedTuple):
             return cls(largest_leak if case.traits.modal else 0.0)
         # Newton's method converges quadratically, so a weak signal is solved far below tolerance.
         residual = min(3 * case.method.tolerance, 1e-3 * largest_spread)
-        bias = min(10 * case.method.regularization, _LARGEST_LEAK) * largest_spread
+        bias = min(10 * case.method.regularization, tuning.LARGEST_LEAK) * largest_spread
         return cls(largest_leak, residual, bias)
 
-    def removed_from(self, values: Floats, spreads: Spreads) -> Floats:
-        """States x cells x nodes, constant where these errors explain the spread.
+    def removed_from(self, system: System, primitives: Floats, estimator: Estimator) -> Floats:
+        """The flow, components x cells x nodes, made constant where these errors explain it.
 
         Leaks and residuals are rough, so a smooth response is never theirs, however weak.
         """
-        sizes, travelling = spreads.sizes, _TRAVELLING_SHARE * self.leak + self.residual
+        values = primitives[: system.states]
+        spectrum = estimator.errors(values, {}).spectrum
+        assert spectrum, "a moment method has a Gauss rule"
+        spreads = Spreads.of(system, primitives, estimator.weights, spectrum)
+        sizes, travelling = spreads.sizes, tuning.TRAVELLING_SHARE * self.leak + self.residual
         leaked = (spreads.leaks > 0) & (self.leak > 0)
         explained = leaked | (~spreads.smooth & (sizes < travelling)) | (sizes < self.bias)
         # A velocity that is noise altogether would pass the density's spread to the momentum.
         vanishes = abs(spreads.means) < (travelling + self.bias) * spreads.magnitudes
-        return np.where(explained[..., None], (spreads.means * ~vanishes)[..., None], values)
+        constant = (spreads.means * ~vanishes)[..., None]
+        return system.with_wave_speed(np.where(explained[..., None], constant, values))

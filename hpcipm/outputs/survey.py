@@ -1,136 +1,151 @@
-"""How well the random inputs are resolved: an estimate of each variance's error.
+"""How far the fields' variances can be trusted, from each cell's errors and their sums."""
 
-A response that its nodes resolve has little in its top modes. A jump between two nodes leaves a
-share of about 1/n² there, while Gauss's rule is off by about 1/n. So the error of a variance V
-is taken as a multiple of √(V T), where T is the variance in the top modes. A moment method also
-misplaces what lies beyond its degree, which is judged by its last modes. The multiple is fitted
-to `benchmarks/riemann.py`, and leans toward a false alarm rather than a miss.
-"""
-
+import functools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Records
-from hpcipm.case import Case
-from hpcipm.equations import System
+from hpcipm.arrays import Floats, Mask, Records
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.outputs.formulas import NodalField, some_state
 from hpcipm.outputs.noise import Noise, Spreads
 from hpcipm.parallel import Communicator
 from hpcipm.parallel.sums import largest, totals
-from hpcipm.statistics.gauss.spectrum import Spectra, Spectrum, has_spread
+from hpcipm.problem.context import Context
+from hpcipm.statistics import tuning
+from hpcipm.statistics.estimator import Estimator
+from hpcipm.statistics.gauss.spectrum import Spectrum
 from hpcipm.statistics.moments import stacked_quantities
-from hpcipm.uncertainty import RandomSpace
+from hpcipm.statistics.response import Response
 
-#: A run says so if a variance is probably off by more than this share.
-TOLERATED_ERROR = 0.25
-
-_TRUNCATION_FACTOR = 1.0
-_UNGUARDED_FACTOR = 1.35  # without the guard, what lies beyond the degree may be a spike
-_SMALLEST_SHARE = 0.01  # a cell's error is relative to at least this share of the largest variance
-_ROUNDING = 1e-11  # of a standard deviation in the solver's units
+_ROUNDING = 1e-11  # of a standard deviation, over its quantity's size
+_TINY = 1e-300
 
 
-class Resolution(NamedTuple):
-    fields: dict[str, Floats]  # of this rank's cells, by path in the file
-    error: float  # the largest relative L1 error of any quantity's variance
-    notes: list[str]
-    noise: Noise
+@dataclass
+class Verdict:
+    """On the whole domain."""
+
+    error: float = 0.0  # the largest relative L1 error of any quantity's variance
+    notes: list[str] = field(default_factory=list)
+    #: Of a sample set: the relative L1 standard errors of each variable's mean and variance.
+    standard_errors: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 class Survey:
-    """Gathers the estimate over one rank's `cells`, some rows at a time."""
+    """Gathers the errors of one rank's `cells`, some rows at a time."""
 
     def __init__(
-        self, case: Case, system: System, space: RandomSpace, cells: Records, derived: Sequence[str]
+        self, context: Context, estimator: Estimator, cells: Records, derived: Sequence[str]
     ) -> None:
-        self._space = space
-        self._case, self._system, self._cells, self._spectra = case, system, cells, Spectra(space)
-        self._weights = (space.probabilities[:, None] * space.weights).ravel()
-        w = some_state(system)
-        self._slices = system.slices((*system.quantities(w), *derived))
+        self._context, self._estimator, self._cells = context, estimator, cells
+        system, degree = context.system, context.case.method.degree
+        self._slices = system.slices((*system.quantities(some_state(system)), *derived))
         self._primitive_rows = np.r_[tuple(self._slices[name] for name in system.primitive_names)]
-        self._variances = np.zeros((len(self._slices), len(cells)))
-        self._sizes = np.ones_like(self._variances)  # 1 for what is in the solver's units
-        # The causes are each input's nodes, and last the degree.
-        self._errors = np.zeros((len(space.inputs) + 1, *self._variances.shape))
+        self._remedies = [*estimator.remedies(), f"Raise method.degree, which is {degree}."]
+        self._variances, self._deviations = np.zeros((2, len(self._slices), len(cells)))
+        self._errors = np.zeros((len(self._remedies), *self._variances.shape))
         self._spreads = np.zeros((2, len(cells)))  # each cell's largest, and its largest leak
 
-    def add(self, rows: slice, primitives: Floats, derived: Mapping[str, NodalField]) -> None:
-        """`primitives` are components x rows x nodes. Rows past the last cell are left out."""
-        system, fields = self._system, derived.values()
-        spread = [has_spread(system, primitives), *(np.ptp(f.values, axis=-1) > 0 for f in fields)]
+    def add(
+        self,
+        rows: slice,
+        flow: Response,
+        derived: Mapping[str, NodalField],
+        fields: Mapping[str, Floats],
+    ) -> None:
+        """`fields` has the moments of these rows. Those past the last cell are left out."""
+        system = self._context.system
+        spread = [flow.has_spread(), *(np.ptp(f.values, axis=-1) > 0 for f in derived.values())]
         busy = np.flatnonzero(np.any(spread, axis=0)[: len(self._cells[rows])])
-        primitives, cells = primitives[:, busy], rows.start + busy
-        nodal = [stacked_quantities(system, primitives), *(f.values[None, busy] for f in fields)]
-        for place, field in enumerate(fields, -len(fields)):
-            self._sizes[place, cells] = field.sizes[busy]
-        spectrum = self._spectra(np.concatenate(nodal))
-        quadrature = quadrature_errors(self._space, spectrum)
-        truncation = _TRUNCATION_FACTOR * spectrum.last * self._case.traits.modal
-        if self._case.traits.modal and not self._case.method.guard:
-            truncation = _UNGUARDED_FACTOR * np.sqrt(spectrum.variance * spectrum.beyond)
-        self._variances[:, cells] = self._by_quantity(spectrum.variance)
-        self._errors[..., cells] = [self._by_quantity(e) for e in (*quadrature, truncation)]
-        of_primitives = Spectrum(*(part[self._primitive_rows] for part in spectrum))
-        spreads = Spreads.of(system, primitives, self._weights, of_primitives)
-        self._spreads[:, cells] = spreads.sizes.max(axis=0), spreads.leaks.max(axis=0)
+        primitives, cells = flow.carriers[:, busy], rows.start + busy
+        nodal = [stacked_quantities(system, primitives)]
+        nodal += [each.values[None, busy] for each in derived.values()]
+        groups = [g for g in ("variance", "standard_error/variance") if self._has(fields, g)]
+        found = {group: self._stacked(fields, group)[:, busy] for group in groups}
+        errors = self._estimator.errors(np.concatenate(nodal), found)
+        self._variances[:, cells] = self._by_quantity(errors.variance)
+        self._errors[..., cells] = [*map(self._by_quantity, (*errors.of_rule, errors.of_degree))]
+        sizes = [*flow.units.values(), *(each.sizes[busy] for each in derived.values())]
+        for k, variance in enumerate(self._by_quantity(found["variance"])):
+            self._deviations[k, cells] = np.sqrt(variance) / sizes[k]
+        if errors.spectrum:
+            spectrum = Spectrum(*(part[self._primitive_rows] for part in errors.spectrum))
+            spreads = Spreads.of(system, primitives, self._estimator.weights, spectrum)
+            self._spreads[:, cells] = spreads.sizes.max(axis=0), spreads.leaks.max(axis=0)
 
-    def conclude(self, communicator: Communicator) -> Resolution:
-        """Collective."""
-        noise = Noise.of(self._case, *largest(communicator, self._spreads))
-        peaks, volumes = (
-            largest(communicator, self._variances),
-            self._cells["volume"].astype(float),
-        )
-        spreads = largest(communicator, np.sqrt(self._variances) / self._sizes)
-        floor = max(*noise, _ROUNDING, self._case.course.unconverged_spread)
-        self._errors[:, spreads < 2 * floor] = 0.0
+    @functools.cached_property
+    def noise(self) -> Noise:
+        """Once all rows are added. Collective."""
+        return Noise.of(self._context.case, *largest(self._context.communicator, self._spreads))
+
+    def conclude(self, fields: Mapping[str, Floats]) -> tuple[Verdict, dict[str, Floats]]:
+        """With the fields `resolution/NAME`, from all the others. Collective."""
+        communicator, case, names = self._context.communicator, self._context.case, [*self._slices]
+        floor = max(*self.noise, _ROUNDING, case.course.unconverged_spread)
+        real = largest(communicator, self._deviations) >= 2 * floor
+        self._errors[:, ~real] = 0.0
         errors = np.sqrt(sum(cause**2 for cause in self._errors))
-        relative = relative_errors(errors, self._variances, peaks)
-        fields = {f"resolution/{name}": e for name, e in zip(self._slices, relative, strict=True)}
-        if len(self._weights) == 1:
-            return Resolution(
-                fields, 1.0, ["One node gives no variance. Raise method.nodes."], noise
+        least = np.maximum(tuning.SMALLEST_SHARE * largest(communicator, self._variances), _TINY)
+        relative = errors / np.maximum(self._variances, least[:, None])
+        shares = self._share(errors, self._variances)
+        verdict, worst = Verdict(float(shares.max())), int(shares.argmax())
+        if len(self._estimator.weights) == 1:
+            verdict = Verdict(1.0, ["One node gives no variance. Raise method.nodes."])
+        elif verdict.error > tuning.TOLERATED_ERROR:
+            place = _place_of_largest(communicator, errors[worst], self._cells)
+            remedy = self._remedies[self._totals(self._errors[:, worst]).argmax()]
+            verdict.notes.append(
+                f"The variance of {names[worst]} may be off by about {min(verdict.error, 1):.0%}, "
+                f"most of all near {place}. {remedy} "
+                f"The field resolution/{names[worst]} shows where."
             )
-        sums = totals(communicator, self._variances * volumes)
-        shares = totals(communicator, errors * volumes) / np.maximum(sums, 1e-300)
-        worst, share = int(shares.argmax()), float(shares.max())
-        if share <= TOLERATED_ERROR:
-            return Resolution(fields, share, [], noise)
-        name = list(self._slices)[worst]
-        place = _place_of_largest(communicator, errors[worst], self._cells)
-        cause = int(totals(communicator, self._errors[:, worst] * volumes).argmax())
-        note = (
-            f"The variance of {name} may be off by about {min(share, 1):.0%}, most of all near "
-            f"{place}. {_remedy(self._case, cause)} The field resolution/{name} shows where."
-        )
-        return Resolution(fields, share, [note], noise)
+        if case.is_sampled:
+            self._judge_samples(fields, verdict, real, shares)
+        return verdict, {f"resolution/{n}": row for n, row in zip(names, relative, strict=True)}
+
+    def _judge_samples(
+        self, fields: Mapping[str, Floats], verdict: Verdict, real: Mask, of_variance: Floats
+    ) -> None:
+        """Adds the standard errors, and a note on what the Sobol indices leave."""
+        groups = "mean", "variance", "standard_error/mean", "sobol_unexplained"
+        means, variances, errors, left = (self._stacked(fields, group) for group in groups)
+        sizes, names = np.hypot(means, np.sqrt(variances)), [*self._slices]
+        of_mean = real * self._share(*map(self._by_quantity, (errors, sizes)))
+        for name in self._context.case.equations.primitive_names:
+            verdict.standard_errors[name] = (
+                of_mean[names.index(name)],
+                of_variance[names.index(name)],
+            )
+        unexplained = real * self._share(self._by_quantity(left * variances), self._variances)
+        if unexplained.max() > tuning.TOLERATED_UNEXPLAINED:
+            name = names[unexplained.argmax()]
+            verdict.notes.append(
+                f"The Sobol indices leave {unexplained.max():.0%} of the variance of {name} "
+                f"unexplained, and the total indices may be off by as much. {self._remedies[0]} "
+                f"The field sobol_unexplained/{name} shows where."
+            )
+
+    def _has(self, fields: Mapping[str, Floats], group: str) -> bool:
+        return f"{group}/{next(iter(self._slices))}" in fields
+
+    def _stacked(self, fields: Mapping[str, Floats], group: str) -> Floats:
+        """One statistic of all quantities, components x cells. It is 0 if `fields` lack it."""
+        if not self._has(fields, group):
+            return np.zeros((max(part.stop for part in self._slices.values()), len(self._cells)))
+        return np.vstack([fields[f"{group}/{name}"].T for name in self._slices])
 
     def _by_quantity(self, values: Floats) -> Floats:
         """A vector's components are summed."""
         return np.array([sum(values[part]) for part in self._slices.values()])
 
+    def _totals(self, values: Floats) -> Floats:
+        return totals(self._context.communicator, values * self._cells["volume"].astype(float))
 
-def quadrature_errors(space: RandomSpace, spectrum: Spectrum) -> Floats:
-    """Inputs x variables x cells: the variance's error from each input's nodes."""
-    # Among few nodes' modes, the top ones still hold some of a smooth response.
-    factors = np.array([min(0.5 + len(row[0].nodes) / 14, 1.35) for row in space.spans])
-    return np.sqrt(spectrum.variance) * np.sqrt(np.moveaxis(factors**2 * spectrum.top, -1, 0))
-
-
-def relative_errors(errors: Floats, variances: Floats, peaks: Floats) -> Floats:
-    """Quantities x cells. `peaks` has each quantity's largest variance in the domain."""
-    return errors / np.maximum(variances, np.maximum(_SMALLEST_SHARE * peaks, 1e-300)[:, None])
-
-
-def _remedy(case: Case, cause: int) -> str:
-    if cause == len(case.random):
-        return f"Raise method.degree, which is {case.method.degree}."
-    name = list(case.random)[cause]
-    return f"Raise method.nodes, which is {case.method.nodes}, or random.{name}.elements."
+    def _share(self, part: Floats, whole: Floats) -> Floats:
+        """For each quantity, the ratio of the integrals over the domain."""
+        return self._totals(part) / np.maximum(self._totals(whole), _TINY)
 
 
 def _place_of_largest(communicator: Communicator, values: Floats, cells: Records) -> str:

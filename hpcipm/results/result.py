@@ -16,12 +16,12 @@ from numpy.typing import ArrayLike
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Case, load_case
-from hpcipm.case.expressions import Variables
 from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
 from hpcipm.names import user_name
 from hpcipm.outputs.formulas import DerivedFields
 from hpcipm.results.stored import nodal_primitives, scaled_system
+from hpcipm.statistics.response import Response
 from hpcipm.uncertainty import Rule
 
 if TYPE_CHECKING:
@@ -157,7 +157,7 @@ class Result:
         array([[ 95000.,  95000.,  95000.,  95000.],
                [110000., 110000., 110000., 110000.]])
         """
-        from hpcipm.outputs.answers import response  # loading the compiler takes a while
+        from hpcipm.statistics.rules import estimator_for  # the compiler is slow to load
 
         if quantity not in (known := [*self.mean, *self.case.output.numbers]):
             raise InputError(f'"{quantity}" is unknown. {suggestion(quantity, known)}')
@@ -165,28 +165,23 @@ class Result:
         points = space.joint.points(values) if values else np.empty(0)
         shape = points.shape[:-1]
         points = points.reshape(math.prod(shape), len(values))
+        sampler = estimator_for(self.case, space).sampler(points)
         if quantity not in self.mean:
-            return response(space, self[f"numbers/{quantity}/nodes"], points).reshape(shape)
-        field = self._field_at(quantity, space, points)
+            number = Response.of_numbers({quantity: self[f"numbers/{quantity}/nodes"]})
+            return sampler(number, quantity).reshape(shape)
+        field = self._field_at(quantity, space, sampler, len(points))
         return field.reshape(shape + field.shape[1:])
 
-    def _field_at(self, name: str, space: Rule, points: Floats) -> Floats:
+    def _field_at(
+        self, name: str, space: Rule, sampler: Callable[[Response, str], Floats], points: int
+    ) -> Floats:
         """Points x cells [x components]."""
-        from hpcipm.statistics.gauss.interpolation import quantity_sampler
-
         units, centroids = dict(self["units"]), self.centroids
-        system = scaled_system(self.case, centroids.shape[1], units)
+        system, cells = scaled_system(self.case, centroids.shape[1], units), len(centroids)
         derived = DerivedFields(self.case, system, units)
-
-        def quantity(w: Floats, places: Floats, inputs: Variables) -> Floats:
-            if name in derived.names:
-                return derived(system.quantities(w), places, inputs).fields[name]
-            return system.quantities(w)[name] * units[name]
-
-        sampler, cells = quantity_sampler(system, space, points, quantity), len(centroids)
-        length = max(8, _VALUES_AT_ONCE // max(len(points), space.weights.size))
+        length = max(8, _VALUES_AT_ONCE // max(points, space.weights.size))
         parts = [
-            sampler(read_flow(self, system, space, part), centroids[part])
+            sampler(derived.response(read_flow(self, system, space, part), centroids[part]), name)
             for part in np.split(np.arange(cells), range(length, cells, length))
         ]
         field = np.concatenate(parts, -1)

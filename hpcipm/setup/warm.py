@@ -76,8 +76,8 @@ class WarmStart:
             # An endless range ends at its outermost nodes.
             ends = np.array([variable.support for variable in rule.inputs.values()]).T
             ends = np.where(np.isfinite(ends), ends, [nodes.min(axis=0), nodes.max(axis=0)])
-            sampler = Sampler(self._old_system, rule, points.clip(*ends))
-            return lambda flow: sampler(flow).swapaxes(1, 2)
+            sampler = Sampler(rule, points.clip(*ends))
+            return lambda flow: sampler(self._old_system, flow).swapaxes(1, 2)
         from scipy.spatial import KDTree
 
         nearest = KDTree(rule.joint.levels_of(nodes)).query(rule.joint.levels_of(points))[1]

@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 from hpcipm.arrays import Floats
 from hpcipm.errors import ComputationError
 from hpcipm.outputs.fields import Fields
-from hpcipm.outputs.gauss import GaussFields
 from hpcipm.outputs.monitors import Monitors
-from hpcipm.outputs.sampled import SampledFields
 from hpcipm.problem.context import Context
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import FORMAT_VERSION, Result
@@ -27,7 +25,6 @@ from hpcipm.simulation.progress import Progress
 from hpcipm.simulation.restart import stored_history
 from hpcipm.simulation.saving import restart_columns, route_to_list
 from hpcipm.simulation.stopping import REQUESTS
-from hpcipm.uncertainty import SampleSet
 from hpcipm.version import __version__
 
 #: These checkpoints leave out quantiles and the like, whose sampling can take minutes.
@@ -38,10 +35,7 @@ _KEPT_COUNTS = {"restart/pulls": PULLS, "restart/closures": CLOSURES, "restart/n
 class Recorder:
     def __init__(self, context: Context, files: OutputFiles, mesh: Mapping[str, Column]) -> None:
         self._context, self.files, self._mesh = context, files, mesh
-        self.monitors, space = Monitors(context), context.space
-        self.fields: Fields = (
-            SampledFields(context, space) if isinstance(space, SampleSet) else GaussFields(context)
-        )
+        self.monitors, self.fields = Monitors(context), Fields(context)
         self.written: list[Path] = []
         self.pulls = 0  # that the last file's state has had, since time 0
         self._index = XdmfIndex()
@@ -51,7 +45,7 @@ class Recorder:
     def notes(self) -> list[str]:
         """What the reader of the last file should know."""
         pulled = [pull_note(self.pulls, "In all")] if self.pulls else []
-        return [*pulled, *self.fields.notes, *self.monitors.notes]
+        return [*pulled, *self.fields.verdict.notes, *self.monitors.notes]
 
     def resume(self, stored: Result) -> None:
         self.monitors.resume(stored.case, stored.mean, functools.partial(stored_history, stored))
@@ -128,7 +122,7 @@ class Recorder:
             "pulls": self.pulls,
             "closures": self._events[CLOSURES],
             "nodal_closures": self._events[NODAL],
-            "variance_error": self.fields.variance_error,
+            "variance_error": self.fields.verdict.error,
             "notes": "\n".join(self.notes),
             "ranks": self._context.communicator.size,
             "partitioner": self._context.problem.partitioner,

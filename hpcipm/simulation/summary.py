@@ -46,7 +46,7 @@ def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
         imbalance=loop.balance.imbalance,
         rebalances=loop.balance.moves,
         files=[recorder.files.checkpoint] if reason else recorder.written,
-        standard_errors=recorder.fields.standard_errors,
+        standard_errors=recorder.fields.verdict.standard_errors,
         forces={n: SampledForce(*f) for n, f in recorder.monitors.sampled_forces.items()},
         answers=recorder.monitors.answers,
     )

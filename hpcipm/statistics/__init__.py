@@ -1,1 +1,1 @@
-"""From values at the nodes to moments, quantiles, probabilities, indices and errors."""
+"""From values at the nodes to statistics. `estimator.py` says what can be asked."""

@@ -10,13 +10,11 @@ from matplotlib.figure import Figure
 from hpcipm.analysis.plots.common import add_notes, instant, labels, plain
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, suggestion
-from hpcipm.outputs.answers import between_nodes, plus_minus, response
+from hpcipm.outputs.answers import plus_minus
 from hpcipm.results.result import Result
-from hpcipm.statistics.gauss.cloud import Cloud
-from hpcipm.uncertainty import RandomSpace
-from hpcipm.uncertainty.sampling import equally_likely_points
+from hpcipm.statistics.response import Response
+from hpcipm.statistics.rules import estimator_for
 
-_SAMPLES = 4096
 _MOST_INPUTS = 10
 _MOST_DOTS = 1024
 _BINS = 16
@@ -80,12 +78,9 @@ def _check(result: Result, name: str) -> None:
 def _samples(result: Result, name: str) -> tuple[_Samples, _Samples]:
     """Those to show, and enough for a smooth mean. A sample set shows only what it computed."""
     rule, nodal = result.case.rule(), result[f"numbers/{name}/nodes"]
-    if isinstance(rule, RandomSpace) and len(rule.inputs) > 1:
-        cloud = Cloud(rule, ())
-        dense = _Samples(rule.joint.values(cloud.points), between_nodes(cloud, rule, nodal)[:, 0])
-    else:
-        points = equally_likely_points(rule.inputs, _SAMPLES)
-        dense = _Samples(rule.joint.values(points), response(rule, nodal, points))
+    number = Response.of_numbers({name: nodal})
+    points, values = estimator_for(result.case, rule).equally_likely(number, name)
+    dense = _Samples(rule.joint.values(points), values[:, 0])
     own = _Samples({key: values.ravel() for key, values in rule.values.items()}, nodal)
     return (own if result.case.is_sampled else dense), dense
 

@@ -9,25 +9,26 @@ from scipy import sparse
 
 from hpcipm.arrays import Floats
 from hpcipm.case import Expression
-from hpcipm.equations import System
+from hpcipm.statistics import tuning
 from hpcipm.statistics.gauss.interpolation import Interpolation, interpolated
+from hpcipm.statistics.response import Response, States
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.sampling import equally_likely_points
 from hpcipm.uncertainty.space import Span
-
-_SAMPLES = 4096
-_LARGEST_GRID = 1 << 18
-#: With fewer than four samples beyond it, a level or a probability is little more than a guess.
-SMALLEST_PROBABILITY = 1e-3
 
 
 class Cloud:
     """The nodes are interpolated to a fine tensor grid, and that multilinearly to the samples."""
 
+    on_tails = (
+        "are not resolved with several inputs",
+        "Keep only the input that matters most, or call Result.sample in the tail.",
+    )
+
     def __init__(self, space: RandomSpace, levels: Sequence[float]) -> None:
-        self.points = equally_likely_points(space.inputs, _SAMPLES)  # points x inputs
+        self.points = equally_likely_points(space.inputs, tuning.CLOUD_SAMPLES)  # points x inputs
         self._levels, inputs = np.array(levels, float), len(space.inputs)
-        finest = (_LARGEST_GRID / len(space.elements)) ** (1 / inputs)
+        finest = (tuning.LARGEST_GRID / len(space.elements)) ** (1 / inputs)
         self._inputs = [
             _refinement(spans, values, finest, 64 if inputs == 2 else 24)
             for spans, values in zip(space.spans, self.points.T, strict=True)
@@ -48,13 +49,15 @@ class Cloud:
         starts = np.arange(count + 1) * columns.shape[1]
         return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (count, size))
 
-    def flow(self, system: System, grid: Floats) -> Floats:
-        fine = interpolated(system, grid, self._inputs)[: system.states]
-        fine = fine.reshape(system.states, -1, grid.shape[-1])
+    def carriers(self, kind: States, grid: Floats) -> Floats:
+        fine = interpolated(kind, grid, self._inputs)[: kind.states]
+        fine = fine.reshape(kind.states, -1, grid.shape[-1])
         # Differences keep a constant exactly constant.
         values = [self._multilinear @ (each - each[0]) + each[0] for each in fine]
-        w: Floats = system.with_wave_speed(np.stack(values))
-        return w
+        return kind.with_wave_speed(np.stack(values))
+
+    def least_probability(self, response: Response | None = None) -> float:
+        return tuning.SMALLEST_IN_A_CLOUD
 
     def quantiles(self, values: Floats) -> Floats:
         """From ... x points x cells to ... x levels x cells. Each sample is the middle of a bin."""

@@ -8,17 +8,15 @@ from scipy import special
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Expression
-from hpcipm.equations import System
 from hpcipm.simd import LANES, as_packs, packed
+from hpcipm.statistics import tuning
 from hpcipm.statistics.gauss.interpolation import Interpolation, interpolated
 from hpcipm.statistics.gauss.quantiles import curve_quantiles
+from hpcipm.statistics.response import Response, States
 from hpcipm.uncertainty import Distribution, RandomSpace
 
-_BINS = 48
-_SMALLEST_PROBABILITY = 1e-9
 _ROUNDING = 1e-15  # one minus a smaller probability cannot be told from one
 _BISECTIONS = 24
-_SUBDIVISIONS = 8  # of each segment, for a condition that may hold on a narrow window
 
 _curve_quantiles = curve_quantiles.specialized()
 
@@ -40,18 +38,23 @@ class Curve:
     The flow is taken as linear between them. A monotone response thus has exact quantiles.
     """
 
+    on_tails = (
+        "lie beyond the outermost node, where the flow is only extrapolated",
+        "Raise method.nodes.",
+    )
+
     def __init__(self, space: RandomSpace, levels: Sequence[float], with_conditions: bool) -> None:
         (distribution,), (spans,) = space.inputs.values(), space.spans
         self._probability_below = _DistributionFunction(distribution)
         self._levels = np.array(levels, float)
         tails = np.minimum(self._levels, 1 - self._levels)
         deepest = tails.min(initial=1.0) / 8
-        deepest = max(min(deepest, _SMALLEST_PROBABILITY if with_conditions else 1), _ROUNDING)
+        deepest = max(min(deepest, tuning.DEEPEST_TAIL if with_conditions else 1), _ROUNDING)
         at_nodes = self._probability_below(space.points.ravel())
         # The very end of a range may be inadmissible, like a pressure of 0. It gets no weight.
         wanted = np.concatenate(
             [
-                np.linspace(0, 1, _BINS + 1).clip(_ROUNDING, 1 - _ROUNDING),
+                np.linspace(0, 1, tuning.CURVE_BINS + 1).clip(_ROUNDING, 1 - _ROUNDING),
                 at_nodes[np.minimum(at_nodes, 1 - at_nodes) > deepest],
                 *(f for level in self._levels for f in ([level], [1 - level])),
                 _graded(distribution, deepest, tails),
@@ -75,11 +78,28 @@ class Curve:
         self._places = np.searchsorted(self._cumulative, np.c_[self._levels, 1 - self._levels])
         self.points = values[:, None]  # points x inputs
         self.size = len(values)  # of the largest array, for each cell and component
-        #: The probabilities below the first node and above the last.
-        self.outermost = np.maximum([at_nodes[0], 1 - at_nodes[-1]], 8 * _ROUNDING)
+        self._nodes, self._endless = space.points.ravel(), endless
+        # The probabilities below the first node and above the last.
+        self._outermost = np.maximum([at_nodes[0], 1 - at_nodes[-1]], 8 * _ROUNDING)
 
-    def flow(self, system: System, grid: Floats) -> Floats:
-        return interpolated(system, grid, [self._interpolation])
+    def carriers(self, kind: States, grid: Floats) -> Floats:
+        return interpolated(kind, grid, [self._interpolation])
+
+    def least_probability(self, response: Response | None = None) -> float:
+        """The short way to the end of a bounded range is safe, unless the response bends there."""
+        nodes, unsafe = self._nodes, self._endless.copy()
+        if response and len(nodes) < 3:
+            unsafe[:] = True
+        elif response:
+            for end, last in enumerate(([0, 1, 2], [-1, -2, -3])):
+                steps = np.diff(response.carriers[: response.kind.states, :, last])
+                secants = steps / np.diff(nodes[last])
+                bends = np.ptp(secants, axis=-1) > tuning.SHARP_BEND * abs(secants).max(axis=-1)
+                sizes = response.kind.magnitudes(response.carriers[..., last[0]])
+                unsafe[end] |= (
+                    bends & (abs(steps).max(axis=-1) > tuning.NOTABLE_STEP * sizes)
+                ).any()
+        return float(self._outermost[unsafe].max(initial=0.0))
 
     def quantiles(self, values: Floats) -> Floats:
         """From ... x points x cells to ... x levels x cells."""
@@ -98,7 +118,7 @@ class Curve:
 
     def probability(self, condition: Expression, variables: Mapping[str, Floats]) -> Floats:
         """`variables` are points x cells. Each change of the condition is located by bisection."""
-        parts = 1 if _is_threshold(condition) else _SUBDIVISIONS
+        parts = 1 if _is_threshold(condition) else tuning.SUBDIVISIONS
         shares = np.arange(parts)[:, None] / parts
         fine = (
             variables if parts == 1 else {n: _subdivided(v, shares) for n, v in variables.items()}
@@ -128,7 +148,7 @@ def _graded(distribution: Distribution, deepest: float, tails: Floats) -> Floats
     gaps = abs(distribution.quantile(both) - np.repeat(distribution.support, len(halving)))
     quartiles = distribution.quantile(np.array([0.25, 0.75]))
     # Where a response peaks at both ends, they share a tail's probability.
-    shared = np.outer(tails[tails < 1 / _BINS], [0.25, 0.5, 0.75]).ravel()
+    shared = np.outer(tails[tails < 1 / tuning.CURVE_BINS], [0.25, 0.5, 0.75]).ravel()
     return np.concatenate([both[gaps > 0.01 * np.ptp(quartiles)], shared, 1 - shared])
 
 

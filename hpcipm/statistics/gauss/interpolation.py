@@ -1,22 +1,20 @@
-"""The flow between and beyond the quadrature nodes, from its values at them.
+"""The carriers between and beyond the quadrature nodes, from its values at them.
 
 Arrays here have the cells last, and an axis for each input on which its elements follow each
-other. `kernels/interpolation.py` has the rule, which is applied to one input after another.
+other. `lines.py` has the rule, which is applied to one input after another.
 """
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
-from hpcipm.case.expressions import Variables
-from hpcipm.equations import System
 from hpcipm.simd import LANES, as_packs, packed
 from hpcipm.statistics.gauss.lines import Nodes, Points, interpolate_lines
-from hpcipm.statistics.sampled.surrogate import Surrogate
-from hpcipm.uncertainty import RandomSpace, Rule, SampleSet
+from hpcipm.statistics.response import States
+from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.space import Span
 
 _interpolate_lines = interpolate_lines.specialized()
@@ -31,14 +29,14 @@ def tensor_order(space: RandomSpace) -> Integers:
     return order.reshape([len(row) * len(row[0].nodes) for row in space.spans])
 
 
-def on_tensor_grid(primitives: Floats, order: Integers) -> Floats:
+def on_tensor_grid(nodal: Floats, order: Integers) -> Floats:
     """From components x cells x nodes to components x inputs... x cells, in whole packs.
 
     The last cell is repeated to fill its pack.
     """
-    cells = primitives.shape[1]
+    cells = nodal.shape[1]
     filled = np.minimum(np.arange(-(-cells // LANES) * LANES), cells - 1)
-    return np.ascontiguousarray(np.take(primitives[:, filled].transpose(0, 2, 1), order, axis=1))
+    return np.ascontiguousarray(np.take(nodal[:, filled].transpose(0, 2, 1), order, axis=1))
 
 
 def _tables(span: Span, values: Floats) -> tuple[Nodes, Points]:
@@ -100,18 +98,18 @@ class Interpolation:
         return results[0] if len(results) == 1 else np.concatenate(results, axis)
 
 
-def interpolated(system: System, grid: Floats, inputs: Sequence[Interpolation]) -> Floats:
-    """The flow on the tensor grid of the inputs' values, components x inputs... x cells.
+def interpolated(kind: States, grid: Floats, inputs: Sequence[Interpolation]) -> Floats:
+    """The carriers on the tensor grid of the inputs' values, components x inputs... x cells.
 
     A smooth response can still leave the admissible states, as a normal pressure does at last.
     There the nearest node stands in.
     """
-    values = grid[: system.states]
+    values = grid[: kind.states]
     for axis, interpolation in enumerate(inputs, 1):
         values = interpolation.along(axis, values)
     with np.errstate(all="ignore"):
-        w = system.with_wave_speed(values)
-    if not (good := system.within_margins(w)).all():
+        w = kind.with_wave_speed(values)
+    if not (good := kind.within_margins(w)).all():
         *places, cells = np.nonzero(~good)
         nearest = [each.nearest[place] for each, place in zip(inputs, places, strict=True)]
         w[:, ~good] = grid[:, *nearest, cells]
@@ -119,10 +117,10 @@ def interpolated(system: System, grid: Floats, inputs: Sequence[Interpolation]) 
 
 
 class Sampler:
-    """The flow at any `points`, which are points x inputs."""
+    """The carriers at any `points`, which are points x inputs."""
 
-    def __init__(self, system: System, space: RandomSpace, points: Floats) -> None:
-        self._system, self._order, self._count = system, tensor_order(space), len(points)
+    def __init__(self, space: RandomSpace, points: Floats) -> None:
+        self._order, self._count = tensor_order(space), len(points)
         # Points that differ only in the last input lie on one line of a tensor grid.
         self._lines: list[tuple[Integers, list[Interpolation]]] = []
         if space.inputs and len(points):
@@ -132,37 +130,13 @@ class Sampler:
                 values = [*points[line[:1], :-1].T, points[line, -1]]
                 self._lines.append((line, list(map(Interpolation, space.spans, values))))
 
-    def __call__(self, primitives: Floats) -> Floats:
+    def __call__(self, kind: States, nodal: Floats) -> Floats:
         """From components x cells x nodes to components x points x cells."""
         if not self._lines:
-            return np.repeat(primitives[:, None, :, 0], self._count, axis=1)
-        grid = on_tensor_grid(primitives, self._order)
+            return np.repeat(nodal[:, None, :, 0], self._count, axis=1)
+        grid = on_tensor_grid(nodal, self._order)
         result = np.empty((len(grid), self._count, grid.shape[-1]))
         for line, inputs in self._lines:
-            w = interpolated(self._system, grid, inputs)
+            w = interpolated(kind, grid, inputs)
             result[:, line] = w.reshape(len(grid), len(line), -1)
-        return result[..., : primitives.shape[1]]
-
-
-def quantity_sampler(
-    system: System,
-    rule: Rule,
-    points: Floats,
-    quantity: Callable[[Floats, Floats, Variables], Floats],
-) -> Callable[[Floats, Floats], Floats]:
-    """From components x cells x nodes, and the centroids, to [components x] points x cells.
-
-    `quantity` takes states, and coordinates and inputs that broadcast against them.
-    """
-    if isinstance(rule, RandomSpace):
-        sampler, inputs = Sampler(system, rule, points), rule.joint.values(points[:, None])
-        return lambda primitives, centroids: quantity(sampler(primitives), centroids.T, inputs)
-    assert isinstance(rule, SampleSet)
-    surrogate = Surrogate(rule)
-
-    def fitted(primitives: Floats, centroids: Floats) -> Floats:
-        values = quantity(primitives, centroids.T[..., None], rule.values)
-        found = surrogate.at(values.reshape(-1, values.shape[-1]), points)
-        return found.reshape(*values.shape[:-1], len(points)).swapaxes(-1, -2)
-
-    return fitted
+        return result[..., : nodal.shape[1]]

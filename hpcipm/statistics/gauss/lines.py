@@ -15,12 +15,9 @@ from typing import NamedTuple
 
 from hpcipm.simd import Kernel, Pack, Table, inlined
 from hpcipm.simd.lanes import any_lane, fma, maximum, minimum, where, zeros_like
+from hpcipm.statistics import tuning
 
-#: The polynomial is trusted where its error is below this share of the standard deviation.
-_TRUSTED = 1e-2
 _ROUNDING = 1e-15
-#: Secants that differ by the share d < _BEND are continued for _REACH / d of the last interval.
-_BEND, _REACH = 0.4, 0.15
 
 
 class Nodes(NamedTuple):
@@ -70,8 +67,8 @@ def _reach(nodes: Nodes, secants: Table, interval: int, inward: int, count: int)
         outer = interval + k * inward
         change = maximum(change, abs(secants[outer] - secants[outer + inward]))
     size = abs(secants[interval])
-    reach = (_REACH * nodes.widths[interval]) * size / maximum(change, _ROUNDING * size)
-    return where(change < _BEND * size, reach, zeros_like(size))
+    reach = (tuning.REACH * nodes.widths[interval]) * size / maximum(change, _ROUNDING * size)
+    return where(change < tuning.BEND * size, reach, zeros_like(size))
 
 
 @inlined
@@ -125,7 +122,7 @@ def interpolate_lines(
             else:  # rounding must not leave the interval's range either
                 value = minimum(maximum(start + change, minimum(start, end)), maximum(start, end))
             error = points.amplification[point] * top
-            trusted = error * error < _TRUSTED**2 * variance
+            trusted = error * error < tuning.TRUSTED**2 * variance
             if any_lane(trusted):
                 polynomial = zeros_like(value)
                 for node in range(count):

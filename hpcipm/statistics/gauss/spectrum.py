@@ -5,12 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Mask
-from hpcipm.equations import System
+from hpcipm.arrays import Floats
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.space import Span
-
-_ROUNDING = 1e-13
 
 
 class Spectrum(NamedTuple):
@@ -21,13 +18,6 @@ class Spectrum(NamedTuple):
     last: Floats  # in the method's highest degree
     beyond: Floats  # in still higher ones
     top: Floats  # x inputs: in the highest quarter of the modes that each input's nodes can hold
-
-
-def has_spread(system: System, primitives: Floats) -> Mask:
-    """For each cell of components x cells x nodes, whether its nodes differ beyond rounding."""
-    values = primitives[: system.states]
-    allowed = _ROUNDING * system.magnitudes(primitives[..., :1])
-    return (abs(values - values[..., :1]) > allowed).any(axis=0).any(axis=-1)
 
 
 def _to_modes(span: Span) -> Floats:

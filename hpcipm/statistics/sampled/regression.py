@@ -12,18 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
+from hpcipm.statistics import tuning
 from hpcipm.uncertainty.marginal import Distribution
 from hpcipm.uncertainty.sample_set import SampleSet
 
 #: The functions in a product, as rising rows of `SparseRegression.functions`.
 Term = tuple[int, ...]
 
-_STAGES, _TERMS_PER_STAGE = 20, 48
-_PARENTS = 32  # the largest terms, whose products are candidates
-_PARTNER_DEGREE = 4  # the highest that a product takes on
-_LEGENDRE_DEGREE = 8  # beyond it, cosines take over
-_PRODUCT_HURDLE = 3.0  # added to a product's, which has more rivals
-_GOOD_ENOUGH = 1e-3  # the share of the variance that may be left
 _GRID = (np.arange(4096) + 0.5) / 4096
 
 
@@ -67,8 +62,10 @@ class _Family:
         return np.hstack(
             [
                 standard[:, None] ** np.arange(3),
-                np.polynomial.legendre.legvander(2 * levels - 1, _LEGENDRE_DEGREE)[:, 1:],
-                np.cos(np.pi * np.outer(levels, np.arange(_LEGENDRE_DEGREE + 1, self._count + 9))),
+                np.polynomial.legendre.legvander(2 * levels - 1, tuning.LEGENDRE_DEGREE)[:, 1:],
+                np.cos(
+                    np.pi * np.outer(levels, np.arange(tuning.LEGENDRE_DEGREE + 1, self._count + 9))
+                ),
             ]
         )
 
@@ -81,7 +78,7 @@ class SparseRegression:
         #: (variables · degree) x samples
         self.functions = self.functions_at(samples.levels)
         degrees = np.arange(len(self.functions)) % self.degree  # less one
-        self._partners = np.flatnonzero(degrees < _PARTNER_DEGREE)
+        self._partners = np.flatnonzero(degrees < tuning.PARTNER_DEGREE)
         self._partner_functions = self.functions[self._partners]
         self._most_terms = min(count // 3, 300)
         # The squared t statistic that a candidate needs. A simple one has fewer rivals.
@@ -96,19 +93,19 @@ class SparseRegression:
     def fit(self, values: Floats) -> Fit:
         """`values` has one for each sample, with about mean zero and variance one."""
         fit, tried = Fit([()], np.zeros(1), values), set[Term]()
-        for _ in range(_STAGES):
+        for _ in range(tuning.STAGES):
             fresh = self._promising(fit, tried)
             if not fresh:
                 break
             tried.update(fresh)
             fit = self._least_squares(fit.terms + fresh, values)
-            if fit.unexplained < _GOOD_ENOUGH:
+            if fit.unexplained < tuning.GOOD_ENOUGH:
                 break
         return fit
 
     def _promising(self, fit: Fit, tried: set[Term]) -> list[Term]:
         """The best candidates, by how far their squared t statistic clears its hurdle."""
-        noise, size = len(fit.residual) * fit.unexplained, min(len(fit.terms) - 1, _PARENTS)
+        noise, size = len(fit.residual) * fit.unexplained, min(len(fit.terms) - 1, tuning.PARENTS)
         largest = 1 + np.argsort(-abs(fit.coefficients[1:]), kind="stable")[:size]
         parents = [fit.terms[k] for k in largest]
         alone = (self.functions @ fit.residual) ** 2 / noise
@@ -116,10 +113,13 @@ class SparseRegression:
         joint = (weighted @ self._partner_functions.T) ** 2 / noise
         if max(alone.max(), joint.max(initial=0)) < 2 * np.log(alone.size + joint.size):
             return []  # pure noise would have a best candidate as good
-        joint /= self._hurdles[self._partners] + _PRODUCT_HURDLE
+        joint /= self._hurdles[self._partners] + tuning.PRODUCT_HURDLE
         scores = np.concatenate([alone / self._hurdles, joint.ravel()])
         best = np.flatnonzero(scores > max(1.0, 0.05 * scores.max()))
-        room, fresh = min(self._most_terms - len(fit.terms), _TERMS_PER_STAGE), dict[Term, None]()
+        room, fresh = (
+            min(self._most_terms - len(fit.terms), tuning.TERMS_PER_STAGE),
+            dict[Term, None](),
+        )
         for place in best[np.argsort(-scores[best], kind="stable")].tolist():
             term: Term = (place,)
             if place >= len(alone):
@@ -132,7 +132,9 @@ class SparseRegression:
         return list(fresh)
 
     def _hurdle(self, term: Term) -> float:
-        return max((self._hurdles[f] for f in term), default=0) + _PRODUCT_HURDLE * (len(term) > 1)
+        return max((self._hurdles[f] for f in term), default=0) + tuning.PRODUCT_HURDLE * (
+            len(term) > 1
+        )
 
     def _least_squares(self, terms: list[Term], values: Floats) -> Fit:
         """Drops the weakest term while it fails its hurdle, by downdating the inverse."""
@@ -141,7 +143,7 @@ class SparseRegression:
         inverse = np.linalg.inv(gram)
         coefficients = inverse @ (basis @ values)
         residual = values - coefficients @ basis
-        noise = max((residual**2).sum() / (len(values) - len(terms)), 0.1 * _GOOD_ENOUGH)
+        noise = max((residual**2).sum() / (len(values) - len(terms)), 0.1 * tuning.GOOD_ENOUGH)
         hurdles = noise * np.array([self._hurdle(term) for term in terms])
         kept = np.ones(len(terms), bool)
         while True:

@@ -13,13 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.statistics import tuning
 from hpcipm.statistics.sampled.regression import Fit, SparseRegression, columns
 from hpcipm.uncertainty.sample_set import SampleSet
 
 _ORDER = 4
-_ROUNDS = 3
-_ROUGH = 0.02  # a fit that leaves a larger share of the variance is tried with the sums
-_SMOOTH = 1e-3  # one that leaves less is trusted beyond the range of the samples
 
 
 class Indices(NamedTuple):
@@ -74,7 +72,7 @@ class Surrogate:
             standard = fit.coefficients @ columns(fit.terms, functions)
             standard += factors @ _interactions(effects, functions)
             values[k] = rows[k].mean() + rows[k].std() * standard
-            if fit.unexplained > _SMOOTH:
+            if fit.unexplained > tuning.GOOD_ENOUGH:
                 values[k] = values[k].clip(rows[k].min(), rows[k].max())
         own = self._samples.joint.points(self._samples.values)[0]
         own = self._samples.joint.levels_of(own)
@@ -93,7 +91,7 @@ class Surrogate:
         """The sums and the sparse fit are found in turns, for as long as that clearly helps."""
         regression, shape = self._regression, (self._regression.variables, self._regression.degree)
         best = _Expansion(regression.fit(values), np.zeros(shape), np.zeros(_ORDER - 1))
-        for turn in range(_ROUNDS if best.fit.unexplained > _ROUGH else 0):
+        for turn in range(tuning.ROUNDS if best.fit.unexplained > tuning.ROUGH else 0):
             effects = np.zeros(shape)
             for term, coefficient in zip(best.fit.terms, best.fit.coefficients, strict=True):
                 if len(term) == 1:

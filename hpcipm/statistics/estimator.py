@@ -1,0 +1,123 @@
+"""What can be asked about values at the nodes, whatever the rule and whatever the values are.
+
+A new statistic is a method here, with an implementation in `gauss/` and one in `sampled/` if it
+depends on the rule. Each row is treated alone, so its bits do not depend on the other rows.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcipm.arrays import Floats
+from hpcipm.case import Case
+from hpcipm.case.expressions import Expression
+from hpcipm.statistics import tuning
+from hpcipm.statistics.gauss.spectrum import Spectrum
+from hpcipm.statistics.response import Outcome, Response
+from hpcipm.uncertainty import Rule
+from hpcipm.uncertainty.sampling import equally_likely_points
+
+#: By the statistic's name in a result, such as "mean" or "sobol/mach". Each has a value per row.
+Estimates = dict[str, Floats]
+
+
+class Tails(NamedTuple):
+    """Of a response."""
+
+    #: By statistic and by quantity or condition, each [components x] rows, in the user's units.
+    found: dict[tuple[str, str], Floats]
+    unresolved: float  # the probability below which these are not to be trusted
+
+
+class VarianceErrors(NamedTuple):
+    """The estimated errors of some variances. All are variables x rows, and in one scale."""
+
+    variance: Floats
+    of_rule: Floats  # with a first axis for the causes, one for each of the `remedies`
+    of_degree: Floats  # a moment method's
+    spectrum: Spectrum | None = None  # if the rule has modes
+
+
+class Estimator(ABC):
+    """Takes values whose last axis runs over the nodes, or a `Response`."""
+
+    #: The key of the case that gives the rule more nodes.
+    refinement: str
+
+    def __init__(
+        self, case: Case, rule: Rule, levels: Sequence[float], conditions: Mapping[str, Expression]
+    ) -> None:
+        self.case, self.rule, self.levels, self.conditions = case, rule, levels, conditions
+        self.weights = (rule.probabilities[:, None] * rule.weights).ravel()
+
+    def moments(self, values: Floats) -> Estimates:
+        """The mean m = Σ wₖ vₖ and the variance Σ wₖ (vₖ - m)². Equal values have none at all."""
+        deviations = np.ascontiguousarray(values - values[..., :1])
+        shift = (deviations * self.weights).sum(axis=-1)
+        variance = ((deviations - shift[..., None]) ** 2 * self.weights).sum(axis=-1)
+        return {"mean": values[..., 0] + shift, "variance": variance}
+
+    def standard_errors(self, values: Floats) -> Estimates:
+        """Those of the moments. Only a random rule has any."""
+        return {}
+
+    @abstractmethod
+    def tails(self, response: Response) -> Tails:
+        """The quantiles of each quantity at the levels, and the probability of each condition."""
+
+    @abstractmethod
+    def indices(self, values: Floats) -> Estimates:
+        """Sobol's, for values of about size one.
+
+        An input's first-order index is Var(E[v | ξᵢ]) / Var(v). Its total index is the share of
+        the variance that is left when all other inputs are fixed, E[Var(v | ξ₋ᵢ)] / Var(v).
+        """
+
+    @abstractmethod
+    def errors(self, values: Floats, found: Estimates) -> VarianceErrors:
+        """For variables x rows x nodes, whose moments and standard errors have been `found`."""
+
+    @abstractmethod
+    def sampler(self, points: Floats) -> Callable[[Response, str], Floats]:
+        """Gives a quantity at `points`, points x variables, as [components x] points x rows."""
+
+    def equally_likely(self, response: Response, name: str) -> tuple[Floats, Floats]:
+        """Enough such points to draw a distribution, and a quantity at them."""
+        points = equally_likely_points(self.rule.inputs, tuning.CLOUD_SAMPLES)
+        return points, self.sampler(points)(response, name)
+
+    @abstractmethod
+    def least_probability(self) -> float:
+        """That of the smallest tail that the nodes can be trusted with, whatever the response."""
+
+    @abstractmethod
+    def on_tails(self, unresolved: float) -> tuple[str, str]:
+        """Why smaller tails are not to be trusted, and the remedy."""
+
+    @abstractmethod
+    def remedies(self) -> list[str]:
+        """For each cause of a variance's error, what to change."""
+
+    def doubtful_levels(self, unresolved: float) -> list[str]:
+        return [
+            f"the {p!r} quantile" for p in self.levels if min(p, 1 - p) < unresolved * (1 - 1e-9)
+        ]
+
+    def _by_level(self, name: str, quantiles: Iterable[Floats]) -> dict[tuple[str, str], Floats]:
+        return {(f"quantile/{p!r}", name): q for p, q in zip(self.levels, quantiles, strict=True)}
+
+    def _by_input(self, first: Iterable[Floats], total: Iterable[Floats]) -> Estimates:
+        return {
+            f"{group}/{name}": share
+            for group, shares in (("sobol", first), ("sobol_total", total))
+            for name, share in zip(self.rule.inputs, shares, strict=True)
+        }
+
+    def _met(self, outcome: Outcome, shape: tuple[int, int]) -> dict[str, Floats]:
+        """Each condition as 0 or 1, points x rows."""
+        return {
+            name: np.broadcast_to(condition(outcome.variables) != 0, shape).astype(float)
+            for name, condition in self.conditions.items()
+        }

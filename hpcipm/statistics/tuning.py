@@ -1,0 +1,53 @@
+"""The tuned constants of the statistics."""
+
+# When a run warns.
+#: A variance is probably off by more than this share.
+TOLERATED_ERROR = 0.25
+#: The Sobol indices leave more than this share of a variance unexplained.
+TOLERATED_UNEXPLAINED = 0.1
+#: With fewer samples beyond it, a quantile or a probability is little more than a guess.
+FEWEST_IN_A_TAIL = 4
+#: The same for the cloud, rounded up.
+SMALLEST_IN_A_CLOUD = 1e-3
+#: A cell's error is relative to at least this share of the domain's largest variance.
+SMALLEST_SHARE = 0.01
+
+# The error of a variance on a Gauss rule. These are fitted to `benchmarks/riemann.py`.
+#: For n nodes it is min(a + n / b, c) √(V T). Few nodes leave a smooth response some top modes.
+QUADRATURE_FACTOR = 0.5, 14, 1.35
+#: Without the guard, what lies beyond the method's degree may be a spike.
+UNGUARDED_FACTOR = 1.35
+
+# A moment method's noise.
+#: No leak is larger, as a share of its variable's magnitude.
+LARGEST_LEAK = 0.01
+#: About 0.01 of a leak was seen to leave its cell.
+TRAVELLING_SHARE = 0.05
+
+# Between and beyond Gauss nodes.
+#: The polynomial is trusted where its error is below this share of the standard deviation.
+TRUSTED = 1e-2
+#: Secants that differ by the share d < BEND are continued for REACH / d of the last interval.
+BEND, REACH = 0.4, 0.15
+#: A range's end is unsafe if its secants differ by this share, over a step of this relative size.
+SHARP_BEND, NOTABLE_STEP = 0.3, 1e-3
+#: A curve has this many equal steps of probability, and follows a tail down to this one.
+CURVE_BINS, DEEPEST_TAIL = 48, 1e-9
+#: Parts of each of its segments, for a condition that may hold on a narrow window.
+SUBDIVISIONS = 8
+#: A cloud's samples, and the most points of the grid from which they are interpolated.
+CLOUD_SAMPLES, LARGEST_GRID = 4096, 1 << 18
+
+# The expansion of a sample set's values.
+#: The most stages of the sparse fit, and the most new terms in each.
+STAGES, TERMS_PER_STAGE = 20, 48
+#: The products of this many of the largest terms, with functions up to this degree, are tried.
+PARENTS, PARTNER_DEGREE = 32, 4
+#: Beyond this degree, cosines take over from the polynomials.
+LEGENDRE_DEGREE = 8
+#: Added to a product's hurdle, since it has more rivals.
+PRODUCT_HURDLE = 3.0
+#: A fit that leaves less of the variance is done, and is trusted beyond the range of the samples.
+GOOD_ENOUGH = 1e-3
+#: One that leaves more than this is tried with the sums of interactions, for this many rounds.
+ROUGH, ROUNDS = 0.02, 3
