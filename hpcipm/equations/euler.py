@@ -6,19 +6,29 @@ c = √(γp/ρ), the states are u = (ρ, ρq, E) and w = (ρ, q, p, c). Below, q
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
 from annotated_types import Gt, Le
 
 from hpcipm.arrays import Floats, Mask
+from hpcipm.equations.gas import Conserved, Gas, split
 from hpcipm.equations.openings import opening
 from hpcipm.equations.riemann import ideal_gas
 from hpcipm.equations.system import System, advection, dot
 
 
-def _split(w: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    return w[0], w[1:-2], w[-2], w[-1]
+class _Side(NamedTuple):
+    """Of a Riemann fan, whose outer wave on this side has the speed S."""
+
+    gas: Gas
+    across: Floats  # qn
+    swept: Floats  # m = ρ (S - qn)
+
+    @classmethod
+    def of(cls, w: Floats, normal: Floats, speed: Floats) -> Self:
+        across = dot((gas := Gas.of(w)).velocity, normal)
+        return cls(gas, across, gas.density * (speed - across))
 
 
 @dataclass(frozen=True)
@@ -59,39 +69,44 @@ class Euler(System):
         return np.stack([density, *velocity, pressure, np.sqrt(self.gamma * pressure / density)])
 
     def with_wave_speed(self, primitives: Floats) -> Floats:
-        return self._primitives(primitives[0], primitives[1:-1], primitives[-1])
+        return self._primitives(*split(primitives))
 
     def to_primitive(self, u: Floats) -> Floats:
-        volume = 1 / u[0]
-        velocity = u[1:-1] * volume
-        pressure = (self.gamma - 1) * (u[-1] - 0.5 * dot(u[1:-1], velocity))
-        return np.stack([u[0], *velocity, pressure, np.sqrt(self.gamma * pressure * volume)])
+        density, momentum, energy = Conserved.of(u)
+        volume = 1 / density
+        velocity = momentum * volume
+        pressure = (self.gamma - 1) * (energy - 0.5 * dot(momentum, velocity))
+        return np.stack([density, *velocity, pressure, np.sqrt(self.gamma * pressure * volume)])
+
+    def _conserved(self, gas: Gas) -> Conserved:
+        momentum = gas.density * gas.velocity
+        energy = gas.pressure / (self.gamma - 1) + 0.5 * dot(momentum, gas.velocity)
+        return Conserved(gas.density, momentum, energy)
 
     def to_conserved(self, w: Floats) -> Floats:
-        density, velocity, pressure, _ = _split(w)
-        momentum = density * velocity
-        energy = pressure / (self.gamma - 1) + 0.5 * dot(momentum, velocity)
+        density, momentum, energy = self._conserved(Gas.of(w))
         return np.stack([density, *momentum, energy])
 
     def margins(self, w: Floats) -> dict[str, Floats]:
-        return {"density": w[0], "pressure": w[-2]}
+        return {"density": Gas.of(w).density, "pressure": Gas.of(w).pressure}
 
     def has_room(self, u: Floats, reach: Floats) -> Mask:
         """The worst state has the least density and energy, and the most momentum."""
-        density, momentum = u[0] - reach[0], np.abs(u[1:-1]) + reach[1:-1]
-        return (density > 0) & (2 * density * (u[-1] - reach[-1]) > dot(momentum, momentum))
+        density, _, energy = Conserved.of(u - reach)
+        momentum = Conserved.of(np.abs(u) + reach).momentum
+        return (density > 0) & (2 * density * energy > dot(momentum, momentum))
 
     def magnitudes(self, w: Floats) -> Floats:
-        density, _, pressure, sound = _split(w)
+        density, _, pressure, sound = Gas.of(w)
         return np.stack([density, *[sound] * self.dimension, pressure])
 
     def quantities(self, w: Floats) -> dict[str, Floats]:
-        density, velocity, pressure, sound = _split(w)
-        u = self.to_conserved(w)
+        density, velocity, pressure, sound = gas = Gas.of(w)
+        _, momentum, energy = self._conserved(gas)
         return {
             "density": density,
-            "momentum": u[1:-1],
-            "energy": u[-1],
+            "momentum": momentum,
+            "energy": energy,
             "velocity": velocity,
             "pressure": pressure,
             "mach": np.sqrt(dot(velocity, velocity)) / sound,
@@ -99,14 +114,14 @@ class Euler(System):
 
     def flux(self, w: Floats, normal: Floats) -> Floats:
         """(ρ qn, ρ q qn + p normal, (E + p) qn)."""
-        _, velocity, pressure, _ = _split(w)
-        u, across = self.to_conserved(w), dot(velocity, normal)
-        momentum_flux = u[1:-1] * across + pressure * normal
-        return np.stack([u[0] * across, *momentum_flux, (u[-1] + pressure) * across])
+        gas = Gas.of(w)
+        u, across = self._conserved(gas), dot(gas.velocity, normal)
+        momentum_flux = u.momentum * across + gas.pressure * normal
+        return np.stack([u.mass * across, *momentum_flux, (u.energy + gas.pressure) * across])
 
     def flux_jacobian(self, w: Floats, normal: Floats) -> Floats:
         """With H = (E + p)/ρ, and the pressure's derivative ∂p/∂u = (γ - 1) (|q|²/2, -q, 1)."""
-        _, velocity, _, sound = _split(w)
+        _, velocity, _, sound = Gas.of(w)
         across, kinetic = dot(velocity, normal), 0.5 * dot(velocity, velocity)
         zero, one = np.zeros_like(across), np.ones_like(across)
         of_pressure = (self.gamma - 1) * np.stack([kinetic, *-velocity, one])
@@ -123,32 +138,33 @@ class Euler(System):
 
     def primitive_rates(self, w: Floats, slopes: Floats, curvature: Floats | None) -> Floats:
         """-q·∇(ρ, q, p) - (ρ div q, ∇p/ρ, γp div q). In a ring, div q has the term q_y/y."""
-        density, velocity, pressure, _ = _split(w)
+        density, velocity, pressure, _ = Gas.of(w)
         carried, divergence = advection(velocity, slopes)
         if curvature is not None:
             divergence = divergence + curvature * velocity[1]
-        push = slopes[:, -1] * (1 / density)
+        push = np.stack([pressure for _, _, pressure in map(split, slopes)]) * (1 / density)
         return -(
             carried + np.stack([density * divergence, *push, self.gamma * pressure * divergence])
         )
 
     def radial_transport(self, w: Floats) -> Floats:
         """(ρ, ρq, E + p) times the radial velocity. The hoop stress cancels the rest."""
-        u = self.to_conserved(w)
-        return np.stack([*u[:-1], u[-1] + w[-2]]) * w[2]
+        u = self._conserved(gas := Gas.of(w))
+        return np.stack([u.mass, *u.momentum, u.energy + gas.pressure]) * gas.velocity[1]
 
     def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
-        _, velocity, _, sound = _split(w)
+        _, velocity, _, sound = Gas.of(w)
         across = dot(velocity, normal)
         return across - sound, across + sound
 
     def top_speed(self, w: Floats) -> Floats:
-        _, velocity, _, sound = _split(w)
+        _, velocity, _, sound = Gas.of(w)
         return np.sqrt(dot(velocity, velocity)) + sound
 
     def shock_strength(self, left: Floats, right: Floats) -> Floats:
         """|Δp| / (p_left + p_right)."""
-        return np.abs(right[-2] - left[-2]) / (right[-2] + left[-2])
+        before, after = Gas.of(left).pressure, Gas.of(right).pressure
+        return np.abs(after - before) / (after + before)
 
     def low_mach_correction(
         self, left: Floats, right: Floats, normal: Floats, fan: tuple[Floats, Floats, Floats]
@@ -158,12 +174,12 @@ class Euler(System):
         In slow flow it dwarfs the dynamic pressure. As in Rieper (2011), only the share M of it is
         kept. A sound wave, where |Δp| = 2 Z |Δqn|, keeps it all.
         """
-        (slow, middle, fast), squares = fan, [dot(w[1:-2], w[1:-2]) for w in (left, right)]
-        across_left, across_right = dot(left[1:-2], normal), dot(right[1:-2], normal)
-        mass_left, mass_right = left[0] * (slow - across_left), right[0] * (fast - across_right)
-        viscous = mass_left * mass_right / (mass_left - mass_right) * (across_right - across_left)
-        mach = np.sqrt(np.maximum(*squares)) / np.minimum(left[-1], right[-1])
-        kept = np.maximum(mach * np.abs(viscous), 0.5 * np.abs(right[-2] - left[-2]))
+        slow, middle, fast = fan
+        a, b = _Side.of(left, normal, slow), _Side.of(right, normal, fast)
+        viscous = a.swept * b.swept / (a.swept - b.swept) * (b.across - a.across)
+        squares = [dot(side.gas.velocity, side.gas.velocity) for side in (a, b)]
+        mach = np.sqrt(np.maximum(*squares)) / np.minimum(a.gas.sound, b.gas.sound)
+        kept = np.maximum(mach * np.abs(viscous), 0.5 * np.abs(b.gas.pressure - a.gas.pressure))
         pressure = viscous - np.minimum(np.maximum(viscous, -kept), kept)
         return np.stack([np.zeros_like(pressure), *(pressure * normal), pressure * middle])
 
@@ -176,40 +192,39 @@ class Euler(System):
         S* = (Δp - Δ(m qn)) / (-Δm), where Δ is right minus left. Then
         u* - u = (S* - qn) / (S - S*) (ρ, ρq + m normal, E + p + m S*).
         """
-        across_left, across_right = dot(left[1:-2], normal), dot(right[1:-2], normal)
-        mass_left, mass_right = left[0] * (slow - across_left), right[0] * (fast - across_right)
-        push = right[-2] - left[-2] - mass_right * (across_right - across_left)
-        middle = across_left + push / (mass_left - mass_right)
+        a, b = _Side.of(left, normal, slow), _Side.of(right, normal, fast)
+        push = b.gas.pressure - a.gas.pressure - b.swept * (b.across - a.across)
+        middle = a.across + push / (a.swept - b.swept)
 
-        def jump(w: Floats, across: Floats, mass: Floats, edge: Floats) -> Floats:
-            u = self.to_conserved(w)
-            direction = np.stack([u[0], *(u[1:-1] + mass * normal), u[-1] + w[-2] + mass * middle])
-            return (middle - across) / (edge - middle) * direction
+        def jump(side: _Side, edge: Floats) -> Floats:
+            u = self._conserved(side.gas)
+            energy = u.energy + side.gas.pressure + side.swept * middle
+            direction = np.stack([u.mass, *(u.momentum + side.swept * normal), energy])
+            return (middle - side.across) / (edge - middle) * direction
 
-        inner = jump(left, across_left, mass_left, slow)
-        return middle, inner, jump(right, across_right, mass_right, fast)
+        return middle, jump(a, slow), jump(b, fast)
 
     def entropy(self, w: Floats) -> Floats:
         """s = -ρ ln(ε ρ^-γ), where ε = p/(γ - 1) is the internal energy per volume."""
-        density, _, pressure, _ = _split(w)
+        density, _, pressure, _ = Gas.of(w)
         return density * (self.gamma * np.log(density) - np.log(pressure / (self.gamma - 1)))
 
     def to_dual(self, w: Floats) -> Floats:
         """v = (γ + s/ρ - β|q|²/2, βq, -β), with β = ρ/ε."""
-        density, velocity, pressure, _ = _split(w)
+        density, velocity, pressure, _ = Gas.of(w)
         beta = (self.gamma - 1) * density / pressure
         first = self.gamma + self.entropy(w) / density - 0.5 * beta * dot(velocity, velocity)
         return np.stack([first, *(beta * velocity), -beta])
 
     def ansatz(self, v: Floats) -> Floats:
-        """Inverts `to_dual`. With e = -1/v[-1], which must be positive:
+        """Inverts `to_dual`. With v = (v₁, v₂, v₃) and e = -1/v₃, which must be positive:
 
-        q = e v[1:-1],  ρ = (e exp(v[0] - γ + |q|²/(2e)))^(1/(γ - 1)),  p = (γ - 1) ρ e.
+        q = e v₂,  ρ = (e exp(v₁ - γ + |q|²/(2e)))^(1/(γ - 1)),  p = (γ - 1) ρ e.
         """
-        gamma = self.gamma
-        heat = -1 / v[-1]  # internal energy per mass
-        velocity = v[1:-1] * heat
-        exponent = (v[0] - gamma + 0.5 * dot(v[1:-1], velocity)) / (gamma - 1)
+        gamma, dual = self.gamma, Conserved.of(v)
+        heat = -1 / dual.energy  # internal energy per mass
+        velocity = dual.momentum * heat
+        exponent = (dual.mass - gamma + 0.5 * dot(dual.momentum, velocity)) / (gamma - 1)
         density = np.exp(exponent) * heat ** (1 / (gamma - 1))
         sound = (gamma * (gamma - 1)) ** 0.5 * np.sqrt(heat)
         return np.stack([density, *velocity, (gamma - 1) * heat * density, sound])
@@ -220,27 +235,26 @@ class Euler(System):
         With the total enthalpy H = (E + p)/ρ, his rows are (ρ, ρq, E), (ρq, ρqqᵀ + pI, ρHq) and
         (E, ρHq, ρH² - c²p/(γ - 1)).
         """
-        _, velocity, pressure, sound = _split(w)
+        _, velocity, pressure, sound = Gas.of(w)
         u = self.to_conserved(w) / (self.gamma - 1)
-        internal = pressure / (self.gamma - 1)
-        enthalpy = u[-1] + internal
-        rows = [u]
+        (_, momentum, energy), internal = Conserved.of(u), pressure / (self.gamma - 1)
+        enthalpy, rows = energy + internal, [u]
         for axis, speed in enumerate(velocity):
             stress = [
-                speed * m + internal if k == axis else speed * m for k, m in enumerate(u[1:-1])
+                speed * m + internal if k == axis else speed * m for k, m in enumerate(momentum)
             ]
-            rows.append(np.stack([u[1 + axis], *stress, enthalpy * speed]))
+            rows.append(np.stack([momentum[axis], *stress, enthalpy * speed]))
         thermal = sound * sound / (self.gamma - 1)
         corner = enthalpy * (thermal + 0.5 * dot(velocity, velocity)) - thermal * internal
-        return np.stack([*rows, np.stack([u[-1], *(enthalpy * velocity), corner])])
+        return np.stack([*rows, np.stack([energy, *(enthalpy * velocity), corner])])
 
     def potential(self, w: Floats) -> Floats:
         """s* = (γ - 1) ρ."""
-        return (self.gamma - 1) * w[0]
+        return (self.gamma - 1) * Gas.of(w).density
 
     def wall(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """A slip wall: the mirror image, with the velocity q - 2 qn normal."""
-        density, velocity, pressure, sound = _split(inside)
+        density, velocity, pressure, sound = Gas.of(inside)
         mirrored = velocity - 2 * dot(velocity, normal) * normal
         return np.stack([density, *mirrored, pressure, sound])
 
@@ -253,25 +267,29 @@ class Euler(System):
         tangential velocity from upwind. Supersonic faces take the upwind state.
         """
         far, half = self.with_wave_speed(given), (self.gamma - 1) / 2
-        inner, outer = dot(inside[1:-2], normal), dot(far[1:-2], normal)
-        across = 0.5 * (inner + outer + (inside[-1] - far[-1]) / half)
-        sound = 0.5 * (inside[-1] + far[-1] + half * (inner - outer))
-        density, velocity, pressure, old_sound = _split(np.where(across > 0, inside, far))
+        near, beyond = Gas.of(inside), Gas.of(far)
+        inner, outer = dot(near.velocity, normal), dot(beyond.velocity, normal)
+        across = 0.5 * (inner + outer + (near.sound - beyond.sound) / half)
+        sound = 0.5 * (near.sound + beyond.sound + half * (inner - outer))
+        density, velocity, pressure, old_sound = Gas.of(np.where(across > 0, inside, far))
         cooling = np.maximum(sound / old_sound, 1e-3)  # the two sides may tear open a vacuum
         expansion = cooling ** (1 / half)
         velocity = velocity + (across - dot(velocity, normal)) * normal
         subsonic = self._primitives(
             density * expansion, velocity, pressure * expansion * cooling**2
         )
-        return np.where(outer <= -far[-1], far, np.where(inner >= inside[-1], inside, subsonic))
+        return np.where(
+            outer <= -beyond.sound, far, np.where(inner >= near.sound, inside, subsonic)
+        )
 
     def inlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """A reservoir of the given total pressure and density. Gas may also return to it."""
-        return self.with_wave_speed(opening(self.gamma, inside, given[0], given[1], normal))
+        return self.with_wave_speed(opening(self.gamma, Gas.of(inside), given[0], given[1], normal))
 
     def outlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """A back pressure. For gas that flows back in, it is the total pressure."""
-        return self.with_wave_speed(opening(self.gamma, inside, given[0], None, normal))
+        return self.with_wave_speed(opening(self.gamma, Gas.of(inside), given[0], None, normal))
 
     def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
-        return ideal_gas(self.gamma, self.with_wave_speed(left), self.with_wave_speed(right), speed)
+        left, right = self.with_wave_speed(left), self.with_wave_speed(right)
+        return ideal_gas(self.gamma, Gas.of(left), Gas.of(right), speed)

@@ -7,18 +7,19 @@ normal, and every lane may be in a regime of its own.
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.equations.gas import Gas, split
 from hpcipm.equations.system import dot
 
 
 def from_reservoir(
-    gamma: float, inside: Floats, total_pressure: Floats, total_density: Floats, normal: Floats
+    gamma: float, inside: Gas, total_pressure: Floats, total_density: Floats, normal: Floats
 ) -> Floats:
     """Isentropic inflow along the normal, at most sonic.
 
     It keeps qn + 2c/(γ - 1) from inside, and c² + (γ - 1) qn²/2 = γ p₀/ρ₀ from the reservoir.
     """
     half, total_square = (gamma - 1) / 2, gamma * total_pressure / total_density
-    leaving = inside[-1] + half * dot(inside[1:-2], normal)  # the outgoing invariant
+    leaving = inside.sound + half * dot(inside.velocity, normal)  # the outgoing invariant
     root = np.sqrt(np.maximum(((1 + half) * total_square - leaving**2) / half, 0.0))
     inflow = np.minimum((root - leaving) / (1 + half), np.sqrt(total_square / (1 + half)))
     inflow = np.maximum(inflow, 0.0)
@@ -28,13 +29,13 @@ def from_reservoir(
     return np.stack([total_density * expansion, *(-inflow * normal), pressure])
 
 
-def at_pressure(gamma: float, inside: Floats, back_pressure: Floats, normal: Floats) -> Floats:
+def at_pressure(gamma: float, inside: Gas, back_pressure: Floats, normal: Floats) -> Floats:
     """What one wave that runs inward leaves behind: a shock or an isentropic expansion.
 
     A wave that the flow sweeps out again leaves the inside state. The relations are those of
     Toro, Riemann Solvers and Numerical Methods for Fluid Dynamics, chapter 4.
     """
-    density, velocity, pressure, sound = inside[0], inside[1:-2], inside[-2], inside[-1]
+    density, velocity, pressure, sound = inside
     ratio, mu = back_pressure / pressure, (gamma - 1) / (gamma + 1)
     expansion = ratio ** (1 / gamma)
     fan_gain = 2 / (gamma - 1) * sound * (1 - np.sqrt(ratio / expansion))
@@ -43,17 +44,19 @@ def at_pressure(gamma: float, inside: Floats, back_pressure: Floats, normal: Flo
     gain = np.where(ratio > 1, shock_gain, fan_gain)
     compression = np.where(ratio > 1, (ratio + mu) / (mu * ratio + 1), expansion)
     behind = np.stack([density * compression, *(velocity + gain * normal), back_pressure])
-    return np.where(dot(velocity, normal) >= shock_mach * sound, inside[:-1], behind)
+    ahead = np.stack([density, *velocity, pressure])
+    return np.where(dot(velocity, normal) >= shock_mach * sound, ahead, behind)
 
 
 def opening(
-    gamma: float, inside: Floats, pressure: Floats, density: Floats | None, normal: Floats
+    gamma: float, inside: Gas, pressure: Floats, density: Floats | None, normal: Floats
 ) -> Floats:
     """Gas leaves against `pressure`, or enters from a reservoir that has it as total pressure.
 
     Without a `density` of its own, the reservoir holds the gas that would have left.
     """
     outflow = at_pressure(gamma, inside, pressure, normal)
-    total_density = outflow[0] if density is None else density
+    leaving, velocity, _ = split(outflow)
+    total_density = leaving if density is None else density
     inflow = from_reservoir(gamma, inside, pressure, total_density, normal)
-    return np.where(dot(outflow[1:-1], normal) > 0, outflow, inflow)
+    return np.where(dot(velocity, normal) > 0, outflow, inflow)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.equations.gas import Gas
 
 
 def star_value(mismatch: Callable[[Floats], Floats]) -> Floats:
@@ -20,7 +21,7 @@ def star_value(mismatch: Callable[[Floats], Floats]) -> Floats:
     return high
 
 
-def ideal_gas(gamma: float, left: Floats, right: Floats, speed: Floats) -> Floats:
+def ideal_gas(gamma: float, left: Gas, right: Gas, speed: Floats) -> Floats:
     """Density, velocity and pressure at x/t = `speed`, from the primitive states w in 1D.
 
     The star pressure makes the velocity changes across the two waves close the gap between the
@@ -28,17 +29,18 @@ def ideal_gas(gamma: float, left: Floats, right: Floats, speed: Floats) -> Float
     """
     mu, power = (gamma - 1) / (gamma + 1), (gamma - 1) / (2 * gamma)
 
-    def slowdown(star: Floats, w: Floats) -> Floats:
+    def slowdown(star: Floats, w: Gas) -> Floats:
         density, _, pressure, sound = w
         shock = (star - pressure) * np.sqrt((1 - mu) / (density * (star + mu * pressure)))
         fan = 2 * sound / (gamma - 1) * ((star / pressure) ** power - 1)
         return np.where(star > pressure, shock, fan)
 
-    star = star_value(lambda p: slowdown(p, left) + slowdown(p, right) + right[1] - left[1])
+    (on_left,), (on_right,) = left.velocity, right.velocity
+    star = star_value(lambda p: slowdown(p, left) + slowdown(p, right) + on_right - on_left)
 
-    def side(w: Floats, sign: int) -> Floats:
+    def side(w: Gas, sign: int) -> Floats:
         """The left wave, or the mirror image of the right one."""
-        density, velocity, pressure, sound = w[0], sign * w[1], w[2], w[3]
+        density, velocity, pressure, sound = w._replace(velocity=sign * w.velocity[0])
         ray, ratio = sign * speed, star / pressure
         behind = density * (ratio + mu) / (mu * ratio + 1), velocity - slowdown(star, w), star
         front = velocity - sound * np.sqrt((1 - power) * ratio + power)
@@ -55,4 +57,4 @@ def ideal_gas(gamma: float, left: Floats, right: Floats, speed: Floats) -> Float
         )
         return np.stack([rho, sign * u, p])
 
-    return np.where(speed < left[1] - slowdown(star, left), side(left, 1), side(right, -1))
+    return np.where(speed < on_left - slowdown(star, left), side(left, 1), side(right, -1))

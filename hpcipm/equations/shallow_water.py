@@ -7,7 +7,7 @@ Tadmor (2011).
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
 from annotated_types import Gt, Lt
@@ -17,8 +17,16 @@ from hpcipm.equations.riemann import star_value
 from hpcipm.equations.system import System, advection, dot
 
 
-def _split(w: Floats) -> tuple[Floats, Floats, Floats]:
-    return w[0], w[1:-1], w[-1]
+class _Water(NamedTuple):
+    """The primitive state w."""
+
+    depth: Floats
+    velocity: Floats  # (dimension, ...)
+    celerity: Floats
+
+    @classmethod
+    def of(cls, w: Floats) -> Self:
+        return cls(w[0], w[1:-1], w[-1])
 
 
 @dataclass(frozen=True)
@@ -57,17 +65,18 @@ class ShallowWater(System):
         return self._primitives(u[0], u[1:] * (1 / u[0]))
 
     def to_conserved(self, w: Floats) -> Floats:
-        depth, velocity, _ = _split(w)
+        depth, velocity, _ = _Water.of(w)
         return np.stack([depth, *(depth * velocity)])
 
     def margins(self, w: Floats) -> dict[str, Floats]:
-        return {"depth": w[0]}
+        return {"depth": _Water.of(w).depth}
 
     def magnitudes(self, w: Floats) -> Floats:
-        return np.stack([w[0], *[w[-1]] * self.dimension])
+        depth, _, celerity = _Water.of(w)
+        return np.stack([depth, *[celerity] * self.dimension])
 
     def quantities(self, w: Floats) -> dict[str, Floats]:
-        depth, velocity, celerity = _split(w)
+        depth, velocity, celerity = _Water.of(w)
         return {
             "depth": depth,
             "momentum": depth * velocity,
@@ -77,34 +86,38 @@ class ShallowWater(System):
 
     def flux(self, w: Floats, normal: Floats) -> Floats:
         """(h qn, h q qn + g h²/2 normal)."""
-        depth, velocity, _ = _split(w)
+        depth, velocity, _ = _Water.of(w)
         discharge = depth * dot(velocity, normal)
         return np.stack([discharge, *(discharge * velocity + self.potential(w) * normal)])
 
     def primitive_rates(self, w: Floats, slopes: Floats, curvature: Floats | None) -> Floats:
         """-q·∇(h, q) - (h div q, g ∇h)."""
-        carried, divergence = advection(w[1:-1], slopes)
-        return -(carried + np.stack([w[0] * divergence, *(self.gravity * slopes[:, 0])]))
+        depth, velocity, _ = _Water.of(w)
+        carried, divergence = advection(velocity, slopes)
+        return -(carried + np.stack([depth * divergence, *(self.gravity * slopes[:, 0])]))
 
     def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
-        across = dot(w[1:-1], normal)
-        return across - w[-1], across + w[-1]
+        _, velocity, celerity = _Water.of(w)
+        across = dot(velocity, normal)
+        return across - celerity, across + celerity
 
     def top_speed(self, w: Floats) -> Floats:
-        return np.sqrt(dot(w[1:-1], w[1:-1])) + w[-1]
+        _, velocity, celerity = _Water.of(w)
+        return np.sqrt(dot(velocity, velocity)) + celerity
 
     def shock_strength(self, left: Floats, right: Floats) -> Floats:
         """|Δh| / (h_left + h_right)."""
-        return np.abs(right[0] - left[0]) / (right[0] + left[0])
+        before, after = _Water.of(left).depth, _Water.of(right).depth
+        return np.abs(after - before) / (after + before)
 
     def entropy(self, w: Floats) -> Floats:
         """s = h|q|²/2 + g h²/2."""
-        depth, velocity, _ = _split(w)
+        depth, velocity, _ = _Water.of(w)
         return 0.5 * depth * dot(velocity, velocity) + self.potential(w)
 
     def to_dual(self, w: Floats) -> Floats:
         """v = (gh - |q|²/2, q)."""
-        depth, velocity, _ = _split(w)
+        depth, velocity, _ = _Water.of(w)
         return np.stack([self.gravity * depth - 0.5 * dot(velocity, velocity), *velocity])
 
     def ansatz(self, v: Floats) -> Floats:
@@ -113,7 +126,7 @@ class ShallowWater(System):
 
     def jacobian(self, w: Floats) -> Floats:
         """The rows (1, q)/g and (q, qqᵀ + ghI)/g."""
-        depth, velocity, _ = _split(w)
+        depth, velocity, _ = _Water.of(w)
         first = np.stack([np.ones_like(depth), *velocity]) / self.gravity
         rows = [
             np.stack(
@@ -125,11 +138,11 @@ class ShallowWater(System):
 
     def potential(self, w: Floats) -> Floats:
         """s* = g h²/2, which is also the pressure in the flux."""
-        return 0.5 * self.gravity * w[0] ** 2
+        return 0.5 * self.gravity * _Water.of(w).depth ** 2
 
     def wall(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """A slip wall: the mirror image, with the velocity q - 2 qn normal."""
-        depth, velocity, celerity = _split(inside)
+        depth, velocity, celerity = _Water.of(inside)
         return np.stack([depth, *(velocity - 2 * dot(velocity, normal) * normal), celerity])
 
     symmetry = wall  # without viscosity, both are a mirror

@@ -26,10 +26,8 @@ class GaussEstimator(Estimator):
 
     def tails(self, response: Response) -> Tails:
         """Only rows with a spread are sampled. The others take their first node's outcome."""
-        outcome, found = (
-            response.at_nodes(self.rule.values, slice(1)),
-            dict[tuple[str, str], Floats](),
-        )
+        outcome = response.at_nodes(self.rule.values, slice(1))
+        found: dict[tuple[str, str], Floats] = {}
         for name, values in outcome.quantities.items():
             certain = values[..., 0, :] * response.units.get(name, 1.0)
             found |= self._by_level(name, [certain.copy() for _ in self.levels])
