@@ -34,7 +34,7 @@ lint: $(READY)
 
 test-slurm: $(READY)
 	@bash .ci/setup --apt slurmctld slurmd slurm-client munge libpmix-dev iproute2
-	bash tests/slurm/run.sh
+	bash tests/parallel/slurm/run.sh
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.speed $(OPTIONS)

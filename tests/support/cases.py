@@ -30,6 +30,8 @@ BOX = TUBE | {
     "initial": TUBE["initial"] | {"velocity": [0, 0]},
     "boundary": {"default": "wall"},
 }
+#: Collocation with a probe's history, so that a checkpoint holds every kind of array.
+NODAL = {"method.name": "collocation", "output.probes.p": [0.5], "output.history": 1}
 ERFC = {"filter.name": "erfc", "filter.strength": 5, "filter.order": 7}
 #: The method as the paper has it.
 UNGUARDED = {"method.guard": False}

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import os
 import subprocess
 import sys
@@ -36,6 +37,10 @@ def command(*arguments):
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
         status = main([str(argument) for argument in arguments])
     return Outcome(status, output.getvalue(), errors.getvalue())
+
+
+def compared(*arguments):
+    return json.loads(command("compare", *arguments, "--json").output)["density"]
 
 
 def launcher(ranks):

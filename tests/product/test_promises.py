@@ -16,7 +16,7 @@ import hpcipm
 from hpcipm.case.expressions import FUNCTIONS
 from hpcipm.cli.arguments import parser
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASED_FUNCTIONS = (
     "abs acos arccos arcsin arctan arctan2 asin atan atan2 ceil clip cos cosh degrees exp floor "
     "hypot ln log log10 max maximum min minimum pow radians sign sin sinh sqrt tan tanh where"

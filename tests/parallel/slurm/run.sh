@@ -2,7 +2,7 @@
 # Starts a one-node SLURM that can reach nothing but its own loopback, and runs jobs.py on it.
 # Its private process namespace takes every daemon and job down with this script.
 set -euo pipefail
-root=$(cd "$(dirname "$0")/../.." && pwd)
+root=$(cd "$(dirname "$0")/../../.." && pwd)
 
 if [[ ${1-} != --inside ]]; then
     sudo=()
@@ -53,4 +53,4 @@ slurmd
 
 export OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_btl=self,vader
 cd "$root"
-.venv/bin/pytest -v -p no:cacheprovider tests/slurm/jobs.py
+.venv/bin/pytest -v -p no:cacheprovider tests/parallel/slurm/jobs.py

@@ -1,23 +1,15 @@
-"""compare, sweep, plot and check."""
-
-import csv
-import json
-from pathlib import Path
+"""Errors against another result or the exact solution, and plots of fields."""
 
 import numpy as np
 import pytest
 from support import solids
-from support.cases import BOX, TUBE, UNGUARDED, solve, without_inputs, write_case
-from support.commands import command
+from support.cases import BOX, TUBE, solve, without_inputs
+from support.commands import command, compared
 from support.flows import SPACE
 from support.meshes import square, write_su2
 
 from hpcipm.analysis import plots
 from hpcipm.analysis.exact import exact_statistics
-
-
-def compared(*arguments):
-    return json.loads(command("compare", *arguments, "--json").output)["density"]
 
 
 @pytest.mark.parametrize("kind", ["triangles", "quads", "mixed"])
@@ -86,34 +78,6 @@ def test_exact_says_when_a_case_is_not_of_its_kind(change, why):
     assert why in outcome.message
 
 
-def test_a_sweep_skips_what_is_done_unless_the_case_has_changed():
-    sweep = ["sweep", write_case(TUBE), "--exact"]
-    assert command(*sweep, "mesh.cells=30,60").status == 0
-    assert command(*sweep, "mesh.cells=30,60,120").output.count("already done") == 2
-    with Path("case.sweep/mesh.cells.csv").open() as file:
-        errors = [
-            float(row["l1_mean"]) for row in csv.DictReader(file) if row["quantity"] == "density"
-        ]
-    assert errors[0] > errors[1] > errors[2]
-    assert errors[1] == compared("case.sweep/mesh.cells=60.h5", "--exact")["l1_mean"]
-    assert Path("case.sweep/mesh.cells.png").exists()
-    assert "already done" not in command(*sweep, "mesh.cells=30", "--set", "time.end=0.05").output
-
-
-def test_a_sweep_goes_on_past_a_value_that_fails():
-    case = write_case(TUBE, UNGUARDED)  # or Galerkin would not fail
-    outcome = command("sweep", case, "method.name=galerkin,ipm", "--exact")
-    assert outcome.status == 1
-    assert "galerkin is left out" in outcome.output
-    assert Path("case.sweep/method.name=ipm.h5").exists()
-
-
-def test_a_sweep_refuses_an_empty_window_before_it_runs():
-    outcome = command("sweep", write_case(TUBE), "mesh.cells=30", "--exact", "--window", "-1e-1", 0)
-    assert "No cell is in the window" in outcome.message
-    assert not Path("case.sweep").exists()
-
-
 def test_curves_show_the_result_and_the_exact_solution():
     result = solve(TUBE)
     mean, variance = plots.field_figure([result]).axes
@@ -133,20 +97,3 @@ def test_maps_side_by_side_share_one_colour_scale():
         expected
     ] * 2
     assert 'mean "pressure"' in command("plot", "1.h5", "--field", "presure").message
-
-
-def test_check_foresees_the_first_step_and_writes_nothing():
-    write_su2(square(4))
-    output = command(
-        "check", write_case(BOX, {"initial.density": 1, "initial.pressure": "2 + xi"})
-    ).output
-    assert {path.name for path in Path().iterdir()} == {"box.su2", "case.toml"}
-    assert "32 cells" in output
-    assert "left: wall, 4 faces" in output
-    assert f"{solve('case.toml', {'time.max_steps': 1}).time:.4g} at first" in output
-
-
-def test_a_result_that_is_not_there_yet_points_to_its_checkpoint():
-    solve(TUBE, {"time.max_steps": 1})
-    assert "last state is in case.checkpoint.h5" in command("plot", "case.h5").message
-    assert "Give a run's .h5 file" in command("plot", "other.h5").message

@@ -29,7 +29,7 @@ sys.exit(pytest.main([f"--basetemp={name}", *sys.argv[1:]]))
 @pytest.mark.parametrize("ranks", [2, 3, 7])
 def test_the_mpi_suite(ranks):
     options = ["--only-mpi", "-q", "-x", "--color=no", "-p", "no:cacheprovider"]
-    suite = ["-c", PYTEST_ON_A_RANK, *options, ROOT / "tests/mpi/ranks.py"]
+    suite = ["-c", PYTEST_ON_A_RANK, *options, ROOT / "tests/parallel/mpi/ranks.py"]
     outcome = execute([*python_on(ranks), *suite], PYTEST_ADDOPTS="")
     reports = "".join(log.read_text() for log in sorted(Path().glob("rank*.log")))
     assert outcome.status == 0, reports + outcome.errors

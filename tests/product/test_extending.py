@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import test_equations as physics
+from equations import test_equations as physics
 from extensions.isothermal import Isothermal
 from extensions.ssprk3 import Ssprk3
 from scipy.linalg import expm
