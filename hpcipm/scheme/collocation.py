@@ -52,7 +52,11 @@ def advance_nodes(
     activity: Activity,
     blocks: Blocks,
 ) -> float:
-    """Gives the largest change since the start of the step, or infinity after a failure."""
+    """One stage for the active blocks: u ← α u_start + (1 - α) (u - Δt R), at each node alone.
+
+    It reads the primitive states of `registers.current` and writes those of `registers.following`.
+    Gives the largest change since the start of the step, or infinity after a failure.
+    """
     (system, outflows), (start, current, following, speeds) = scheme, registers
     largest, packs = filled(0.0), len(current[0, 0])
     for block in range(blocks[0], blocks[1]):

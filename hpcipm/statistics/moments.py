@@ -21,7 +21,11 @@ def stacked_quantities(system: System, w: Pack) -> Pack:
 def mean_and_variance(
     system: System, primitives: Table, weights: Table, nodes: Table, result: Table, blocks: int
 ) -> None:
-    """`weights` are absolute probabilities. `result` is blocks x 2."""
+    """`Estimator.moments` for all of a system's quantities at once, straight from the tiles.
+
+    With d = v - r for one node's value r, the mean is r + Σ w d, and the variance Σ w d² - (Σ w d)².
+    `weights` are the probabilities w, elements x nodes. `result` is blocks x 2.
+    """
     for block in range(blocks):
         # Sums about one node's value lose no digits to a mean that dwarfs the deviation.
         reference = first = second = zeros_like(result[block, 0])

@@ -44,6 +44,16 @@ class Filter:
         return (0 * total, total) if self.scales_with_step else (total, 0 * total)
 
     def _log_factor(self, relative_degree: Floats, eigenvalue: Floats) -> Floats:
+        """ln g for one input's degree i of N, whose polynomial has the eigenvalue μ ≤ 0.
+
+        With the strength λ, the order α and the machine's accuracy ε, the gains g of Alldredge,
+        Frank, Kusch and McClarren are:
+
+            l2              1 / (1 + λ μ²)
+            fokker-planck   exp(λ μ)
+            exponential     ε^(λ Δt (i/N)^α)
+            erfc            (erfc(2 √α (i/N - 1/2)) / 2)^(λ Δt)
+        """
         strength, order = self.strength or 0.0, self.order or 0.0
         match self.name:
             case "none":

@@ -36,7 +36,10 @@ class Polynomials:
         return np.stack(values[1:], axis=-1)
 
     def gauss_rule(self, count: int) -> tuple[Floats, Floats]:
-        """Golub and Welsch's nodes, with Christoffel's weights, which stay exact in the tails."""
+        """Golub and Welsch's (1969) nodes, with Christoffel's weights, which stay exact in the tails.
+
+        The nodes x are the eigenvalues of the recurrence's matrix, and a weight is 1 / Σ p[k](x)².
+        """
         nodes = np.linalg.eigvalsh(self._jacobi_matrix(count)).astype(np.float64)
         with np.errstate(over="ignore"):
             weights = 1 / (self(nodes, count) ** 2).sum(axis=-1)

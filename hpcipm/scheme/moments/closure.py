@@ -79,6 +79,11 @@ def _rescue(problem: DualProblem, solver: DualSolver, lost: Mask) -> Mask:
 
 @inlined
 def _minimise_entropy(ansatz: Ansatz, solver: DualSolver, task: Task) -> tuple[Mask, Mask]:
+    """Find the duals v̂, modes x states, that solve <φ u(v̂ᵀφ)> + η v̂ = ū, starting from the last.
+
+    With e the norm of the mismatch at the start, a lane aims for min(max(reduction e, floor),
+    tolerance). It is lost only if it misses the tolerance. Gives the lanes fitted, and those lost.
+    """
     block, element, target = task.block, task.element, task.target
     system, workspace = ansatz.closure.system, solver.workspace
     duals, realized = ansatz.coefficients[block, element], ansatz.realized[block, element]

@@ -29,7 +29,11 @@ def find_losses(damping: Damping, duration: Pack) -> None:
 
 @traced
 def _allowed_share(system: System, state: Pack, push: Pack) -> Pack:
-    """How much of `push` leaves each margin half its value. Their concavity makes chords safe."""
+    """How much of `push` leaves each margin half its value. Their concavity makes chords safe.
+
+    If the whole push takes a margin from m to m' < m/2, the share m / (2 (m - m')) leaves at least
+    m/2. That is the scaling of Zhang and Shu (2010), applied to the filter's change.
+    """
     share = np.zeros_like(state[0]) + 1
     for name, before in system.margins(system.to_primitive(state)).items():
         after = system.margins(system.to_primitive(state + share * push))[name]

@@ -177,7 +177,19 @@ def advance_moments(
     activity: Activity,
     blocks: Blocks,
 ) -> float:
-    """Gives the largest change of ū since the start of the step, or infinity after a failure."""
+    """One stage for the active blocks, as in Alldredge, Frank, Kusch and McClarren.
+
+    With the orthonormal basis φ, the quadrature <·> and the residual R of the current ansatz:
+
+        û = α ū_start + (1 - α) (ū - Δt <φ R>)    the update, with the stage's weight α
+        ū = û + θ (g - 1) û                       the filter, after the last stage only
+        <φ u(v̂ᵀφ)> + η v̂ = ū                      the dual solve. Galerkin takes u = ūᵀφ instead
+
+    The moments and the duals are modes x states in each cell and element. The ansatz at the nodes
+    goes to `registers.following`, unless the guard keeps the updated nodal values there.
+
+    Gives the largest change of ū since the start of the step, or infinity after a failure.
+    """
     ansatz, guard, largest, duration = scheme.ansatz, scheme.guard, filled(0.0), filled(-1.0)
     for block in range(blocks[0], blocks[1]):
         if not is_active(activity, block):

@@ -20,7 +20,10 @@ _NOISE = 1e-14  # a smaller relative change in time is dropped, so that still ce
 
 
 def _limiter(ratio: Pack) -> Pack:
-    """Michalak and Ollivier-Gooch's (2009) smooth form of min(1, ratio)."""
+    """Michalak and Ollivier-Gooch's (2009) smooth form of min(1, r).
+
+    φ(r) = r - 4 r³/27 up to r = 3/2, where it reaches 1 with no slope, and φ = 1 beyond.
+    """
     ratio = np.minimum(ratio, 1.5)
     return ratio - 4 / 27 * ratio**3
 

@@ -60,7 +60,10 @@ class Cloud:
         return tuning.SMALLEST_IN_A_CLOUD
 
     def quantiles(self, values: Floats) -> Floats:
-        """From ... x points x cells to ... x levels x cells. Each sample is the middle of a bin."""
+        """From ... x points x cells to ... x levels x cells.
+
+        Each sample is the middle of a bin, so the level p lies at the rank p n - 1/2 among n.
+        """
         count, samples = len(self.points), np.array(values.swapaxes(-1, -2), order="C")
         result, done = np.empty((*samples.shape[:-2], len(self._levels), samples.shape[-2])), 0
         places = np.clip(self._levels * count - 0.5, 0, count - 1)

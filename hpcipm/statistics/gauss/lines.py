@@ -46,7 +46,11 @@ def _minmod(a: Pack, b: Pack) -> Pack:
 
 @inlined
 def _find_slopes(nodes: Nodes, line: Table, secants: Table, slopes: Table, count: int) -> None:
-    """The parabola's through three nodes, limited to twice either secant."""
+    """The parabola's through three nodes, limited to twice either secant.
+
+    Between intervals of widths a and b and secants s and t, it is minmod((b s + a t) / (a + b),
+    2 s, 2 t). The end slopes make the first and the last piece a parabola.
+    """
     widths, last = nodes.widths, count - 1
     for k in range(last):
         secants[k] = (line[k + 1] - line[k]) * (1 / widths[k])

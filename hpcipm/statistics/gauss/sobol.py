@@ -14,7 +14,9 @@ _ROUNDING = 1e-24  # of a variance
 def variance_shares(space: RandomSpace, nodal: Floats) -> tuple[list[Floats], list[Floats]]:
     """The first-order and the total index of each input, for values of ... x nodes.
 
-    Gauss's rule integrates the square of the interpolating polynomial exactly.
+    With d = v - E v, and Eᵢ the average over input i alone, these are E[(E₋ᵢ d)²] / E[d²] and
+    E[(d - Eᵢ d)²] / E[d²] (Sobol, 2001). Gauss's rule integrates the square of the interpolating
+    polynomial exactly.
     """
     everything = range(len(space.inputs))
     weights = [np.concatenate([p.probability * p.weights for p in row]) for row in space.spans]

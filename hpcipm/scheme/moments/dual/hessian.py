@@ -46,7 +46,12 @@ def _pair(row: int, column: int) -> int:
 def factorize(
     system: System, hessian: Hessian, element: int, primitives: Table, penalties: Table, renew: Mask
 ) -> None:
-    """At `primitives` in the lanes `renew`. The other lanes get their last factor again."""
+    """At `primitives` in the lanes `renew`. The other lanes get their last factor again.
+
+    Since φᵢ φⱼ = Σ_k <φᵢ φⱼ φ_k> φ_k, block (i, j) is Σ_k <φᵢ φⱼ φ_k> <φ_k du/dv> + η δᵢⱼ I. The
+    nodes are thus summed over once for each k, and not once for each pair. `hessian.factor` gets
+    the lower triangle of L, with H = L Lᵀ, row by row.
+    """
     jacobians, moments, factor = hessian.jacobians, hessian.moments, hessian.factor
     for node in range(len(primitives)):
         old = jacobians[node]
@@ -73,6 +78,7 @@ def factorize(
 
 @outlined
 def solve(hessian: Hessian, sides: Table, result: Table) -> None:
+    """`result` = H⁻¹ `sides`, both modes x states, by substitution with L and then Lᵀ."""
     factor, solution = hessian.factor, hessian.solution
     modes = len(solution)
     for i in range(modes):

@@ -15,7 +15,7 @@ _ARMIJO = 1e-4
 
 @inlined
 def _objective(problem: DualProblem) -> tuple[Pack, Pack]:
-    """Its value, and the rounding error of that value."""
+    """f = <s*(v̂ᵀφ)> - v̂·ū + η |v̂|²/2, and the rounding error of that value."""
     ansatz, total = problem.ansatz, filled(0.0)
     system, weights = ansatz.closure.system, ansatz.weights[problem.element]
     for node in range(len(weights)):
@@ -30,7 +30,11 @@ def _objective(problem: DualProblem) -> tuple[Pack, Pack]:
 
 @outlined
 def careful_newton(problem: DualProblem, workspace: Workspace, going: Mask, steps: int) -> Pack:
-    """In the lanes `going`, each step lowers the objective. Gives the squared residual."""
+    """In the lanes `going`, each step lowers the objective f. Gives the squared residual.
+
+    With the gradient g and the Hessian H, a step is v̂ ← v̂ - t H⁻¹g. The length t is halved from 1
+    until the ansatz is admissible at every node and f has fallen by 10⁻⁴ t gᵀH⁻¹g (Armijo, 1966).
+    """
     error = reevaluate(problem, workspace)
     value, rounding = _objective(problem)
     for _ in range(steps):

@@ -37,7 +37,11 @@ def _predict(
     history: Table,
     predicts: bool,
 ) -> None:
-    """Move the duals in `lanes`, and keep where the step alone led in `workspace.origin`."""
+    """Move the duals in `lanes`, and keep where the step alone led in `workspace.origin`.
+
+    With the preconditioner P, and the errors d₀ and d₁ of the last two such steps, that is
+    v̂ ← v̂ - P g + 2 d₀ - d₁. `history` is modes x 2, and holds the errors.
+    """
     _preconditioned_step(problem, workspace, lanes & even)
     for mode in range(len(workspace.step)):
         duals = workspace.origin[mode] = problem.duals[mode] - workspace.step[mode]

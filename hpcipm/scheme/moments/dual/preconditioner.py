@@ -72,6 +72,7 @@ def prepare_preconditioner(
 def apply_preconditioner(
     preconditioner: Preconditioner, element: int, sides: Table, result: Table, lanes: Mask
 ) -> None:
+    """The step <φ (du/dv)⁻¹ φᵀ g>, for the gradient g. Both are modes x states."""
     modal, nodal = preconditioner.modal, preconditioner.nodal
     for mode in range(len(modal)):
         modal[mode] = sides[mode]

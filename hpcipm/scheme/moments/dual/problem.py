@@ -64,7 +64,7 @@ def copy(source: Table, destination: Table) -> None:
 def mismatch(
     realized: Table, target: Table, penalties: Table, duals: Table, gradient: Table
 ) -> Pack:
-    """Fill in the gradient, and give its squared norm."""
+    """Fill in the gradient g = <φ u> + η v̂ - ū, modes x states, and give its squared norm."""
     total = filled(0.0)
     for mode in range(len(gradient)):
         gradient[mode] = fma(penalties[mode], duals[mode], realized[mode] - target[mode])
