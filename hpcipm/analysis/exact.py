@@ -72,10 +72,8 @@ class _Jump:
                 raise _refusal("it is periodic")
             if any("t" in part.variables for parts in boundary.values.values() for part in parts):
                 raise _refusal(f"its {name} boundary depends on time")
-            inside, given = (
-                system.with_wave_speed(state),
-                _evaluate(boundary.values, self.inputs, x),
-            )
+            inside = system.with_wave_speed(state)
+            given = _evaluate(boundary.values, self.inputs, x)
             outside = getattr(system, boundary.type)(inside, given, np.array([[normal]]))
             if not np.allclose(outside, inside, rtol=1e-9, atol=1e-12 * abs(inside).max()):
                 raise _refusal(f"its {name} boundary starts a wave of its own")

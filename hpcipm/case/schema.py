@@ -243,10 +243,8 @@ class Case:
         variables = self.joint.variables.values()
         nodes = [int(min(self.method.nodes or 1, v.distinct_values)) for v in variables]
         degree = min(self.method.degree, min(nodes, default=self.method.nodes or 1) - 1)
-        elements, modes = (
-            math.prod(v.elements for v in variables),
-            math.comb(degree + len(nodes), degree),
-        )
+        elements = math.prod(v.elements for v in variables)
+        modes = math.comb(degree + len(nodes), degree)
         return RuleSize(elements, math.prod(nodes), degree, modes)
 
     @contextlib.contextmanager

@@ -111,10 +111,8 @@ def _report(
     from hpcipm.analysis import plots
 
     values, results = [value for value, _ in finished], [Result(path) for _, path in finished]
-    found, quantity = (
-        [measure(r, options) for r in results],
-        results[0].case.equations.conserved_names[0],
-    )
+    found = [measure(r, options) for r in results]
+    quantity = results[0].case.equations.conserved_names[0]
     say(f"Errors of the {quantity}:")
     say_errors(key, {str(value): row[quantity] for value, row in zip(values, found, strict=True)})
 

@@ -113,10 +113,8 @@ def read_converted(path: Path) -> Mesh:
         _, faces = file["curve/twins"].shape
         points = np.ascontiguousarray(file["mesh/points"][:, : file["curve/corners"].shape[2]])
         cells, groups = padded_with_first(file["mesh/cells"][()]), dict[str, Integers]()
-        mesh, numbers = (
-            Mesh(points, cells, groups, listed(file, "notes")),
-            file["curve/numbers"][()],
-        )
+        mesh = Mesh(points, cells, groups, listed(file, "notes"))
+        numbers = file["curve/numbers"][()]
         for index, name in enumerate(listed(file, "groups")):
             positions, face = divmod(file[f"skin/sides/{index}"][()], faces)
             groups[name] = mesh.side_points[numbers[positions] * faces + face]

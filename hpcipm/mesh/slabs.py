@@ -68,11 +68,9 @@ class Part(Mesh):
 
     def seams(self, pairs: PeriodicPairs, patches: Integers) -> Seams:
         """For a skin, from the pairs and the patches that a case gives its sides."""
-        sides, turns, points = (
-            np.flatnonzero(self.twins == OPEN),
-            pairs.turns,
-            pairs.snapped_points(),
-        )
+        sides = np.flatnonzero(self.twins == OPEN)
+        turns = pairs.turns
+        points = pairs.snapped_points()
         sides = sides[np.argsort(self.stored(sides))]
         moved = (points != self.points).any(axis=1)
         return Seams(

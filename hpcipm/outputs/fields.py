@@ -68,15 +68,14 @@ class Fields:
         context, cells, count = self._context, solver.domain.cells, solver.domain.count
         survey = Survey(context, self._estimator, cells[:count], self._derived.names)
         fields, unresolved, nodal = Columns(len(cells)), 0.0, [solver.state.at(slice(0, 0))]
-        self.pulls, self._undefined = 0, Columns(len(cells))
+        self.pulls, self._undefined, self.verdict = 0, Columns(len(cells)), Verdict()
         for solution in solver.representation.solution():
             rows, primitives = solution.rows, solver.state.tiling.untile(solution.primitives)
             self.pulls += solution.pulls
             nodal.append(primitives[:, solution.guarded])
-            response = self._derived.response(primitives, cells["centroid"][rows])
-            derived = self._derived.at_nodes(
-                primitives, cells["centroid"][rows], context.space.values
-            )
+            centroids = cells["centroid"][rows]
+            response = self._derived.response(primitives, centroids)
+            derived = self._derived.at_nodes(primitives, centroids, context.space.values)
             found = self._moments(solver, solution) | self._others(primitives, derived)
             own = np.arange(rows.start, rows.stop) < count
             self._undefined.fill(rows, {n: 1.0 * (f.undefined & own) for n, f in derived.items()})
@@ -140,11 +139,8 @@ class Fields:
     def _moments(self, solver: Solver, solution: Solution) -> dict[str, Floats]:
         system, units, moments = self._context.system, self._context.units, solution.moments
         state_units = system.by_component(units, self._context.case.equations.conserved_names)
-        fields = {
-            "moments": moments[..., : len(state_units)]
-            * np.tile(state_units, (moments.shape[1], 1)),
-            "ansatz": solution.ansatz,
-        }
+        moments = moments[..., : len(state_units)] * np.tile(state_units, (moments.shape[1], 1))
+        fields = {"moments": moments, "ansatz": solution.ansatz}
         if self._context.case.traits.modal and self._context.case.method.guard:
             fields["guard/nodal"] = solution.guarded.astype(float)
         statistics = self._statistics(solver, solution.primitives)
@@ -156,9 +152,7 @@ class Fields:
 
     def _statistics(self, solver: Solver, primitives: Floats) -> Floats:
         tiling, blocks = solver.state.tiling, len(primitives) // LANES
-        weights = tiling.add_weightless_nodes(
-            self._context.node_probabilities.reshape(tiling.elements, -1)
-        )
+        weights = tiling.add_weightless_nodes(self._estimator.weights.reshape(tiling.elements, -1))
         nodes = scratch(tiling.padded_nodes, (primitives.shape[-2],))
         result = packed((blocks, 2), (self._width,))
         self._kernel(self._context.system, primitives, weights, nodes, result, blocks)

@@ -32,10 +32,8 @@ class Monitors:
         output = context.case.output
         self.wanted = bool(output.probes or output.forces or output.numbers)
         self._derived = DerivedFields(context.case, context.system, context.units)
-        self._gauge, self._estimator = (
-            NumberGauge(context),
-            estimator_for(context.case, context.space),
-        )
+        self._gauge = NumberGauge(context)
+        self._estimator = estimator_for(context.case, context.space)
         self._describe = NumberStatistics(
             context.case, context.space, self._gauge.numbers.conditions
         )

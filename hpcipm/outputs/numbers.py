@@ -132,11 +132,9 @@ def _refuse_reductions_in_conditions(case: Case, system: System) -> None:
 
 class Numbers:
     def __init__(self, case: Case, system: System) -> None:
-        self._names, sources, constants = (
-            list(case.output.numbers),
-            case.output.numbers,
-            definitions(case),
-        )
+        self._names = list(case.output.numbers)
+        sources = case.output.numbers
+        constants = definitions(case)
         self._formulas: dict[str, Expression] = {}
         self.reductions: dict[str, Reduction] = {}
         #: The boundaries that are needed, each with a key that names it.

@@ -51,11 +51,9 @@ class Swap:
         from mpi4py import MPI
 
         mpi, ranks, self._double = neighbours.mpi, neighbours.ranks, MPI.DOUBLE
-        self._send, self._start_all, self._wait_all = (
-            mpi.Isend,
-            MPI.Prequest.Startall,
-            MPI.Request.Waitall,
-        )
+        self._send = mpi.Isend
+        self._start_all = MPI.Prequest.Startall
+        self._wait_all = MPI.Request.Waitall
         self._outgoing = [(b.data, rank) for b, rank in zip(outgoing.buffers, ranks, strict=True)]
         self._sent, self._received = outgoing.lengths.data, incoming.lengths.data
         self._receives = [*map(mpi.Recv_init, incoming.buffers, ranks)]

@@ -96,10 +96,8 @@ def _grid(time: float, path: Path) -> str:
     grid = ElementTree.Element("Grid", Name="cells", GridType="Uniform")
 
     def point_to(parent: ElementTree.Element, dataset: h5py.Dataset) -> None:
-        kind, shape = (
-            "Int" if dataset.dtype.kind == "i" else "Float",
-            " ".join(map(str, dataset.shape)),
-        )
+        kind = "Int" if dataset.dtype.kind == "i" else "Float"
+        shape = " ".join(map(str, dataset.shape))
         item = add(
             parent, "DataItem", Dimensions=shape, NumberType=kind, Precision="8", Format="HDF"
         )

@@ -18,11 +18,9 @@ class March(ABC):
     def __init__(
         self, solver: Solver, progress: Progress, monitors: Monitors, observer: Observer
     ) -> None:
-        self.context, self.progress, self.limits = (
-            solver.context,
-            progress,
-            solver.context.case.time,
-        )
+        self.context = solver.context
+        self.progress = progress
+        self.limits = solver.context.case.time
         self.monitors, self.observer = monitors, observer
         #: Of the last step: the time at its start, and its CFL number.
         self.last_time, self.courant = progress.time, 0.0

@@ -23,7 +23,7 @@ def mean_and_variance(
 ) -> None:
     """`Estimator.moments` for all of a system's quantities at once, straight from the tiles.
 
-    With d = v - r for one node's value r, the mean is r + Σ w d, and the variance Σ w d² - (Σ w d)².
+    With r one node's value and d = v - r, the mean is r + Σ w d and the variance Σ w d² - (Σ w d)².
     `weights` are the probabilities w, elements x nodes. `result` is blocks x 2.
     """
     for block in range(blocks):

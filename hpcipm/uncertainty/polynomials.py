@@ -36,7 +36,7 @@ class Polynomials:
         return np.stack(values[1:], axis=-1)
 
     def gauss_rule(self, count: int) -> tuple[Floats, Floats]:
-        """Golub and Welsch's (1969) nodes, with Christoffel's weights, which stay exact in the tails.
+        """Golub and Welsch's nodes, with Christoffel's weights, which are exact in a tail.
 
         The nodes x are the eigenvalues of the recurrence's matrix, and a weight is 1 / Σ p[k](x)².
         """

@@ -47,20 +47,16 @@ def band_figure(
 
 def _band(result: Result, mean: Panel) -> tuple[str, list[Floats]]:
     """Between the outermost quantiles, or else one standard deviation to each side."""
-    name, levels = (
-        mean.path[1],
-        sorted(result.case.output.quantiles),
-    )
+    name = mean.path[1]
+    levels = sorted(result.case.output.quantiles)
     if len(levels) > 1 and "quantile" in result:
         ends = levels[0], levels[-1]
         edges = [
             mean._replace(path=("quantile", repr(level), name)).values(result) for level in ends
         ]
         return ", " + " to ".join(f"{100 * level:g}%" for level in ends), edges
-    middle, std = (
-        mean.values(result),
-        np.sqrt(mean._replace(path=("variance", name)).values(result)),
-    )
+    middle = mean.values(result)
+    std = np.sqrt(mean._replace(path=("variance", name)).values(result))
     return " ± standard deviation" * bool(result.case.random), [middle - std, middle + std]
 
 

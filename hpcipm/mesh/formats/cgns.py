@@ -14,7 +14,7 @@ from hpcipm.arrays import Integers
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.formats.cgns_tree import Node, read_tree
 from hpcipm.mesh.formats.cleaning import Block, RawMesh, check_points, family_of, in_file_order
-from hpcipm.mesh.formats.parsing import Damage
+from hpcipm.mesh.formats.parsing import Damage, without_lengths
 from hpcipm.mesh.formats.polyhedra import padded_polygons, polygon_blocks, solid_blocks
 from hpcipm.mesh.formats.tagged import joined
 
@@ -169,10 +169,7 @@ def _rows(section: Node) -> tuple[Integers, Integers]:
     stream = section.array("ElementConnectivity").astype(np.int64)
     if offsets := section.named("ElementStartOffset"):
         return stream, offsets.data[1:].astype(np.int64)
-    words, starts = stream.tolist(), [0]  # before version 4, each starts with its length
-    while starts[-1] < len(words):
-        starts.append(starts[-1] + 1 + abs(words[starts[-1]]))
-    return np.delete(stream, starts[:-1]), np.cumsum(np.diff(starts) - 1)
+    return without_lengths(stream)  # before version 4
 
 
 def _standard_blocks(section: Node) -> list[Block]:

@@ -12,11 +12,10 @@ import meshio
 import numpy as np
 from meshio.vtk import _vtk_42, _vtk_51
 
-from hpcipm.arrays import Integers
 from hpcipm.errors import InputError
 from hpcipm.mesh.formats.bridge import mended, on_disk, quietly
 from hpcipm.mesh.formats.cleaning import RawMesh
-from hpcipm.mesh.formats.parsing import Damage, brief
+from hpcipm.mesh.formats.parsing import Damage, brief, without_lengths
 from hpcipm.mesh.formats.tagged import Piece, names_in, tagged_mesh
 from hpcipm.mesh.formats.vtk_cells import vtk_blocks
 from hpcipm.text import decode
@@ -60,11 +59,8 @@ def read(content: bytes, path: Path) -> RawMesh:
             raise Damage(brief(error) if error.args else "a section is incomplete") from None
     if found.points is None:
         raise Damage("it has no POINTS section")
-    ends = found.offsets if new else _ends(found.connectivity)
-    connectivity = found.connectivity
-    if not new:
-        connectivity = np.delete(connectivity, np.append(0, ends[:-1])[: len(ends)])
-        ends = ends - np.arange(1, len(ends) + 1)
+    stream = found.connectivity  # before version 5, each cell starts with its number of points
+    connectivity, ends = (stream, found.offsets) if new else without_lengths(stream)
     blocks = vtk_blocks(found.types, ends, connectivity)
     tags, point_tags = _scalars(found.cell_data_raw, len(ends)), mesh.point_data
     piece = Piece(mesh.points.astype(float), blocks, tags, _scalars(point_tags, len(mesh.points)))
@@ -90,14 +86,6 @@ def _tidied(body: bytes, binary: bool) -> bytes:
     for old, new in [*_AS_SCALARS.items(), (rb"\nCOLOR_SCALARS (\S+) (\d)", colours), _TABLE]:
         body = re.sub(old, new, body)
     return body
-
-
-def _ends(stream: Integers) -> Integers:
-    """Before version 5, each cell is its number of points and then its points."""
-    words, ends = stream.tolist(), [0]
-    while ends[-1] < len(words):
-        ends.append(ends[-1] + 1 + max(words[ends[-1]], 0))
-    return np.array(ends[1:], np.int64)
 
 
 def _scalars(arrays: dict[str, np.ndarray], count: int) -> dict[str, np.ndarray]:

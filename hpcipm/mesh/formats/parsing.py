@@ -13,6 +13,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 
+from hpcipm.arrays import Integers
 from hpcipm.errors import InputError
 from hpcipm.text import decode
 
@@ -99,3 +100,11 @@ def numbers_in(text: bytes | memoryview, kind: type[np.generic], where: str) -> 
         found = re.search(rb"(?i)(?<!\S)(?!%b(?!\S))\S+" % number, words)
         word = (found[0] if found else words)[:30].decode(errors="replace")
         raise Damage(f'{where} has "{word}" in place of a number') from None
+
+
+def without_lengths(stream: Integers) -> tuple[Integers, Integers]:
+    """The items of lists that each start with their length, and where each list ends."""
+    words, starts = stream.tolist(), [0]
+    while starts[-1] < len(words):
+        starts.append(starts[-1] + 1 + abs(words[starts[-1]]))
+    return np.delete(stream, starts[:-1]), np.cumsum(np.diff(starts) - 1)

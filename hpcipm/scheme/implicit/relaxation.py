@@ -26,8 +26,8 @@ def _relax_tile(stencil: Stencil, linear: LinearSystem, tile: int, *nodes: int) 
 def relax(stencil: Stencil, linear: LinearSystem, tiles: tuple[int, int], sweeps: int) -> None:
     """Gauss-Seidel sweeps. Within one colour, the order of the cells does not matter.
 
-    Each sets Δuᵢ ← -Dᵢ⁻¹ (Rᵢ + Σ_faces Bᵢⱼ Δuⱼ), where D and B are the diagonal and the other blocks
-    of σ + J, each states x states. `linear` holds -D⁻¹R and -D⁻¹B, and its tiles run by colour.
+    Each sets Δuᵢ ← -Dᵢ⁻¹ (Rᵢ + Σ_faces Bᵢⱼ Δuⱼ), where D is the diagonal block of σ + J and B are
+    the others, each states x states. `linear` holds -D⁻¹R and -D⁻¹B, with its tiles by colour.
     """
     for _ in range(sweeps):
         for tile in range(tiles[0], tiles[1]):

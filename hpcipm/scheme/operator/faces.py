@@ -30,10 +30,7 @@ class Face(NamedTuple):
     shock: Pack | None  # the share of HLL in HLLC
 
     def excess(self) -> Pack:
-        """f* - f(inside) per area, of shape (states,). It is exactly zero where the state is uniform.
-
-        A flux that needs gradients adds its part here, and finds them as a new member of `Face`.
-        """
+        """f* - f(inside) per area, of shape (states,). It is exactly zero in a uniform state."""
         flux, inside, outside, normal, shock = self
         sensor = [] if shock is None else [shock]
         return FLUXES[flux.name](flux.system, inside, outside, normal, *sensor)

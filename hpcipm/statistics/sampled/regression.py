@@ -116,10 +116,8 @@ class SparseRegression:
         joint /= self._hurdles[self._partners] + tuning.PRODUCT_HURDLE
         scores = np.concatenate([alone / self._hurdles, joint.ravel()])
         best = np.flatnonzero(scores > max(1.0, 0.05 * scores.max()))
-        room, fresh = (
-            min(self._most_terms - len(fit.terms), tuning.TERMS_PER_STAGE),
-            dict[Term, None](),
-        )
+        room = min(self._most_terms - len(fit.terms), tuning.TERMS_PER_STAGE)
+        fresh = dict[Term, None]()
         for place in best[np.argsort(-scores[best], kind="stable")].tolist():
             term: Term = (place,)
             if place >= len(alone):
