@@ -16,9 +16,8 @@ import numpy as np
 import hpcipm
 from benchmarks import processes
 from benchmarks.common import EXAMPLES, ROOT, SCRATCH, print_table
+from benchmarks.problems import cubes, flows, squares
 from hpcipm.mesh import structured_mesh
-from tests.support import flows, meshes, solids
-from tests.support.cases import write_case
 
 METHODS = ("ipm", "galerkin", "collocation")
 PERIODIC_CUBE = """
@@ -28,7 +27,7 @@ Periodic Surface{2} = {1} Translate{1, 0, 0};
 Periodic Surface{4} = {3} Translate{0, 1, 0};
 Periodic Surface{6} = {5} Translate{0, 0, 1};
 Physical Volume("gas") = {1};
-""" + "".join(f'Physical Surface("{name}") = {{{k}}};\n' for k, name in enumerate(solids.SIDES, 1))
+""" + "".join(f'Physical Surface("{name}") = {{{k}}};\n' for k, name in enumerate(cubes.SIDES, 1))
 REPORT_PEAK = """
 import sys
 from hpcipm.cli import main
@@ -67,7 +66,7 @@ def blast() -> None:
 def sod() -> None:
     """With 64 nodes, little is left but the mesh's error."""
     many = flows.SECOND_ORDER | {"method": {"name": "collocation", "nodes": 64}}
-    runs = [(kind, "IPM, 16 nodes", flows.SECOND_ORDER) for kind in ("intervals", *solids.KINDS)]
+    runs = [(kind, "IPM, 16 nodes", flows.SECOND_ORDER) for kind in ("intervals", *cubes.KINDS)]
     runs += [(kind, "Collocation, 64 nodes", many) for kind in ("intervals", "mixed")]
     rows = (
         [kind, label, *percent(*np.ravel([flows.sod(n, kind, settings=s) for n in (100, 200)]))]
@@ -97,7 +96,7 @@ def round_off() -> None:
     for method, scheme_order in itertools.product(("ipm", "collocation"), (1, 2)):
         settings = {"method.name": method, "scheme.order": scheme_order}
         changes = [flows.disturbance_of_uniform_flow(k, settings) for k in ("hexahedra", "mixed")]
-        meshes.write_su2(meshes.square(12, "mixed"))
+        squares.write_su2(squares.square(12, "mixed"))
         changes += [flows.drift(tables, settings) for tables in (flows.SPACE, flows.ROUND)]
         rows.append([method, scheme_order, *(f"{change:.0e}" for change in changes)])
     heading = ["Uniform, hexahedra", "Uniform, mixed", "Drift, 3D", "Drift, round"]
@@ -128,7 +127,8 @@ def busy_case(dimension: int, scheme_order: int, mesh: str = "large.msh") -> str
         "scheme.order": scheme_order,
         "time": {"end": 1e-4, "step": 1e-5},
     }
-    return write_case(flows.SPACE, settings)
+    Path("case.toml").write_text(hpcipm.load_case(flows.SPACE, settings).to_toml())
+    return "case.toml"
 
 
 def busy_run(dimension: int, scheme_order: int, mesh: str) -> tuple[float, int, float]:

@@ -21,7 +21,7 @@ from benchmarks.common import (
     print_table,
     solved,
 )
-from benchmarks.riemann import variance_errors
+from benchmarks.problems.riemann import variance_errors
 from hpcipm.analysis.measures import errors, reference_statistics
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from support import solids
 from support.cases import BOX, TUBE, solve, without_inputs
 from support.commands import command, compared
-from support.flows import SPACE
-from support.meshes import square, write_su2
 
+from benchmarks.problems import cubes
+from benchmarks.problems.flows import SPACE
+from benchmarks.problems.squares import square, write_su2
 from hpcipm.analysis import plots
 from hpcipm.analysis.exact import exact_statistics
 
@@ -24,7 +24,7 @@ def test_the_quadratic_fit_is_exact_for_a_quadratic_error(kind):
 
 @pytest.mark.parametrize("kind", ["tetrahedra", "hexahedra", "mixed"])
 def test_the_quadratic_fit_is_exact_in_3d(kind):
-    solids.write_su2(solids.cube(4, kind))
+    cubes.write_su2(cubes.cube(4, kind))
     for name, density in {"a.h5": "1 + x^2 + 1.5 * y^2 + 3 * z^2 + x * z", "b.h5": 1}.items():
         solve(without_inputs(SPACE), {"initial.density": density, "time.end": 0}, output=name)
     assert compared("a.h5", "b.h5")["delta_mean"] == pytest.approx(7, rel=1e-8)

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from support import meshes
 from support.cases import BOX, solve, without_inputs
 from support.commands import command
-from support.flows import ROUND, SPACE
-from support.solids import KINDS, cube, write_su2
 
+from benchmarks.problems import squares
+from benchmarks.problems.cubes import KINDS, cube, write_su2
+from benchmarks.problems.flows import ROUND, SPACE
 from hpcipm.analysis.plots import Cut, View, field_figure
 from hpcipm.mesh.vectors import cross
 
@@ -64,7 +64,7 @@ def test_a_boundary_is_drawn_from_both_sides_if_it_has_two():
 
 
 def test_curves_along_a_boundary():
-    meshes.write_su2(meshes.square(5, "quads", jitter=0))
+    squares.write_su2(squares.square(5, "quads", jitter=0))
     flat = solve(without_inputs(BOX), SLOPE | {"initial.density": "1 + x + 2 * y"}, output="a.h5")
     cut = solid(cube(5, "hexahedra", jitter=0))
     for result, view, axis, line in (
@@ -80,7 +80,7 @@ def test_curves_along_a_boundary():
 
 
 def test_a_mirror_image_has_the_same_values_below_the_axis():
-    meshes.write_su2(meshes.square(4))
+    squares.write_su2(squares.square(4))
     result = solve(without_inputs(ROUND), {"initial.density": "1 + y", "time.end": 0})
     (axes,) = field_figure([result], view=View(mirror=True)).axes
     _, middles, values = polygons(axes)

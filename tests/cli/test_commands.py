@@ -5,7 +5,8 @@ from pathlib import Path
 
 from support.cases import BOX, TUBE, UNGUARDED, solve, write_case
 from support.commands import command, compared
-from support.meshes import square, write_su2
+
+from benchmarks.problems.squares import square, write_su2
 
 
 def test_a_sweep_skips_what_is_done_unless_the_case_has_changed():

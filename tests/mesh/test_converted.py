@@ -6,13 +6,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import meshes
 from support.cases import BOX, assert_same_bits, solve, write_case
 from support.commands import command, execute, launch, python_on
-from support.flows import PERIODIC, ROUND, SECOND_ORDER, SPACE
-from support.solids import cube, write_su2
 
 import hpcipm
+from benchmarks.problems import squares
+from benchmarks.problems.cubes import cube, write_su2
+from benchmarks.problems.flows import PERIODIC, ROUND, SECOND_ORDER, SPACE
 from hpcipm.mesh import converted, read_mesh
 from hpcipm.mesh.slabs import SlabReader
 from hpcipm.setup.preparation import lay_on, prepare
@@ -23,8 +23,8 @@ JOINED = SECOND_ORDER | SCALED | {"boundary.left": PERIODIC["left"]}
 
 def write_meshes():
     write_su2(cube((6, 4, 4)))
-    square = meshes.square(9, "mixed")
-    meshes.write_su2(square.with_(points=square.points - [0, 1e-9]))
+    square = squares.square(9, "mixed")
+    squares.write_su2(square.with_(points=square.points - [0, 1e-9]))
     for name in ("cube.su2", "box.su2"):
         assert command("convert", name).status == 0
 
@@ -86,7 +86,7 @@ def test_ranks_that_read_slabs_give_the_bits_of_the_source(tables, ranks):
 
 @pytest.mark.mpirun
 def test_more_ranks_than_cells_and_one_message_for_a_fault():
-    meshes.write_su2(meshes.square(1))
+    squares.write_su2(squares.square(1))
     command("convert", "box.su2")
     case = write_case(BOX, {"mesh.file": "box.mesh.h5"})
     alone = solve(case, output="alone.h5")

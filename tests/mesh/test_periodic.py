@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import meshes, solids
 from support.cases import BOX, assert_same_bits, solve, write_case
 from support.commands import command, launch
 
 import hpcipm
+from benchmarks.problems import cubes, squares
 from hpcipm.mesh import read_mesh
 from hpcipm.mesh.periodic import PeriodicPairs
 
@@ -30,7 +30,7 @@ SOLID = {"initial.velocity": [*SECTOR["initial"]["velocity"], "0.1 * lobes"]}
 
 def sector(degrees, dimension=2, hub=1.0, twist=0.3, kind="mixed"):
     """A curved passage about the z axis. Its sides are "bottom" and "top"."""
-    mesh = meshes.square(6, kind) if dimension == 2 else solids.cube(3, kind)
+    mesh = squares.square(6, kind) if dimension == 2 else cubes.cube(3, kind)
     radius = hub + mesh.points[:, 0]
     angle = np.radians(degrees) * (mesh.points[:, 1] + twist * radius)
     points = mesh.points.copy()
@@ -52,7 +52,7 @@ def ring(quarter):
 
 def write(mesh, digits=17):
     rounded = np.array([float(f"{x:.{digits}g}") for x in mesh.points.flat])
-    writer = (meshes, solids)[mesh.points.shape[1] - 2].write_su2
+    writer = (squares, cubes)[mesh.points.shape[1] - 2].write_su2
     return writer(mesh.with_(points=rounded.reshape(mesh.points.shape)), "box.su2")
 
 
@@ -118,26 +118,26 @@ def test_the_rotation_is_found_about_any_axis(degrees, digits, twist, kind):
             cells=mesh.cells + [np.add(cell, count).tolist() for cell in mesh.cells],
             groups=mesh.groups | {"top": [np.add(f, count).tolist() for f in mesh.groups["top"]]},
         )
-    mesh = mesh.with_(points=mesh.points @ solids.ASKEW.T + [0.5, -0.25, 1])
+    mesh = mesh.with_(points=mesh.points @ cubes.ASKEW.T + [0.5, -0.25, 1])
     motion = PeriodicPairs(read_mesh(Path(write(mesh, digits)))).join("bottom", "top")
-    expected = Rotation.from_rotvec(degrees * solids.ASKEW[:, 2], degrees=True).as_matrix()
+    expected = Rotation.from_rotvec(degrees * cubes.ASKEW[:, 2], degrees=True).as_matrix()
     np.testing.assert_allclose(motion.rotation, expected, atol=max(30 * 10.0**-digits, 1e-13))
 
 
 def wavy_strip():
-    mesh = meshes.square(30, "quads")
+    mesh = squares.square(30, "quads")
     x, y = mesh.points.T
     return mesh.with_(points=np.stack([x + 3, 1 + 0.2 * np.sin(2 * np.pi * x) + y / 3], axis=1))
 
 
 def askew_sector():
     mesh = sector(25, 3)
-    return mesh.with_(points=mesh.points @ solids.ASKEW.T)
+    return mesh.with_(points=mesh.points @ cubes.ASKEW.T)
 
 
 def pie():
     """Its sides meet on the axis."""
-    mesh = meshes.square(6, "quads")
+    mesh = squares.square(6, "quads")
     return mesh.with_(points=mesh.points @ [[1, 0], [0.5, 0.75**0.5]] + [np.pi, 1 / 3])
 
 

@@ -10,8 +10,9 @@ import pytest
 from scipy.spatial import ConvexHull
 from support.cases import BOX, write_case
 from support.commands import command
-from support.solids import ASKEW, KINDS, SIDES, Cube, as_meshio, cube, su2_text, write_su2
+from support.meshes import cube_as_meshio
 
+from benchmarks.problems.cubes import ASKEW, KINDS, SIDES, Cube, cube, su2_text, write_su2
 from hpcipm.mesh import cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.curve import curve_order
 from hpcipm.mesh.gradients import gradient_weights
@@ -103,7 +104,9 @@ def test_hexahedra_with_repeated_corners_are_the_simpler_cells():
 
 @pytest.mark.parametrize("suffix", ["vtu", "xdmf", "med", "msh"])
 def test_other_formats(suffix):
-    mesh = as_meshio(MIXED, {"med": "cell_tags", "msh": "gmsh:physical"}.get(suffix, "boundary"))
+    mesh = cube_as_meshio(
+        MIXED, {"med": "cell_tags", "msh": "gmsh:physical"}.get(suffix, "boundary")
+    )
     mesh.cell_tags = {tag: [name] for tag, name in enumerate(SIDES, 1)}
     named = suffix in ("med", "msh")
     if suffix == "msh":
@@ -257,7 +260,7 @@ def test_bad_meshes_get_one_message(fault):
 
 
 def test_a_surface_without_a_volume_is_refused():
-    as_meshio(MIXED.with_(cells=[]), "boundary").write("skin.vtu")
+    cube_as_meshio(MIXED.with_(cells=[]), "boundary").write("skin.vtu")
     message = check(MIXED, {"mesh.file": "skin.vtu"}).message
     assert "surface with no volume" in message
     assert "Physical Volume" in message

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from support.cases import BOX, ROOT, TUBE, assert_same_bits, solve, write_case
 from support.commands import execute, launch, python_on
-from support.meshes import square, write_su2
 
 import hpcipm
+from benchmarks.problems.squares import square, write_su2
 
 pytestmark = pytest.mark.mpirun
 

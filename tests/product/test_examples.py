@@ -5,10 +5,10 @@ import tomllib
 import numpy as np
 import pytest
 from scipy import optimize
-from support import flows
 from support.cases import EXAMPLES, solve
 from support.commands import command
 
+from benchmarks.problems import flows
 from hpcipm.analysis.exact import exact_statistics
 
 #: Cells, and bounds on the relative L1 errors of mean and variance: a few cells' smear.

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from support.cases import BOX, TUBE, solve, write_case
 from support.commands import command
-from support.meshes import square, write_su2
 
 import hpcipm
+from benchmarks.problems.squares import square, write_su2
 
 
 def read_with_vtk(path, time):

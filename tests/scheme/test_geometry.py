@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import flows, meshes
 from support.cases import assert_same_bits, solve, write_case
 from support.commands import command, launch
-from support.flows import ROUND, SECOND_ORDER, SPACE
-from support.meshes import square
-from support.solids import ASKEW, KINDS, cube, write_su2
 
 import hpcipm
+from benchmarks.problems import flows, squares
+from benchmarks.problems.cubes import ASKEW, KINDS, cube, write_su2
+from benchmarks.problems.flows import ROUND, SECOND_ORDER, SPACE
+from benchmarks.problems.squares import square
 from hpcipm.setup.preparation import prepare
 
 COLLOCATION = {"method.name": "collocation"}
@@ -45,7 +45,7 @@ def test_a_uniform_flow_stays_uniform_on_warped_cells(kind, settings):
 
 def test_closed_domains_conserve():
     write_su2(cube(4, "mixed", jitter=0.3))
-    meshes.write_su2(square(8, "quads"))
+    squares.write_su2(square(8, "quads"))
     assert flows.drift(SPACE, SECOND_ORDER) < 1e-13
     assert flows.drift(ROUND, SECOND_ORDER) < 1e-13
 
@@ -114,7 +114,7 @@ def test_a_spherical_blast_is_the_same_in_3d_as_around_an_axis():
 
 
 def test_revolved_cells_have_the_measures_of_rings():
-    meshes.write_su2(square(5, "mixed"))
+    squares.write_su2(square(5, "mixed"))
     plane, rings = (
         prepare(hpcipm.load_case(ROUND, {"equations.axisymmetric": flag}), lambda *_: None)[2]
         for flag in (False, True)
@@ -127,7 +127,7 @@ def test_revolved_cells_have_the_measures_of_rings():
 
 @pytest.mark.parametrize("settings", [SECOND_ORDER, COLLOCATION])
 def test_gas_at_rest_in_a_drum_stays_at_rest_and_presses_on_its_lid(settings):
-    meshes.write_su2(square(6, "mixed"))
+    squares.write_su2(square(6, "mixed"))
     state = {"initial.density": 1, "initial.pressure": "2 + xi", "output.forces": ["right", "top"]}
     result = solve(ROUND, settings | state | {"time.end": 1})
     assert abs(result.moments[..., 1:3]).max() < 1e-13
@@ -138,10 +138,10 @@ def test_gas_at_rest_in_a_drum_stays_at_rest_and_presses_on_its_lid(settings):
 def test_the_axis_needs_no_condition_and_forgives_round_off():
     mesh = square(6, "quads")
     walls = dict.fromkeys(["left", "right", "top"], "wall")
-    meshes.write_su2(mesh)
+    squares.write_su2(mesh)
     expected = solve(ROUND, SECOND_ORDER, output="expected.h5")
     noise = np.where(mesh.points[:, 1:] == 0, 1e-8 * np.cos(9 * mesh.points[:, :1]), 0) * [0, 1]
-    meshes.write_su2(mesh.with_(points=mesh.points + noise))
+    squares.write_su2(mesh.with_(points=mesh.points + noise))
     for boundary in (walls, walls | {"bottom": "wall"}, walls | {"default": "dirichlet"}):
         assert_same_bits(expected, solve(ROUND, SECOND_ORDER | {"boundary": boundary}))
     case = write_case(ROUND, {"boundary.bottom": "dirichlet"})
@@ -158,7 +158,7 @@ def test_the_axis_needs_no_condition_and_forgives_round_off():
     ],
 )
 def test_what_cannot_be_revolved_is_refused(settings, complaint):
-    meshes.write_su2(square(3))
+    squares.write_su2(square(3))
     outcome = command(write_case(ROUND, settings))
     assert outcome.status == 2
     assert complaint in outcome.message

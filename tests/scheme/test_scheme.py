@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import oracle
 from support.cases import BOX, ERFC, TUBE, UNGUARDED, assert_same_bits, solve, without_inputs
-from support.meshes import square, write_su2
 
+from benchmarks.problems.squares import square, write_su2
 from hpcipm import InputError
 from hpcipm.scheme.cells.state import ActiveBlocks
 

@@ -16,9 +16,9 @@ import numpy as np
 import pytest
 from support.cases import BOX, ERFC, TUBE, assert_same_bits, solve, write_case
 from support.commands import command, launch
-from support.meshes import square, write_su2
 
 import hpcipm
+from benchmarks.problems.squares import square, write_su2
 from hpcipm.results.files import OutputFiles
 
 MONITORED = ERFC | {

@@ -6,24 +6,11 @@ import numpy as np
 import tomli_w
 
 import hpcipm
+from benchmarks.problems.flows import TUBE
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "hpcipm" / "examples"
 
-TUBE = {
-    "mesh": {"interval": [0.0, 1.0], "cells": 60},
-    "equations": {"name": "euler"},
-    "random": {"xi": {"distribution": "uniform", "low": -1.0, "high": 1.0}},
-    "constants": {"left": "x < 0.5 + 0.1 * xi"},
-    "initial": {
-        "density": "where(left, 1, 0.125)",
-        "velocity": 0,
-        "pressure": "where(left, 1, 0.1)",
-    },
-    "boundary": {"default": "dirichlet"},
-    "method": {"degree": 5, "nodes": 16},
-    "time": {"end": 0.1},
-}
 BOX = TUBE | {
     "mesh": {"file": "box.su2"},
     "constants": {"left": "x + 0.3 * y < 0.5 + 0.1 * xi"},

@@ -1,71 +1,13 @@
-"""Small meshes of the unit square, and writers for the forms in which people have them."""
+"""Writes the meshes of benchmarks.problems in the forms in which people have them."""
 
 import subprocess
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import meshio
 import numpy as np
 
+from benchmarks.problems.squares import text_rows
 from hpcipm.mesh import cell_records, read_mesh
-
-
-@dataclass
-class Square:
-    points: np.ndarray
-    cells: list
-    groups: dict = field(default_factory=dict)
-
-    def with_(self, **changes):
-        return replace(self, **changes)
-
-
-def square(n=6, kind="triangles", jitter=0.2):
-    """`kind` is triangles, quads or mixed. Inner points are moved at random."""
-    index = np.arange((n + 1) ** 2).reshape(n + 1, n + 1)
-    points = np.stack(np.meshgrid(*[np.linspace(0, 1, n + 1)] * 2), axis=-1)
-    points[1:-1, 1:-1] += np.random.default_rng(0).uniform(-jitter, jitter, (n - 1, n - 1, 2)) / n
-    cells = []
-    for j, i in np.ndindex(n, n):
-        a, b, c, d = index[j, i], index[j, i + 1], index[j + 1, i + 1], index[j + 1, i]
-        whole = kind == "quads" or (kind == "mixed" and (i + j) % 3 == 0)
-        cells += [[a, b, c, d]] if whole else [[a, b, c], [a, c, d]]
-    lines = {"left": index[:, 0], "right": index[:, -1], "bottom": index[0], "top": index[-1]}
-    groups = {
-        name: np.stack([line[:-1], line[1:]], axis=1).tolist() for name, line in lines.items()
-    }
-    return Square(points.reshape(-1, 2), cells, groups)
-
-
-def _rows(rows):
-    return [" ".join(map(str, row)) for row in rows]
-
-
-def su2_text(mesh, points_first=False):
-    codes = {2: 3, 3: 5, 4: 9}
-    cells = [
-        f"NELEM= {len(mesh.cells)}",
-        *_rows([codes[len(c)], *c, k] for k, c in enumerate(mesh.cells)),
-    ]
-    points = [f"NPOIN= {len(mesh.points)}", *_rows(mesh.points.tolist())]
-    lines = [
-        "NDIME= 2",
-        *(points + cells if points_first else cells + points),
-        f"NMARK= {len(mesh.groups)}",
-    ]
-    for name, edges in mesh.groups.items():
-        lines += [
-            f"MARKER_TAG= {name}",
-            f"MARKER_ELEMS= {len(edges)}",
-            *_rows([3, *e] for e in edges),
-        ]
-    return "\n".join(lines) + "\n"
-
-
-def write_su2(mesh, name="box.su2"):
-    Path(name).write_text(su2_text(mesh), encoding="utf-8")
-    return name
-
 
 _GMSH_TYPES = {2: 1, 3: 2, 4: 3, 6: 9}
 
@@ -86,12 +28,12 @@ def gmsh22_text(mesh, named=True, surfaces=(99,)):
     rows = (
         [k, _GMSH_TYPES[len(c)], 2, tag, 1, *np.add(c, 1)] for k, (tag, c) in enumerate(elements, 1)
     )
-    nodes = _rows([k, *point] for k, point in enumerate(_in_3d(mesh.points), 1))
+    nodes = text_rows([k, *point] for k, point in enumerate(_in_3d(mesh.points), 1))
     return "\n".join(
         [
             *_gmsh_head("2.2", mesh, named),
             *["$Nodes", str(len(nodes)), *nodes, "$EndNodes"],
-            *["$Elements", str(len(elements)), *_rows(rows), "$EndElements", ""],
+            *["$Elements", str(len(elements)), *text_rows(rows), "$EndElements", ""],
         ]
     )
 
@@ -121,8 +63,15 @@ def gmsh41_text(mesh, named=True, curve_tags=None):
     return "\n".join(
         [
             *_gmsh_head("4.1", mesh, named),
-            *["$Entities", *_rows(entities), "$EndEntities", "$Nodes", *_rows(nodes), "$EndNodes"],
-            *["$Elements", *_rows([[len(blocks), total, 1, total], *rows]), "$EndElements", ""],
+            *[
+                "$Entities",
+                *text_rows(entities),
+                "$EndEntities",
+                "$Nodes",
+                *text_rows(nodes),
+                "$EndNodes",
+            ],
+            *["$Elements", *text_rows([[len(blocks), total, 1, total], *rows]), "$EndElements", ""],
         ]
     )
 
@@ -137,6 +86,20 @@ def as_meshio(mesh, key):
     return meshio.Mesh(
         np.array(_in_3d(mesh.points)), cells, cell_data={key: [tags, np.full(len(mesh.cells), 99)]}
     )
+
+
+def cube_as_meshio(mesh, key):
+    """One block for each type. The cell data `key` numbers the groups from 1."""
+    faces = [(face, k) for k, group in enumerate(mesh.groups.values(), 1) for face in group]
+    solids = [(cell, 99) for cell in mesh.cells]
+    types = [("triangle", 3, faces), ("quad", 4, faces), ("tetra", 4, solids)]
+    types += [("pyramid", 5, solids), ("wedge", 6, solids), ("hexahedron", 8, solids)]
+    blocks, tags = [], []
+    for name, corners, rows in types:
+        if own := [row for row in rows if len(row[0]) == corners]:
+            blocks.append((name, np.array([cell for cell, _ in own])))
+            tags.append(np.array([tag for _, tag in own]))
+    return meshio.Mesh(mesh.points, blocks, cell_data={key: tags})
 
 
 def gmsh(text, *flags):

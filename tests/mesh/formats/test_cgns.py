@@ -8,9 +8,10 @@ import h5py
 import meshio
 import numpy as np
 import pytest
-from support.meshes import measures, square
-from support.solids import SIDES, cube, write_su2
+from support.meshes import measures
 
+from benchmarks.problems.cubes import SIDES, cube, write_su2
+from benchmarks.problems.squares import square
 from hpcipm import InputError
 from hpcipm.mesh import read_mesh
 from hpcipm.mesh.formats.cgns_tree import cgio

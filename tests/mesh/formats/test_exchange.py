@@ -9,13 +9,13 @@ import meshio
 import netCDF4
 import numpy as np
 import pytest
-from support import meshes
-from support.meshes import gmsh, measures
-from support.solids import SIDES, as_meshio, cube
+from support.meshes import cube_as_meshio, gmsh, measures
 from vtkmodules import vtkCommonCore as core
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkIOLegacy import vtkUnstructuredGridReader, vtkUnstructuredGridWriter
 
+from benchmarks.problems import squares
+from benchmarks.problems.cubes import SIDES, cube
 from hpcipm import InputError
 from hpcipm.mesh import read_mesh
 
@@ -82,7 +82,7 @@ def test_what_gmsh_exports(name, options, names, solid, order):
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("version", [42, 51])
 def test_legacy_files_from_vtk(version, binary):
-    as_meshio(MIXED, "side").write("plain.vtk")
+    cube_as_meshio(MIXED, "side").write("plain.vtk")
     reader, writer = vtkUnstructuredGridReader(), vtkUnstructuredGridWriter()
     reader.SetFileName("plain.vtk")
     reader.Update()
@@ -179,7 +179,7 @@ def test_nastran(width):
 
 
 def medit(name="a.mesh"):
-    as_meshio(MIXED, "medit:ref").write(name)
+    cube_as_meshio(MIXED, "medit:ref").write(name)
     return name
 
 
@@ -261,7 +261,7 @@ def test_exodus(form):
 
 
 def test_exodus_in_2d():
-    flat, tables = meshes.square(3, "mixed"), {3: "12 23 31", 4: "12 23 34 41"}
+    flat, tables = squares.square(3, "mixed"), {3: "12 23 31", 4: "12 23 34 41"}
     exodus(mesh=flat, tables=tables, types={3: "TRI3", 4: "QUAD4"})
     assert measures("a.exo") == (15, 1, 4, dict.fromkeys(["10", "right", "bottom", "top"], 1))
 

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from support.cases import BOX, assert_same_bits, solve, write_case
 from support.commands import command
-from support.meshes import as_meshio, gmsh22_text, gmsh41_text, square, su2_text, write_su2
+from support.meshes import as_meshio, gmsh22_text, gmsh41_text
 
 import hpcipm
+from benchmarks.problems.squares import square, su2_text, write_su2
 from hpcipm.mesh import read_mesh
 from hpcipm.mesh.locating import locate
 

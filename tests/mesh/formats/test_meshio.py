@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from support.cases import ROOT
 from support.commands import execute
-from support.meshes import as_meshio, gmsh, gmsh22_text, gmsh41_text, measures, square, su2_text
+from support.meshes import as_meshio, gmsh, gmsh22_text, gmsh41_text, measures
 
+from benchmarks.problems.squares import square, su2_text
 from hpcipm import InputError
 from hpcipm.mesh import read_mesh
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from support.cases import BOX, write_case
 from support.commands import command
-from support.meshes import as_meshio, gmsh, gmsh22_text, measures, square, su2_text
+from support.meshes import as_meshio, gmsh, gmsh22_text, measures
 
 import hpcipm
+from benchmarks.problems.squares import square, su2_text
 
 #: Three unit squares in a row, then the left edge and the right one.
 POINTS = " ".join(f"{x} {y} 0" for y in (0, 1) for x in range(4))

@@ -8,8 +8,7 @@ import meshio
 import numpy as np
 import pytest
 from support import meshes
-from support.meshes import gmsh, measures
-from support.solids import as_meshio, cube
+from support.meshes import cube_as_meshio, gmsh, measures
 from vtkmodules import vtkCommonCore as core
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkFiltersParallel import vtkExtractUnstructuredGridPiece
@@ -17,6 +16,8 @@ from vtkmodules.vtkFiltersSources import vtkCellTypeSource
 from vtkmodules.vtkIOXdmf2 import vtkXdmfWriter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
 
+from benchmarks.problems import squares
+from benchmarks.problems.cubes import cube
 from hpcipm import InputError
 
 MIXED = cube()
@@ -26,7 +27,7 @@ CUBE = (len(MIXED.cells), 1, 6, dict.fromkeys("123456", 1))
 
 def vtk_cube(mesh=MIXED):
     """With arrays of text, bits, vectors and cell numbers before and after the boundaries' tags."""
-    as_meshio(mesh, "Ränder").write("plain.vtu")
+    cube_as_meshio(mesh, "Ränder").write("plain.vtu")
     reader = vtkXMLUnstructuredGridReader()
     reader.SetFileName("plain.vtu")
     reader.Update()
@@ -127,7 +128,7 @@ def test_xdmf_from_vtk(limit):
     ],
 )
 def test_files_from_meshio(name, options):
-    mesh = as_meshio(MIXED, "boundary")
+    mesh = cube_as_meshio(MIXED, "boundary")
     mesh.point_data["T"] = mesh.points[:, 0]
     mesh.cell_data = {"size": [np.ones(len(block)) for block in mesh.cells]} | mesh.cell_data
     Path(name).parent.mkdir(exist_ok=True)
@@ -136,7 +137,7 @@ def test_files_from_meshio(name, options):
 
 
 def test_xdmf_with_mixed_cells_of_second_order_and_as_a_series():
-    flat = meshes.as_meshio(meshes.square(3), "boundary")
+    flat = meshes.as_meshio(squares.square(3), "boundary")
     cells = [
         ("line3", flat.cells[0].data[:, [0, 1, 0]]),
         ("triangle6", np.tile(flat.cells[1].data, 2)),
@@ -212,7 +213,7 @@ def test_gmshs_options_leave_the_mesh_as_it_is(version, options, binary):
 def test_gmshs_format_40():
     expected = measures(gmsh(PLATES))
     assert measures(gmsh(f"{PLATES}Mesh.MshFileVersion = 4.0; Mesh.SaveAll = 1;")) == expected
-    flat = meshes.as_meshio(meshes.square(3), "unused")
+    flat = meshes.as_meshio(squares.square(3), "unused")
     meshio.gmsh.write("b.msh", meshio.Mesh(flat.points, flat.cells), "4.0", binary=True)
     assert measures("b.msh") == (18, 1, 4, {})
 
@@ -231,7 +232,7 @@ def test_a_file_that_is_cut_off_anywhere_is_called_so(name):
     elif name == "a.vtu":
         write_vtu(vtk_cube(), "EncodeAppendedDataOff")
     else:
-        as_meshio(MIXED, "boundary").write(name)
+        cube_as_meshio(MIXED, "boundary").write(name)
     content = Path(name).read_bytes()
     for length in np.linspace(30, len(content) - 200, 25, dtype=int):
         Path(name).write_bytes(content[:length])
@@ -244,7 +245,7 @@ def test_groups_that_gmsh_dropped_draw_a_note():
 
 
 def test_several_arrays_that_could_number_the_boundaries_draw_a_note():
-    mesh = as_meshio(MIXED, "boundary")
+    mesh = cube_as_meshio(MIXED, "boundary")
     mesh.cell_data = {"rank": [np.full(len(block), 7) for block in mesh.cells]} | mesh.cell_data
     mesh.write("a.vtu")
     assert measures("a.vtu", ['"rank". To use another (boundary)'])[3] == {"7": 6}
@@ -257,7 +258,7 @@ def test_a_vtu_file_with_names_that_xml_forbids():
     grid = vtk_cube()
     grid.GetCellData().GetArray("v").SetName("Düse & p<0")
     assert measures(write_vtu(grid)) == CUBE
-    as_meshio(MIXED, "Ränder").write("a.vtu")
+    cube_as_meshio(MIXED, "Ränder").write("a.vtu")
     Path("a.vtu").write_bytes(Path("a.vtu").read_text("utf-8").encode("cp1252"))
     assert measures("a.vtu") == CUBE
 
@@ -274,7 +275,7 @@ def test_xdmf_whose_tags_stand_in_grids_of_their_own():
         include = '<xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
         return f'{include}<Attribute Name="{name}" Center="Cell">{item(values)}</Attribute>'
 
-    flat = meshes.square(2)
+    flat = squares.square(2)
     points = f'<Geometry GeometryType="XY">{item(flat.points, "Float")}</Geometry>'
     grids = grid("Triangle", flat.cells, points)
     grids += grid("Triangle", flat.cells, tags("cell_tags", [1] * 8))
@@ -321,7 +322,7 @@ def test_surfaces_that_gmsh_did_not_join_draw_a_note(shapes, note):
 
 
 def test_a_missing_library_is_not_called_damage(monkeypatch):
-    as_meshio(MIXED, "boundary").write("a.xdmf")
+    cube_as_meshio(MIXED, "boundary").write("a.xdmf")
     monkeypatch.setitem(sys.modules, "hpcipm.mesh.formats.xdmf", None)
     with pytest.raises(InputError, match="cannot be imported"):
         measures("a.xdmf")

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from support.cases import BOX, ERFC, TUBE, UNGUARDED, assert_same_bits, solve, without_inputs
-from support.meshes import square, write_su2
 
 import hpcipm
+from benchmarks.problems.squares import square, write_su2
 from hpcipm.parallel import current_communicator
 from hpcipm.simd.layout import blocks_to_rows
 from hpcipm.simulation.simulate import standalone_solver

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from support.cases import BOX, TUBE, assert_same_bits, solve, write_case
 from support.commands import command, launch
-from support.meshes import square, write_su2
 
 import hpcipm
+from benchmarks.problems.squares import square, write_su2
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.parallel import current_communicator
 from hpcipm.setup.memory import bytes_per_cell

@@ -1,14 +1,10 @@
 """A quick part of the random Riemann problems of `benchmarks/riemann.py`."""
 
-import importlib.util
 from pathlib import Path
 
 import pytest
-from support.cases import ROOT
 
-_spec = importlib.util.spec_from_file_location("riemann", ROOT / "benchmarks" / "riemann.py")
-riemann = importlib.util.module_from_spec(_spec)
-_spec.loader.exec_module(riemann)
+from benchmarks.problems import riemann
 
 #: The estimate is 29% here, and the true error 9.9%.
 FALSE_ALARMS = {32}

@@ -1,10 +1,11 @@
-"""Small meshes of the unit cube in every kind of solid cell, and writers for them."""
+"""Meshes of the unit cube in every kind of solid cell, and their SU2 files."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Self
 
-import meshio
 import numpy as np
 
 KINDS = ("tetrahedra", "hexahedra", "prisms", "pyramids", "mixed")
@@ -36,10 +37,10 @@ class Cube:
     cells: list
     groups: dict
 
-    def with_(self, **changes):
+    def with_(self, **changes: Any) -> Self:
         return replace(self, **changes)
 
-    def mirrored(self, every=1):
+    def mirrored(self, every: int = 1) -> Self:
         cells = [
             cell if k % every else [cell[corner] for corner in _MIRRORS[len(cell)]]
             for k, cell in enumerate(self.cells)
@@ -47,12 +48,12 @@ class Cube:
         return self.with_(cells=cells)
 
 
-def _halves(quad):
+def _halves(quad: Sequence[int]) -> list:
     a, b, c, d = quad
     return [(a, b, c), (a, c, d)]
 
 
-def _pieces(kind):
+def _pieces(kind: str) -> tuple[list, list]:
     """How a brick is cut, and the faces on each of its sides. Corner 8 is its centre."""
     cut = {"tetrahedra": range(6), "prisms": (4, 5), "both": (4, 5)}.get(kind, ())
     sides = [_halves(face) if k in cut else [face] for k, face in enumerate(_FACES)]
@@ -64,7 +65,12 @@ def _pieces(kind):
     return cells.get(kind) or [(*face, 8) for side in sides for face in side], sides
 
 
-def cube(counts=3, kind="mixed", jitter=0.2, size=(1, 1, 1)):
+def cube(
+    counts: int | Sequence[int] = 3,
+    kind: str = "mixed",
+    jitter: float = 0.2,
+    size: Sequence[float] = (1, 1, 1),
+) -> Cube:
     """Inner points are moved at random, which warps the quads. Cells have either orientation.
 
     A mixed cube has slices of hexahedra, of prisms, and of pyramids with tetrahedra.
@@ -89,8 +95,8 @@ def cube(counts=3, kind="mixed", jitter=0.2, size=(1, 1, 1)):
     return Cube(np.array(points) * size / counts, cells, groups)
 
 
-def su2_text(mesh):
-    def rows(codes, cells):
+def su2_text(mesh: Cube) -> str:
+    def rows(codes: dict[int, int], cells: list) -> list[str]:
         return [" ".join(map(str, [codes[len(cell)], *cell])) for cell in cells]
 
     lines = ["NDIME= 3", f"NELEM= {len(mesh.cells)}"]
@@ -102,20 +108,6 @@ def su2_text(mesh):
     return "\n".join(lines) + "\n"
 
 
-def write_su2(mesh, name="cube.su2"):
+def write_su2(mesh: Cube, name: str = "cube.su2") -> str:
     Path(name).write_text(su2_text(mesh), encoding="utf-8")
     return name
-
-
-def as_meshio(mesh, key):
-    """One block for each type. The cell data `key` numbers the groups from 1."""
-    faces = [(face, k) for k, group in enumerate(mesh.groups.values(), 1) for face in group]
-    solids = [(cell, 99) for cell in mesh.cells]
-    types = [("triangle", 3, faces), ("quad", 4, faces), ("tetra", 4, solids)]
-    types += [("pyramid", 5, solids), ("wedge", 6, solids), ("hexahedron", 8, solids)]
-    blocks, tags = [], []
-    for name, corners, rows in types:
-        if own := [row for row in rows if len(row[0]) == corners]:
-            blocks.append((name, np.array([cell for cell, _ in own])))
-            tags.append(np.array([tag for _, tag in own]))
-    return meshio.Mesh(mesh.points, blocks, cell_data={key: tags})

@@ -4,21 +4,39 @@ The tests run them on small meshes, and benchmarks/geometry.py on large ones. Ea
 in the current folder, and gives errors relative to the answer.
 """
 
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 from scipy import integrate, interpolate, optimize
 
+import hpcipm
+from benchmarks.problems import cubes
+from benchmarks.problems.cubes import ASKEW, cube
+from benchmarks.problems.squares import square, write_su2
 from hpcipm.analysis.exact import exact_statistics
+from hpcipm.arrays import Floats
 
-from . import cases
-from .cases import TUBE
-from .meshes import square, write_su2
-from .solids import ASKEW, cube
-from .solids import write_su2 as write_solid
+Settings = dict[str, Any]
 
 SECOND_ORDER = {"scheme.order": 2}
 PERIODIC = {
     name: {"type": "periodic", "with": other}
     for name, other in (("left", "right"), ("bottom", "top"), ("back", "front"))
+}
+TUBE = {
+    "mesh": {"interval": [0.0, 1.0], "cells": 60},
+    "equations": {"name": "euler"},
+    "random": {"xi": {"distribution": "uniform", "low": -1.0, "high": 1.0}},
+    "constants": {"left": "x < 0.5 + 0.1 * xi"},
+    "initial": {
+        "density": "where(left, 1, 0.125)",
+        "velocity": 0,
+        "pressure": "where(left, 1, 0.1)",
+    },
+    "boundary": {"default": "dirichlet"},
+    "method": {"degree": 5, "nodes": 16},
+    "time": {"end": 0.1},
 }
 SPACE = TUBE | {
     "mesh": {"file": "cube.su2"},
@@ -34,37 +52,37 @@ ROUND = SPACE | {
 }
 
 
-def solve(tables, settings, **options):
-    result = cases.solve(tables, settings, overwrite=True, **options)
+def solve(source: Path | Settings, settings: Settings, output: str = "case.h5") -> hpcipm.Result:
+    result = hpcipm.run(hpcipm.load_case(source, settings), output=output, overwrite=True)
     assert result.status == "finished"
     return result
 
 
-def l1_errors(result, quantity, mean, variance):
+def l1_errors(result: hpcipm.Result, quantity: str, mean: Floats, variance: Floats) -> list[float]:
     return [
         result.volumes @ abs(ours[quantity] - exact) / (result.volumes @ abs(exact))
         for ours, exact in ((result.mean, mean), (result.variance, variance))
     ]
 
 
-def cone_pressure(mach, degrees):
+def cone_pressure(mach: float, degrees: float) -> float:
     """On a cone in a supersonic flow, over that far ahead (Taylor and Maccoll, 1933).
 
     Speeds are in units of that which the gas would reach in a vacuum, and gamma is 1.4.
     """
 
-    def slope(angle, velocity):
+    def slope(angle: float, velocity: Floats) -> tuple[float, float]:
         radial, polar = velocity
         sound = 0.2 * (1 - radial**2 - polar**2)
         turning = polar**2 * radial - sound * (2 * radial + polar / np.tan(angle))
         return polar, turning / (sound - polar**2)
 
-    def on_the_cone(_, velocity):
+    def on_the_cone(_: float, velocity: Floats) -> float:
         return velocity[1]
 
     on_the_cone.terminal = True
 
-    def surface(shock):
+    def surface(shock: float) -> tuple[float, float]:
         """The angle and the pressure of the cone that has this shock."""
         speed, across = (1 + 5 / mach**2) ** -0.5, (mach * np.sin(shock)) ** 2
         behind = speed * np.array([np.cos(shock), -np.sin(shock) * (across + 5) / (6 * across)])
@@ -78,7 +96,7 @@ def cone_pressure(mach, degrees):
     return surface(optimize.brentq(lambda shock: surface(shock)[0] - degrees, weakest, 1.0))[1]
 
 
-def cone(cells, settings=SECOND_ORDER):
+def cone(cells: int, settings: Settings = SECOND_ORDER) -> tuple[float, float, float]:
     """The mean and the deviation of the pressure, and the mean drag, at 15° and Mach 2 ± 0.2."""
     mesh, slope = square(cells, "quads", jitter=0), np.tan(np.radians(15))
     x = 1.2 * mesh.points[:, 0] - 0.2
@@ -103,7 +121,7 @@ def cone(cells, settings=SECOND_ORDER):
     )
 
 
-def rocket_flow(result):
+def rocket_flow(result: hpcipm.Result) -> tuple[float, float]:
     """The mean and the deviation of the example's mass flow, against a choked throat."""
     gamma, x = 1.22, result["mesh/points"][:, 0]
     flux = np.sqrt(gamma / (360 * 3200) * (2 / (gamma + 1)) ** ((gamma + 1) / (gamma - 1)))
@@ -121,13 +139,13 @@ def rocket_flow(result):
     return means[0] / means[1] - 1, ours / theirs - 1
 
 
-def blast(cells):
+def blast(cells: int) -> list[list[float]]:
     """The pressure's mean and variance in 3D and on the axisymmetric mesh of the same spacing.
 
     Both are measured against an axisymmetric run that is four times as fine.
     """
 
-    def run(tables, radius, mesh):
+    def run(tables: Settings, radius: str, mesh: Settings) -> hpcipm.Result:
         pressure = f"0.1 + (1 + 0.6 * xi) * exp(-({radius})^2 / 0.04)"
         state = {"initial.density": 1, "initial.pressure": pressure, "time.end": 0.35}
         return solve(tables, SECOND_ORDER | state | {"mesh": mesh, "boundary.default": "symmetry"})
@@ -147,14 +165,16 @@ def blast(cells):
     return errors
 
 
-def sod(cells, kind, turn=ASKEW, settings=SECOND_ORDER):
+def sod(
+    cells: int, kind: str, turn: Floats = ASKEW, settings: Settings = SECOND_ORDER
+) -> list[float]:
     """The density's mean and variance in a tube that points along the first row of `turn`."""
     if kind == "intervals":
         result = solve(TUBE, settings | {"mesh.cells": cells, "time.end": 0.15})
         along = result.centroids[:, 0]
     else:
         mesh = cube((cells, 2, 2), kind, size=(1, 2 / cells, 2 / cells))
-        write_solid(mesh.with_(points=mesh.points @ turn))
+        cubes.write_su2(mesh.with_(points=mesh.points @ turn))
         left = "{} * x + {} * y + {} * z < 0.5 + 0.1 * xi".format(*turn[0])
         result = solve(SPACE, settings | {"constants.left": left, "time.end": 0.15})
         along = result.centroids @ turn[0]
@@ -163,7 +183,7 @@ def sod(cells, kind, turn=ASKEW, settings=SECOND_ORDER):
     return l1_errors(result, "density", *exact)
 
 
-def density_wave(mesh_file):
+def density_wave(mesh_file: str) -> tuple[float, ...]:
     """Cells, and the errors of the mean and the variance once the wave has moved half a period."""
     wave = "sin(2 * pi * (x + y))"
     tables = SPACE | {
@@ -182,9 +202,9 @@ def density_wave(mesh_file):
     return len(shape), *l1_errors(result, "density", 1 + 0.2 * shape, 0.01 / 3 * shape**2)
 
 
-def disturbance_of_uniform_flow(kind, settings):
+def disturbance_of_uniform_flow(kind: str, settings: Settings) -> float:
     """The largest change of any moment after 30 steps on a warped mesh."""
-    write_solid(cube(4, kind, jitter=0.3))
+    cubes.write_su2(cube(4, kind, jitter=0.3))
     state = {"density": "1 + 0.2 * xi", "velocity": [0.5, "-0.3 * xi", 0.2], "pressure": 1}
     tables = SPACE | {"initial": state, "boundary": PERIODIC}
     first, last = (
@@ -193,7 +213,7 @@ def disturbance_of_uniform_flow(kind, settings):
     return abs(last - first).max()
 
 
-def drift(tables, settings):
+def drift(tables: Settings, settings: Settings) -> float:
     """The largest change of the mean mass and energy in a closed domain."""
     first, last = (solve(tables, settings | {"time.end": end}) for end in (0, 0.5))
     before, after = (result.volumes @ result.moments[:, 0, [0, -1]] for result in (first, last))
