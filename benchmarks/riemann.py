@@ -14,7 +14,7 @@ import numpy as np
 
 import hpcipm
 from benchmarks.problems.riemann import FINE_NODES, Outcome, outcome_of, random_problem
-from hpcipm.outputs.survey import TOLERATED_ERROR
+from hpcipm.statistics.tuning import TOLERATED_ERROR
 from hpcipm.uncertainty import DISTRIBUTIONS
 
 

@@ -10,9 +10,9 @@ from support.cases import TUBE, solve
 
 import hpcipm
 from hpcipm.equations import SYSTEMS
-from hpcipm.outputs.formulas import conditions
-from hpcipm.outputs.risk import Risk
+from hpcipm.outputs.formulas import DerivedFields, conditions
 from hpcipm.statistics.gauss.interpolation import Sampler
+from hpcipm.statistics.rules import estimator_for
 from hpcipm.uncertainty import DISTRIBUTIONS, RandomSpace
 
 REST = {"mesh.cells": 8, "time.end": 0, "initial.density": 1, "method.name": "collocation"}
@@ -80,15 +80,19 @@ def test_rough_responses_match_brute_force_and_do_not_depend_on_their_neighbours
     space, units = case.random_space(), EULER.units({"density": 1, "pressure": 1})
     waves = np.sin(rng.uniform(0, 3, (45, 1)) * (space.points.ravel() - law.mean()) / law.std())
     flow = at_rest(1.5 + np.clip(rng.uniform(0.2, 2, (45, 1)) * waves + 0.1, -0.5, 0.5))
-    risk, centroids = Risk(case, EULER, space, units), np.zeros((45, 1))
-    fields = risk.tails(flow, centroids).fields
-    dense = Sampler(EULER, space, law.ppf((np.arange(20000)[:, None] + 0.5) / 20000))(flow)[2]
+    derived, centroids = DerivedFields(case, EULER, units), np.zeros((45, 1))
+    estimator = estimator_for(case, space, levels, derived.conditions)
+    fields = estimator.tails(derived.response(flow, centroids)).found
+    dense = Sampler(space, law.ppf((np.arange(20000)[:, None] + 0.5) / 20000))(EULER, flow)[2]
     for level in levels:
         expected = np.quantile(dense, level, axis=0)
-        np.testing.assert_allclose(fields[f"quantile/{level}/pressure"], expected, atol=0.03)
-    np.testing.assert_allclose(fields["probability/high"], (dense > 1.5).mean(axis=0), atol=0.005)
+        np.testing.assert_allclose(fields[f"quantile/{level}", "pressure"], expected, atol=0.03)
+    np.testing.assert_allclose(
+        fields["probability", "high"], (dense > 1.5).mean(axis=0), atol=0.005
+    )
     chosen = rng.permutation(45)[:13]
-    for path, values in risk.tails(flow[:, chosen], centroids[chosen]).fields.items():
+    some = derived.response(flow[:, chosen], centroids[chosen])
+    for path, values in estimator.tails(some).found.items():
         assert values.tobytes() == fields[path][..., chosen].tobytes(), path
 
 
@@ -99,7 +103,7 @@ def test_a_jump_stays_monotone_and_within_its_two_states(table, law, nodes):
     at = space.points.ravel()
     flow = at_rest(np.where(at > at[:-1, None], 100.0, 1e-3))
     points = np.linspace(law.ppf(1e-12), law.isf(1e-12), 2001)[:, None]
-    pressures = Sampler(EULER, space, points)(flow)[2]
+    pressures = Sampler(space, points)(EULER, flow)[2]
     assert (pressures.min(), pressures.max()) == (1e-3, 100.0)
     assert np.diff(pressures, axis=0).min() > -1e-12
 
@@ -109,7 +113,7 @@ def test_the_solver_s_error_is_not_amplified_in_a_thin_tail(table, law):
     space, rng = space_of(16, xi=table), np.random.default_rng(2)
     at = space.points.ravel()
     points = np.linspace(law.ppf(1e-6), 1.2 * at[-1], 300)[:, None]
-    sampled = Sampler(EULER, space, points)(at_rest(at * rng.normal(1, 1e-7, (20, 16))))[2]
+    sampled = Sampler(space, points)(EULER, at_rest(at * rng.normal(1, 1e-7, (20, 16))))[2]
     np.testing.assert_allclose(sampled / points, 1, atol=1e-4)
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from hpcipm.errors import InputError
-from hpcipm.statistics.sampled.estimates import standard_errors
+from hpcipm.statistics.rules import estimator_for
 from hpcipm.statistics.sampled.surrogate import Surrogate
 from hpcipm.uncertainty import JointDistribution, RandomSpace, SampleSet
 from hpcipm.uncertainty.distributions import Gamma, Lognormal, Normal, Weibull
@@ -141,9 +141,8 @@ def test_standard_errors_cover_the_true_errors_as_students_t_says():
         rule = samples_of(UNIT, 3, 256, seed)
         values = 5 + (rule.levels.sum(axis=1) < 1.0)  # with probability 1/6
         found = np.array([values.mean() - 5 - 1 / 6, values.var() - 5 / 36])
-        errors.append(
-            abs(found) / np.maximum(standard_errors(1.0 * values, rule.scramblings), 1e-9)
-        )
+        claimed = estimator_for(None, rule).standard_errors(1.0 * values)
+        errors.append(abs(found) / np.maximum([*claimed.values()], 1e-9))
     for factor in (1, 3.18):
         claimed = 2 * stats.t(3).cdf(factor) - 1
         np.testing.assert_allclose((np.array(errors) < factor).mean(axis=0), claimed, atol=0.07)
