@@ -150,7 +150,7 @@ class Euler(System):
     def radial_transport(self, w: Floats) -> Floats:
         """(ρ, ρq, E + p) times the radial velocity. The hoop stress cancels the rest."""
         u = self._conserved(gas := Gas.of(w))
-        return np.stack([u.mass, *u.momentum, u.energy + gas.pressure]) * gas.velocity[1]
+        return np.stack([u.mass, *u.momentum, u.energy + gas.pressure]) * gas.velocity[-1]
 
     def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
         _, velocity, _, sound = Gas.of(w)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcipm.arrays import Integers
 from hpcipm.mesh.formats.cleaning import UNTAGGED
-from hpcipm.mesh.locating import Seam, cells_holding, seam
+from hpcipm.mesh.locating import Contact, cells_holding, contact
 from hpcipm.mesh.mesh import OPEN, Mesh, face_keys
 from hpcipm.mesh.vectors import coordinates
 
@@ -16,7 +16,7 @@ _PARTS_SEARCHED = 8  # for one that lies within another, as each search visits e
 def doubts(mesh: Mesh) -> Iterator[str]:
     yield from _inner_groups(mesh)
     starts, parts = _parts(mesh)
-    if (found := seam(mesh) or _part_within_another(mesh, starts, parts)) and found.overlap:
+    if (found := contact(mesh) or _part_within_another(mesh, starts, parts)) and found.overlap:
         yield (
             f"Cells overlap at {coordinates(found.place)} and are not joined, so each part is "
             "solved on its own. Cut one out of the other (in Gmsh, BooleanFragments)."
@@ -59,10 +59,10 @@ def _parts(mesh: Mesh) -> tuple[Integers, Integers]:
     return starts[np.argsort(sizes, kind="stable")], parts
 
 
-def _part_within_another(mesh: Mesh, starts: Integers, parts: Integers) -> Seam | None:
-    """`seam` looks only at the nearest cells, which in a fine part are all its own."""
+def _part_within_another(mesh: Mesh, starts: Integers, parts: Integers) -> Contact | None:
+    """`contact` looks only at the nearest cells, which in a fine part are all its own."""
     for cell in starts[:_PARTS_SEARCHED] if len(starts) > 1 else ():
         place = mesh.points[mesh.cells[cell]].mean(axis=0)
         if len(set(parts[cells_holding(mesh, place)])) > 1:
-            return Seam(place, overlap=True)
+            return Contact(place, overlap=True)
     return None

@@ -14,7 +14,7 @@ _STEP_OUTSIDE = 1e-6  # of a face's size: less than any body is thick
 _CANDIDATES = 6  # nearby cells, and as many cells behind nearby faces, that may hold a point
 
 
-class Seam(NamedTuple):
+class Contact(NamedTuple):
     place: Floats
     overlap: bool  # or the cells only touch
 
@@ -68,7 +68,7 @@ def _solids_hold_origin(faces: Floats, apex: Floats) -> Mask:
     return cover > 0
 
 
-def seam(mesh: Mesh) -> Seam | None:
+def contact(mesh: Mesh) -> Contact | None:
     """A place where another cell lies just inside or outside an open side.
 
     That happens where parts were meshed apart. Their faces need not match: a quad may lie against
@@ -98,7 +98,7 @@ def seam(mesh: Mesh) -> Seam | None:
             if overlap:  # the way to a concave cell's centre may lead out of it
                 found = found[holds(mesh, cells[found], inside[found])]
             if found.size:
-                return Seam(middles[found[0]], overlap)
+                return Contact(middles[found[0]], overlap)
     return None
 
 

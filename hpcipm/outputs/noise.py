@@ -33,9 +33,9 @@ class Spreads(NamedTuple):
         magnitudes = system.magnitudes(means)
         deviations = np.sqrt(spectrum.variance)
         sizes = deviations / np.maximum(np.maximum(magnitudes, deviations), 1e-300)
-        truncated = spectrum.beyond > 0.9 * spectrum.variance
-        small = sizes < np.minimum(0.1 * sizes.max(axis=0), tuning.LARGEST_LEAK)
-        smooth = spectrum.smooth > 0.98 * spectrum.variance
+        truncated = spectrum.beyond > tuning.LEAK_BEYOND * spectrum.variance
+        small = sizes < np.minimum(tuning.LEAK_BESIDE * sizes.max(axis=0), tuning.LARGEST_LEAK)
+        smooth = spectrum.smooth > tuning.SMOOTH * spectrum.variance
         return cls(means[: system.states], magnitudes, sizes, sizes * (truncated & small), smooth)
 
 
@@ -52,8 +52,8 @@ class Noise(NamedTuple):
         if not case.traits.entropic:
             return cls(largest_leak if case.traits.modal else 0.0)
         # Newton's method converges quadratically, so a weak signal is solved far below tolerance.
-        residual = min(3 * case.method.tolerance, 1e-3 * largest_spread)
-        bias = min(10 * case.method.regularization, tuning.LARGEST_LEAK) * largest_spread
+        residual = min(tuning.RESIDUAL * case.method.tolerance, tuning.WEAK * largest_spread)
+        bias = min(tuning.BIAS * case.method.regularization, tuning.LARGEST_LEAK) * largest_spread
         return cls(largest_leak, residual, bias)
 
     def removed_from(self, system: System, primitives: Floats, estimator: Estimator) -> Floats:

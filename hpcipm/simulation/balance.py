@@ -16,7 +16,7 @@ from hpcipm.simulation.saving import state_on_the_move
 
 
 def work_costs(context: Context) -> Floats:
-    """Of each kind of work in `kernels.counters`. Single precision counts half."""
+    """Of each kind of work in `scheme.cells.counters`. Single precision counts half."""
     (elements, nodes), states = context.space.weights.shape, context.system.states
     unknowns = states * len(context.space.modes) if context.case.traits.modal else 0
     flux = 20 * states * context.problem.faces * context.case.scheme.order**2

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcipm.case.course import Course
+from hpcipm.simulation import tuning
 
 _ROUNDING = 1e-14  # a change this small, in the solver's units, is none
 
@@ -43,7 +44,8 @@ class Progress:
     def is_falling(self) -> bool:
         """Whether the residual's peak in the last third of the steps is below that before."""
         third = max(len(self.changes) // 3, 1)
-        return max(self.changes[-third:]) <= 0.9 * max(self.changes[third:-third], default=math.inf)
+        before = max(self.changes[third:-third], default=math.inf)
+        return max(self.changes[-third:]) <= tuning.FALLING * before
 
     def is_finished(self, course: Course) -> bool:
         return course.is_reached(self.time, self.residual)

@@ -39,3 +39,5 @@ SETTLING_STEPS = 4  # the first steps touch every cell, and say little
 #: two it grows with the ranks, since a moving front meets many of them less evenly.
 TOLERATED_IMBALANCE = {"unsteady": (1.1, 1.25), "steady": (1.05, 1.05)}
 IMBALANCE_PER_DOUBLING = 0.025
+#: A residual still falls if its peak shrinks to this share from one third of the steps to the next.
+FALLING = 0.9

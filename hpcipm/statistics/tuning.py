@@ -21,6 +21,14 @@ UNGUARDED_FACTOR = 1.35
 # A moment method's noise.
 #: No leak is larger, as a share of its variable's magnitude.
 LARGEST_LEAK = 0.01
+#: A leak has this share of its variance beyond the degree, and this of the cell's largest spread.
+LEAK_BEYOND, LEAK_BESIDE = 0.9, 0.1
+#: A response with this share of its variance in degrees 1 and 2 is too smooth to be noise.
+SMOOTH = 0.98
+#: A dual solve leaves this many tolerances, but no more than this share of the largest spread.
+RESIDUAL, WEAK = 3, 1e-3
+#: The regularization's bias, as a share of the largest spread, is this many times η.
+BIAS = 10
 #: About 0.01 of a leak was seen to leave its cell.
 TRAVELLING_SHARE = 0.05
 

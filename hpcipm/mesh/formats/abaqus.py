@@ -18,7 +18,7 @@ from meshio.abaqus import _abaqus
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.formats.bridge import blocks_of, mended, quietly
-from hpcipm.mesh.formats.cleaning import NO_SUCH_POINT, Block, RawMesh, family_of, side_of
+from hpcipm.mesh.formats.cleaning import NO_SUCH_POINT, CellBlock, RawMesh, family_of, side_of
 from hpcipm.mesh.formats.parsing import Damage, numbers_in, with_includes
 
 _INCLUDE = re.compile(r'(?im)^\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^"\n,]+).*')
@@ -87,7 +87,7 @@ def read(content: bytes, path: Path) -> RawMesh:
         raise InputError("it has no *NODE. Export the mesh as an input file for Abaqus.")
     mesh = _through_meshio(nodes, tidy)
     # A line of three nodes has its middle one second.
-    blocks = [Block(k, c[:, [0, 2, 1]] if k == "line3" else c) for k, c in blocks_of(mesh)]
+    blocks = [CellBlock(k, c[:, [0, 2, 1]] if k == "line3" else c) for k, c in blocks_of(mesh)]
     elements, tags = list(zip(blocks, numbers, strict=True)), [int(row[0]) for row in nodes]
     groups = {name: _picked(elements, np.concatenate(own)) for name, own in sets["ELSET"].items()}
     points = {k: np.flatnonzero(np.isin(tags, np.concatenate(v))) for k, v in sets["NSET"].items()}
@@ -180,14 +180,14 @@ def _set(card: _Card, sets: Mapping[str, list[Integers]]) -> Integers:
     return np.concatenate([np.zeros(0, np.int64), *parts])
 
 
-def _picked(elements: Sequence[tuple[Block, Integers]], members: Integers) -> list[Block]:
-    picked = (Block(kind, cells[np.isin(own, members)]) for (kind, cells), own in elements)
+def _picked(elements: Sequence[tuple[CellBlock, Integers]], members: Integers) -> list[CellBlock]:
+    picked = (CellBlock(kind, cells[np.isin(own, members)]) for (kind, cells), own in elements)
     return [block for block in picked if len(block.cells)]
 
 
 def _surface(
-    card: _Card, elements: Sequence[tuple[Block, Integers]], sets: Mapping[str, list[Integers]]
-) -> tuple[list[Block], list[Block]]:
+    card: _Card, elements: Sequence[tuple[CellBlock, Integers]], sets: Mapping[str, list[Integers]]
+) -> tuple[list[CellBlock], list[CellBlock]]:
     """Its faces, and the cells that it lists without a side, which means their outer faces."""
     members, faces, outer = defaultdict(list), [], []
     dimension = max(family_of(block.kind).dimension for block, _ in elements)

@@ -18,7 +18,7 @@ from meshio import _mesh
 from meshio._exceptions import CorruptionError
 
 from hpcipm.errors import InputError
-from hpcipm.mesh.formats.cleaning import Block
+from hpcipm.mesh.formats.cleaning import CellBlock
 from hpcipm.mesh.formats.parsing import Damage, brief
 
 Found = TypeVar("Found")
@@ -81,5 +81,5 @@ def on_disk(*parts: bytes | memoryview, name: str = "mesh") -> Iterator[Path]:
         yield path
 
 
-def blocks_of(mesh: meshio.Mesh) -> list[Block]:
-    return [Block(block.type, block.data) for block in mesh.cells]
+def blocks_of(mesh: meshio.Mesh) -> list[CellBlock]:
+    return [CellBlock(block.type, block.data) for block in mesh.cells]

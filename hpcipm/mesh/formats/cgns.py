@@ -13,7 +13,7 @@ import numpy as np
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.formats.cgns_tree import Node, read_tree
-from hpcipm.mesh.formats.cleaning import Block, RawMesh, check_points, family_of, in_file_order
+from hpcipm.mesh.formats.cleaning import CellBlock, RawMesh, check_points, family_of, in_file_order
 from hpcipm.mesh.formats.parsing import Damage, without_lengths
 from hpcipm.mesh.formats.polyhedra import padded_polygons, polygon_blocks, solid_blocks
 from hpcipm.mesh.formats.tagged import joined
@@ -35,7 +35,7 @@ _TYPES = {
     for code, points in types.items()
 }
 _MIXED, _NGON, _NFACE = 20, 22, 23
-Numbered = list[tuple[Block, Integers]]  # with each element's number in its zone
+Numbered = list[tuple[CellBlock, Integers]]  # with each element's number in its zone
 
 
 def read(content: bytes, path: Path) -> RawMesh:
@@ -47,11 +47,11 @@ def read(content: bytes, path: Path) -> RawMesh:
     base = max(bases, key=lambda base: int(base.data[0]))
     zones = [_zone(zone) for zone in sorted(base.all("Zone_t"), key=lambda zone: zone.name)]
     points, numbers = joined([zone.points for zone in zones])
-    blocks, groups, marks = [], defaultdict[str, list[Block]](list), defaultdict(list)
+    blocks, groups, marks = [], defaultdict[str, list[CellBlock]](list), defaultdict(list)
     for zone, number in zip(zones, numbers, strict=True):
-        blocks += [Block(kind, number[cells]) for kind, cells in zone.blocks]
+        blocks += [CellBlock(kind, number[cells]) for kind, cells in zone.blocks]
         for name, faces in zone.groups.items():
-            groups[name] += [Block(kind, number[cells]) for kind, cells in faces]
+            groups[name] += [CellBlock(kind, number[cells]) for kind, cells in faces]
         for name, members in zone.point_groups.items():
             marks[name].append(number[members])
     point_groups = {name: np.concatenate(members) for name, members in marks.items()}
@@ -86,7 +86,7 @@ def _zone(zone: Node) -> RawMesh:
     everything = [pair for section in sections.values() for pair in section]
     check_points((block.cells for block, _ in everything), len(points))
     dimension = max((family_of(block.kind).dimension for block, _ in everything), default=0)
-    groups, marks = defaultdict[str, list[Block]](list), defaultdict(list)
+    groups, marks = defaultdict[str, list[CellBlock]](list), defaultdict(list)
     covered = [np.zeros(0, np.int64)]
     lower = _merged([pair for pair in everything if family_of(pair[0].kind).dimension < dimension])
     joins = zone.all("ZoneGridConnectivity_t", "GridConnectivity_t")
@@ -99,7 +99,7 @@ def _zone(zone: Node) -> RawMesh:
                 marks[name].append(members[(members > 0) & (members <= len(points))] - 1)
             else:
                 groups[name] += [
-                    Block(k, cells[np.isin(own, members)]) for (k, cells), own in lower
+                    CellBlock(k, cells[np.isin(own, members)]) for (k, cells), own in lower
                 ]
         covered += [members] * (not of_points)
     covered += [members for members, of_points in map(_members, joins) if not of_points]
@@ -117,7 +117,7 @@ def _merged(numbered: Numbered) -> Numbered:
     for (kind, cells), numbers in numbered:
         parts[kind].append(np.column_stack([numbers, cells]))
     rows = {kind: np.concatenate(own) for kind, own in parts.items()}
-    return [(Block(kind, own[:, 1:]), own[:, 0]) for kind, own in rows.items()]
+    return [(CellBlock(kind, own[:, 1:]), own[:, 0]) for kind, own in rows.items()]
 
 
 def _members(condition: Node) -> tuple[Integers, bool]:
@@ -172,11 +172,11 @@ def _rows(section: Node) -> tuple[Integers, Integers]:
     return without_lengths(stream)  # before version 4
 
 
-def _standard_blocks(section: Node) -> list[Block]:
+def _standard_blocks(section: Node) -> list[CellBlock]:
     stream = section.array("ElementConnectivity").astype(np.int64)
     if section.data[0] != _MIXED:
         kind, points = _type(int(section.data[0]))
-        return [Block(kind, stream[: len(stream) // points * points].reshape(-1, points) - 1)]
+        return [CellBlock(kind, stream[: len(stream) // points * points].reshape(-1, points) - 1)]
     words, place, kinds, starts = stream.tolist(), 0, [], defaultdict(list)
     while place < len(words):
         kind, points = _type(words[place])

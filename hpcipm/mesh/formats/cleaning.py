@@ -18,7 +18,7 @@ HIGHER_ORDER = "The mesh has higher-order cells. Only their corners are used."
 NO_SUCH_POINT = "a cell or a face uses a point that does not exist. Export it again."
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Cells of one type, in the file's order. Corners come before higher-order points."""
 
     kind: str  # such as "tetra", or with the number of points if of higher order, "tetra10"
@@ -27,8 +27,8 @@ class Block(NamedTuple):
 
 class RawMesh(NamedTuple):
     points: Floats
-    blocks: Sequence[Block]
-    groups: Mapping[str, Sequence[Block]]  # of any dimension
+    blocks: Sequence[CellBlock]
+    groups: Mapping[str, Sequence[CellBlock]]  # of any dimension
     notes: Sequence[str] = ()
     point_groups: Mapping[str, Integers] = {}  # where a file marks a boundary by its points
 
@@ -137,30 +137,30 @@ def family_of(kind: str) -> Family:
     )
 
 
-def side_of(block: Block, side: int, tables: Mapping[str, str]) -> Block:
+def side_of(block: CellBlock, side: int, tables: Mapping[str, str]) -> CellBlock:
     """One face of each cell. A family's table has the corners of its sides 1, 2, ... as words."""
     sides = tables[block.kind.rstrip("0123456789")].split()
     if not 1 <= side <= len(sides):
         raise InputError(f"a boundary is side {side} of a {block.kind}. Export it again.")
     corners = [int(corner) for corner in sides[side - 1]]
-    return Block(("line", "triangle", "quad")[len(corners) - 2], block.cells[:, corners])
+    return CellBlock(("line", "triangle", "quad")[len(corners) - 2], block.cells[:, corners])
 
 
-def in_file_order(kinds: Sequence[str], cells: Mapping[str, Integers]) -> list[Block]:
+def in_file_order(kinds: Sequence[str], cells: Mapping[str, Integers]) -> list[CellBlock]:
     """From the kind of each cell in turn, and the cells sorted by kind."""
     blocks, left = [], dict(cells)
     for kind, run in itertools.groupby(kinds):
         count = len(list(run))
-        blocks.append(Block(kind, left[kind][:count]))
+        blocks.append(CellBlock(kind, left[kind][:count]))
         left[kind] = left[kind][count:]
     return blocks
 
 
-def _of_dimension(blocks: Sequence[Block], dimension: int) -> list[Block]:
+def _of_dimension(blocks: Sequence[CellBlock], dimension: int) -> list[CellBlock]:
     return [block for block in blocks if family_of(block.kind).dimension == dimension]
 
 
-def _corners(blocks: Sequence[Block]) -> Integers:
+def _corners(blocks: Sequence[CellBlock]) -> Integers:
     kept = [cells[:, family_of(kind).corners] for kind, cells in blocks]
     width = max(cells.shape[1] for cells in kept)
     return np.concatenate([padded(cells, width).astype(np.int64) for cells in kept])

@@ -15,7 +15,7 @@ from meshio.exodus import _exodus
 
 from hpcipm.errors import InputError
 from hpcipm.mesh.formats.bridge import blocks_of, mended, quietly
-from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of, side_of
+from hpcipm.mesh.formats.cleaning import CellBlock, RawMesh, family_of, side_of
 from hpcipm.mesh.formats.parsing import Damage, unpadded
 
 #: By the first three letters of a type, which are all that counts.
@@ -59,9 +59,9 @@ def _mesh_only(file: Any) -> Any:
     return file
 
 
-def _grouped(file: Any, points: np.ndarray, stored: dict[int, Block]) -> RawMesh:
+def _grouped(file: Any, points: np.ndarray, stored: dict[int, CellBlock]) -> RawMesh:
     """`stored` has the blocks by their places among the file's, with their types as it says."""
-    blocks = [Block(_kind(name, cells.shape[1]), cells) for name, cells in stored.values()]
+    blocks = [CellBlock(_kind(name, cells.shape[1]), cells) for name, cells in stored.values()]
     dimension = max((family_of(kind).dimension for kind, _ in blocks), default=0)
     groups, names = defaultdict(list), _names(file, "eb")
     for place, block in zip(stored, blocks, strict=True):
@@ -83,7 +83,7 @@ def _grouped(file: Any, points: np.ndarray, stored: dict[int, Block]) -> RawMesh
                 kind[:3] == "tri" and len(file.dimensions["num_dim"]) > 2
             )
             for side in np.unique(sides[here]).tolist():
-                own = Block(kind, cells[elements[here & (sides == side)] - start - 1])
+                own = CellBlock(kind, cells[elements[here & (sides == side)] - start - 1])
                 whole = family_of(kind).dimension < dimension or (shell and side < 3)
                 faces.append(own if whole else side_of(own, side - 2 * shell, _SIDES))
     marks = {name: _array(file, f"node_ns{k}") - 1 for k, name in enumerate(_names(file, "ns"), 1)}

@@ -17,7 +17,7 @@ from meshio.gmsh import _gmsh40, _gmsh41
 
 from hpcipm.errors import InputError
 from hpcipm.mesh.formats.bridge import blocks_of, mended, on_disk, quietly
-from hpcipm.mesh.formats.cleaning import Block, RawMesh, family_of
+from hpcipm.mesh.formats.cleaning import CellBlock, RawMesh, family_of
 from hpcipm.mesh.formats.gmsh_repacking import Sections, repacked
 from hpcipm.mesh.formats.gmsh_types import KINDS, POINTS
 from hpcipm.mesh.formats.parsing import FROM_FLUENT, Damage, count_words, numbers_in
@@ -89,7 +89,7 @@ def _grouped(file: Sections, entities: bytes, names: Mapping[tuple[int, int], st
                 tags = [label] if old else physical[dimension].get(label, [])
                 for tag in sorted({abs(int(tag)) for tag in tags} - {0}):
                     name = names.get((dimension, tag), str(tag))
-                    groups[name].append(Block(kind, cells[labels == label]))
+                    groups[name].append(CellBlock(kind, cells[labels == label]))
     if old and names and not any(labels.any() for labels in mesh.cell_data.get(key, ())):
         notes.append(
             "The mesh file names groups, but no element is in one. Gmsh loses them when it saves "
@@ -182,7 +182,7 @@ def _physical_tags(file: Sections, entities: bytes) -> list[Mapping[int, list[in
             raise Damage("$Entities does not hold what it announces") from None
 
 
-def _without_repeats(block: Block) -> Block:
+def _without_repeats(block: CellBlock) -> CellBlock:
     """Format 2.2 lists a cell once for each physical group that it is in, one after the other."""
     new = np.diff(np.sort(block.cells), axis=0, prepend=-2).any(axis=1)
-    return Block(block.kind, block.cells[new])
+    return CellBlock(block.kind, block.cells[new])

@@ -15,7 +15,7 @@ from meshio.med import _med
 
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.formats.bridge import blocks_of, mended, quietly
-from hpcipm.mesh.formats.cleaning import Block, RawMesh
+from hpcipm.mesh.formats.cleaning import CellBlock, RawMesh
 from hpcipm.mesh.formats.parsing import unpadded
 
 _KINDS = _med.med_to_meshio_type | {"SE4": "line4", "TR7": "triangle7", "QU9": "quad9"}
@@ -31,7 +31,7 @@ def read(content: bytes, path: Path) -> RawMesh:
     for (kind, cells), tags in zip(blocks, mesh.cell_data.get("cell_tags", ()), strict=True):
         for tag in filter(None, np.unique(tags)):
             for name in mesh.cell_tags.get(tag, [str(tag)]):
-                groups[name].append(Block(kind, cells[tags == tag]))
+                groups[name].append(CellBlock(kind, cells[tags == tag]))
     for tag, names in mesh.point_tags.items():
         for name in names:
             marks[name].append(tag)

@@ -13,7 +13,7 @@ from vtkmodules.vtkIOGeometry import vtkOpenFOAMReader
 
 from hpcipm.errors import InputError
 from hpcipm.mesh.formats.bridge import on_disk
-from hpcipm.mesh.formats.cleaning import Block, RawMesh
+from hpcipm.mesh.formats.cleaning import CellBlock, RawMesh
 from hpcipm.mesh.formats.parsing import Damage
 from hpcipm.mesh.formats.polyhedra import padded_polygons, polygon_blocks
 from hpcipm.mesh.formats.vtk_cells import vtk_blocks
@@ -34,7 +34,7 @@ def read(content: bytes, path: Path) -> RawMesh:
     types = np.array([grid.GetCellType(cell) for cell in range(grid.GetNumberOfCells())])
     blocks = vtk_blocks(types, *reversed(_lists(lists)))
     keys = _keys(points)
-    order, groups = np.argsort(keys), dict[str, list[Block]]()
+    order, groups = np.argsort(keys), dict[str, list[CellBlock]]()
     for name, patch in parts.items():  # VTK gives each its own points
         groups[name] = []
         if patch.GetNumberOfCells():

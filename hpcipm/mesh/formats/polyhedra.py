@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError
-from hpcipm.mesh.formats.cleaning import Block, in_file_order
+from hpcipm.mesh.formats.cleaning import CellBlock, in_file_order
 from hpcipm.mesh.shapes import SOLIDS
 
 POLYHEDRA = (
@@ -21,13 +21,13 @@ def padded_polygons(points: Integers, ends: Integers) -> Integers:
     return points[(ends - sizes)[:, None] + np.arange(4) % sizes[:, None]]
 
 
-def polygon_blocks(polygons: Integers) -> list[Block]:
+def polygon_blocks(polygons: Integers) -> list[CellBlock]:
     three = polygons[:, 3] == polygons[:, 0]
     cells = {"triangle": polygons[three, :3], "quad": polygons[~three]}
     return in_file_order(np.where(three, "triangle", "quad").tolist(), cells)
 
 
-def solid_blocks(polygons: Integers, faces: Integers, ends: Integers) -> list[Block]:
+def solid_blocks(polygons: Integers, faces: Integers, ends: Integers) -> list[CellBlock]:
     """`ends` say where each cell ends among `faces`, which are rows of `polygons`."""
     sizes, is_quad = np.diff(ends, prepend=0), polygons[:, 3] != polygons[:, 0]
     quads = np.diff(np.append(0, np.cumsum(is_quad[faces]))[ends], prepend=0)

@@ -15,7 +15,7 @@ from meshio.su2._su2 import su2_to_meshio_type, su2_type_to_numnodes
 
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.formats.bridge import blocks_of, heard, on_disk
-from hpcipm.mesh.formats.cleaning import NO_SUCH_POINT, Block, RawMesh, in_file_order
+from hpcipm.mesh.formats.cleaning import NO_SUCH_POINT, CellBlock, RawMesh, in_file_order
 from hpcipm.mesh.formats.parsing import Damage, numbers_in
 from hpcipm.mesh.formats.rows import Rows
 from hpcipm.text import decode
@@ -75,11 +75,11 @@ def read(content: bytes, path: Path) -> RawMesh:
     if unknown:
         notes.append(f"These entries of the mesh file are not used: {listing(unknown)}.")
     mesh = _through_meshio(dimension, parts)
-    cells, groups = defaultdict(list), {name: list[Block]() for name in names}
+    cells, groups = defaultdict(list), {name: list[CellBlock]() for name in names}
     for (kind, own), tags in zip(blocks_of(mesh), mesh.cell_data["su2:tag"], strict=True):
         for tag in np.unique(tags):
             if tag:
-                groups[names[tag - 1]].append(Block(kind, own[tags == tag]))
+                groups[names[tag - 1]].append(CellBlock(kind, own[tags == tag]))
             else:
                 cells[kind].append(own[tags == 0])
     blocks = in_file_order(kinds, {kind: np.concatenate(own) for kind, own in cells.items()})

@@ -8,18 +8,18 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError, listing
-from hpcipm.mesh.formats.cleaning import Block, RawMesh, check_points, family_of
+from hpcipm.mesh.formats.cleaning import CellBlock, RawMesh, check_points, family_of
 
 GHOSTS = "vtkGhostType"
 _DUPLICATE, _REFINED, _HIDDEN, _HIDDEN_POINT = 1, 8, 32, 2  # its flags
 _BOOKKEEPING = ("vtk", "global", "pedigree")  # arrays that number cells, not boundaries
 
 
-class Piece(NamedTuple):
+class Part(NamedTuple):
     """One part of a file, with points of its own."""
 
     points: Floats
-    blocks: Sequence[Block]
+    blocks: Sequence[CellBlock]
     tags: Mapping[str, np.ndarray]  # arrays with a value for each cell: NaN if it is no number
     point_tags: Mapping[str, np.ndarray] = {}
 
@@ -40,7 +40,7 @@ def names_in(fields: Mapping[str, np.ndarray]) -> dict[tuple[int, int], str]:
     return {(int(pair[1]), int(pair[0])): name for name, pair in pairs.items() if len(pair) == 2}
 
 
-def tagged_mesh(pieces: Sequence[Piece], names: Mapping[tuple[int, int], str]) -> RawMesh:
+def tagged_mesh(pieces: Sequence[Part], names: Mapping[tuple[int, int], str]) -> RawMesh:
     """One array of tags groups the faces. `names` go by (dimension, tag)."""
     notes: list[str] = []
     for piece in pieces:
@@ -52,14 +52,14 @@ def tagged_mesh(pieces: Sequence[Piece], names: Mapping[tuple[int, int], str]) -
     blocks, faces, groups = [], [], defaultdict(list)
     for piece, number in zip(pieces, numbers, strict=True):
         for (kind, cells), rows in _with_rows(piece.blocks):
-            blocks.append(Block(kind, number[cells]))
+            blocks.append(CellBlock(kind, number[cells]))
             if len(cells) and family_of(kind).dimension == of_faces:
                 faces.append((blocks[-1], {key: own[rows] for key, own in piece.tags.items()}))
     key = _chosen([tags for _, tags in faces], notes)
     for (kind, cells), tags in faces:
         for tag in map(int, np.unique(tags[key]) if key in tags else ()):
             name = names.get((of_faces, tag), str(tag))
-            groups[name].append(Block(kind, cells[tags[key] == tag]))
+            groups[name].append(CellBlock(kind, cells[tags[key] == tag]))
     stray = {key: None for p in pieces for key in (*p.tags, *p.point_tags) if is_physical(key)}
     if stray and not faces:
         notes.append(
@@ -74,24 +74,24 @@ def tagged_mesh(pieces: Sequence[Piece], names: Mapping[tuple[int, int], str]) -
 
 
 def numbered_groups(
-    blocks: Sequence[Block], tags: Sequence[Integers], names: Mapping[int, str] | None = None
-) -> dict[str, list[Block]]:
+    blocks: Sequence[CellBlock], tags: Sequence[Integers], names: Mapping[int, str] | None = None
+) -> dict[str, list[CellBlock]]:
     """The faces by their tags, of which each block has an array."""
     of_faces = max((family_of(kind).dimension for kind, c in blocks if len(c)), default=0) - 1
     groups = defaultdict(list)
     for (kind, cells), own in zip(blocks, tags, strict=True):
         for tag in map(int, np.unique(own) if family_of(kind).dimension == of_faces else ()):
-            groups[(names or {}).get(tag, str(tag))].append(Block(kind, cells[own == tag]))
+            groups[(names or {}).get(tag, str(tag))].append(CellBlock(kind, cells[own == tag]))
     return groups
 
 
-def _with_rows(blocks: Sequence[Block]) -> Iterator[tuple[Block, slice]]:
+def _with_rows(blocks: Sequence[CellBlock]) -> Iterator[tuple[CellBlock, slice]]:
     first = 0
     for block in blocks:
         yield block, slice(first, first := first + len(block.cells))
 
 
-def _without_ghosts(pieces: Sequence[Piece], notes: list[str]) -> list[Piece]:
+def _without_ghosts(pieces: Sequence[Part], notes: list[str]) -> list[Part]:
     """Without the cells that VTK does not show. Among several pieces, another has the duplicate."""
     kept, lost = list(pieces), 0
     for place, piece in enumerate(pieces):
@@ -101,7 +101,7 @@ def _without_ghosts(pieces: Sequence[Piece], notes: list[str]) -> list[Piece]:
             flags = _HIDDEN * np.concatenate(hidden) | np.asarray(piece.tags.get(GHOSTS, 0), int)
             own = flags & (_DUPLICATE | _REFINED | _HIDDEN) == 0
             lost += np.count_nonzero(flags & (_REFINED | _HIDDEN) if len(pieces) > 1 else ~own)
-            blocks = [Block(b.kind, b.cells[own[rows]]) for b, rows in _with_rows(piece.blocks)]
+            blocks = [CellBlock(b.kind, b.cells[own[rows]]) for b, rows in _with_rows(piece.blocks)]
             tags = {key: values[own] for key, values in piece.tags.items()}
             kept[place] = piece._replace(blocks=blocks, tags=tags)
     if lost:
@@ -138,7 +138,7 @@ def _chosen(tags: Sequence[Mapping[str, np.ndarray]], notes: list[str]) -> str:
     return best
 
 
-def _each_once(blocks: Sequence[Block]) -> list[Block]:
+def _each_once(blocks: Sequence[CellBlock]) -> list[CellBlock]:
     """A piece may list another's cells again, as unmarked ghosts or to give them tags."""
     kept = list(blocks)
     for form in {(kind, cells.shape[1]) for kind, cells in blocks}:
@@ -148,7 +148,7 @@ def _each_once(blocks: Sequence[Block]) -> list[Block]:
         first[np.unique(rows, axis=0, return_index=True)[1]] = True
         ends = np.cumsum([len(blocks[k].cells) for k in places])
         for k, own in zip(places, np.split(first, ends[:-1]), strict=True):
-            kept[k] = Block(form[0], blocks[k].cells[own])
+            kept[k] = CellBlock(form[0], blocks[k].cells[own])
     return kept
 
 

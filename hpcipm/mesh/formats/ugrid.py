@@ -10,7 +10,7 @@ from meshio.ugrid import _ugrid
 
 from hpcipm.errors import InputError
 from hpcipm.mesh.formats.bridge import blocks_of, on_disk, quietly
-from hpcipm.mesh.formats.cleaning import Block, RawMesh
+from hpcipm.mesh.formats.cleaning import CellBlock, RawMesh
 from hpcipm.mesh.formats.parsing import Damage, numbers_in
 from hpcipm.mesh.formats.tagged import numbered_groups
 from hpcipm.text import decode
@@ -43,7 +43,7 @@ def read(content: bytes, path: Path) -> RawMesh:
         if len(numbers):
             if len(edges := numbers[1 : 1 + 3 * numbers[0]]) < 3 * numbers[0]:
                 raise Damage("its list of edges holds less than it announces")
-            blocks.append(Block("line", edges.reshape(-1, 3)[:, :2] - 1))
+            blocks.append(CellBlock("line", edges.reshape(-1, 3)[:, :2] - 1))
             references.append(edges[2::3])
     tables = [place.with_name(f"{place.name}.mapbc") for place in (stem, path.with_suffix(""))]
     names = _names(table) if (table := next(filter(Path.is_file, tables), None)) else {}

@@ -7,7 +7,7 @@ from meshio._vtk_common import vtk_to_meshio_type
 
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError
-from hpcipm.mesh.formats.cleaning import Block, family_of
+from hpcipm.mesh.formats.cleaning import CellBlock, family_of
 from hpcipm.mesh.formats.parsing import Damage
 from hpcipm.mesh.formats.tagged import polygon_kind
 
@@ -20,7 +20,7 @@ _UNREAD = {0: "empty cells", 4: "polylines", 6: "triangle strips", 15: "pentagon
 _UNREAD |= {16: "hexagonal prisms", 42: "polyhedra"}
 
 
-def vtk_blocks(types: Integers, ends: Integers, connectivity: Integers) -> list[Block]:
+def vtk_blocks(types: Integers, ends: Integers, connectivity: Integers) -> list[CellBlock]:
     """`ends` say where each cell's points end in `connectivity`."""
     types, ends, connectivity = (np.ravel(a).astype(np.int64) for a in (types, ends, connectivity))
     sizes, blocks = np.diff(ends, prepend=0), []
@@ -31,7 +31,9 @@ def vtk_blocks(types: Integers, ends: Integers, connectivity: Integers) -> list[
         kind = _kind(int(types[start]), size := int(sizes[start]))
         if size < (corners := len(family_of(kind).corners)):
             raise Damage(f"cell {start} (counting from 0) is a {kind} of {size} points")
-        blocks.append(Block(kind, connectivity[ends[start:stop, None] - size + np.arange(corners)]))
+        blocks.append(
+            CellBlock(kind, connectivity[ends[start:stop, None] - size + np.arange(corners)])
+        )
     return blocks
 
 

@@ -19,11 +19,11 @@ from meshio.xdmf.main import XdmfReader
 from hpcipm.arrays import Integers
 from hpcipm.errors import InputError, listing
 from hpcipm.mesh.formats.bridge import mended, quietly
-from hpcipm.mesh.formats.cleaning import Block, RawMesh
+from hpcipm.mesh.formats.cleaning import CellBlock, RawMesh
 from hpcipm.mesh.formats.parsing import Damage, numbers_in, parse_xml
 from hpcipm.mesh.formats.tagged import (
     GHOSTS,
-    Piece,
+    Part,
     is_physical,
     names_in,
     polygon_kind,
@@ -90,7 +90,7 @@ class _Reader:
     def __init__(self, root: Element, folder: Path) -> None:
         self._root, self._folder = root, folder
 
-    def piece(self, grid: Element) -> Piece:
+    def piece(self, grid: Element) -> Part:
         topology, geometry = self._child(grid, "Topology"), self._child(grid, "Geometry")
         blocks = self._blocks(topology)
         layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
@@ -105,7 +105,7 @@ class _Reader:
                 tags[name] = self._scalars(attribute, count)
             elif centre == "node" and (name == GHOSTS or is_physical(name)):
                 point_tags[name] = self._scalars(attribute, len(points))
-        return Piece(points.astype(float), blocks, tags, point_tags)
+        return Part(points.astype(float), blocks, tags, point_tags)
 
     def _scalars(self, attribute: Element, count: int) -> np.ndarray:
         """A solution may be stored in any way, or be missing, and the mesh is still read."""
@@ -134,7 +134,7 @@ class _Reader:
     def _at(self, route: str) -> Element:
         return self._root.findall(".//" + route.strip().split("/", 2)[2])[0]
 
-    def _blocks(self, topology: Element) -> list[Block]:
+    def _blocks(self, topology: Element) -> list[CellBlock]:
         name = topology.get("TopologyType", topology.get("Type", ""))
         codes = [code for start, code in _CODES.items() if name.lower().startswith(start)]
         if not codes and name.lower() != "mixed":
@@ -146,7 +146,7 @@ class _Reader:
         (family, size), digits = _TYPES[codes[0]], re.search(r"\d+$", name)
         size = int(digits[0]) if digits else size or int(topology.get("NodesPerElement", 0))
         cells = cells.reshape(-1, size or cells.shape[-1])
-        return [Block(_kind(family, cells.shape[1], curved=bool(digits)), cells)]
+        return [CellBlock(_kind(family, cells.shape[1], curved=bool(digits)), cells)]
 
     def _array(self, item: Element) -> np.ndarray:
         item = self._resolved(item)
@@ -192,7 +192,7 @@ def _kind(family: str, points: int, curved: bool) -> str:
     return polygon_kind(points) if family == "polygon" else family + str(points) * curved
 
 
-def _mixed_blocks(stream: Integers) -> list[Block]:
+def _mixed_blocks(stream: Integers) -> list[CellBlock]:
     """Each cell is its type, then the number of its points if the type leaves that open."""
     words, place, cells = stream.tolist(), 0, []
     while place < len(words):
@@ -207,5 +207,5 @@ def _mixed_blocks(stream: Integers) -> list[Block]:
     blocks = []
     for (code, size), run in itertools.groupby(cells, key=lambda cell: cell[:2]):
         places = np.add.outer([cell[2] for cell in run], np.arange(size))
-        blocks.append(Block(_kind(_TYPES[code][0], size, curved=code > 9), stream[places]))
+        blocks.append(CellBlock(_kind(_TYPES[code][0], size, curved=code > 9), stream[places]))
     return blocks

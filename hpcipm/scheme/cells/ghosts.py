@@ -22,7 +22,10 @@ def nodal_cargo(tiles: Table) -> Cargo:
 
 
 def modal_cargo(tiles: Table, coefficients: Floats, nodal: Floats) -> Cargo:
-    """A cell sends its coefficients, or its tiles where it is flagged as `nodal`."""
+    """A cell sends its coefficients, or its tiles where it is flagged as `nodal`.
+
+    The coefficients are fewer than the nodal values, and a ghost cell evaluates the ansatz itself.
+    """
     blocks, elements, modes, states, _ = coefficients.shape
     numbers = np.asarray(coefficients).reshape(blocks, elements, modes * states, LANES)
     return Cargo(_flat(tiles), True, numbers, np.asarray(nodal))

@@ -2,7 +2,7 @@
 
 from hpcipm.case import Case
 from hpcipm.case.course import Unsteady
-from hpcipm.errors import InputError, suggestion
+from hpcipm.case.tables import choice
 from hpcipm.scheme.steppers.explicit import (
     ForwardEuler,
     Hancock,
@@ -24,8 +24,7 @@ STEPPERS: dict[str, type[RungeKutta]] = {
 
 def stepper_for(case: Case) -> type[Stepper]:
     name = case.scheme.stepper
-    if name is not None and name not in STEPPERS:
-        raise InputError(f'scheme.stepper is "{name}". {suggestion(name, STEPPERS)}')
+    name = name if name is None else choice("scheme.stepper", name, STEPPERS)
     course, is_linear = case.course, case.scheme.order == 2
     scheme = STEPPERS[name] if name else Hancock if is_linear else ForwardEuler
     if isinstance(course, Unsteady):

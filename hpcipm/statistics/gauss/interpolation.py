@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.simd import LANES, as_packs, packed
-from hpcipm.statistics.gauss.lines import Nodes, Points, interpolate_lines
+from hpcipm.statistics.gauss.lines import LineNodes, Points, interpolate_lines
 from hpcipm.statistics.response import States
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.space import Span
@@ -39,7 +39,7 @@ def on_tensor_grid(nodal: Floats, order: Integers) -> Floats:
     return np.ascontiguousarray(np.take(nodal[:, filled].transpose(0, 2, 1), order, axis=1))
 
 
-def _tables(span: Span, values: Floats) -> tuple[Nodes, Points]:
+def _tables(span: Span, values: Floats) -> tuple[LineNodes, Points]:
     nodes, count = span.nodes, len(span.nodes)
     widths = np.diff(nodes)
     intervals = np.clip(np.searchsorted(nodes, values, side="right") - 1, 0, count - 2)
@@ -52,7 +52,7 @@ def _tables(span: Span, values: Floats) -> tuple[Nodes, Points]:
         top_modes = np.ascontiguousarray(span.to_modes[:, -2:])
         amplification = np.hypot(*span.basis(probes, count)[:, -2:].T)
         lagrange = span.interpolation(values).ravel()
-    return Nodes(span.weights, top_modes, widths), Points(
+    return LineNodes(span.weights, top_modes, widths), Points(
         intervals, hermite * width[:, None], values - inside, amplification, lagrange
     )
 
@@ -76,7 +76,7 @@ class Interpolation:
         return self._elements * self._count + abs(nodes - self.values[:, None]).argmin(axis=1)
 
     @functools.cached_property
-    def _parts(self) -> list[tuple[int, Nodes, Points]]:
+    def _parts(self) -> list[tuple[int, LineNodes, Points]]:
         return [
             (e * self._count, *_tables(self._spans[e], self.values[self._elements == e]))
             for e in np.unique(self._elements)

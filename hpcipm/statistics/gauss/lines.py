@@ -20,7 +20,7 @@ from hpcipm.statistics import tuning
 _ROUNDING = 1e-15
 
 
-class Nodes(NamedTuple):
+class LineNodes(NamedTuple):
     """Each has an item for each node. An interval has the number of its first node."""
 
     weights: Table
@@ -45,7 +45,7 @@ def _minmod(a: Pack, b: Pack) -> Pack:
 
 
 @inlined
-def _find_slopes(nodes: Nodes, line: Table, secants: Table, slopes: Table, count: int) -> None:
+def _find_slopes(nodes: LineNodes, line: Table, secants: Table, slopes: Table, count: int) -> None:
     """The parabola's through three nodes, limited to twice either secant.
 
     Between intervals of widths a and b and secants s and t, it is minmod((b s + a t) / (a + b),
@@ -64,7 +64,7 @@ def _find_slopes(nodes: Nodes, line: Table, secants: Table, slopes: Table, count
 
 
 @inlined
-def _reach(nodes: Nodes, secants: Table, interval: int, inward: int, count: int) -> Pack:
+def _reach(nodes: LineNodes, secants: Table, interval: int, inward: int, count: int) -> Pack:
     """How far the line may be continued past the end that `interval` touches."""
     change = zeros_like(secants[0])
     for k in range(min(2, count - 2)):
@@ -76,7 +76,7 @@ def _reach(nodes: Nodes, secants: Table, interval: int, inward: int, count: int)
 
 
 @inlined
-def _error_and_variance(nodes: Nodes, line: Table, count: int) -> tuple[Pack, Pack]:
+def _error_and_variance(nodes: LineNodes, line: Table, count: int) -> tuple[Pack, Pack]:
     mean = square = top = second = size = zeros_like(line[0])
     for k in range(count):
         weighted = nodes.weights[k] * line[k]
@@ -89,7 +89,7 @@ def _error_and_variance(nodes: Nodes, line: Table, count: int) -> tuple[Pack, Pa
 
 @Kernel
 def interpolate_lines(
-    nodes: Nodes,
+    nodes: LineNodes,
     points: Points,
     values: Table,
     result: Table,

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcipm.equations import System
 from hpcipm.scheme.cells.counters import EVALUATIONS
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import Ansatz, evaluate
 from hpcipm.scheme.moments.dual.hessian import Hessian
 from hpcipm.scheme.moments.dual.preconditioner import Preconditioner
@@ -50,7 +51,7 @@ def squared_tolerance(system: System, mean: Pack, tolerance: float) -> Pack:
     """Tighter near a vacuum, where the tolerance itself would be much of the state."""
     scaled = np.zeros_like(mean[0]) + tolerance
     for margin in system.margins(system.to_primitive(mean)).values():
-        scaled = np.minimum(100 * margin * tolerance, scaled)
+        scaled = np.minimum(tuning.VACUUM_FACTOR * margin * tolerance, scaled)
     return np.maximum(scaled, np.maximum(1e-14 * np.abs(mean).max(axis=0), 1e-15)) ** 2
 
 
