@@ -16,7 +16,7 @@ from hpcipm.errors import InputError
 from hpcipm.mesh.formats.bridge import mended, on_disk, quietly
 from hpcipm.mesh.formats.cleaning import RawMesh
 from hpcipm.mesh.formats.parsing import Damage, brief, without_lengths
-from hpcipm.mesh.formats.tagged import Part, names_in, tagged_mesh
+from hpcipm.mesh.formats.tagged import FilePiece, names_in, tagged_mesh
 from hpcipm.mesh.formats.vtk_cells import vtk_blocks
 from hpcipm.text import decode
 
@@ -63,7 +63,9 @@ def read(content: bytes, path: Path) -> RawMesh:
     connectivity, ends = (stream, found.offsets) if new else without_lengths(stream)
     blocks = vtk_blocks(found.types, ends, connectivity)
     tags, point_tags = _scalars(found.cell_data_raw, len(ends)), mesh.point_data
-    piece = Part(mesh.points.astype(float), blocks, tags, _scalars(point_tags, len(mesh.points)))
+    piece = FilePiece(
+        mesh.points.astype(float), blocks, tags, _scalars(point_tags, len(mesh.points))
+    )
     return tagged_mesh([piece], names_in({unquote(k): v for k, v in found.dataset.items()}))
 
 

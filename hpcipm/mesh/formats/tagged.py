@@ -15,7 +15,7 @@ _DUPLICATE, _REFINED, _HIDDEN, _HIDDEN_POINT = 1, 8, 32, 2  # its flags
 _BOOKKEEPING = ("vtk", "global", "pedigree")  # arrays that number cells, not boundaries
 
 
-class Part(NamedTuple):
+class FilePiece(NamedTuple):
     """One part of a file, with points of its own."""
 
     points: Floats
@@ -40,7 +40,7 @@ def names_in(fields: Mapping[str, np.ndarray]) -> dict[tuple[int, int], str]:
     return {(int(pair[1]), int(pair[0])): name for name, pair in pairs.items() if len(pair) == 2}
 
 
-def tagged_mesh(pieces: Sequence[Part], names: Mapping[tuple[int, int], str]) -> RawMesh:
+def tagged_mesh(pieces: Sequence[FilePiece], names: Mapping[tuple[int, int], str]) -> RawMesh:
     """One array of tags groups the faces. `names` go by (dimension, tag)."""
     notes: list[str] = []
     for piece in pieces:
@@ -91,7 +91,7 @@ def _with_rows(blocks: Sequence[CellBlock]) -> Iterator[tuple[CellBlock, slice]]
         yield block, slice(first, first := first + len(block.cells))
 
 
-def _without_ghosts(pieces: Sequence[Part], notes: list[str]) -> list[Part]:
+def _without_ghosts(pieces: Sequence[FilePiece], notes: list[str]) -> list[FilePiece]:
     """Without the cells that VTK does not show. Among several pieces, another has the duplicate."""
     kept, lost = list(pieces), 0
     for place, piece in enumerate(pieces):

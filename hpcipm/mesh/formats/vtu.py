@@ -18,7 +18,7 @@ from hpcipm.errors import InputError
 from hpcipm.mesh.formats.bridge import mended, on_disk, quietly
 from hpcipm.mesh.formats.cleaning import RawMesh
 from hpcipm.mesh.formats.parsing import Damage, numbers_in, parse_xml
-from hpcipm.mesh.formats.tagged import GHOSTS, Part, is_physical, names_in, tagged_mesh
+from hpcipm.mesh.formats.tagged import GHOSTS, FilePiece, is_physical, names_in, tagged_mesh
 from hpcipm.mesh.formats.vtk_cells import vtk_blocks
 
 _CELL_ARRAYS = ("types", "offsets", "connectivity")
@@ -55,7 +55,7 @@ class _Document:
         self._offsets = [int(a.attrib["offset"]) for a in self.root.iterfind(".//*[@offset]")]
         self._compressor = re.sub("^vtk|DataCompressor$", "", self.root.get("compressor", ""))
 
-    def piece(self, piece: Element, fields: list[Element]) -> tuple[Part, Arrays]:
+    def piece(self, piece: Element, fields: list[Element]) -> tuple[FilePiece, Arrays]:
         scalars = [a for a in piece.iterfind("CellData/*") if int(a.get(_WIDTH) or 1) == 1]
         marks = {a.get("Name", ""): a for a in piece.iterfind("PointData/*")}
         arrays = {
@@ -75,7 +75,7 @@ class _Document:
         tags = {key: tags.get(key, np.broadcast_to(np.nan, count)) for key in keys}
         blocks = vtk_blocks(*(cells[key] for key in _CELL_ARRAYS))
         point_tags = {key: values.ravel() for key, values in mesh.point_data.items()}
-        return Part(mesh.points.astype(float), blocks, tags, point_tags), mesh.field_data
+        return FilePiece(mesh.points.astype(float), blocks, tags, point_tags), mesh.field_data
 
     def _through_meshio(
         self, piece: Element, arrays: dict[str, list[Element]], fields: list[Element]

@@ -23,7 +23,7 @@ from hpcipm.mesh.formats.cleaning import CellBlock, RawMesh
 from hpcipm.mesh.formats.parsing import Damage, numbers_in, parse_xml
 from hpcipm.mesh.formats.tagged import (
     GHOSTS,
-    Part,
+    FilePiece,
     is_physical,
     names_in,
     polygon_kind,
@@ -90,7 +90,7 @@ class _Reader:
     def __init__(self, root: Element, folder: Path) -> None:
         self._root, self._folder = root, folder
 
-    def piece(self, grid: Element) -> Part:
+    def piece(self, grid: Element) -> FilePiece:
         topology, geometry = self._child(grid, "Topology"), self._child(grid, "Geometry")
         blocks = self._blocks(topology)
         layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
@@ -105,7 +105,7 @@ class _Reader:
                 tags[name] = self._scalars(attribute, count)
             elif centre == "node" and (name == GHOSTS or is_physical(name)):
                 point_tags[name] = self._scalars(attribute, len(points))
-        return Part(points.astype(float), blocks, tags, point_tags)
+        return FilePiece(points.astype(float), blocks, tags, point_tags)
 
     def _scalars(self, attribute: Element, count: int) -> np.ndarray:
         """A solution may be stored in any way, or be missing, and the mesh is still read."""
