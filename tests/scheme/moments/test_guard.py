@@ -142,10 +142,8 @@ def test_second_order_makes_no_new_extremum(method, shallow):
     depths, upstream = result.sample("depth", xi=xi), 3 + 0.4 * xi
     assert result.mean["depth"].max() < 3 * 1.001
     assert shallow * 0.999 < result.mean["depth"].min()
-    assert depths.max() < upstream.max() * 1.001
-    if method == "collocation":  # an ansatz of finite degree couples the nodes, at any order
-        assert (depths.max(axis=1) < upstream * 1.001).all()
-        assert result.variance["depth"][:100].max() < 0.4**2 / 3 * 1.002
+    assert (depths.max(axis=1) < upstream * 1.001).all()
+    assert result.variance["depth"][:100].max() < 0.4**2 / 3 * 1.002
 
 
 PULSE = "1e-6 * (1 + 0.2 * xi) * exp(-((x - 0.25) / 0.06)^2)"
