@@ -113,6 +113,13 @@ def test_a_spherical_blast_is_the_same_in_3d_as_around_an_axis():
     assert (np.array(solid) < 1.3 * np.array(revolved)).all()
 
 
+def test_a_spherical_blast_in_3d_approaches_a_fine_run_around_an_axis():
+    """It takes 40 cells along a side. With 20 the ball's radius is 4, and the errors 1% and 23%."""
+    (mean, variance), _ = flows.blast(40)
+    assert mean < 0.01
+    assert variance < 0.15
+
+
 def test_revolved_cells_have_the_measures_of_rings():
     squares.write_su2(square(5, "mixed"))
     plane, rings = (
