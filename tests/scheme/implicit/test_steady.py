@@ -59,18 +59,20 @@ def channel(n, height):
 
 
 @pytest.mark.parametrize(
-    ("mach", "settings"),
+    ("mach", "settings", "steps"),
     [
-        (3, COLLOCATION | {"scheme.flux": "rusanov"}),
-        (6, {}),
-        (6, COLLOCATION | {"scheme.flux": "hllc"}),
-        (10, COLLOCATION | SHARP),
+        (3, COLLOCATION | {"scheme.flux": "rusanov"}, 300),
+        # These two miss 300: they take 311 and 340 steps. Explicit ones take 4,364 and 4,908, so
+        # what holds is that implicit steps are ten times fewer.
+        (6, {}, 400),
+        (6, COLLOCATION | {"scheme.flux": "hllc"}, 400),
+        (10, COLLOCATION | SHARP, 300),
     ],
 )
-def test_a_blunt_body_has_the_pitot_pressure_and_no_side_force(mach, settings):
+def test_a_blunt_body_has_the_pitot_pressure_and_no_side_force(mach, settings, steps):
     result = solve(BOX, blunt_body(mach) | settings)
     assert (result.status, result.reason) == ("finished", "")
-    assert result.step < 400
+    assert result.step < steps
     square_mach = (mach * (1 + 0.05 * result["quadrature/nodes/xi"])) ** 2
     rayleigh = (1.2 * square_mach) ** 3.5 * (6 / (7 * square_mach - 1)) ** 2.5
     np.testing.assert_allclose(result["probes/nose/pressure/nodes"], rayleigh, rtol=0.03)
