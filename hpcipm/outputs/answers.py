@@ -64,15 +64,15 @@ class NumberStatistics:
 
     def _of_number(self, values: Floats, quantiles: Estimates) -> dict[str, float]:
         estimator, case = self._estimator, self._case
-        found = estimator.moments(values) | estimator.standard_errors(values)
+        found = estimator.mean_and_variance(values) | estimator.further_statistics(values)
         if estimator.rule.inputs:
             # A dual solve leaves noise of the size of its tolerance.
             noise = max(_ROUNDING, case.method.tolerance * case.traits.entropic) * abs(values).max()
             standard = np.zeros((1, 1, len(values)))
             if found["variance"] > noise**2:
                 standard += (values - found["mean"]) / np.sqrt(found["variance"])
-            moments = estimator.moments(standard) | estimator.standard_errors(standard)
-            resolution = np.linalg.norm(estimator.errors(standard, moments).of_rule)
+            scaled = estimator.mean_and_variance(standard) | estimator.further_statistics(standard)
+            resolution = np.linalg.norm(estimator.errors(standard, scaled).of_rule)
             found |= {"resolution": np.array(resolution)} | quantiles | estimator.indices(standard)
         return {statistic: value.item() for statistic, value in found.items()}
 

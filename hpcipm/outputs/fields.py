@@ -18,8 +18,8 @@ from hpcipm.simd import LANES, packed, scratch
 from hpcipm.simd.layout import blocks_to_rows
 from hpcipm.statistics import tuning
 from hpcipm.statistics.estimator import Estimates
-from hpcipm.statistics.moments import mean_and_variance, stacked_quantities
 from hpcipm.statistics.rules import estimator_for
+from hpcipm.statistics.variance import mean_and_variance, stacked_quantities
 
 
 class Columns(dict[str, Floats]):
@@ -76,7 +76,7 @@ class Fields:
             centroids = cells["centroid"][rows]
             response = self._derived.response(primitives, centroids)
             derived = self._derived.at_nodes(primitives, centroids, context.space.values)
-            found = self._moments(solver, solution) | self._others(primitives, derived)
+            found = self._basics(solver, solution) | self._others(primitives, derived)
             own = np.arange(rows.start, rows.stop) < count
             self._undefined.fill(rows, {n: 1.0 * (f.undefined & own) for n, f in derived.items()})
             if context.space.inputs:
@@ -115,14 +115,14 @@ class Fields:
                 )
 
     def _others(self, primitives: Floats, derived: Mapping[str, NodalField]) -> dict[str, Floats]:
-        """What the kernel does not give: the formulas' moments, and any standard errors."""
+        """What the kernel does not give: the formulas' means and variances, and all the rest."""
         context, estimator = self._context, self._estimator
         nodal = {name: field.values for name, field in derived.items()}
-        found = _by_path(estimator.moments, nodal)
-        if context.case.is_sampled:
+        found = _by_path(estimator.mean_and_variance, nodal)
+        if estimator.further_statistics(estimator.weights):  # if none, spare the quantities
             own = context.system.quantities(primitives)
             nodal |= {name: values * context.units[name] for name, values in own.items()}
-        return found | _by_path(estimator.standard_errors, nodal)
+        return found | _by_path(estimator.further_statistics, nodal)
 
     def _add_indices(self, solver: Solver, noise: Noise, fields: Columns) -> None:
         """A second pass, since the noise is known only from the whole domain."""
@@ -136,7 +136,7 @@ class Fields:
             nodal |= context.system.quantities(w)
             fields.fill(solution.rows, _by_path(self._estimator.indices, nodal))
 
-    def _moments(self, solver: Solver, solution: Solution) -> dict[str, Floats]:
+    def _basics(self, solver: Solver, solution: Solution) -> dict[str, Floats]:
         system, units, moments = self._context.system, self._context.units, solution.moments
         state_units = system.by_component(units, self._context.case.equations.conserved_names)
         moments = moments[..., : len(state_units)] * np.tile(state_units, (moments.shape[1], 1))
@@ -164,7 +164,7 @@ class Fields:
         own = [np.max(fields.get(f"probability/{name}", 0.0)) for name in estimator.conditions]
         unresolved, *peaks = largest(self._context.communicator, np.c_[[unresolved, *own]])
         doubtful = estimator.doubtful_levels(unresolved) + [
-            f"the probability {user_name(name)!r}"
+            f"the probability {user_name(name)!r} (at most {peak:.2g})"
             for name, peak in zip(estimator.conditions, peaks, strict=True)
             if max(peak, tuning.DEEPEST_TAIL) < unresolved
         ]

@@ -74,7 +74,7 @@ class Monitors:
         for name, values in measured.items():
             mean, variance = self._statistics(values)
             found = {"mean": mean, "variance": variance, "nodes": values.T}
-            found |= self._estimator.standard_errors(values)
+            found |= self._estimator.further_statistics(values)
             arrays |= {f"{name}/{statistic}": each for statistic, each in found.items()}
             records.setdefault(name, []).append((step, time, mean, variance))
         names = self._context.case.output.numbers if measured else ()
@@ -95,7 +95,7 @@ class Monitors:
 
     def _statistics(self, values: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):  # a formula may be undefined
-            found = self._estimator.moments(values)
+            found = self._estimator.mean_and_variance(values)
         return found["mean"], found["variance"]
 
     def _measure(self, solver: Solver, time: float) -> Mapping[str, Floats]:

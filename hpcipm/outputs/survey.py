@@ -16,8 +16,8 @@ from hpcipm.problem.context import Context
 from hpcipm.statistics import tuning
 from hpcipm.statistics.estimator import Estimator
 from hpcipm.statistics.gauss.spectrum import Spectrum
-from hpcipm.statistics.moments import stacked_quantities
 from hpcipm.statistics.response import Response
+from hpcipm.statistics.variance import stacked_quantities
 
 _ROUNDING = 1e-11  # of a standard deviation, over its quantity's size
 _TINY = 1e-300

@@ -10,19 +10,8 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers
 from hpcipm.mesh import Mesh
 from hpcipm.names import hdf5_name, printable, user_name
+from hpcipm.statistics.titles import TITLES
 
-FIELD_GROUPS = (
-    "mean",
-    "variance",
-    "quantile",
-    "probability",
-    "sobol",
-    "sobol_total",
-    "sobol_unexplained",
-    "standard_error",
-    "guard",
-    "resolution",
-)
 _FRAME = """<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="3.0"><Domain>
 <Grid Name="series" GridType="Collection" CollectionType="Temporal">
@@ -121,7 +110,7 @@ def _grid(time: float, path: Path) -> str:
             topology.attrib.update(TopologyType=name, NodesPerElement=str(corners))
             point_to(topology, file["mesh/cells"])
         point_to(add(grid, "Geometry", GeometryType="XYZ"), file["mesh/points"])
-        for group in filter(file.__contains__, FIELD_GROUPS):
+        for group in filter(file.__contains__, TITLES):
             file[group].visititems(add_field)
     ElementTree.indent(grid)
     return ElementTree.tostring(grid, "unicode")

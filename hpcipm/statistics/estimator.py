@@ -1,7 +1,7 @@
 """What can be asked about values at the nodes, whatever the rule and whatever the values are.
 
-A new statistic is a method here, with an implementation in `gauss/` and one in `sampled/` if it
-depends on the rule. Each row is treated alone, so its bits do not depend on the other rows.
+A new statistic goes into `further_statistics`, and its title into `titles.py`. Each row is treated
+alone, so its bits do not depend on the other rows.
 """
 
 from abc import ABC, abstractmethod
@@ -52,15 +52,15 @@ class Estimator(ABC):
         self.case, self.rule, self.levels, self.conditions = case, rule, levels, conditions
         self.weights = (rule.probabilities[:, None] * rule.weights).ravel()
 
-    def moments(self, values: Floats) -> Estimates:
+    def mean_and_variance(self, values: Floats) -> Estimates:
         """The mean m = Σ wₖ vₖ and the variance Σ wₖ (vₖ - m)². Equal values have none at all."""
         deviations = np.ascontiguousarray(values - values[..., :1])
         shift = (deviations * self.weights).sum(axis=-1)
         variance = ((deviations - shift[..., None]) ** 2 * self.weights).sum(axis=-1)
         return {"mean": values[..., 0] + shift, "variance": variance}
 
-    def standard_errors(self, values: Floats) -> Estimates:
-        """Those of the moments. Only a random rule has any."""
+    def further_statistics(self, values: Floats) -> Estimates:
+        """All else that a result holds of every field, force, probe and number."""
         return {}
 
     @abstractmethod
@@ -77,7 +77,7 @@ class Estimator(ABC):
 
     @abstractmethod
     def errors(self, values: Floats, found: Estimates) -> VarianceErrors:
-        """For variables x rows x nodes, whose moments and standard errors have been `found`."""
+        """For variables x rows x nodes, whose statistics have been `found`."""
 
     @abstractmethod
     def sampler(self, points: Floats) -> Callable[[Response, str], Floats]:

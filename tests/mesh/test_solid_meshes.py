@@ -16,7 +16,7 @@ from benchmarks.problems.cubes import ASKEW, KINDS, SIDES, Cube, cube, su2_text,
 from hpcipm.mesh import cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.curve import curve_order
 from hpcipm.mesh.gradients import gradient_weights
-from hpcipm.mesh.locating import locate, seam
+from hpcipm.mesh.locating import contact, locate
 from hpcipm.mesh.periodic import PeriodicPairs
 from hpcipm.mesh.shapes import corner_counts
 
@@ -276,9 +276,9 @@ def test_parts_that_were_meshed_apart_are_noticed(other):
             Cube(np.vstack([part.points, np.add(other.points, (1 + gap, 0, 0))]), cells, {})
         )
 
-    assert seam(beside(0)).place[0] == pytest.approx(1)
-    assert [seam(beside(gap)).overlap for gap in (0, -0.3, -1)] == [False, True, True]
-    assert seam(beside(1e-4)) is None
+    assert contact(beside(0)).place[0] == pytest.approx(1)
+    assert [contact(beside(gap)).overlap for gap in (0, -0.3, -1)] == [False, True, True]
+    assert contact(beside(1e-4)) is None
 
 
 @pytest.mark.parametrize(

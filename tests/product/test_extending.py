@@ -1,4 +1,6 @@
-"""One new file and one line of registration add a system or a stepper."""
+"""A little code in one folder adds a system, a stepper or a statistic."""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +15,8 @@ from hpcipm.equations import SYSTEMS
 from hpcipm.equations.fluxes import FLUXES
 from hpcipm.scheme.cells.state import ActiveBlocks
 from hpcipm.scheme.steppers import STEPPERS
+from hpcipm.statistics.estimator import Estimator
+from hpcipm.statistics.titles import TITLES
 
 ISOTHERMAL = {"equations": {"name": "isothermal", "sound_speed": 300.0}}
 
@@ -110,3 +114,26 @@ def test_the_new_stepper_keeps_its_bits_across_a_restart_and_without_skipping(mo
 def test_the_manual_shows_this_stepper():
     source = (ROOT / "tests/extensions/ssprk3.py").read_text()
     assert source[source.index("class ") :] in (ROOT / "docs/architecture.md").read_text()
+
+
+@pytest.mark.parametrize("rule", [{}, {"method": {"name": "collocation", "rule": "sobol"}}])
+def test_a_new_statistic_reaches_fields_forces_probes_and_numbers(rule, monkeypatch):
+    """A gas at rest has the pressure 2 + ξ, so the mean of its cube is 8 + 6 / 3."""
+
+    def cubes(estimator, values):
+        return {"cube": values**3 @ estimator.weights}
+
+    monkeypatch.setattr(Estimator, "further_statistics", cubes)
+    monkeypatch.setitem(TITLES, "cube", "mean cube of {}")
+    still = {"initial": {"density": 1, "velocity": 0, "pressure": "2 + xi"}, "time.end": 0}
+    asked = {
+        "forces": ["right"],
+        "probes": {"gauge": [0.5]},
+        "fields": {"load": "pressure"},
+        "numbers": {"reading": "at(pressure, gauge)"},
+    }
+    result = solve(TUBE, still | rule | {"boundary.default": "wall", "output": asked})
+    owners = "forces/right", "probes/gauge/pressure", "numbers/reading"
+    for path in ["cube/pressure", "cube/load", *(f"{owner}/cube" for owner in owners)]:
+        np.testing.assert_allclose(result[path], 10, rtol=0.01)
+    assert "cube/pressure" in next(Path().glob("*.xdmf")).read_text()

@@ -141,7 +141,7 @@ def test_standard_errors_cover_the_true_errors_as_students_t_says():
         rule = samples_of(UNIT, 3, 256, seed)
         values = 5 + (rule.levels.sum(axis=1) < 1.0)  # with probability 1/6
         found = np.array([values.mean() - 5 - 1 / 6, values.var() - 5 / 36])
-        claimed = estimator_for(None, rule).standard_errors(1.0 * values)
+        claimed = estimator_for(None, rule).further_statistics(1.0 * values)
         errors.append(abs(found) / np.maximum([*claimed.values()], 1e-9))
     for factor in (1, 3.18):
         claimed = 2 * stats.t(3).cdf(factor) - 1

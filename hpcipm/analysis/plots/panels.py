@@ -10,22 +10,9 @@ from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, suggestion
 from hpcipm.names import hdf5_name
 from hpcipm.results.result import Result
-from hpcipm.results.xdmf import FIELD_GROUPS
+from hpcipm.statistics.titles import TITLES
 
 Names = tuple[str, ...]
-
-_TITLES = {
-    "guard": "cells whose closure is {}",
-    "mean": "mean of {}",
-    "variance": "variance of {}",
-    "quantile": "{} quantile of {}",
-    "probability": "probability of {}",
-    "sobol": "Sobol index of {} in {}",
-    "sobol_total": "total Sobol index of {} in {}",
-    "sobol_unexplained": "share of the variance of {} that the Sobol indices leave",
-    "standard_error": "standard error of the {} of {}",
-    "resolution": "estimated relative error of the variance of {}",
-}
 
 
 class Panel(NamedTuple):
@@ -54,7 +41,7 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
     stored = [
         {
             path: shape
-            for group in FIELD_GROUPS
+            for group in TITLES
             if group in result
             for path, shape in _shapes(result[group], (group,))
         }
@@ -76,7 +63,7 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
         if len(names) == 2 and not any(result.case.random for result in results):
             names.pop()
         for path in map(shared.__getitem__, names):
-            components, title = stored[0][path][1:], plain(_TITLES[path[0]].format(*path[1:]))
+            components, title = stored[0][path][1:], plain(TITLES[path[0]].format(*path[1:]))
             if components > (1,):
                 axes = "xyz"[: components[0]]
                 panels += [Panel(path, k, f"{title}, {axis}") for k, axis in enumerate(axes)]

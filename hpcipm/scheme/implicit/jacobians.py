@@ -44,9 +44,9 @@ class PseudoTime(NamedTuple):
 
 
 @traced
-def tile_of(linear: LinearSystem, tile: int) -> tuple[int, ...]:
-    count = LANES // linear.changes.shape[-1]
-    return tuple(linear.rows[tile * count + k] for k in range(count))
+def tile_of(implicit: LinearSystem, tile: int) -> tuple[int, ...]:
+    count = LANES // implicit.changes.shape[-1]
+    return tuple(implicit.rows[tile * count + k] for k in range(count))
 
 
 def product(left: Pack, right: Pack) -> Pack:
@@ -120,7 +120,7 @@ def _imbalance(system: System, w: Pack, outflow: Pack) -> Pack:
 @traced
 def _assemble_tile(
     balance: FluxBalance,
-    linear: LinearSystem,
+    implicit: LinearSystem,
     pseudo: PseudoTime,
     fields: tuple[Table, Table, Table],
     tile: int,
@@ -132,7 +132,7 @@ def _assemble_tile(
     r (a A(outside) - ν) beside the diagonal, and r ((1 - a) A(inside) + ν) on it.
     """
     system, stencil, (primitives, residual, rates) = balance.flux.system, balance.stencil, fields
-    rows = tile_of(linear, tile)
+    rows = tile_of(implicit, tile)
     centre, outflow = gather(primitives, rows, *nodes), gather(residual, rows, *nodes)
     shift = spread(rates, rows) * (1 / pseudo.cfl)
     shift = shift + pseudo.caution * _imbalance(system, centre, outflow)
@@ -151,30 +151,30 @@ def _assemble_tile(
             back = np.swapaxes(rotation, 0, 1)
             coupling = np.stack([system.turned(row, back) for row in coupling])
         outer.append(coupling)
-        places = [linear.boundary_faces[row, side] for row in rows]
-        inner.append(gather(linear.boundary_terms, places, *nodes) * ratio.astype("f4"))
+        places = [implicit.boundary_faces[row, side] for row in rows]
+        inner.append(gather(implicit.boundary_terms, places, *nodes) * ratio.astype("f4"))
     diagonal = _shifted(system.flux_jacobian(centre, direction), shift) + sum(inner)
     if system.revolved:
         diagonal = diagonal + _hoop_jacobian(system, centre) * stencil.net_radial_area(rows)
     inverse = _inverse(diagonal).astype("f4")
-    linear.updates[(tile, *nodes)] = product(inverse, -outflow.astype("f4"))
+    implicit.updates[(tile, *nodes)] = product(inverse, -outflow.astype("f4"))
     for side, matrix in enumerate(outer):
-        linear.couplings[(tile, *nodes, side)] = product(inverse, matrix.astype("f4"))
+        implicit.couplings[(tile, *nodes, side)] = product(inverse, matrix.astype("f4"))
 
 
 @Kernel
 def assemble(
     balance: FluxBalance,
-    linear: LinearSystem,
+    implicit: LinearSystem,
     pseudo: PseudoTime,
     fields: tuple[Table, Table, Table],
     tiles: int,
 ) -> None:
     """`fields` are the primitive states, the stored residual and the crossing rates."""
     for tile in range(tiles):
-        for element in range(len(linear.changes[0])):
-            for pack in range(len(linear.changes[0, 0])):
-                _assemble_tile(balance, linear, pseudo, fields, tile, element, pack)
+        for element in range(len(implicit.changes[0])):
+            for pack in range(len(implicit.changes[0, 0])):
+                _assemble_tile(balance, implicit, pseudo, fields, tile, element, pack)
 
 
 @traced

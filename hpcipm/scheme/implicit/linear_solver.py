@@ -1,4 +1,4 @@
-"""The operator's approximate Jacobian, and the solution of linear systems with it."""
+"""Holds an implicit step's linear system, and calls the kernels that fill and solve it."""
 
 import itertools
 

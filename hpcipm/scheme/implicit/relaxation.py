@@ -14,26 +14,26 @@ _FLUSH = 1e-25  # adding it and taking it off removes subnormal numbers, which a
 
 
 @traced
-def _relax_tile(stencil: Stencil, linear: LinearSystem, tile: int, *nodes: int) -> None:
-    rows, change = tile_of(linear, tile), linear.updates[(tile, *nodes)]
+def _relax_tile(stencil: Stencil, implicit: LinearSystem, tile: int, *nodes: int) -> None:
+    rows, change = tile_of(implicit, tile), implicit.updates[(tile, *nodes)]
     for face in stencil.faces:
-        across = gather(linear.changes, stencil.across(rows, face), *nodes)
-        change = change + product(linear.couplings[(tile, *nodes, face)], across)
-    scatter((change + _FLUSH) - _FLUSH, linear.changes, rows, *nodes)
+        across = gather(implicit.changes, stencil.across(rows, face), *nodes)
+        change = change + product(implicit.couplings[(tile, *nodes, face)], across)
+    scatter((change + _FLUSH) - _FLUSH, implicit.changes, rows, *nodes)
 
 
 @Kernel
-def relax(stencil: Stencil, linear: LinearSystem, tiles: tuple[int, int], sweeps: int) -> None:
+def relax(stencil: Stencil, implicit: LinearSystem, tiles: tuple[int, int], sweeps: int) -> None:
     """Gauss-Seidel sweeps. Within one colour, the order of the cells does not matter.
 
     Each sets Δuᵢ ← -Dᵢ⁻¹ (Rᵢ + Σ_faces Bᵢⱼ Δuⱼ), where D is the diagonal block of σ + J and B are
-    the others, each states x states. `linear` holds -D⁻¹R and -D⁻¹B, with its tiles by colour.
+    the others, each states x states. `implicit` holds -D⁻¹R and -D⁻¹B, with its tiles by colour.
     """
     for _ in range(sweeps):
         for tile in range(tiles[0], tiles[1]):
-            for element in range(len(linear.changes[0])):
-                for pack in range(len(linear.changes[0, 0])):
-                    _relax_tile(stencil, linear, tile, element, pack)
+            for element in range(len(implicit.changes[0])):
+                for pack in range(len(implicit.changes[0, 0])):
+                    _relax_tile(stencil, implicit, tile, element, pack)
 
 
 @traced

@@ -27,7 +27,7 @@ from hpcipm.scheme.operator.speeds import crossing_rates
 from hpcipm.simd import LANES, Table, aligned, as_packs
 
 
-class _DerivedField(NamedTuple):
+class _SharedField(NamedTuple):
     """What a cell works out from its neighbours' states, and their fluxes then need."""
 
     compute: Callable[[Blocks], None]
@@ -52,11 +52,11 @@ class FiniteVolumeOperator:
         self.shocks = state.tiling.zeros(len(state.current)) if sizes.senses_shocks else None
         flux = NumericalFlux(context.system, context.case.scheme.flux)
         self._balance = FluxBalance(flux, domain.stencil, self.linear, self.shocks)
-        self._derived: list[_DerivedField] = []
+        self._shared: list[_SharedField] = []
         if self.shocks is not None:
-            self._derived.append(self._derived_field(self.shocks, self._sense_shocks))
+            self._shared.append(self._shared_field(self.shocks, self._sense_shocks))
         if self.linear:
-            self._derived.append(self._derived_field(self.linear.slopes, self._find_slopes))
+            self._shared.append(self._shared_field(self.linear.slopes, self._find_slopes))
         #: By own row: the inverse of the longest stable step, in the solver's units.
         self.rates, self._lengths, self._durations = (
             aligned((domain.blocks * LANES,)) for _ in range(3)
@@ -76,7 +76,7 @@ class FiniteVolumeOperator:
         self._renew_rates(0)
         for boundary in self.boundaries:
             boundary.compile(self.linear)
-        for field in self._derived:
+        for field in self._shared:
             field.compute((0, 0))
             if self.context.communicator.size > 1:
                 field.ghosts.compile(field.cargo, self.state.active.recent)
@@ -87,7 +87,7 @@ class FiniteVolumeOperator:
             self._set_boundary_time(time)
             for boundary in self.boundaries:
                 boundary.fill(None)
-        if self._derived:
+        if self._shared:
             with self.context.clock.phase("slopes"):
                 self._derive()
 
@@ -131,9 +131,9 @@ class FiniteVolumeOperator:
         np.multiply(self._durations, speed, out=self._lengths)
         return self._steps
 
-    def _derived_field(self, tiles: Table, compute: Callable[[Blocks], None]) -> _DerivedField:
+    def _shared_field(self, tiles: Table, compute: Callable[[Blocks], None]) -> _SharedField:
         cargo = nodal_cargo(tiles)
-        return _DerivedField(compute, cargo, GhostExchange(self.context, self.domain, cargo))
+        return _SharedField(compute, cargo, GhostExchange(self.context, self.domain, cargo))
 
     def _renew_rates(self, blocks: int) -> float:
         state, stencil = self.state, self.domain.stencil
@@ -169,7 +169,7 @@ class FiniteVolumeOperator:
     def _derive(self) -> None:
         domain, flags = self.domain, self.state.active.reconstructed
         flags[domain.blocks : domain.ghost_blocks.stop] = 0
-        for field in self._derived:
+        for field in self._shared:
             field.compute((0, domain.border_blocks))
             wait = field.ghosts.begin(field.cargo, flags, flags)
             field.compute((domain.border_blocks, domain.blocks))

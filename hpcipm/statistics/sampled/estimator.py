@@ -23,12 +23,12 @@ class SampledEstimator(Estimator):
     rule: SampleSet
     refinement = "method.samples"
 
-    def standard_errors(self, values: Floats) -> Estimates:
-        """The variance's is that of the mean of the squared deviations."""
-        values = values - values[..., :1]
-        squares = np.square(values - _average(values)[..., None])
-        return {
-            "standard_error/mean": self._standard_error(values),
+    def further_statistics(self, values: Floats) -> Estimates:
+        """Adds standard errors. The variance's is that of the mean of the squared deviations."""
+        shifted = values - values[..., :1]
+        squares = np.square(shifted - _average(shifted)[..., None])
+        return super().further_statistics(values) | {
+            "standard_error/mean": self._standard_error(shifted),
             "standard_error/variance": self._standard_error(squares),
         }
 

@@ -201,7 +201,7 @@ def test_a_far_field_that_the_flow_runs_along_does_not_throw_the_solver():
     solver.operator.fastest_rate()
     solver.stepper.follow([])
     solver.stepper.step(0.0, 0.0)
-    assert abs(solver.stepper._linearization._system.boundary_terms).max() < 100
+    assert abs(solver.stepper._linear_solver._system.boundary_terms).max() < 100
 
 
 def test_the_memory_estimate_counts_what_an_implicit_step_allocates():

@@ -21,7 +21,7 @@ def stacked_quantities(system: System, w: Pack) -> Pack:
 def mean_and_variance(
     system: System, primitives: Table, weights: Table, nodes: Table, result: Table, blocks: int
 ) -> None:
-    """`Estimator.moments` for all of a system's quantities at once, straight from the tiles.
+    """`Estimator.mean_and_variance` for all of a system's quantities, straight from the tiles.
 
     With r one node's value and d = v - r, the mean is r + Σ w d and the variance Σ w d² - (Σ w d)².
     `weights` are the probabilities w, elements x nodes. `result` is blocks x 2.
