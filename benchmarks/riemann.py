@@ -1,6 +1,6 @@
 """Seeded random Riemann problems: the default method against collocation.
 
-Run it as `python -m benchmarks.riemann [--count 200] [--first 0] [--set method.guard=false]`.
+Run it as `python -m benchmarks.riemann [--count 200] [--first 7000] [--set method.guard=false]`.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import hpcipm
-from benchmarks.problems.riemann import FINE_NODES, Outcome, outcome_of, random_problem
+from benchmarks.problems.riemann import FINE_NODES, UNFITTED, Outcome, outcome_of, random_problem
 from hpcipm.statistics.tuning import TOLERATED_ERROR
 from hpcipm.uncertainty import DISTRIBUTIONS
 
@@ -46,7 +46,7 @@ def summary(outcomes: Sequence[Outcome], failures: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--first", type=int, default=UNFITTED)
     parser.add_argument("--seeds", type=int, nargs="+", help="only these problems")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=TOML")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the collocation runs")
