@@ -8,7 +8,7 @@ PYTHON_FILES := hpcipm tests benchmarks
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 
-.PHONY: run setup test lint test-slurm bench paper
+.PHONY: run setup test test-quick lint test-slurm bench paper
 
 # With no count, mpirun starts one rank on each core.
 run: $(READY)
@@ -25,6 +25,10 @@ test: $(READY)
 	@bash .ci/setup --apt gmsh
 	$(BIN)/pytest -n 2 --dist loadfile -m 'not mpirun'
 	$(BIN)/pytest -m mpirun
+
+test-quick: $(READY)
+	@bash .ci/setup --apt gmsh
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not mpirun and not slow'
 
 lint: $(READY)
 	$(BIN)/ruff check $(PYTHON_FILES)

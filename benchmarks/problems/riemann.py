@@ -21,9 +21,9 @@ Table = dict[str, object]
 
 CELLS, NODES, FINE_NODES = 200, 16, 160
 #: Problem n is of kind n modulo their number, so that any 36 in a row have them all.
+KINDS = list(itertools.product((1, 2), ("euler", "shallow-water"), DISTRIBUTIONS))
 #: The first seed of the benchmark. The guard and the error estimate were fitted to lower ones.
 UNFITTED = 7000
-KINDS = list(itertools.product((1, 2), ("euler", "shallow-water"), DISTRIBUTIONS))
 PLACES = ("states", "jump", "both")
 #: A case that serves only to find an input's nodes.
 _STILL = {

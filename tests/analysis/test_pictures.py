@@ -90,6 +90,7 @@ def test_a_mirror_image_has_the_same_values_below_the_axis():
 
 @pytest.mark.parametrize("height", [0.01, 1, 4, 100])
 @pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.slow
 def test_no_label_runs_into_another(height, count):
     mesh = {"rectangle": [[-1000.25, -1000], [0, height / 4]], "cells": [3, 3]}
     settings = {"mesh": mesh, "initial.density": "1 + 1e-6 * y", "time.end": 0}

@@ -310,6 +310,7 @@ def test_periodic_sides_must_match():
     assert "Periodic Surface" in check(cube(size=(1, 2, 3)), pair).message
 
 
+@pytest.mark.slow
 def test_no_mangled_mesh_gives_anything_but_a_verdict():
     generator, verdicts = random.Random(1), set()
     case = write_case(CUBE, {"scheme.order": 2})

@@ -36,6 +36,7 @@ def follow(page):
 
 
 @pytest.mark.parametrize("page", ["command-line.md", "python.md"])
+@pytest.mark.slow
 def test_the_examples_run_as_written(page):
     follow(page)
 
@@ -47,6 +48,7 @@ def test_the_examples_run_as_written(page):
         ("tutorial-nozzle.md", "motor.numbers.csv"),
     ],
 )
+@pytest.mark.slow
 def test_a_tutorial_ends_with_the_numbers_that_it_shows(page, table):
     """Another version of Gmsh makes another mesh."""
     follow(page)

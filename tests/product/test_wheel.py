@@ -4,6 +4,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import pytest
 from support.cases import ROOT
 from support.commands import execute, launcher
 
@@ -14,6 +15,7 @@ def succeed(*words, **environment):
     return outcome.output
 
 
+@pytest.mark.slow
 def test_the_wheel_installs_without_compiling_and_runs_the_nozzle():
     unwanted = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "*.h5")
     shutil.copytree(ROOT, "source", symlinks=True, ignore=unwanted)

@@ -54,12 +54,14 @@ def sod_errors(result):
 
 
 @pytest.mark.parametrize(("overrides", "expected"), SOD)
+@pytest.mark.slow
 def test_sod_meets_the_reference_table(overrides, expected):
     result = solve(EXAMPLES / "sod.toml", overrides | UNGUARDED | {"time.step": 1.4e-4})
     assert result.step == 1000
     np.testing.assert_allclose(sod_errors(result), expected, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_sod_accurate_reaches_its_accuracy():
     l1_mean, l1_variance, rms_mean, *_ = sod_errors(solve(EXAMPLES / "sod-accurate.toml"))
     assert l1_mean <= 2.5e-4

@@ -69,6 +69,7 @@ def test_tiles_and_blocks_hold_the_same_values(width):
     np.testing.assert_array_equal(tiling.untile(back), values[:, 8:])
 
 
+@pytest.mark.slow
 def test_the_cache_survives_two_jobs_at_once_and_damage(monkeypatch):
     monkeypatch.setenv("HPCIPM_CACHE", str(Path("cache").absolute()))
     case = write_case(without_inputs(TUBE))

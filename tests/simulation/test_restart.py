@@ -136,6 +136,7 @@ def test_a_checkpoint_of_another_problem_is_refused(setting, difference):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
+@pytest.mark.slow
 def test_a_signal_stops_a_run_cleanly(number):
     job = start(write_case(TUBE, LONG | {"time.end": 100}))
     job.send_signal(number)
@@ -144,6 +145,7 @@ def test_a_signal_stops_a_run_cleanly(number):
     assert hpcipm.read_result("case.checkpoint.h5").status == "stopped"
 
 
+@pytest.mark.slow
 def test_the_wall_time_comes_from_the_case_or_from_slurm():
     case = write_case(TUBE, LONG | {"time.end": 100})
     assert command(case, "--set", "time.walltime=00:00:00.2").status == 75
@@ -151,6 +153,7 @@ def test_the_wall_time_comes_from_the_case_or_from_slurm():
     assert (outcome.status, "wall time" in outcome.output) == (75, True)
 
 
+@pytest.mark.slow
 def test_twenty_kills_harm_no_file_and_no_bit():
     case = write_case(TUBE, LONG | {"output.checkpoint": "00:00:00", "output.every": 0.05})
     generator, inside_a_write = random.Random(3), 0

@@ -29,6 +29,7 @@ LATER_LAWS = {
 
 
 @pytest.mark.parametrize("name", LAWS | LATER_LAWS)
+@pytest.mark.slow
 def test_rules_integrate_and_bases_are_orthonormal(name):
     distribution, law = (LAWS | LATER_LAWS)[name]
     space = RandomSpace({"xi": distribution}, 5, 6)

@@ -67,6 +67,7 @@ def write(name, lines):
 )
 @pytest.mark.parametrize("solid", [False, True])
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_what_gmsh_exports(name, options, names, solid, order):
     shape = "Box(1) = {0, 0, 0, 1, 1, 1};" if solid else "Rectangle(1) = {0, 0, 0, 1, 1};"
     cell, face = ("Volume", "Surface") if solid else ("Surface", "Curve")

@@ -244,6 +244,7 @@ def test_periodic_sides_must_match():
         solve(BOX, {"boundary.left": {"type": "periodic", "with": "top"}})
 
 
+@pytest.mark.slow
 def test_no_mangled_mesh_gives_anything_but_a_verdict():
     generator, verdicts = random.Random(1), set()
     files = {

@@ -69,6 +69,7 @@ def channel(n, height):
         (10, COLLOCATION | SHARP, 300),
     ],
 )
+@pytest.mark.slow
 def test_a_blunt_body_has_the_pitot_pressure_and_no_side_force(mach, settings, steps):
     result = solve(BOX, blunt_body(mach) | settings)
     assert (result.status, result.reason) == ("finished", "")

@@ -183,6 +183,7 @@ OPTIONS = {
 
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize("tube", TUBES)
+@pytest.mark.slow
 def test_strong_shocks_stay_positive_and_converge(tube, options):
     left, right, end = TUBES[tube]
     keys = ("density", "velocity", "pressure")
