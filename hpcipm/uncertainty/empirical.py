@@ -1,4 +1,4 @@
-"""The distribution of a set of measurements, each as likely as the next."""
+"""Distributions with finitely many values, such as that of a set of measurements."""
 
 import functools
 from dataclasses import dataclass, field
@@ -8,14 +8,14 @@ from scipy import special
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.errors import InputError
-from hpcipm.uncertainty.marginal import Distribution, Law, Real
+from hpcipm.uncertainty.marginal import Distribution, Real
 
 
-class _Steps:
+class Steps:
     """A `Law` with a step at each distinct value. At a step, `cdf` gives the step's middle."""
 
-    def __init__(self, measurements: tuple[float, ...]) -> None:
-        self.values, counts = np.unique(measurements, return_counts=True)
+    def __init__(self, values: Floats, counts: Floats | Integers) -> None:
+        self.values = values
         self.shares, self.tops = counts / counts.sum(), counts.cumsum() / counts.sum()
 
     def pdf(self, x: Floats, /) -> Floats:
@@ -35,6 +35,10 @@ class _Steps:
 
     def isf(self, probability: Floats, /) -> Floats:
         return self.ppf(1 - probability)
+
+    def rank(self, x: Floats) -> Integers:
+        """That of the nearest value."""
+        return np.searchsorted(0.5 * (self.values[:-1] + self.values[1:]), x)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,13 +66,13 @@ class Samples(Distribution):
                 "Use fewer elements."
             )
 
-    @property
-    def law(self) -> Law:
-        return self._steps
+    @functools.cached_property
+    def law(self) -> Steps:
+        return Steps(*np.unique(self.values, return_counts=True))
 
     @property
     def support(self) -> tuple[float, float]:
-        return float(self._steps.values[0]), float(self._steps.values[-1])
+        return float(self.law.values[0]), float(self.law.values[-1])
 
     @property
     def distinct_values(self) -> float:
@@ -77,7 +81,7 @@ class Samples(Distribution):
     @functools.cached_property
     def edges(self) -> Floats:
         """The cuts fall between measurements, so the elements are only about equally likely."""
-        values, starts = self._steps.values, self._starts[1:-1]
+        values, starts = self.law.values, self._starts[1:-1]
         return np.array([values[0], *(0.5 * (values[starts - 1] + values[starts])), values[-1]])
 
     def at_score(self, score: Floats) -> Floats:
@@ -89,14 +93,45 @@ class Samples(Distribution):
 
     def measure(self, element: int, count: int) -> tuple[Floats, Floats]:
         (origin, scale), own = self.placement(element), slice(*self._starts[element : element + 2])
-        return (self._steps.values[own] - origin) / scale, self._steps.shares[own]
-
-    @functools.cached_property
-    def _steps(self) -> _Steps:
-        return _Steps(self.values)
+        return (self.law.values[own] - origin) / scale, self.law.shares[own]
 
     @functools.cached_property
     def _starts(self) -> Integers:
         """Each element's first distinct value, and the number of them all."""
-        middles = self._steps.cdf(self._steps.values)
+        middles = self.law.cdf(self.law.values)
         return np.searchsorted(middles, np.arange(self.elements + 1) / self.elements)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Atoms(Distribution):
+    """The values 0, 1, 2, ... with these shares. Each is an element, and its only node.
+
+    No polynomial joins them, so every method is exact in such a variable, whatever its degree.
+    """
+
+    shares: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "elements", len(self.shares))
+
+    @functools.cached_property
+    def law(self) -> Steps:
+        return Steps(np.arange(float(self.elements)), np.array(self.shares))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, self.elements - 1.0
+
+    @property
+    def distinct_values(self) -> float:
+        return 1
+
+    @functools.cached_property
+    def edges(self) -> Floats:
+        return np.clip(np.arange(self.elements + 1) - 0.5, *self.support)
+
+    def placement(self, element: int) -> tuple[float, float]:
+        return element, 1.0
+
+    def measure(self, element: int, count: int) -> tuple[Floats, Floats]:
+        return np.zeros(1), self.law.shares[element : element + 1]

@@ -68,6 +68,19 @@ class Distribution(ABC):
         return np.inf
 
     @property
+    def moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation."""
+        parts = [(self.placement(e), self.measure(e, 2)) for e in range(self.elements)]
+        return mean_and_std(
+            np.concatenate([origin + scale * x for (origin, scale), (x, _) in parts]),
+            np.concatenate([w for _, (_, w) in parts]),
+        )
+
+    def node_count(self, wanted: int) -> int:
+        """In each element."""
+        return int(min(wanted, self.distinct_values))
+
+    @property
     def germ(self) -> "Distribution":
         """That of the variable in which the basis is polynomial. The input rises with it."""
         return self
@@ -120,6 +133,11 @@ class Distribution(ABC):
         values, lower = np.empty(np.shape(below)), below < above
         values[lower], values[~lower] = self.law.ppf(below[lower]), self.law.isf(above[~lower])
         return np.clip(values, *self.support)
+
+
+def mean_and_std(values: Floats, weights: Floats) -> tuple[float, float]:
+    mean = np.average(values, weights=weights)
+    return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
 
 
 def check_range(low: float, high: float) -> None:

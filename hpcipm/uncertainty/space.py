@@ -17,7 +17,7 @@ class Span:
     """One element of one input, with the basis and Gauss rule of its conditional distribution."""
 
     def __init__(self, distribution: Distribution, element: int, nodes: int, degree: int) -> None:
-        nodes = int(min(nodes, distribution.distinct_values))
+        nodes = distribution.node_count(nodes)
         count = max(nodes, 2 * degree + 1)
         points, weights = distribution.measure(element, count)
         self.origin, self.scale = distribution.placement(element)
@@ -27,6 +27,12 @@ class Span:
         self.polynomials = family.orthonormal_to(points, weights, count)
         standard_nodes, self.weights = self.polynomials.gauss_rule(nodes)
         self.nodes = np.clip(self.origin + self.scale * standard_nodes, *distribution.support)
+        self._values = np.inf if family is Polynomials else len(points)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the input takes no value here but the nodes, so that nothing lies between."""
+        return self._values <= len(self.nodes)
 
     def basis(self, values: Floats, count: int) -> Floats:
         return self.polynomials((values - self.origin) / self.scale, count)
@@ -95,7 +101,7 @@ class RandomSpace:
             for distribution in self.inputs.values()
         ]
         self.elements = list(itertools.product(*self.spans))
-        self.modes = total_degree(len(self.inputs), degree)
+        self.modes = self._modes_up_to(degree)
         self.probabilities = _tensor([np.array([p.probability for p in row]) for row in self.spans])
         self.weights = np.array([_tensor([p.weights for p in spans]) for spans in self.elements])
         points = [list(itertools.product(*(p.nodes for p in spans))) for spans in self.elements]
@@ -125,11 +131,11 @@ class RandomSpace:
 
     @functools.cached_property
     def mode_products(self) -> ModeProducts:
-        doubled = total_degree(len(self.inputs), 2 * self.degree)
+        doubled = self._modes_up_to(2 * self.degree)
         position = {tuple(mode): k for k, mode in enumerate(doubled)}
         triples = [
-            np.array([spans[k].polynomials.triple_products(self.degree) for spans in self.elements])
-            for k in range(len(self.inputs))
+            np.array([spans[k].polynomials.triple_products(degree) for spans in self.elements])
+            for k, degree in enumerate(self.modes.max(axis=0))
         ]
         starts, terms = [0], []
         for i, first in enumerate(self.modes):
@@ -146,3 +152,11 @@ class RandomSpace:
             np.array([coefficient for _, coefficient in terms]),
             np.array([self.basis_at(e, points, doubled) for e, points in enumerate(self.points)]),
         )
+
+    def _modes_up_to(self, degree: int) -> Integers:
+        """A variable with one value in each element has only the degree 0."""
+        varies = np.array([variable.distinct_values > 1 for variable in self.inputs.values()], bool)
+        degrees = total_degree(int(varies.sum()), degree)
+        modes = np.zeros((len(degrees), len(varies)), np.int64)
+        modes[:, varies] = degrees
+        return modes
