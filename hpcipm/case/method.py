@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from hpcipm.case.schema import Case, MethodTable, keys_of
+from hpcipm.case.schema import MAX_TOTAL_NODES, Case, MethodTable, keys_of
 from hpcipm.case.tables import build, entries
 from hpcipm.case.traits import TRAITS
 from hpcipm.errors import InputError
@@ -11,7 +11,6 @@ from hpcipm.uncertainty.empirical import Samples
 MAX_DEGREE = 40
 MAX_MODES = 256
 MAX_NODES = 256  # per input and element
-MAX_TOTAL_NODES = 65_536
 MAX_INPUTS = 100
 DEFAULT_SAMPLES = 256
 

@@ -1,6 +1,7 @@
 """The tables of a case file. Each field is a key, unless marked `internal`."""
 
 import contextlib
+import functools
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -33,6 +34,8 @@ Positive = Annotated[float, Gt(0)]
 Interval = tuple[float, float]
 #: Named values, each a list of components.
 Values = Mapping[str, tuple[Expression, ...]]
+
+MAX_TOTAL_NODES = 65_536
 
 
 def seconds(duration: str) -> float:
@@ -188,6 +191,8 @@ class Case:
     start: str | None = field(default=None, metadata={"internal": True})
     #: Of a case that gives it, or gives a temperature. The results then have the temperature too.
     gas_constant: Expression | None = field(default=None, metadata={"internal": True})
+    #: False in a result from before correlated measurements could have a node at each value.
+    keeps_steps: bool = field(default=True, metadata={"internal": True}, compare=False)
     #: What a message about this case starts with: its file's name, if it has one.
     prefix: str = field(default="", metadata={"internal": True}, compare=False)
     notes: tuple[str, ...] = field(default=(), metadata={"internal": True}, compare=False)
@@ -215,9 +220,12 @@ class Case:
     def is_sampled(self) -> bool:
         return self.method.rule == "sobol" and bool(self.random)
 
-    @property
+    @functools.cached_property
     def joint(self) -> JointDistribution:
-        return JointDistribution(self.random, self.correlation)
+        joint = JointDistribution(self.random, self.correlation)
+        if self.is_sampled or not self.keeps_steps:
+            return joint
+        return joint.for_gauss_rule(self.method.nodes or 1, MAX_TOTAL_NODES)
 
     def system(self, dimension: int) -> System:
         """The equations as the method solves them, in the user's units."""
@@ -241,7 +249,7 @@ class Case:
         if self.is_sampled:
             return RuleSize(elements=1, nodes=self.method.samples or 0, degree=0, modes=1)
         variables = self.joint.variables.values()
-        nodes = [int(min(self.method.nodes or 1, v.distinct_values)) for v in variables]
+        nodes = [v.node_count(self.method.nodes or 1) for v in variables if v.distinct_values > 1]
         degree = min(self.method.degree, min(nodes, default=self.method.nodes or 1) - 1)
         elements = math.prod(v.elements for v in variables)
         modes = math.comb(degree + len(nodes), degree)
