@@ -1,6 +1,7 @@
 """Reads a result, a snapshot or a checkpoint."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import os
@@ -105,7 +106,12 @@ class Result:
     @functools.cached_property
     def case(self) -> Case:
         """The case that was run. Its relative paths are as they were written."""
-        return load_case(tomllib.loads(self._case_text))
+        case = load_case(tomllib.loads(self._case_text))
+        if case.joint.stepped:  # earlier releases had other nodes for these
+            nodes, stored = case.rule().values, self["quadrature/nodes"]
+            if not all(np.array_equal(nodes[n].ravel(), stored[n]) for n in case.joint.stepped):
+                return dataclasses.replace(case, keeps_steps=False)
+        return case
 
     @property
     def mean(self) -> Mapping[str, Floats]:
@@ -162,6 +168,7 @@ class Result:
         if quantity not in (known := [*self.mean, *self.case.output.numbers]):
             raise InputError(f'"{quantity}" is unknown. {suggestion(quantity, known)}')
         values, space = _values(self.case, inputs), self.case.rule()
+        space.joint.check_computed(values)
         points = space.joint.points(values) if values else np.empty(0)
         shape = points.shape[:-1]
         points = points.reshape(math.prod(shape), len(values))

@@ -62,6 +62,12 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
             f"{stored.path} is the last state of a failed run, and cannot be resumed. "
             "Remove it, or copy a snapshot in its place."
         )
+    if problem.case.joint.stepped and not stored.case.keeps_steps:
+        raise InputError(
+            f"Cannot resume from {stored.path}. An earlier release wrote it, on nodes that distort "
+            f"the correlated measurements {listing(problem.case.joint.stepped)}. "
+            "Start anew: remove that file, or choose another --output."
+        )
     before, now = dict(_flat(stored.case.to_dict())), dict(_flat(problem.case.to_dict()))
     changes = {
         key: f"{key} ({_shown(before.get(key))} there, {_shown(now.get(key))} here)"
