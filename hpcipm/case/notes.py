@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from hpcipm.case import schema
 from hpcipm.case.constants import names_in
 from hpcipm.case.course import Steady
@@ -11,6 +13,8 @@ from hpcipm.case.tables import as_table, spelling
 from hpcipm.case.temperature import AIR
 from hpcipm.errors import listing
 from hpcipm.uncertainty.empirical import Samples
+from hpcipm.uncertainty.marginal import mean_and_std
+from hpcipm.uncertainty.tuning import TOLERATED_MISS
 
 
 def notes_on(case: Case, tables: Mapping[str, object]) -> tuple[str, ...]:
@@ -22,6 +26,7 @@ def notes_on(case: Case, tables: Mapping[str, object]) -> tuple[str, ...]:
         *_on_late_constants(case, as_table("constants", tables.get("constants", {}))),
         *_on_unused_names(case, tables),
         *_on_the_inputs(case),
+        *_on_correlated_measurements(case),
     )
 
 
@@ -76,6 +81,25 @@ def _on_the_inputs(case: Case) -> list[str]:
         *notes,
         f"The Sobol indices of {listing(case.joint.correlated)} go by that order, since they are "
         "correlated. Each has only the part that the ones before it leave open.",
+    ]
+
+
+def _on_correlated_measurements(case: Case) -> list[str]:
+    """Names the inputs whose distribution the Gauss rule does not keep."""
+    if case.is_sampled or not (case.joint.matched or case.joint.stepped):
+        return []
+    rule, missed = case.rule(), []
+    for name in case.joint.correlated:
+        found = mean_and_std(rule.values[name], rule.probabilities[:, None] * rule.weights)
+        mean, std = case.random[name].moments
+        if not np.allclose(found, (mean, std), rtol=0, atol=TOLERATED_MISS * std):
+            missed.append(name)
+    if not (names := [n for n in case.random if n in missed or n in case.joint.coarse]):
+        return []
+    return [
+        f"Under the correlation, the Gauss rule only approximates the distribution of "
+        f"{listing(names)}. {'Means, variances, quantiles' if missed else 'Quantiles'} and "
+        'probabilities may be off. Set method.rule = "sobol", which takes each input as it is.'
     ]
 
 
