@@ -101,7 +101,9 @@ def test_a_column_that_the_rule_cannot_keep_draws_a_note():
     (note,) = hpcipm.load_case(REST, tied).notes
     assert "distribution of a. Quantiles" in note and '"sobol"' in note
     assert not hpcipm.load_case(REST, tied | {"method": {"rule": "sobol"}}).notes
-    (note,) = hpcipm.load_case(REST, settings(0.9999, a=NORMAL, b=TWO) | {"method.nodes": 6}).notes
+    # Two nodes at the scores ±1 give a uniform input a standard deviation that is 18% too large.
+    few = settings(0.1, a={"distribution": "uniform", "low": 1, "high": 2}, b=TWO)
+    (note,) = hpcipm.load_case(REST, few | {"method": {"degree": 1, "nodes": 2}}).notes
     assert "distribution of a. Means" in note
 
 
