@@ -55,6 +55,20 @@ PARENTS, PARTNER_DEGREE = 32, 4
 LEGENDRE_DEGREE = 8
 #: Added to a product's hurdle, since it has more rivals.
 PRODUCT_HURDLE = 3.0
+#: An expansion replaces a simpler one if it leaves less than this share of what that one leaves.
+CLEARLY_BETTER = 0.8
+#: One that leaves more than this share of the variance may have missed a hidden product.
+SUSPICIOUS = 0.005
+#: The search for those is repeated after a stage that leaves this share of what it found.
+STALLED = 0.9
+#: Its seeds have so many factors, from so many of the most suspect variables, up to this degree.
+SEEDS = (1, 100, 1), (1, 6, 4), (1, 3, 8), (2, 8, 1), (2, 4, 2), (3, 6, 1), (4, 5, 1)
+#: Beside the usual partners, it tries so many of the most suspect variables up to this degree.
+FINE_PARTNERS = 3, 8
+#: It clips this share of the residuals at each end, and adds this to the hurdle of pure noise.
+CLIPPED, HIDDEN_HURDLE = 0.05, 6.0
+#: A product must also clear this share of the hurdle if the noise is weighted by its square.
+PEAKED = 0.5
 #: A fit that leaves less of the variance is done, and is trusted beyond the range of the samples.
 GOOD_ENOUGH = 1e-3
 #: One that leaves more than this is tried with the sums of interactions, for this many rounds.

@@ -88,6 +88,17 @@ class Surrogate:
                 yield k, self._expansion((deviation - deviation.mean()) / std)
 
     def _expansion(self, values: Floats) -> _Expansion:
+        """A thorough fit must be clearly better: among its many candidates, some fit by chance."""
+        best = self._with_sums(values)
+        # Many wrong products can imitate one with heavy tails, and leave little.
+        main = best.fit.coefficients[[len(term) == 1 for term in best.fit.terms]]
+        if best.fit.unexplained > tuning.SUSPICIOUS or main @ main < 0.5:
+            fit = self._regression.fit(values, thorough=True)
+            if fit.unexplained < tuning.CLEARLY_BETTER * best.fit.unexplained:
+                return _Expansion(fit, 0 * best.effects, 0 * best.factors)
+        return best
+
+    def _with_sums(self, values: Floats) -> _Expansion:
         """The sums and the sparse fit are found in turns, for as long as that clearly helps."""
         regression, shape = self._regression, (self._regression.variables, self._regression.degree)
         best = _Expansion(regression.fit(values), np.zeros(shape), np.zeros(_ORDER - 1))
@@ -105,7 +116,7 @@ class Surrogate:
             gram = basis @ basis.T + 1e-8 * np.eye(len(basis))
             factors = np.linalg.solve(gram, basis @ values)[: len(sums)]
             fit = regression.fit(values - factors @ sums)
-            if fit.unexplained > 0.8 * best.fit.unexplained:
+            if fit.unexplained > tuning.CLEARLY_BETTER * best.fit.unexplained:
                 break
             best = _Expansion(fit, effects, factors)
         return best
