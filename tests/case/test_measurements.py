@@ -60,6 +60,84 @@ def test_what_cannot_be_read_gets_its_line(text, complaint):
         loaded(text)
 
 
+MACH = (0.812, 0.797, 0.845, 0.803, 0.829)  # sum 4.086, mean 0.8172, standard deviation 0.01968
+NAMES = ("north", "east", "roof", "inlet", "throat")
+
+
+def table(header, row, footer="", labels=range(1, 6)):
+    rows = (row.format(label, mach) for label, mach in zip(labels, MACH, strict=True))
+    return "\n".join([header, *rows, footer])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("# Mach T", "{1:.18e} 2.9e+02"),
+        table("# Mach T", "{1}  290 "),
+        table("# T Mach", "290\t{1}"),
+        table("% T Mach u", " 290  {1}  3 "),
+        table("#\tMach\tT", "{1}\t290\t"),
+        table("# Mach T", "{} {} 290"),
+        table("#,Mach,note", "{},{},"),
+        table("run,Mach", "{},{},"),
+        table('"","Mach"', '"{}",{}'),
+        table("place,Mach", "{},{}", labels=NAMES),
+        table("run,Mach", "{},{}", labels=(1, 2, 3, "3b", "repeat")),
+        table("T,Mach", "{},{}", labels=(290, 291, 295, 296, "n/a")),
+        table("note,Mach", '"{}, and\nmore",{}', labels=NAMES),
+        table("day;Mach", "1{}.11;{}"),
+    ],
+)
+def test_headers_and_labels_of_any_kind_leave_the_measurements_alone(text):
+    assert loaded(text).random["xi"].values == MACH
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("Mach\n1\n2\n3\n6\n", (1, 2, 3, 6)),
+        ("Mach\n0.700\n0.900\n0.750\n0.850\n0.800\n", (0.7, 0.9, 0.75, 0.85, 0.8)),
+        ("T;Mach\n290.5;1,013\n288.1;1,020\n", (1013, 1020)),
+        ("day;T;Mach\n12.11;20,5;1,013\n13.11;21;1,020\n", (1.013, 1.02)),
+        ("T;Mach\n20.5;1.013\n19.8;1.020\n21.3;1.001\n", (1.013, 1.02, 1.001)),
+    ],
+)
+def test_a_coincidence_is_no_summary_and_a_column_of_numbers_tells_the_mark(text, values):
+    assert loaded(text).random["xi"].values == values
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (table("run,Mach", "{},{}", "Yhteensä,4.086"), "line 7: .*Yhteensä.* sum"),
+        (table("run,Mach", "{},{}", "平均,0.82"), "line 7: .* mean"),
+        (table("run,Mach", "{},{}", "Spannweite,0.048"), "line 7: .* far from"),
+        (table("day,Mach", "2024-03-0{},{}", "Ø,0.817"), "line 7: .* mean"),
+        (table("run,Mach", "{},{}", ",0.817"), "line 7: .* mean"),
+        (table("run,Mach\nMedia,0.817", "{},{}"), "line 2: .* mean"),
+        (table("run,Mach", "{},{}", "Gem.,0.817\n6,0.9\n7,0.7"), "line 7: .* mean"),
+        (table("Mach,note", "{1},", "0.817,Snitt"), "line 7: .* mean"),
+        (table("place,Mach", "{},{}", "Razem,4.086", NAMES), "line 7: .* sum"),
+        (table("place,Mach", "{},{}", "Snitt,0.817\nAvvik,0.020", NAMES), "line 7: .* mean"),
+        (table("Mach", "{1}", "0.01968"), "line 7: .* standard deviation"),
+        (table('"Mach" "T"', '"{}" {} 290'), "line 2: .* row's number"),
+        (table('"T";"Mach";"note"', '"{}";290;{};'), "line 2: .* row's number"),
+        (table("Mach\tnote", "{}\t{}\t"), "line 2: .* row's number"),
+        (table("Mach T", "{} {} 290", labels=NAMES), "line 2: .* Give each column a name"),
+        (table("run no Mach T", "{} {} 290 "), "line 2: a cell is missing"),
+        ("day;Mach\n30.11;1,013\n01.12;1,020\n", 'line 2: "1,013" is ambiguous'),
+        ("time;Mach\n9.30;1.013\n8.45;1.020\n", 'line 2: "1.013" is ambiguous'),
+        ("run\tMach\n1.1\t1,013\n1.2\t1,020\n", 'line 2: "1,013" is ambiguous'),
+        ("run;Mach\n1;998\n2;1,013\n", 'line 3: "1,013" is ambiguous'),
+        ('Mach,note\n0.7,\n0.8,"\n0.9,"\n0.6,\n', "line 3: a quote .* to line 4"),
+        ('note;Mach\n"new;0,8\n2";0,9\nx;0,7\n', "line 2: a quote .* to line 3"),
+    ],
+)
+def test_what_would_be_misread_is_refused(text, complaint):
+    with pytest.raises(hpcipm.InputError, match=complaint):
+        loaded(text)
+
+
 @pytest.mark.parametrize(("mark", "first"), [(",", 101.325), (".", 101325)])
 def test_the_decimal_mark_settles_an_ambiguous_column(mark, first):
     assert loaded("Mach\n101,325\n101,400\n", decimal=mark).random["xi"].values[0] == first
