@@ -96,6 +96,7 @@ def test_headers_and_labels_of_any_kind_leave_the_measurements_alone(text):
     ("text", "values"),
     [
         ("Mach\n1\n2\n3\n6\n", (1, 2, 3, 6)),
+        ("Mach,note\n0.81,\n0.85,\n0.82,\n0.85,gust\n", (0.81, 0.85, 0.82, 0.85)),
         ("Mach\n0.700\n0.900\n0.750\n0.850\n0.800\n", (0.7, 0.9, 0.75, 0.85, 0.8)),
         ("T;Mach\n290.5;1,013\n288.1;1,020\n", (1013, 1020)),
         ("day;T;Mach\n12.11;20,5;1,013\n13.11;21;1,020\n", (1.013, 1.02)),
@@ -119,6 +120,7 @@ def test_a_coincidence_is_no_summary_and_a_column_of_numbers_tells_the_mark(text
         (table("Mach,note", "{1},", "0.817,Snitt"), "line 7: .* mean"),
         (table("place,Mach", "{},{}", "Razem,4.086", NAMES), "line 7: .* sum"),
         (table("place,Mach", "{},{}", "Snitt,0.817\nAvvik,0.020", NAMES), "line 7: .* mean"),
+        (table("at,Mach,M", "{0},{1},{1}", "snitt,0.817,0.817", NAMES), "line 7: .* mean"),
         (table("Mach", "{1}", "0.01968"), "line 7: .* standard deviation"),
         (table('"Mach" "T"', '"{}" {} 290'), "line 2: .* row's number"),
         (table('"T";"Mach";"note"', '"{}";290;{};'), "line 2: .* row's number"),

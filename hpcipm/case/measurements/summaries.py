@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hpcipm.arrays import Floats
-from hpcipm.case.measurements.numerals import is_number
+from hpcipm.case.measurements.numerals import is_number, number
 from hpcipm.case.measurements.table import Row
 from hpcipm.errors import InputError
 
@@ -25,7 +25,7 @@ _NAMED = re.compile(
 )
 _MISSING = re.compile(r"#?n\.?/?a\.?|nan|null|none|[-–—?.*]*", re.IGNORECASE)
 #: The chance that is taken for none: without an odd label, and with one.
-_UNLIKELY, _UNLIKELY_IF_ODD = 0.002, 0.5
+_UNLIKELY, _UNLIKELY_IF_ODD = 0.002, 0.05
 _LONGEST_FOOTER = 8  # rows
 _MOST_ODD = 100  # rows that are looked into, from the end
 
@@ -55,7 +55,7 @@ def _summaries(
     plain = np.delete(values, odd)
 
     def match(k: int, others: Floats) -> tuple[float, str]:
-        return _match(values[k], _last_digit(rows[k].cells[place], mark), others, k in odd)
+        return _match(rows[k].cells[place], mark, others, k in unnumbered)
 
     for before, k in list(itertools.pairwise([-1, *odd]))[-_MOST_ODD:] if len(plain) > 1 else ():
         chance, name = min(match(k, plain), match(k, values[before + 1 : k]))
@@ -65,8 +65,18 @@ def _summaries(
             yield k, "its label stands out and its value is far from the others"
     for start in range(max(3, len(rows) - _LONGEST_FOOTER), len(rows)):
         (chance, name), *rest = (match(k, values[:start]) for k in range(start, len(rows)))
-        if chance * math.prod(min(further, 10) for further, _ in rest) < _UNLIKELY:
+        chance *= math.prod(min(further, 10) for further, _ in rest)
+        if name:
+            chance *= math.prod(_beside(column[: start + 1], mark, name) for column in columns)
+        if chance < _UNLIKELY:
             yield start, f"its value is the {name} of the rows above"
+
+
+def _beside(column: Sequence[str], mark: str, name: str) -> float:
+    """The chance that another column ends in the same statistic, if it does, or else one."""
+    above = [value for cell in column[:-1] if (value := number(cell, mark)) is not None]
+    chance, found = _match(column[-1], mark, np.array(above))
+    return min(chance, 1.0) if found == name else 1.0
 
 
 def _words_among_serials(column: Sequence[str]) -> set[int]:
@@ -90,15 +100,15 @@ def _odd_labels(column: Sequence[str]) -> set[int]:
         is_number,
         lambda cell: is_number(cell) or len(cell),
         lambda cell: is_number(cell) or cell[:3],
+        lambda cell: is_number(cell) or (cell[:1].isupper(), cell.isupper(), cell[-1:].isalnum()),
         lambda cell: is_number(cell) or counts[cell] > 1,
     )
     odd = set[int]()
     if len(column) > 3:
-        above = column[: max(3, len(column) - _LONGEST_FOOTER)][-50:]
+        start = max(3, len(column) - _LONGEST_FOOTER)
         for trait in traits:
-            usual, *unusual = {trait(cell) for cell in above}
-            last = range(max(3, len(column) - _LONGEST_FOOTER), len(column))
-            differing = [k for k in last if trait(column[k]) != usual]
+            usual, *unusual = {trait(cell) for cell in column[:start][-50:]}
+            differing = [k for k in range(start, len(column)) if trait(column[k]) != usual]
             if differing and not unusual and differing[0] + len(differing) == len(column):
                 odd.update(differing)
     return odd
@@ -110,25 +120,25 @@ def _last_digit(cell: str, mark: str) -> float:
     return float(f"1e{int(exponent or 0) - len(digits.partition(mark)[2])}")
 
 
-def _match(value: float, digit: float, others: Floats, is_odd: bool) -> tuple[float, str]:
-    """The chance that a measurement would fit a statistic as `value` does, and that one's name.
+def _match(cell: str, mark: str, others: Floats, by_rank: bool = False) -> tuple[float, str]:
+    """The chance that a measurement would fit a statistic as `cell` does, and that one's name.
 
     The chance is infinite if it fits none.
     """
-    if len(others) < 2 or not (std := others.std(ddof=1)):
+    if (value := number(cell, mark)) is None or len(others) < 2 or not (std := others.std(ddof=1)):
         return math.inf, ""
     statistics = {
         "sum": [others.sum()],
         "mean": [others.mean()],
         "standard deviation": [std, others.std()],
     }
-    if is_odd:  # many a measurement repeats one of these
+    if by_rank:  # many a measurement repeats one of these
         statistics |= {
             "median": [np.median(others)],
             "least": [others.min()],
             "largest": [others.max()],
         }
-    tolerance = 0.5 * digit + 1e-12 * abs(value)
+    tolerance = 0.5 * _last_digit(cell, mark) + 1e-12 * abs(value)
     for name, candidates in statistics.items():
         if any(abs(value - candidate) <= tolerance for candidate in candidates):
             # Round values coincide more often. The density is Cauchy's, to allow for outliers.
