@@ -20,6 +20,7 @@ def cell_records(
     revolved: bool = False,
     slopes: bool = False,
     turns: Turns | None = None,
+    with_corners: bool = False,
 ) -> Records:
     """The cells along a space-filling curve.
 
@@ -34,6 +35,8 @@ def cell_records(
 
     With rotated periodic pairs they have `turns`: for each neighbour, and then for each second
     neighbour, the place among `compound_rotations` of the one that brings its vectors here.
+
+    `with_corners` they have `corners`, in the order of `Mesh.cells` and padded alike.
     """
     count, faces, dimension = len(mesh.cells), mesh.faces_per_cell, mesh.dimension
     records = np.zeros(
@@ -50,6 +53,7 @@ def cell_records(
             ("offsets", float, (faces, dimension)),  # from the centroid to the face's middle
             ("far_offsets", float, (faces, dimension)),  # from the neighbour's centroid
             *[("turns", np.int64, (faces,))] * bool(turns),
+            *[("corners", float, (mesh.cells.shape[1], dimension))] * with_corners,
         ],
     )
     measure = (_measure_intervals, _measure_polygons, _measure_solids)[dimension - 1]
@@ -57,6 +61,8 @@ def cell_records(
     for part in chunks(count):
         corners = mesh.points[face_points[part]]
         measure(corners, records[part])
+        if with_corners:
+            records["corners"][part] = mesh.points[mesh.cells[part]]
         if revolved:
             _revolve(corners, records[part])
     records["number"] = np.arange(count)

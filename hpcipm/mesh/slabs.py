@@ -108,7 +108,9 @@ class SlabReader:
             known_boundaries={name: sides for name, sides in groups.items() if len(sides)},
         )
 
-    def slab(self, own: range, seams: Seams, slopes: bool) -> tuple[Part, Records]:
+    def slab(
+        self, own: range, seams: Seams, slopes: bool, with_corners: bool = False
+    ) -> tuple[Part, Records]:
         """The cells at the positions `own` with two layers around them, and the own records."""
         positions = np.arange(own.start, own.stop) if own else np.zeros(1, np.int64)
         for _ in range(2):
@@ -125,7 +127,7 @@ class SlabReader:
         _, here, there = np.intersect1d(part.point_numbers, seams.moved, return_indices=True)
         points[here] = seams.places[there]
         snapped = replace(part, points=points)
-        records = cell_records(snapped, twins, patches, self._revolved, slopes, turns)
+        records = cell_records(snapped, twins, patches, self._revolved, slopes, turns, with_corners)
 
         records["position"] = part.positions[records["number"]]
         order = np.argsort(records["position"])
