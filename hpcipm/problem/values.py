@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Integers, Records
-from hpcipm.case import Values
+from hpcipm.arrays import Floats, Integers, Mask, Records
+from hpcipm.case import Case, Values
+from hpcipm.case.expressions import Expression
 from hpcipm.case.temperature import FromTemperature, as_written
 from hpcipm.equations import System
 from hpcipm.errors import InputError
@@ -21,6 +22,12 @@ def chunks(rows: int, nodes: int) -> Iterator[slice]:
     """Whole blocks of rows, few enough that their nodal values stay in the cache."""
     length = 8 * max(1, _VALUES_AT_ONCE // (8 * nodes))
     return (slice(start, min(start + length, rows)) for start in range(0, rows, length))
+
+
+def needs_corners(case: Case, dimension: int) -> bool:
+    """Whether the run starts from formulas of the place, whose cell averages it must find."""
+    used = set[str]().union(*(part.variables for parts in case.initial.values() for part in parts))
+    return case.start is None and not used.isdisjoint("xyz"[:dimension])
 
 
 def inputs_at(space: Rule, node: int) -> str:
@@ -44,8 +51,12 @@ class GivenValues:
         return [key for key, parts in self.values.items() for _ in parts]
 
     @property
+    def formulas(self) -> list[Expression]:
+        return [part for parts in self.values.values() for part in parts]
+
+    @property
     def depend_on_time(self) -> bool:
-        return any("t" in part.variables for parts in self.values.values() for part in parts)
+        return any("t" in part.variables for part in self.formulas)
 
     def __call__(self, points: Floats, time: float = 0.0) -> Floats:
         """Components x points x nodes, in the user's units."""
@@ -56,12 +67,11 @@ class GivenValues:
             zip("xyz", np.ascontiguousarray(points.T)[..., None], strict=False), t=time
         )
         result = np.empty((len(self.keys), len(points), self.space.weights.size))
-        for k, part in enumerate(part for parts in self.values.values() for part in parts):
+        for k, part in enumerate(self.formulas):
             result[k] = part(variables)
         temperatures = {
             part.key: np.broadcast_to(part.temperature(variables), result.shape[1:])
-            for parts in self.values.values()
-            for part in parts
+            for part in self.formulas
             if isinstance(part, FromTemperature)
         }
         self._check(result, temperatures, points, time)
@@ -69,6 +79,12 @@ class GivenValues:
 
     def scaled(self, points: Floats, units: Mapping[str, float], time: float = 0.0) -> Floats:
         return self(points, time) / np.array([units[key] for key in self.keys]).reshape(-1, 1, 1)
+
+    def are_good(self, states: Floats) -> Mask:
+        """Where whole states would not be refused."""
+        with np.errstate(all="ignore"):
+            margins = self.system.margins(self.system.with_wave_speed(states)).values()
+        return np.all([*(abs(states) < _HUGE), *(m > 1 / _HUGE for m in margins)], axis=0)
 
     def _check(
         self, result: Floats, temperatures: Mapping[str, Floats], points: Floats, time: float
@@ -89,7 +105,7 @@ class GivenValues:
             if good.all():
                 continue
             point, node = np.argwhere(~good)[0]
-            used = set[str]().union(*(p.variables for ps in self.values.values() for p in ps))
+            used = set[str]().union(*(part.variables for part in self.formulas))
             marginals = self.space.joint.marginals
             unbounded = [key for key, d in marginals.items() if key in used and not d.bounded]
             unbounded.sort(key=lambda k: -abs(marginals[k].score(self.space.values[k]).flat[node]))

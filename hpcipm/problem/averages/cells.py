@@ -1,0 +1,157 @@
+"""The state of each cell: its centroid's where that will do, and otherwise its average."""
+
+import functools
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Integers, Mask, Records
+from hpcipm.mesh.simplices import points_in, simplices_of
+from hpcipm.mesh.vectors import dot, norm
+from hpcipm.problem.averages import tuning
+from hpcipm.problem.averages.pieces import Pieces, Samples, samples
+from hpcipm.problem.averages.survey import Surveyor
+from hpcipm.problem.averages.tape import Tape
+from hpcipm.problem.values import GivenValues
+
+#: Barycentric weights of a point that lies on no line that a formula is likely to single out.
+_ASKEW = np.sqrt([2.0, 3.0, 5.0, 7.0])
+_NUDGE = 1e-3
+
+
+class CellAverages:
+    """It averages the conserved variables with positive weights, so the states are admissible."""
+
+    def __init__(self, given: GivenValues, bounds: Floats) -> None:
+        """`given` is a whole state, and `bounds` are the mesh's."""
+        self._given, self._system = given, given.system
+        used = set[str]().union(*(formula.variables for formula in given.formulas))
+        inputs = {k: v.ravel() for k, v in given.space.values.items() if k in used}
+        # Nodes that differ only in inputs that the formulas do not use share their averages.
+        table = np.array([np.zeros(given.space.weights.size), *inputs.values()]).T
+        _, self._nodes, twins = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        self._twins = twins.ravel()
+        inputs = {name: values[self._nodes] for name, values in inputs.items()}
+        self._tape = Tape(given.formulas, bounds.shape[1], inputs)
+        self._surveyor = Surveyor(self._tape, bounds)
+
+    def __call__(self, cells: Records, corners: Floats) -> Floats:
+        """The primitive variables, components x cells x nodes, in the user's units."""
+        flow = self._given(cells["centroid"])
+        blend = self._blend(cells["centroid"], corners, flow)
+        rows, nodes = np.nonzero(blend)
+        if not rows.size:
+            return flow
+        states = flow[:, rows, self._nodes[nodes]]
+        for start in range(0, len(rows), length := tuning.PIECES_AT_ONCE):
+            part = slice(start, start + length)
+            tasks = _Tasks(cells, corners, rows[part], nodes[part])
+            states[:, part] = self._averaged(tasks, states[:, part], blend[rows[part], nodes[part]])
+        tasks_at = np.full(blend.shape, -1)
+        tasks_at[rows, nodes] = np.arange(len(rows))
+        rows = np.unique(rows)
+        tasks_at = tasks_at[rows][:, self._twins]
+        flow[:, rows] = np.where(tasks_at < 0, flow[:, rows], states[:, tasks_at])
+        return flow
+
+    def _blend(self, centroids: Floats, corners: Floats, flow: Floats) -> Floats:
+        """Cells x nodes: 0 for the centroid's value and 1 for the average.
+
+        It rises gradually with the roughness, so that the state is continuous in the inputs.
+        """
+        low, high = (
+            functools.reduce(extreme, corners.T.swapaxes(0, 1))
+            for extreme in (np.minimum, np.maximum)
+        )
+        inset = tuning.ON_FACE * (high - low)
+        roughness, is_open = self._surveyor.of_cells(low + inset, high - inset)
+        errors = self._centroid_errors(centroids.T[..., None], (high - low)[..., None], flow)
+        roughness = np.fmax(roughness, errors / tuning.CENTROID_ERROR)
+        blend = np.clip((roughness - 1) / (tuning.FULLY_ROUGH - 1), 0, 1)
+        return np.broadcast_to(np.maximum(blend, is_open), (len(corners), self._tape.nodes))
+
+    def _centroid_errors(self, centroids: Floats, widths: Floats, flow: Floats) -> Floats | float:
+        """Estimates, for the formulas that switch between branches that are not constant."""
+        tape, nodes, system = self._tape, np.arange(len(self._nodes)), self._system
+        outputs = [tape.operations[place] for place in tape.outputs]
+        if not (components := [k for k, o in enumerate(outputs) if o.varies and o.switches]):
+            return 0.0
+        flow, targets = flow[..., self._nodes], [tape.outputs[k] for k in components]
+        errors = np.zeros_like(middle := flow[components])
+        scales = system.magnitudes(system.with_wave_speed(flow))[components]
+        with np.errstate(all="ignore"):
+            for axis, unit in enumerate(np.eye(len(centroids))[..., None, None]):
+                before, after = (
+                    tape.evaluate(targets, centroids + side * unit * widths, nodes)
+                    for side in (-1 / 4, 1 / 4)
+                )
+                errors += abs(before + after - 2 * middle) * (16 / 24)  # h² f″ / 24
+                if system.revolved and axis == 1:
+                    errors += abs(after - before) * widths[1] / (6 * centroids[1])  # h² f′ / 12y
+            for scale, place in zip(scales, targets, strict=True):
+                np.fmin(scale, self._surveyor.everywhere[place].width, out=scale)
+            return np.fmax.reduce(
+                np.where(errors > tuning.ROUND_OFF * abs(middle), errors, 0) / scales
+            )
+
+    def _averaged(self, tasks: "_Tasks", at_centroids: Floats, blend: Floats) -> Floats:
+        """Primitive variables x tasks."""
+        system, count = self._system, len(blend)
+        w = system.with_wave_speed(at_centroids)
+        # Of 1 and the conserved variables: their integrals, and those of their sizes.
+        totals, sizes, at_poles = np.zeros((3, 1 + system.states, count))
+        for some in samples(self._surveyor, tasks.pieces(), tasks.nodes):
+            states, counts = self._states(some, tasks, at_centroids)
+            weights = some.weights * counts * (some.points[1] if system.revolved else 1)
+            u = system.to_conserved(system.with_wave_speed(states))
+            for k, terms in enumerate([weights, *(weights * u)]):
+                terms = functools.reduce(np.add, terms)
+                totals[k] += np.bincount(some.tasks, terms, count)
+                sizes[k] += np.bincount(some.tasks, abs(terms), count)
+                at_poles[k] += np.bincount(some.tasks, abs(terms) * some.at_pole, count)
+        with np.errstate(all="ignore"):
+            shares = at_poles / sizes
+            diverges = (shares > np.maximum(tuning.POLE_SHARE, tuning.POLE_EXCESS * shares[0])).any(
+                0
+            )
+            u = blend * (totals[1:] / totals[0]) + (1 - blend) * system.to_conserved(w)
+            average = system.to_primitive(u)
+        is_sound = ~diverges & system.admissible(average)  # round-off may take a tiny pressure
+        average = average[: system.states]
+        differs = abs(average - at_centroids) > tuning.ROUND_OFF * system.magnitudes(w)
+        return np.where(is_sound & differs, average, at_centroids)
+
+    def _states(self, some: Samples, tasks: "_Tasks", stand_ins: Floats) -> tuple[Floats, Mask]:
+        """The primitive variables at the points, and which of those count. Bad ones are refused."""
+        tape, nodes = self._tape, tasks.nodes[some.tasks]
+        states = tape.evaluate(tape.outputs, some.points, nodes, some.branches)
+        if (counts := self._given.are_good(states)).all():
+            return states, counts
+        # A branch may be held just beyond its end, or a point may hit a pole. Neither is a fault.
+        bad = np.nonzero(~counts)
+        askew = _ASKEW[None, : len(some.simplices)]
+        inside = points_in(some.simplices[..., bad[1]], askew / askew.sum())[:, 0]
+        points: Floats = some.points[:, *bad] + _NUDGE * (inside - some.points[:, *bad])
+        owners = some.tasks[bad[1]]
+        again = tape.evaluate(tape.outputs, points, nodes[bad[1]])
+        counts[bad] = self._given.are_good(again)
+        states[:, *bad] = np.where(counts[bad], again, stand_ins[:, owners])
+        if (faults := np.flatnonzero(~counts[bad] & ~tasks.are_at_wall(owners, points.T))).size:
+            self._given(points.T[faults[:1]])
+        return states, counts
+
+
+class _Tasks:
+    """Some cells, each at one node."""
+
+    def __init__(self, cells: Records, corners: Floats, rows: Integers, nodes: Integers) -> None:
+        self._cells, self._corners, self._rows, self.nodes = cells, corners, rows, nodes
+
+    def pieces(self) -> Pieces:
+        return Pieces(*simplices_of(self._corners[self._rows]))
+
+    def are_at_wall(self, tasks: Integers, points: Floats) -> Mask:
+        """Whether points may lie between a boundary face and the curve that it stands for."""
+        cells, corners = self._cells[self._rows[tasks]], self._corners[self._rows[tasks]]
+        depths = dot(cells["offsets"] - (points - cells["centroid"])[:, None], cells["normals"])
+        gaps = tuning.WALL_GAP * norm(np.ptp(corners, axis=1)) * (points.shape[1] > 1)
+        return ((cells["neighbours"] < 0) & (depths < gaps[:, None])).any(axis=1)
