@@ -2,20 +2,48 @@
 
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
 from hpcipm.arrays import Floats, Records
 from hpcipm.parallel import Communicator
+from hpcipm.problem.averages import CellAverages
 from hpcipm.problem.problem import Problem
 from hpcipm.problem.values import GivenValues, boundary_faces, chunks
+from hpcipm.setup import tuning
 from hpcipm.setup.warm import WarmStart
 from hpcipm.uncertainty import Rule
 
+#: It gives the primitive variables of some cells, as `GivenValues` does.
+Flow = Callable[[Records], Floats]
 
-def initial_flow(problem: Problem, space: Rule) -> Callable[[Records], Floats]:
-    """It gives the primitive variables of some cells, as `GivenValues` does."""
+
+class FormulaFlow:
+    """The flow of `[initial]` in a rank's `cells`. Without `corners`, it is the same everywhere."""
+
+    def __init__(
+        self, problem: Problem, space: Rule, cells: Records, corners: Floats | None
+    ) -> None:
+        self.given = GivenValues("initial", problem.case.initial, problem.system, space)
+        self._averages = CellAverages(self.given, problem.bounds)
+        self._order = np.argsort(cells["number"])
+        self._numbers, self._corners = cells["number"][self._order], corners
+        self._kept: dict[bytes, Floats] = {}
+
+    def __call__(self, cells: Records) -> Floats:
+        if self._corners is None:
+            return self.given(cells["centroid"])
+        if (flow := self._kept.get(key := cells["number"].tobytes())) is None:
+            rows = self._order[np.searchsorted(self._numbers, cells["number"])]
+            flow = self._averages(cells, self._corners[rows])
+            if (len(self._kept) + 1) * flow.nbytes <= tuning.KEPT_FLOW_BYTES:
+                self._kept[key] = flow
+        return flow
+
+
+def initial_flow(problem: Problem, space: Rule, cells: Records, corners: Floats | None) -> Flow:
     if problem.case.start is not None:
         return WarmStart(problem, space)
-    given = GivenValues("initial", problem.case.initial, problem.system, space)
-    return lambda cells: given(cells["centroid"])
+    return FormulaFlow(problem, space, cells, corners)
 
 
 def find_units(
@@ -23,23 +51,25 @@ def find_units(
     problem: Problem,
     space: Rule,
     cells: Records,
-    inherited: Mapping[str, float] | None = None,
+    flow: Flow | None,
+    inherited: Mapping[str, float],
 ) -> dict[str, float]:
     """From the largest initial and boundary values. This is also where bad ones are refused.
 
-    In a warm start, the `inherited` units of the old result stand for the initial values.
+    `cells` are padded as a `Domain` has them. In a warm start or a restart, the `inherited` units
+    of the old result stand for the initial values.
     """
-    case, sources = problem.case, []
-    if case.start is None:
-        sources.append(("initial", case.initial, cells["centroid"]))
+    sources: list[tuple[list[str], Callable[[Records], Floats], Records]] = []
+    if isinstance(flow, FormulaFlow):
+        sources.append((flow.given.keys, flow, cells))
     for index, (name, condition, _) in enumerate(problem.patches):
-        sources.append((f"boundary.{name}", condition.values, boundary_faces(cells, index)[2]))
-    largest = {key: 0.0 for _, values, _ in sources for key in values} | dict(inherited or {})
+        given = GivenValues(f"boundary.{name}", condition.values, problem.system, space)
+        sources.append((given.keys, given, boundary_faces(cells, index)[2]))
+    largest = {key: 0.0 for keys, _, _ in sources for key in keys} | dict(inherited)
     with communicator.agreeing():
-        for where, values, points in sources:
-            given = GivenValues(where, values, problem.system, space)
-            for rows in chunks(len(points), space.weights.size):
-                for key, value in zip(given.keys, given(points[rows]), strict=True):
+        for keys, values, places in sources:
+            for rows in chunks(len(places), space.weights.size):
+                for key, value in zip(keys, values(places[rows]), strict=True):
                     largest[key] = max(largest[key], float(abs(value).max()))
     everyone = communicator.allgather(largest)
     return problem.system.units({key: max(other[key] for other in everyone) for key in largest})

@@ -15,6 +15,7 @@ from hpcipm.mesh.readers import is_converted
 from hpcipm.parallel import Communicator
 from hpcipm.parallel.partitioners import CURVE, choose_partitioner, cut_graph
 from hpcipm.problem.problem import Problem
+from hpcipm.problem.values import needs_corners
 from hpcipm.results.writer import Column
 from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.scheme.cells.domain import Domain
@@ -28,8 +29,13 @@ MAX_UNCONVERTED_CELLS = 50_000_000
 Columns = dict[str, Column]
 
 
-def distribute(communicator: Communicator, case: Case) -> tuple[Problem, Domain, Columns]:
-    """Afterwards every rank, rank 0 too, has only its part."""
+def distribute(
+    communicator: Communicator, case: Case
+) -> tuple[Problem, Domain, Columns, Floats | None]:
+    """Afterwards every rank, rank 0 too, has only its part.
+
+    Its cells' corners come last, if the start needs them. They are apart, to be freed after it.
+    """
     guard, path = MemoryGuard(communicator, case), case.path.parent / (case.mesh.file or "")
     in_slabs = bool(case.mesh.file) and is_converted(path) and communicator.size > 1
     if in_slabs:
@@ -42,11 +48,14 @@ def distribute(communicator: Communicator, case: Case) -> tuple[Problem, Domain,
         records, _owners(communicator, problem, records), problem.partitioner
     )
     del records
-    spent = ["faces", *["far_offsets"] * (case.scheme.order == 1)]
+    corners = (
+        partition.cells["corners"].copy() if needs_corners(case, problem.system.dimension) else None
+    )
+    spent = ["faces", "corners", *["far_offsets"] * (case.scheme.order == 1)]
     partition.cells = repack_fields(
         partition.cells[[k for k in partition.cells.dtype.names or () if k not in spent]]
     )
-    return problem, Domain(partition, problem), columns
+    return problem, Domain(partition, problem), columns, corners
 
 
 def _with_partitioner(problem: Problem, in_slabs: bool) -> Problem:
@@ -130,7 +139,8 @@ def _read_in_slabs(
     (problem, seams, bounds), columns = communicator.on_rank_zero(lay_on_skin), {}
     with communicator.agreeing(), opened(path) as file:
         reader = SlabReader(file, case.mesh.scale, case.equations.revolved)
-        part, records = reader.slab(communicator.slab(reader.cells), seams, case.scheme.order == 2)
+        slopes, corners = case.scheme.order == 2, needs_corners(case, reader.dimension)
+        part, records = reader.slab(communicator.slab(reader.cells), seams, slopes, corners)
         points = probe_points(case, reader.dimension)
         found = {name: locate(part, point) for name, point in points.items()}
         for name, dataset in reader.result_arrays():

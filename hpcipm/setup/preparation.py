@@ -16,6 +16,7 @@ from hpcipm.mesh.vectors import coordinates
 from hpcipm.outputs.formulas import conditions, field_formulas, notes_on_names
 from hpcipm.outputs.numbers import Numbers
 from hpcipm.problem.problem import Problem
+from hpcipm.problem.values import needs_corners
 from hpcipm.setup.patches import Assignment
 
 
@@ -35,8 +36,9 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
     problem = replace(problem, probes=probe_cells(points, [found], mesh.bounds))
     snapped = pairs.snapped_points()
     solved = mesh if snapped is mesh.points else replace(mesh, points=snapped)
-    slopes = case.scheme.order == 2
-    return problem, mesh, cell_records(solved, pairs.twins, patches, revolved, slopes, pairs.turns)
+    slopes, corners = case.scheme.order == 2, needs_corners(case, mesh.dimension)
+    records = cell_records(solved, pairs.twins, patches, revolved, slopes, pairs.turns, corners)
+    return problem, mesh, records
 
 
 def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:

@@ -10,7 +10,7 @@ from hpcipm.arrays import Floats, Records
 from hpcipm.case import Case
 from hpcipm.parallel import Communicator, Partition
 from hpcipm.problem.problem import Problem
-from hpcipm.problem.values import GivenValues, chunks
+from hpcipm.problem.values import GivenValues, chunks, needs_corners
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.operator.speeds import crossing_rate
 from hpcipm.setup.initial import find_units, initial_flow
@@ -38,9 +38,10 @@ def preview(case: Case) -> Preview:
     communicator, space = Communicator(), case.rule()
     problem, _, cells = prepare(case, MemoryGuard(communicator, case))
     system, domain = problem.system, Domain(Partition(cells), problem)
-    flow = initial_flow(problem, space)
+    corners = cells["corners"] if needs_corners(case, system.dimension) else None
+    flow = initial_flow(problem, space, cells, corners)
     warm = flow if isinstance(flow, WarmStart) else None
-    find_units(communicator, problem, space, cells, warm.units if warm else None)
+    find_units(communicator, problem, space, domain.cells, flow, warm.units if warm else {})
     problem = replace(problem, notes=(*problem.notes, *(warm.notes if warm else ())))
     sources: list[tuple[Callable[[Records], Floats], int, Records]] = [(flow, 0, domain.cells)]
     for (name, condition, _), rows in zip(problem.patches, domain.patches, strict=True):

@@ -10,6 +10,10 @@ RUNS_PER_PIECE, FEWEST_RUNS_PER_PIECE = 64, 8
 #: From this ratio of length to width, fronts mostly lie across a mesh.
 DUCT = 2.0
 
+#: The units and the first state both need the initial flow. A rank keeps this much of it between
+#: the two, which is little beside the 200 MB of the program itself, and works the rest out again.
+KEPT_FLOW_BYTES = 32 << 20
+
 #: Measured bytes for each cell, beside the scheme's arrays, at first and at second order.
 GEOMETRY_BYTES = {1: (260, 330), 2: (530, 750), 3: (800, 1900)}
 #: Measured bytes for each cell, while one rank holds them all.

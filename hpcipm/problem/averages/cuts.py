@@ -28,12 +28,12 @@ class Parts(NamedTuple):
         identity = np.repeat(np.eye(corners)[..., None], len(pieces), axis=-1)
         return cls(pieces, identity, np.ones(len(pieces)), branches)
 
-    def only(self, chosen: Mask | Integers) -> Self:
+    def only(self, chosen: Mask | Integers) -> "Parts":
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return self._make(np.take(array, rows, axis=-1) for array in self)
+        return Parts._make(np.take(array, rows, axis=-1) for array in self)
 
-    def joined(self, other: Self) -> Self:
-        return self._make(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True))
+    def joined(self, other: "Parts") -> "Parts":
+        return Parts._make(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True))
 
     def interpolated(self, values: Floats) -> Floats:
         """From corners x ... x parts at the pieces' corners, to the same at the parts' own."""
