@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from hpcipm.arrays import Floats
 from hpcipm.case import Case
 from hpcipm.parallel import Communicator
 from hpcipm.problem.clock import Clock
@@ -16,7 +17,7 @@ from hpcipm.results.writer import obstacle_to_parallel_output
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.solver import Solver
 from hpcipm.setup.cache import cache_notes
-from hpcipm.setup.initial import find_units, initial_flow
+from hpcipm.setup.initial import Flow, find_units, initial_flow
 from hpcipm.setup.partition import distribute
 from hpcipm.setup.warm import WarmStart
 from hpcipm.simd.compiler import announcing
@@ -49,7 +50,7 @@ def simulate(
         if source:
             verify(communicator, source, files)
         with case.named_in_errors():
-            problem, domain, mesh = distribute(communicator, case)
+            problem, domain, mesh, corners = distribute(communicator, case)
         with communicator.agreeing():
             stored = Result(source) if source else None
         notes = communicator.on_rank_zero(
@@ -63,10 +64,10 @@ def simulate(
         if stored:
             notes.append(f"Resuming from {source}, at step {progress.step}.")
         with case.named_in_errors():
-            context, warm = _context(communicator, problem, domain, clock, stored)
-        if warm:
-            notes += warm.notes
-            progress = Progress(inherited_peak=warm.peak_change)
+            context, flow = _context(communicator, problem, domain, corners, clock, stored)
+        if isinstance(flow, WarmStart):
+            notes += flow.notes
+            progress = Progress(inherited_peak=flow.peak_change)
         if communicator.size > 1 and (why := obstacle_to_parallel_output(files.temporary())):
             notes.append(f"{why}, so rank 0 writes for all. That is slower.")
         observer.begin(problem, communicator.size)
@@ -74,9 +75,9 @@ def simulate(
             observer.note(note)
 
         recorder = Recorder(context, files, mesh)
-        solver = _ready_solver(context, domain, recorder, observer, stored)
+        solver = _ready_solver(context, domain, recorder, observer, stored or flow)
         loop = TimeLoop(solver, progress, recorder, requests, observer)
-        del solver, domain, warm  # a rebalance frees them
+        del solver, domain, corners, flow  # the start or a rebalance frees them
         if not resume:
             communicator.on_rank_zero(lambda: files.checkpoint.unlink(missing_ok=True))
         summary = run_and_summarise(loop, recorder)
@@ -88,33 +89,30 @@ def simulate(
 
 def standalone_solver(communicator: Communicator, case: Case) -> Solver:
     """The case's solver at its initial values, for whoever wants to step it by hand."""
-    problem, domain, _ = distribute(communicator, case)
-    solver = Solver(_context(communicator, problem, domain, Clock(), None)[0], domain)
-    _start(solver)
-    return solver
-
-
-def _start(solver: Solver) -> None:
-    with solver.context.communicator.agreeing():
-        flow = initial_flow(solver.context.problem, solver.context.space)
+    problem, domain, _, corners = distribute(communicator, case)
+    context, flow = _context(communicator, problem, domain, corners, Clock(), None)
+    assert flow
+    solver = Solver(context, domain)
     solver.start(flow)
+    return solver
 
 
 def _context(
     communicator: Communicator,
     problem: Problem,
     domain: Domain,
+    corners: Floats | None,
     clock: Clock,
     stored: Result | None,
-) -> tuple[Context, WarmStart | None]:
+) -> tuple[Context, Flow | None]:
     """A resumed run keeps the units of its state, even if a boundary value has changed."""
-    space, is_warm = problem.case.rule(), problem.case.start is not None and not stored
+    space = problem.case.rule()
     with communicator.agreeing():
-        warm = WarmStart(problem, space) if is_warm else None
+        flow = None if stored else initial_flow(problem, space, domain.partition.cells, corners)
     kept = {name: float(unit) for name, unit in stored["units"].items()} if stored else {}
-    cells = domain.partition.cells
-    units = find_units(communicator, problem, space, cells, warm.units if warm else kept) | kept
-    return Context(communicator, problem, space, units, clock), warm
+    inherited = flow.units if isinstance(flow, WarmStart) else kept
+    units = find_units(communicator, problem, space, domain.cells, flow, inherited) | kept
+    return Context(communicator, problem, space, units, clock), flow
 
 
 @contextlib.contextmanager
@@ -126,7 +124,11 @@ def _claimed(communicator: Communicator, files: OutputFiles) -> Iterator[None]:
 
 
 def _ready_solver(
-    context: Context, domain: Domain, recorder: Recorder, observer: Observer, stored: Result | None
+    context: Context,
+    domain: Domain,
+    recorder: Recorder,
+    observer: Observer,
+    start: Result | Flow | None,
 ) -> Solver:
     communicator, solver = context.communicator, Solver(context, domain)
 
@@ -138,12 +140,12 @@ def _ready_solver(
     with context.clock.phase("compilation"):
         communicator.on_rank_zero(compile_kernels)  # the others then find them in the cache
         compile_kernels()
-    if stored:
-        solver.representation.restore(state_in_file(stored, solver))
-        recorder.resume(stored)
-    else:
+    if isinstance(start, Result):
+        solver.representation.restore(state_in_file(start, solver))
+        recorder.resume(start)
+    elif start:
         with context.case.named_in_errors():
-            _start(solver)
+            solver.start(start)
     for note in solver.representation.cautions():
         observer.note(note)
     return solver
