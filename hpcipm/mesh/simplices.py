@@ -33,17 +33,12 @@ _DEGREE_FIVE = {
 
 @functools.cache
 def quadrature(dimension: int, degree: int) -> tuple[Floats, Floats]:
-    """Positive weights, and points x barycentric coordinates, for the degree 1, 2 or 5.
+    """Positive weights, and points x barycentric coordinates, for the degree 1 or 5.
 
     The points lie inside, and have the simplex's symmetries.
     """
-    corners = dimension + 1
-    near = (1 - (corners + 1) ** -0.5) / corners
-    orbits = {
-        1: [(1.0, [1 / corners] * corners)],
-        2: [(1 / corners, [near] * dimension + [1 - dimension * near])],
-        5: _DEGREE_FIVE[dimension],
-    }[degree]
+    centroid = [1 / (dimension + 1)] * (dimension + 1)
+    orbits = {1: [(1.0, centroid)], 5: _DEGREE_FIVE[dimension]}[degree]
     rule = [(w, p) for w, first in orbits for p in sorted(set(itertools.permutations(first)))]
     return np.array([weight for weight, _ in rule]), np.array([point for _, point in rule])
 

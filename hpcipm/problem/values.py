@@ -15,7 +15,7 @@ from hpcipm.mesh.vectors import coordinates
 from hpcipm.uncertainty import Rule
 
 _VALUES_AT_ONCE = 1 << 17
-_HUGE = 1e50  # no product of such values overflows, in any unit or variance
+HUGE = 1e50  # no product of such values overflows, in any unit or variance
 
 
 def chunks(rows: int, nodes: int) -> Iterator[slice]:
@@ -84,7 +84,7 @@ class GivenValues:
         """Where whole states would not be refused."""
         with np.errstate(all="ignore"):
             margins = self.system.margins(self.system.with_wave_speed(states)).values()
-        return np.all([*(abs(states) < _HUGE), *(m > 1 / _HUGE for m in margins)], axis=0)
+        return np.all([*(abs(states) < HUGE), *(m > 1 / HUGE for m in margins)], axis=0)
 
     def _check(
         self, result: Floats, temperatures: Mapping[str, Floats], points: Floats, time: float
@@ -92,7 +92,7 @@ class GivenValues:
         positive = dict(zip(self.keys, result, strict=True))
         tests = [(key, value, ~(value <= 0), "positive") for key, value in temperatures.items()]
         tests += [
-            (key, value, abs(value) < _HUGE, f"a number below {_HUGE:g}")
+            (key, value, abs(value) < HUGE, f"a number below {HUGE:g}")
             for key, value in zip(self.keys, result, strict=True)
         ]
         if tuple(self.values) == self.system.primitive_names:
@@ -100,7 +100,7 @@ class GivenValues:
                 positive = self.system.margins(self.system.with_wave_speed(result))
         written = as_written(self.values)  # these come first, since the others follow from them
         names = sorted(positive, key=lambda name: name not in written)
-        tests += [(name, positive[name], positive[name] > 1 / _HUGE, "positive") for name in names]
+        tests += [(name, positive[name], positive[name] > 1 / HUGE, "positive") for name in names]
         for name, value, good, wanted in tests:
             if good.all():
                 continue

@@ -11,7 +11,7 @@ from hpcipm.problem.averages import tuning
 from hpcipm.problem.averages.pieces import Pieces, Samples, samples
 from hpcipm.problem.averages.survey import Surveyor
 from hpcipm.problem.averages.tape import Tape
-from hpcipm.problem.values import GivenValues
+from hpcipm.problem.values import HUGE, GivenValues
 
 #: Barycentric weights of a point that lies on no line that a formula is likely to single out.
 _ASKEW = np.sqrt([2.0, 3.0, 5.0, 7.0])
@@ -33,6 +33,8 @@ class CellAverages:
         inputs = {name: values[self._nodes] for name, values in inputs.items()}
         self._tape = Tape(given.formulas, bounds.shape[1], inputs)
         self._surveyor = Surveyor(self._tape, bounds)
+        ranges = (self._surveyor.everywhere[place] for place in self._tape.outputs)
+        self._has_poles = any(np.isinf([low, high]).any() for low, high, *_ in ranges)
 
     def __call__(self, cells: Records, corners: Floats) -> Floats:
         """The primitive variables, components x cells x nodes, in the user's units."""
@@ -72,8 +74,13 @@ class CellAverages:
     def _centroid_errors(self, centroids: Floats, widths: Floats, flow: Floats) -> Floats | float:
         """Estimates, for the formulas that switch between branches that are not constant."""
         tape, nodes, system = self._tape, np.arange(len(self._nodes)), self._system
-        outputs = [tape.operations[place] for place in tape.outputs]
-        if not (components := [k for k, o in enumerate(outputs) if o.varies and o.switches]):
+        everywhere = self._surveyor.everywhere
+        components = [
+            k
+            for k, place in enumerate(tape.outputs)
+            if tape.operations[place].varies and np.any(everywhere[place].open)
+        ]
+        if not components:
             return 0.0
         flow, targets = flow[..., self._nodes], [tape.outputs[k] for k in components]
         errors = np.zeros_like(middle := flow[components])
@@ -88,7 +95,7 @@ class CellAverages:
                 if system.revolved and axis == 1:
                     errors += abs(after - before) * widths[1] / (6 * centroids[1])  # h² f′ / 12y
             for scale, place in zip(scales, targets, strict=True):
-                np.fmin(scale, self._surveyor.everywhere[place].width, out=scale)
+                np.fmin(scale, everywhere[place].width, out=scale)
             return np.fmax.reduce(
                 np.where(errors > tuning.ROUND_OFF * abs(middle), errors, 0) / scales
             )
@@ -115,7 +122,7 @@ class CellAverages:
             )
             u = blend * (totals[1:] / totals[0]) + (1 - blend) * system.to_conserved(w)
             average = system.to_primitive(u)
-        is_sound = ~diverges & system.admissible(average)  # round-off may take a tiny pressure
+        is_sound = ~diverges & system.admissible(average)
         average = average[: system.states]
         differs = abs(average - at_centroids) > tuning.ROUND_OFF * system.magnitudes(w)
         return np.where(is_sound & differs, average, at_centroids)
@@ -134,9 +141,12 @@ class CellAverages:
         owners = some.tasks[bad[1]]
         again = tape.evaluate(tape.outputs, points, nodes[bad[1]])
         counts[bad] = self._given.are_good(again)
-        states[:, *bad] = np.where(counts[bad], again, stand_ins[:, owners])
-        if (faults := np.flatnonzero(~counts[bad] & ~tasks.are_at_wall(owners, points.T))).size:
-            self._given(points.T[faults[:1]])
+        overflows = self._has_poles & (abs(again) >= HUGE).any(axis=0)
+        unused = np.where(overflows, np.nan, stand_ins[:, owners])  # NaN leaves no average
+        states[:, *bad] = np.where(counts[bad], again, unused)
+        is_excused = counts[bad] | overflows | tasks.are_at_wall(owners, points.T)
+        if not is_excused.all():
+            self._given(points.T[~is_excused][:1])
         return states, counts
 
 

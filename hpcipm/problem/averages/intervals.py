@@ -74,6 +74,13 @@ def _wave(crest: float) -> Callable[[Bounds], Range]:
     return bounds
 
 
+def _product(a: Bounds, b: Bounds) -> Range:
+    low, high = _hull(*(u * v for u in _ends(a) for v in _ends(b)))
+    if (is_void := np.isnan(low)).any():  # 0 times a pole
+        return np.where(is_void, 0, low), np.where(is_void, 0, high)
+    return low, high
+
+
 def _reciprocal(a: Bounds) -> Range:
     return (
         np.where((a.low < 0) & (a.high >= 0), -np.inf, 1 / a.high),
@@ -85,7 +92,9 @@ def _power(a: Bounds, p: Bounds) -> Range:
     """The extremes are at the ends, or on either side of 0."""
     has_zero = (a.low < 0) & (a.high >= 0)
     bases = a.low, a.high, *(np.where(has_zero, zero, a.low) for zero in (0.0, -0.0))
-    return _hull(*(np.power(base, power) for base in bases for power in _ends(p)))
+    low, high = _hull(*(np.power(base, power) for base in bases for power in _ends(p)))
+    alternates, size = (a.low < 0) & (p.low < p.high), np.fmax(-low, high)
+    return np.where(alternates, -size, low), np.where(alternates, size, high)
 
 
 def _upper_angle(y: Bounds, x: Bounds) -> Range:
@@ -100,7 +109,7 @@ RANGES: dict[Function, Callable[..., Range]] = {
     np.add: lambda a, b: (a.low + b.low, a.high + b.high),
     np.subtract: lambda a, b: (a.low - b.high, a.high - b.low),
     np.negative: lambda a: (-a.high, -a.low),
-    np.multiply: lambda a, b: _hull(*(u * v for u in _ends(a) for v in _ends(b))),
+    np.multiply: _product,
     np.reciprocal: _reciprocal,
     np.power: _power,
     np.sin: _wave(np.pi / 2),
@@ -140,9 +149,10 @@ def _rough_power(a: Bounds, p: Bounds, top: Floats) -> Floats:
     return np.where(p.low < 0, pole, np.where(p.high > tuning.LOW_POWER, steep, gentle))
 
 
+WAVES = (np.sin, np.cos)
 #: Those in `PEAKED` also get the top of their first operand on the mesh.
 ROUGHNESS: dict[Function, Callable[..., Floats]] = {
-    **dict.fromkeys((np.sin, np.cos), lambda a: a.width / tuning.WAVE_STEP),
+    **dict.fromkeys(WAVES, lambda a: a.width / tuning.WAVE_STEP),
     **dict.fromkeys((np.tanh, np.cosh, np.sinh), _front),
     **dict.fromkeys((np.sqrt, np.log, np.log10), _near_zero),
     **dict.fromkeys((np.arcsin, np.arccos), lambda a: a.width / np.fmax(1 - a.greatest_size, 0)),

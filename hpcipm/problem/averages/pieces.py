@@ -48,8 +48,8 @@ class Samples(NamedTuple):
 
 def samples(surveyor: Surveyor, pieces: Pieces, nodes: Integers) -> Iterator[Samples]:
     """`nodes` has one for each task."""
-    dimension, axes = pieces.simplices.shape[1], sorted(surveyor.tape.axes)
-    waiting = [(pieces, tuning.MOST_HALVINGS * dimension)]
+    axes = sorted(surveyor.tape.axes)
+    waiting = [(pieces, tuning.MOST_HALVINGS * len(axes))]
     while waiting:
         pieces, halvings = waiting.pop()
         first, last = pieces.tasks.min(), pieces.tasks.max()
@@ -85,7 +85,7 @@ def _settle(
     for place, bounds in zip(tape.outputs, found.outputs, strict=True):
         varies |= tape.operations[place].varies & (bounds.low != bounds.high)
         at_pole |= np.isinf(bounds.width)
-    degrees = np.where(is_sampled | varies & (roughness > tuning.MILD), 5, 1 + varies)
+    degrees = np.where(is_sampled | varies, 5, 1)
     done = []
     for degree in np.unique(degrees[parts.pieces]):
         some = parts.only(degrees[parts.pieces] == degree)
@@ -115,5 +115,5 @@ def _is_affordable(pieces: Pieces, unsettled: Mask, roughness: Floats) -> Mask:
     counts, shares = (np.bincount(tasks, unsettled * each) for each in (1.0, pieces.shares))
     noisy_shares = np.bincount(tasks, (roughness > tuning.NOISE) * pieces.shares)
     is_noise = np.isclose(noisy_shares, 1) & (counts >= tuning.NOISY_PIECES[dimension])
-    is_crowded = counts * shares > tuning.MOST_CROWDING[dimension]
+    is_crowded = counts * shares**2 > tuning.MOST_CROWDING[dimension]
     return ~(is_noise | is_crowded | (counts > tuning.MOST_PIECES[dimension]))[tasks]

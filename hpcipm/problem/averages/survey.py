@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers, Mask
-from hpcipm.problem.averages.intervals import PEAKED, RANGES, ROUGHNESS, Bounds
+from hpcipm.problem.averages import tuning
+from hpcipm.problem.averages.intervals import PEAKED, RANGES, ROUGHNESS, WAVES, Bounds
 from hpcipm.problem.averages.tape import Function, Tape, larger
 
 #: Switches further apart on the tape share a bit, which costs only needless cuts.
@@ -82,7 +83,8 @@ class Surveyor:
             if function in PEAKED:
                 tops = PEAKED[function](self.everywhere[places[0]])
                 top = [np.broadcast_to(tops, self.tape.nodes)[nodes]]
-            roughness = np.fmax(roughness, ROUGHNESS[function](*operands, *top))
+            own = ROUGHNESS[function](*operands, *top)
+            roughness = np.fmax(roughness, own if function in WAVES else own.clip(max=tuning.NOISE))
         if place in self._bits:
             switches = np.broadcast_to(switches | self._bits[place], np.shape(low))
             return _only(low != high, Bounds(low, high, roughness, switches))

@@ -36,7 +36,6 @@ class Operation(NamedTuple):
     operands: tuple[int, ...] = ()  # their places on the tape
     axes: frozenset[int] = frozenset()  # on which it depends
     varies: bool = False  # even with all branches fixed
-    switches: bool = False  # whether it depends on any
 
 
 class Tape:
@@ -148,11 +147,9 @@ class Tape:
             return place
         if (place := self._rewritten(function, *operands)) is not None:
             return place
-        is_switch = function in SWITCHES
         axes = frozenset[int]().union(*(part.axes for part in parts))
-        varies = not is_switch and any(part.varies for part in parts)
-        switches = is_switch or any(part.switches for part in parts)
-        return self._place(key, Operation(function, operands, axes, varies, switches))
+        varies = function not in SWITCHES and any(part.varies for part in parts)
+        return self._place(key, Operation(function, operands, axes, varies))
 
     def _truth(self, a: int) -> int:
         return a if a in self._truths else self._apply(np.not_equal, a, self._number(0.0))

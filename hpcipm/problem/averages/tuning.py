@@ -13,7 +13,7 @@ WAVE_STEP = 0.55
 PEAK_STEP = 0.21
 FULLY_ROUGH = 1.5
 #: So many e-folds from its middle, a peak or a front has ended.
-TAIL = 18.0
+TAIL = 15.0
 #: A peak's exponent is taken to be at most this, since its bound over the mesh may be far too high.
 HIGHEST_PEAK = 2.0
 #: Powers up to this one have no feature of their own, if they are whole.
@@ -23,11 +23,11 @@ LOW_POWER = 8
 #: formula's range, which 40 cells to a wave meet. A parabolic charge is then right to 0.1%.
 CENTROID_ERROR = 5e-4
 
-#: The roughness of a piece up to which the rules of degree 2 and 5 are right to about 1e-4.
-MILD, RESOLVED = 1.5, 5.0
+#: The roughness of a piece up to which its rule is right to about 1e-5.
+RESOLVED = 5.0
 #: A switch is flat if it strays from a plane by this share of its change across the piece. That
 #: gives a disc its area and a ball its volume to about 0.01%.
-FLAT = {1: 1e-6, 2: 0.008, 3: 0.03}
+FLAT = {1: 1e-6, 2: 0.005, 3: 0.03}
 #: If operations times nodes are more than this, `FLAT` grows in proportion, up to `BENT`.
 #: The pieces of long formulas at many nodes would otherwise take longer than the run.
 CHEAP = 1000
@@ -37,16 +37,17 @@ BENT = 0.15
 NEGLIGIBLE = 1e-10
 
 # The bounds on the work for one cell at one node.
-#: Of the pieces that are halved at once: their number, and that times their share of the cell.
-#: So a small feature gets many, and one that fills every cell gets few.
+#: Of the pieces that are halved at once: their number, and that times the square of their share of
+#: the cell. So a small feature gets many, and one that fills every cell gets few.
 MOST_PIECES = {1: 256, 2: 1024, 3: 8192}
-MOST_CROWDING = {1: 32, 2: 64, 3: 400}
-#: Pieces that fill their cell and are all this rough are noise, once there are so many.
-NOISE, NOISY_PIECES = 1e3, {1: 32, 2: 8, 3: 48}
+MOST_CROWDING = {1: 32, 2: 64, 3: 300}
+#: Waves that are rougher than this all over a cell are noise, and are only sampled. There must be
+#: so many pieces that no small feature touches them all.
+NOISE, NOISY_PIECES = 300.0, {1: 32, 2: 16, 3: 96}
 #: Of each direction. The last pieces are 1e-8 of their cell across.
 MOST_HALVINGS = 27
 #: Into which the switches may cut one piece.
-MOST_PARTS = {1: 16, 2: 64, 3: 256}
+MOST_PARTS = {1: 16, 2: 32, 3: 96}
 
 #: A formula has no average if the last pieces about a pole hold this share of it, and also this
 #: many times their due. With 1/r² in the plane they hold 5% or more.
