@@ -148,8 +148,8 @@ def test_lost_variance_is_never_silent(caplog):
 
 def test_a_failure_with_an_unbounded_input_names_the_guard_as_its_remedy():
     with pytest.raises(hpcipm.ComputationError, match=r"Set method\.guard = true"):
-        solve(TUBE, NORMAL | {"mesh.cells": 150})
-    assert solve(TUBE, NORMAL | {"mesh.cells": 150, "method.guard": True}).status == "finished"
+        solve(TUBE, NORMAL | {"mesh.cells": 300})
+    assert solve(TUBE, NORMAL | {"mesh.cells": 300, "method.guard": True}).status == "finished"
 
 
 def test_the_barrier_entropy_keeps_the_bounds_that_galerkin_leaves():
