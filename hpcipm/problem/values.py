@@ -1,5 +1,6 @@
 """Initial and boundary values at the quadrature nodes, checked."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -82,9 +83,15 @@ class GivenValues:
 
     def are_good(self, states: Floats) -> Mask:
         """Where whole states would not be refused."""
+        return (abs(states) < HUGE).all(axis=0) & (self._least_margin(states) > 1 / HUGE)
+
+    def are_negative(self, states: Floats) -> Mask:
+        return self._least_margin(states) < 0
+
+    def _least_margin(self, states: Floats) -> Floats:
         with np.errstate(all="ignore"):
             margins = self.system.margins(self.system.with_wave_speed(states)).values()
-        return np.all([*(abs(states) < HUGE), *(m > 1 / HUGE for m in margins)], axis=0)
+        return functools.reduce(np.minimum, margins, np.full(states.shape[1:], np.inf))
 
     def _check(
         self, result: Floats, temperatures: Mapping[str, Floats], points: Floats, time: float

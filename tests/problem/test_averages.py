@@ -118,7 +118,7 @@ def test_the_tape_has_a_formulas_values_and_its_bounds_hold_them(formula):
     is_tested = np.isfinite(exact) & ((3 * x > y) | ("pow" not in formula))
     (ours,) = tape.evaluate(tape.outputs, points, nodes)
     np.testing.assert_allclose(ours[is_tested], exact[is_tested], rtol=1e-10, atol=1e-13)
-    (bounds,) = Surveyor(tape, np.array([[-2.0, -2], [2, 2]])).of_pieces(low, high, nodes).outputs
+    (bounds,) = Surveyor(tape, np.array([[-2.0, -2], [2, 2]]))(low, high, nodes).outputs
     slack = 1e-12 * (1 + abs(np.where(is_tested, exact, 0)))
     assert ((bounds.low - slack <= exact) & (exact <= bounds.high + slack))[is_tested].all()
 
@@ -191,6 +191,17 @@ def test_stairs_and_saws_have_their_averages_in_each_cell(formula):
     x = start.cells["centroid"][..., None] + (np.arange(50_000) - 24_999.5) / 1e6
     exact = Expression.parse("a", formula, "xs", {})({"x": x, "s": start.s[:, None]}).mean(axis=-1)
     np.testing.assert_allclose(start.states[-1] - 2, exact, atol=1e-4)
+
+
+def test_a_long_formula_of_many_inputs_is_averaged_at_every_sample():
+    """Each wave has the mean 0, so the interface leaves the area s below it."""
+    waves = " + ".join(f"cos({2 * k} * pi * (x + p{k}))" for k in range(1, 7))
+    source = tables(
+        GRID | {"cells": [32, 32]}, 2, (0.3, 0.6), density=f"1 + (y < s + ({waves}) / 60)"
+    )
+    source["random"] |= {f"p{k}": source["random"]["s"] for k in range(1, 7)}
+    start = Start(source | {"method": {"name": "collocation", "rule": "sobol", "samples": 128}})
+    np.testing.assert_allclose(start.totals[0], 1 + start.s, atol=1e-4)
 
 
 def test_the_conserved_variables_are_averaged_with_each_nodes_gamma():
@@ -305,6 +316,12 @@ def test_a_pole_without_an_average_keeps_the_centroids_value(initial):
     start = Start(tables(GRID, 2, **initial))
     corner = start.cells["number"] == 0
     assert (start.states == start.at_centroids)[:, corner].all()
+
+
+def test_a_negative_charge_on_the_axis_is_refused():
+    source = tables(GRID, 2, (1e-4, 2e-4), pressure="where(hypot(x - 0.51, y) < s, -2, 1)")
+    with pytest.raises(InputError, match="pressure is -2 at"):
+        Start(source, {"equations.axisymmetric": True})
 
 
 def test_a_formula_may_end_at_a_curved_wall():

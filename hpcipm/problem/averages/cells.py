@@ -15,6 +15,7 @@ from hpcipm.problem.values import HUGE, GivenValues
 
 #: Barycentric weights of a point that lies on no line that a formula is likely to single out.
 _ASKEW = np.sqrt([2.0, 3.0, 5.0, 7.0])
+#: The share of the way to it by which a bad point is moved for a second try.
 _NUDGE = 1e-3
 
 
@@ -61,15 +62,16 @@ class CellAverages:
         It rises gradually with the roughness, so that the state is continuous in the inputs.
         """
         low, high = (
-            functools.reduce(extreme, corners.T.swapaxes(0, 1))
+            functools.reduce(extreme, corners.T.swapaxes(0, 1))[..., None]
             for extreme in (np.minimum, np.maximum)
         )
         inset = tuning.ON_FACE * (high - low)
-        roughness, is_open = self._surveyor.of_cells(low + inset, high - inset)
-        errors = self._centroid_errors(centroids.T[..., None], (high - low)[..., None], flow)
-        roughness = np.fmax(roughness, errors / tuning.CENTROID_ERROR)
+        found = self._surveyor(low + inset, high - inset, np.arange(self._tape.nodes))
+        errors = self._centroid_errors(centroids.T[..., None], high - low, flow)
+        roughness = np.fmax(found.roughness, errors / tuning.CENTROID_ERROR)
         blend = np.clip((roughness - 1) / (tuning.FULLY_ROUGH - 1), 0, 1)
-        return np.broadcast_to(np.maximum(blend, is_open), (len(corners), self._tape.nodes))
+        blend = np.maximum(blend, found.open != 0)
+        return np.broadcast_to(blend, (len(corners), self._tape.nodes))
 
     def _centroid_errors(self, centroids: Floats, widths: Floats, flow: Floats) -> Floats | float:
         """Estimates, for the formulas that switch between branches that are not constant."""
@@ -96,9 +98,8 @@ class CellAverages:
                     errors += abs(after - before) * widths[1] / (6 * centroids[1])  # h² f′ / 12y
             for scale, place in zip(scales, targets, strict=True):
                 np.fmin(scale, everywhere[place].width, out=scale)
-            return np.fmax.reduce(
-                np.where(errors > tuning.ROUND_OFF * abs(middle), errors, 0) / scales
-            )
+            errors[errors <= tuning.ROUND_OFF * abs(middle)] = 0
+            return np.fmax.reduce(errors / scales)
 
     def _averaged(self, tasks: "_Tasks", at_centroids: Floats, blend: Floats) -> Floats:
         """Primitive variables x tasks."""
@@ -117,12 +118,10 @@ class CellAverages:
                 at_poles[k] += np.bincount(some.tasks, abs(terms) * some.at_pole, count)
         with np.errstate(all="ignore"):
             shares = at_poles / sizes
-            diverges = (shares > np.maximum(tuning.POLE_SHARE, tuning.POLE_EXCESS * shares[0])).any(
-                0
-            )
+            diverges = shares > np.maximum(tuning.POLE_SHARE, tuning.POLE_EXCESS * shares[0])
             u = blend * (totals[1:] / totals[0]) + (1 - blend) * system.to_conserved(w)
             average = system.to_primitive(u)
-        is_sound = ~diverges & system.admissible(average)
+        is_sound = ~diverges.any(axis=0) & system.admissible(average)
         average = average[: system.states]
         differs = abs(average - at_centroids) > tuning.ROUND_OFF * system.magnitudes(w)
         return np.where(is_sound & differs, average, at_centroids)
@@ -144,9 +143,10 @@ class CellAverages:
         overflows = self._has_poles & (abs(again) >= HUGE).any(axis=0)
         unused = np.where(overflows, np.nan, stand_ins[:, owners])  # NaN leaves no average
         states[:, *bad] = np.where(counts[bad], again, unused)
-        is_excused = counts[bad] | overflows | tasks.are_at_wall(owners, points.T)
-        if not is_excused.all():
-            self._given(points.T[~is_excused][:1])
+        # A formula may end at a curved wall, and so be NaN or 0 just inside the flat face.
+        has_ended = ~self._given.are_negative(again) & tasks.are_at_wall(owners, points.T)
+        if not (is_excused := counts[bad] | overflows | has_ended).all():
+            self._given(points.T[~is_excused][:1])  # raises the usual error
         return states, counts
 
 

@@ -69,7 +69,7 @@ def _settle(
 ) -> tuple[Mask, list[Samples]]:
     """Which pieces to halve, and the samples of the others."""
     simplices, (corners, dimension, count) = pieces.simplices, pieces.simplices.shape
-    tape, found = surveyor.tape, surveyor.of_pieces(simplices.min(0), simplices.max(0), nodes)
+    tape, found = surveyor.tape, surveyor(simplices.min(0), simplices.max(0), nodes)
     roughness = np.broadcast_to(found.roughness, count)
     is_rough = roughness > tuning.RESOLVED
     parts, bends = cut(tape, simplices, nodes, found, ~is_rough)

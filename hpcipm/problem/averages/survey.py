@@ -37,34 +37,44 @@ class Surveyor:
         apply = functools.partial(self._bounds, np.arange(tape.nodes))
         tape.run(tape.order, self.everywhere, apply, kept=range(len(tape.operations)))
 
-    def of_pieces(self, low: Floats, high: Floats, nodes: Integers) -> Survey:
-        """`low` and `high` are dimension x boxes, and each box has its node."""
-        tape, values = self.tape, self._leaves(low, high, nodes)
-        apply = functools.partial(self._bounds, nodes)
-        tape.run(tape.order, values, apply, [*tape.outputs, *tape.switches])
+    def __call__(self, low: Floats, high: Floats, nodes: Integers) -> Survey:
+        """`low` and `high` are dimension x boxes, with a node for each box.
+
+        With one more axis of length 1, each box is taken at all `nodes`.
+        """
+        tape, values, rest = self.tape, self._leaves(low, high, nodes), self.tape.order
+        targets = {*tape.outputs, *tape.switches}
+        # The boxes of a grid share their ranges, so a long formula of one coordinate is bounded
+        # once for each range.
+        for axis in sorted(tape.axes):
+            along = [k for k in rest if tape.operations[k].axes == {axis}]
+            if len(along) < tuning.LONG_FORMULA:
+                continue
+            rest = [k for k in rest if tape.operations[k].axes != {axis}]
+            kept = targets.union(*(tape.operations[k].operands for k in rest))
+            values |= self._along(axis, along, kept.intersection(along), low, high, nodes)
+        tape.run(rest, values, functools.partial(self._bounds, nodes), targets)
         outputs = [values[k] for k in tape.outputs]
         return Survey(outputs, [values[k] for k in tape.switches], *_inherited(outputs))
 
-    def of_cells(self, low: Floats, high: Floats) -> tuple[Floats, Mask]:
-        """The roughness, and where a switch is open, for boxes x nodes."""
-        tape, nodes = self.tape, np.arange(self.tape.nodes)
-        values, rest = self._leaves(low[..., None], high[..., None], nodes), tape.order
-        apply = functools.partial(self._bounds, nodes)
-        # The cells of a grid share their ranges, so what has one coordinate is bounded once.
-        for axis in sorted(tape.axes):
-            ranges, rows = np.unique(low[axis] + 1j * high[axis], return_inverse=True)
-            if 2 * len(ranges) > len(rows):
-                continue
-            along = [k for k in rest if tape.operations[k].axes == {axis}]
-            rest = [k for k in rest if tape.operations[k].axes != {axis}]
-            kept = {k for place in rest for k in tape.operations[place].operands}
-            few = values | {axis: Bounds(*np.array([ranges.real, ranges.imag])[..., None])}
-            tape.run(along, few, apply, kept := kept.union(tape.outputs))
-            for k in kept.intersection(along):
-                values[k] = Bounds(*(part[rows] if np.ndim(part) == 2 else part for part in few[k]))
-        tape.run(rest, values, apply, tape.outputs)
-        roughness, switches = _inherited([values[k] for k in tape.outputs])
-        return roughness, switches != 0
+    def _along(
+        self,
+        axis: int,
+        order: list[int],
+        kept: set[int],
+        low: Floats,
+        high: Floats,
+        nodes: Integers,
+    ) -> dict[int, Bounds]:
+        """Runs operations that depend on `axis` alone, on one box of each kind."""
+        has_own_nodes = low.ndim == 2
+        ranges = np.unique((low[axis] + 1j * high[axis]).ravel(), return_inverse=True)[1]
+        kinds = ranges * self.tape.nodes + nodes if has_own_nodes else ranges
+        _, boxes, rows = np.unique(kinds, return_index=True, return_inverse=True)
+        nodes = nodes[boxes] if has_own_nodes else nodes
+        values = self._leaves(low[:, boxes], high[:, boxes], nodes)
+        self.tape.run(order, values, functools.partial(self._bounds, nodes), kept)
+        return {k: Bounds(*(a[rows] if np.ndim(a) else a for a in values[k])) for k in kept}
 
     def _leaves(self, low: Floats, high: Floats, nodes: Integers) -> dict[int, Bounds]:
         uniform = self.tape.uniform_for(self.tape.order, self.tape.outputs, nodes)

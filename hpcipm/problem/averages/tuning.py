@@ -30,7 +30,7 @@ RESOLVED = 5.0
 FLAT = {1: 1e-6, 2: 0.005, 3: 0.03}
 #: If operations times nodes are more than this, `FLAT` grows in proportion, up to `BENT`.
 #: The pieces of long formulas at many nodes would otherwise take longer than the run.
-CHEAP = 1000
+CHEAP = 500
 #: Beyond this a plane says little about a switch, and a last piece is sampled instead.
 BENT = 0.15
 #: A piece that cannot change its cell's average by this share is left as it is.
@@ -55,5 +55,7 @@ POLE_SHARE, POLE_EXCESS = 0.02, 4.0
 #: A flat face strays from a curved wall by less than this share of its cell, with 8 to a circle.
 WALL_GAP = 0.1
 
+#: From so many operations on one coordinate, it pays to sort out the boxes that share its range.
+LONG_FORMULA = 16
 #: Their arrays stay in the cache.
-PIECES_AT_ONCE = 8192
+PIECES_AT_ONCE = 16384
