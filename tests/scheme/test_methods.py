@@ -16,6 +16,12 @@ FOKKER_PLANCK = {
     "filter.strength": 5e-5,
     "method.regularization": 0,
 }
+#: The reference starts from the values at the centroids, which puts the jump on the nearest face.
+AT_CENTROIDS = {
+    "constants.left": "x < floor(2000 * interface + 0.5) / 2000",
+    "initial.density": "where(left, 1.0, 0.125)",
+    "initial.pressure": "where(left, 1.0, 0.1)",
+}
 #: From an independent implementation: L1 of mean and variance; RMS and δ of both on [0.7, 0.8].
 SOD = [
     (NONE | {"method.regularization": 0}, (1.861e-3, 2.448e-4, 4.02e-3, 3.63e-4, 525, 64.3)),
@@ -56,7 +62,8 @@ def sod_errors(result):
 @pytest.mark.parametrize(("overrides", "expected"), SOD)
 @pytest.mark.slow
 def test_sod_meets_the_reference_table(overrides, expected):
-    result = solve(EXAMPLES / "sod.toml", overrides | UNGUARDED | {"time.step": 1.4e-4})
+    settings = overrides | AT_CENTROIDS | UNGUARDED | {"time.step": 1.4e-4}
+    result = solve(EXAMPLES / "sod.toml", settings)
     assert result.step == 1000
     np.testing.assert_allclose(sod_errors(result), expected, rtol=0.01)
 
