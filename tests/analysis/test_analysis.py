@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.cases import BOX, TUBE, solve, without_inputs
+from support.cases import BOX, SMOOTH_START, TUBE, solve, without_inputs
 from support.commands import command, compared
 
 from benchmarks.problems import cubes
@@ -16,7 +16,7 @@ from hpcipm.analysis.exact import exact_statistics
 def test_the_quadratic_fit_is_exact_for_a_quadratic_error(kind):
     write_su2(square(8, kind))
     for name, density in {"a.h5": "1 + x + 1.5 * x^2 + x * y + 2 * y^2", "b.h5": 1}.items():
-        solve(without_inputs(BOX), {"initial.density": density, "time.end": 0}, output=name)
+        solve(without_inputs(BOX), {"initial.density": density} | SMOOTH_START, output=name)
     errors = compared("a.h5", "b.h5")
     assert errors["delta_mean"] == pytest.approx(np.hypot(3, 4), rel=1e-8)
     assert errors["l1_mean"] == pytest.approx(1 / 2 + 1 / 2 + 1 / 4 + 2 / 3, rel=0.01)
@@ -26,7 +26,7 @@ def test_the_quadratic_fit_is_exact_for_a_quadratic_error(kind):
 def test_the_quadratic_fit_is_exact_in_3d(kind):
     cubes.write_su2(cubes.cube(4, kind))
     for name, density in {"a.h5": "1 + x^2 + 1.5 * y^2 + 3 * z^2 + x * z", "b.h5": 1}.items():
-        solve(without_inputs(SPACE), {"initial.density": density, "time.end": 0}, output=name)
+        solve(without_inputs(SPACE), {"initial.density": density} | SMOOTH_START, output=name)
     assert compared("a.h5", "b.h5")["delta_mean"] == pytest.approx(7, rel=1e-8)
 
 

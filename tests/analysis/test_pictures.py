@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from support.cases import BOX, solve, without_inputs
+from support.cases import BOX, SMOOTH_START, solve, without_inputs
 from support.commands import command
 
 from benchmarks.problems import squares
@@ -81,7 +81,7 @@ def test_curves_along_a_boundary():
 
 def test_a_mirror_image_has_the_same_values_below_the_axis():
     squares.write_su2(squares.square(4))
-    result = solve(without_inputs(ROUND), {"initial.density": "1 + y", "time.end": 0})
+    result = solve(without_inputs(ROUND), {"initial.density": "1 + y"} | SMOOTH_START)
     (axes,) = field_figure([result], view=View(mirror=True)).axes
     _, middles, values = polygons(axes)
     assert axes.get_ylim() == (-1, 1)

@@ -20,6 +20,8 @@ BOX = TUBE | {
 #: Collocation with a probe's history, so that a checkpoint holds every kind of array.
 NODAL = {"method.name": "collocation", "output.probes.p": [0.5], "output.history": 1}
 ERFC = {"filter.name": "erfc", "filter.strength": 5, "filter.order": 7}
+#: With no jump in the pressure, a smooth density keeps its values at the centroids.
+SMOOTH_START = {"initial.pressure": 1, "time.end": 0}
 #: The method as the paper has it.
 UNGUARDED = {"method.guard": False}
 
