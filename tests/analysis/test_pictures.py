@@ -137,7 +137,7 @@ def test_vtk_finds_the_solid_cells_the_right_way_out(kind):
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
     mesh = cube(3, kind, jitter=0).mirrored(every=3)
-    result = solid(mesh, {"initial.velocity": ["x", "y", "z"]})
+    result = solid(mesh, {"initial.velocity": ["x", "y", "z"], "constants.left": 1})
     reader, sizes = vtkXdmfReader(), vtkCellSizeFilter()
     reader.SetFileName("case.xdmf")
     sizes.SetInputConnection(reader.GetOutputPort())
