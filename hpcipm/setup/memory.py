@@ -12,6 +12,7 @@ import numpy as np
 from hpcipm.case import Case
 from hpcipm.errors import InputError
 from hpcipm.parallel import Communicator
+from hpcipm.problem.values import needs_corners
 from hpcipm.scheme.cells.sizes import Sizes
 from hpcipm.scheme.steppers import stepper_for
 from hpcipm.setup import tuning
@@ -62,6 +63,7 @@ class MemoryGuard:
             raise InputError(
                 f"The mesh has {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer."
             )
+        corners = tuning.CORNER_BYTES[dimension] * needs_corners(self._case, dimension)
         for need, free, what, remedy in (
             (
                 cells * bytes_per_cell(self._case, dimension),
@@ -70,7 +72,7 @@ class MemoryGuard:
                 "cells, modes or nodes, or more machines",
             ),
             (
-                cells * tuning.READER_BYTES[dimension] * on_one_rank,
+                cells * (tuning.READER_BYTES[dimension] + corners) * on_one_rank,
                 self._reader,
                 "Partitioning",
                 "cells, or several ranks and a mesh from `hpcipm convert`",

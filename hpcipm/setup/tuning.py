@@ -18,3 +18,5 @@ KEPT_FLOW_BYTES = 32 << 20
 GEOMETRY_BYTES = {1: (260, 330), 2: (530, 750), 3: (800, 1900)}
 #: Measured bytes for each cell, while one rank holds them all.
 READER_BYTES = {1: 1200, 2: 1200, 3: 2400}
+#: And those that its corners add, where the start needs them.
+CORNER_BYTES = {1: 50, 2: 200, 3: 630}

@@ -54,7 +54,7 @@ def test_slabs_have_the_records_of_the_whole_mesh(tables, settings, monkeypatch)
         fitted, *sides = lay_on(case, skin)
         ends = [0, 1, 1, 40, 55, reader.cells]
         slabs = [
-            reader.slab(range(*own), skin.seams(*sides), case.scheme.order == 2)[1]
+            reader.slab(range(*own), skin.seams(*sides), case.scheme.order == 2, True)[1]
             for own in itertools.pairwise(ends)
         ]
         assert reader.fingerprint() == problem.fingerprint
