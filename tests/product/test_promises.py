@@ -129,11 +129,19 @@ def test_version_1_opens_plots_and_resumes(name, status):
 
     later = {"time.end": 0.2, "method.guard": False}  # the method that wrote these files
     resumed = solve(FIXTURES / "v1.toml", later, output="v1.h5", resume=True)
-    unbroken = solve(FIXTURES / "v1.toml", later)
+    unbroken = solve(FIXTURES / "v1.toml", later | released_start(stored))
     np.testing.assert_allclose(resumed.moments, unbroken.moments, atol=1e-6)
     np.testing.assert_allclose(
         resumed["forces/left/history/mean"], unbroken["forces/left/history/mean"], atol=1e-6
     )
+
+
+def released_start(stored):
+    """The releases took the initial formulas at the centroids of these 16 cells."""
+    sources = {key: stored.case.initial[key][0].source for key in ("density", "pressure")}
+    return {
+        f"initial.{k}": s.replace("x <", "(floor(16 * x) + 0.5) / 16 <") for k, s in sources.items()
+    }
 
 
 def test_the_functions_of_formulas():
@@ -174,7 +182,8 @@ def test_version_2_opens_plots_and_resumes(name):
         assert command("plot", name, *flags.split()).status == 0
 
     case, later = FIXTURES / f"{stem}.toml", {"time.end": 0.2}
-    resumed, unbroken = solve(case, later, output=f"{stem}.h5", resume=True), solve(case, later)
+    resumed = solve(case, later, output=f"{stem}.h5", resume=True)
+    unbroken = solve(case, later | released_start(stored))
     for path in ("moments", "variance/entropy", "numbers/push/history/mean"):
         np.testing.assert_allclose(resumed[path], unbroken[path], atol=1e-6)
     assert layout(unbroken.path) >= layout(FIXTURES / name)
