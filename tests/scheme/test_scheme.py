@@ -17,7 +17,7 @@ from hpcipm.scheme.cells.state import ActiveBlocks
         (1, 0, "fokker-planck", 1e-3, False),
         (1, 1e-3, "l2", 1e-5, False),
         (1, 0, "exponential", 40, True),
-        (2, 1e-7, "erfc", 30, True),
+        (2, 1e-7, "erfc", 300, True),
         (2, 0, "fokker-planck", 1e-3, False),
     ],
 )
@@ -30,12 +30,11 @@ def test_kernels_agree_with_the_oracle(dimension, penalty, name, strength, limit
     result = solve(TUBE if dimension == 1 else BOX, settings)
 
     line = np.linspace(0, 1, 61)[:, None], np.arange(60)[:, None] + [0, 1]
-    centroids, volumes, faces = oracle.geometry(
-        *line if dimension == 1 else (mesh.points, np.array(mesh.cells))
-    )
+    points, cells = line if dimension == 1 else (mesh.points, np.array(mesh.cells))
+    _, volumes, faces = oracle.geometry(points, cells)
     reference = oracle.Oracle(5, 16, penalty)
-    left = (centroids @ [1, 0.3][:dimension])[:, None] < 0.5 + 0.1 * reference.xi
-    nodal = np.where(left[..., None], [1, *[0] * dimension, 2.5], [0.125, *[0] * dimension, 0.25])
+    left = oracle.share_below(points[cells] @ [1, 0.3][:dimension], 0.5 + 0.1 * reference.xi)
+    nodal = [0.125, *[0] * dimension, 0.25] + left[..., None] * [0.875, *[0] * dimension, 2.25]
     gain = oracle.gains(name, strength, 7, 5, step)
     moments, limits = reference.run(nodal, volumes, faces, step, count, gain, limited)
 

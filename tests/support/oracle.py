@@ -145,3 +145,11 @@ class Oracle:
             share = self.limit(nodal + change, self.phi @ damped) if limited else 1
             filtered, limits = moments + share * damped, limits + np.sum(share < 1)
         return moments, limits
+
+
+def share_below(heights, levels):
+    """Simplices x levels, for a linear function with distinct `heights` at the corners."""
+    corners = heights.shape[1]
+    gaps = (heights[:, None, :] - heights[:, :, None] + np.eye(corners)).prod(axis=-1)
+    terms = np.maximum(levels - heights[..., None], 0) ** (corners - 1) / gaps[..., None]
+    return np.where(levels < heights.max(axis=1)[:, None], terms.sum(axis=1), 1)
