@@ -233,7 +233,7 @@ def test_a_failure_names_its_cell_and_keeps_the_last_good_state(method, order):
     ):
         assert part in outcome.message
     assert good.status == "failed"
-    np.testing.assert_allclose(
-        good.moments, solve(BOX, unstable | {"time.max_steps": good.step}).moments
-    )
+    stopped = solve(BOX, unstable | {"time.max_steps": good.step})
+    # IPM goes back to the last ansatz, which has the moments to the dual solve's tolerance.
+    np.testing.assert_allclose(good.moments, stopped.moments, atol=1e-7 * (method == "ipm"))
     assert good.mean["pressure"].min() > 0
