@@ -154,7 +154,8 @@ def test_quantiles_of_a_sum_of_inputs(inputs):
     ],
 )
 def test_an_unresolved_tail_gets_one_note(changes, words, caplog):
-    result = solve(TUBE, {"method.name": "collocation", "time.end": 0} | changes)
+    jumping = {"constants.left": "(floor(60 * x) + 0.5) / 60 < 0.5 + 0.1 * xi"}  # cell by cell
+    result = solve(TUBE, {"method.name": "collocation", "time.end": 0} | jumping | changes)
     assert [r.message for r in caplog.records if "Tails" in r.message] == list(result.notes)
     if words:
         (note,) = result.notes
