@@ -1,8 +1,8 @@
 """The arithmetic of case files. It is parsed into a tree of numpy functions and never run."""
 
 import ast
-import functools
 import unicodedata
+from collections import ChainMap
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -222,7 +222,7 @@ class Expression:
         return Parser(variables, constants).parse(key, source)
 
     def __call__(self, variables: Variables) -> Floats | float:
-        def define(known: Variables, constant: tuple[str, Tree]) -> Variables:
-            return {**known, constant[0]: _evaluate(constant[1], known)}
-
-        return _evaluate(self.tree, functools.reduce(define, self.constants, variables))
+        known: Any = ChainMap({}, variables) if self.constants else variables  # type: ignore[arg-type]
+        for name, tree in self.constants:
+            known[name] = _evaluate(tree, known)
+        return _evaluate(self.tree, known)

@@ -139,7 +139,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         for label, parts in self._facts(summary).items():
             if parts:
                 say_fact(label, listing(parts))
-        say_answers(summary.answers)
+        say_answers(summary, self._problem)
         if summary.reason:
             say("Run the same command with --resume to continue.")
 

@@ -117,6 +117,10 @@ class CarriedParameter(System):
         contact = system.contact_jumps(left, right, normal, slow, fast)
         return contact and (contact[0], _with_zero(contact[1]), _with_zero(contact[2]))
 
+    def with_pressure(self, w: Floats, pressure: Floats) -> Floats:
+        system, rest = self._split(w)
+        return self._joined(system.with_pressure(rest, pressure), w)
+
     def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
         system, rest = self._split(left)
         flow = system.riemann(rest, self._split(right)[1], speed)

@@ -252,6 +252,9 @@ class Euler(System):
         """s* = (γ - 1) ρ."""
         return (self.gamma - 1) * Gas.of(w).density
 
+    def with_pressure(self, w: Floats, pressure: Floats) -> Floats:
+        return self._primitives(Gas.of(w).density, Gas.of(w).velocity, pressure)
+
     def wall(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """A slip wall: the mirror image, with the velocity q - 2 qn normal."""
         density, velocity, pressure, sound = Gas.of(inside)

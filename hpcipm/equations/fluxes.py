@@ -82,6 +82,22 @@ def hllc(
     return flux + shock * (hll(system, inside, outside, normal) - flux)
 
 
+def state_on_face(system: System, inside: Floats, outside: Floats, normal: Floats) -> Floats:
+    """The primitive state that stays on the face in HLLC's fan, or without a middle wave in HLL's.
+
+    The latter is u + (fast Δu - Δf) / (fast - slow), from the state u inside.
+    """
+    slow, fast = _fan(system, inside, outside, normal)
+    if contact := system.contact_jumps(inside, outside, normal, slow, fast):
+        middle, inner_jump, outer_jump = contact
+        stars = system.to_conserved(inside) + inner_jump, system.to_conserved(outside) + outer_jump
+        star = np.where(middle >= 0, *stars)
+    else:
+        state_jump, flux_jump = _jumps(system, inside, outside, normal)
+        star = system.to_conserved(inside) + (fast * state_jump - flux_jump) / (fast - slow + _TINY)
+    return np.where(slow >= 0, inside, np.where(fast <= 0, outside, system.to_primitive(star)))
+
+
 def flux_weights(
     flux: str, system: System, inside: Floats, outside: Floats, normal: Floats
 ) -> tuple[Floats, Floats]:

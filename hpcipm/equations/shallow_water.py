@@ -140,6 +140,9 @@ class ShallowWater(System):
         """s* = g h²/2, which is also the pressure in the flux."""
         return 0.5 * self.gravity * _Water.of(w).depth ** 2
 
+    def with_pressure(self, w: Floats, pressure: Floats) -> Floats:
+        return self._primitives(np.sqrt(2 * pressure / self.gravity), _Water.of(w).velocity)
+
     def wall(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """A slip wall: the mirror image, with the velocity q - 2 qn normal."""
         depth, velocity, celerity = _Water.of(inside)

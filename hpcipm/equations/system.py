@@ -233,6 +233,10 @@ class System(ABC):
         """The flux along y, less what the hoop stress balances. Only a `revolved` system has it."""
         raise TypeError(f"{type(self).__name__} is revolved, so it must define radial_transport.")
 
+    def with_pressure(self, w: Floats, pressure: Floats) -> Floats:
+        """The state like w that presses so hard on a wall. This version leaves it as it is."""
+        return w
+
     def from_expansion(self, values: Floats, entropic: bool) -> Floats:
         """w, where a polynomial gives the dual variables (IPM) or the conserved ones (Galerkin)."""
         return self.ansatz(values) if entropic else self.to_primitive(values)

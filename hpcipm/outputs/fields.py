@@ -1,14 +1,18 @@
 """The fields of a result, for one rank's cells, in the user's units."""
 
+import itertools
 import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from hpcipm.arrays import Floats
+from hpcipm.arrays import Floats, Integers
 from hpcipm.names import user_name
-from hpcipm.outputs.formulas import DerivedFields, NodalField, some_state
+from hpcipm.outputs.answers import PREMATURE
+from hpcipm.outputs.derived import DerivedFields, Flow, NodalField
+from hpcipm.outputs.formulas import some_state
 from hpcipm.outputs.noise import Noise
+from hpcipm.outputs.reductions import flow_in
 from hpcipm.outputs.survey import Survey, Verdict
 from hpcipm.parallel.sums import largest
 from hpcipm.problem.context import Context
@@ -17,7 +21,9 @@ from hpcipm.scheme.solver import Solver
 from hpcipm.simd import LANES, packed, scratch
 from hpcipm.simd.layout import blocks_to_rows
 from hpcipm.statistics import tuning
-from hpcipm.statistics.estimator import Estimates
+from hpcipm.statistics.estimator import Estimates, Tails
+from hpcipm.statistics.filtering import WEAKER_FILTER, Filtering
+from hpcipm.statistics.response import Response
 from hpcipm.statistics.rules import estimator_for
 from hpcipm.statistics.variance import mean_and_variance, stacked_quantities
 
@@ -60,45 +66,65 @@ class Fields:
         if self._has_tails:
             with np.errstate(all="ignore"):  # the state need not be admissible
                 w = np.tile(some_state(system)[:, None, None], nodes)
-                response = self._derived.response(w, np.zeros((1, system.dimension)))
+                tallies = dict.fromkeys(solver.tallies, np.zeros((1, 2, nodes)))
+                response = self._derived.response(
+                    Flow(w, np.zeros((1, system.dimension)), 0.0, tallies)
+                )
                 self._estimator.tails(response._replace(uses_inputs=True))
 
-    def of(self, solver: Solver, with_risk: bool) -> dict[str, Floats]:
+    def of(
+        self, solver: Solver, time: float, filtering: Filtering | None, with_risk: bool
+    ) -> dict[str, Floats]:
         """By their paths in the file. Collective, and empty on a rank without cells."""
         context, cells, count = self._context, solver.domain.cells, solver.domain.count
-        survey = Survey(context, self._estimator, cells[:count], self._derived.names)
+        survey = Survey(context, self._estimator, cells[:count], self._derived.names, filtering)
         fields, unresolved, nodal = Columns(len(cells)), 0.0, [solver.state.at(slice(0, 0))]
+        swayed, premature = np.zeros(len(self._estimator.conditions), int), set[str]()
         self.pulls, self._undefined, self.verdict = 0, Columns(len(cells)), Verdict()
         for solution in solver.representation.solution():
             rows, primitives = solution.rows, solver.state.tiling.untile(solution.primitives)
             self.pulls += solution.pulls
             nodal.append(primitives[:, solution.guarded])
-            centroids = cells["centroid"][rows]
-            response = self._derived.response(primitives, centroids)
-            derived = self._derived.at_nodes(primitives, centroids, context.space.values)
+            flow = flow_in(solver, rows, time, primitives)
+            response, derived = (
+                self._derived.response(flow),
+                self._derived.at_nodes(flow, context.inputs),
+            )
             found = self._basics(solver, solution) | self._others(primitives, derived)
             own = np.arange(rows.start, rows.stop) < count
             self._undefined.fill(rows, {n: 1.0 * (f.undefined & own) for n, f in derived.items()})
             if context.space.inputs:
-                survey.add(rows, response, derived, found)
+                survey.add(rows, primitives, response, derived, found)
             if with_risk and self._has_tails:
                 tails = self._estimator.tails(response)
                 found |= {"/".join(key): values.T for key, values in tails.found.items()}
                 unresolved = max(unresolved, tails.unresolved)
+                premature.update(self._derived.premature(flow, context.inputs))
+                if filtering:
+                    swayed += self._swayed(response, tails, survey.ripple_shares(rows))
             fields.fill(rows, found)
         self.nodal_values = np.moveaxis(np.concatenate(nodal, axis=1), 0, -1)
         if context.space.inputs and with_risk and context.case.output.sobol:
-            self._add_indices(solver, survey.noise, fields)
+            self._add_indices(solver, time, survey.noise, fields)
         result = {path: values[:count] for path, values in fields.items()}
         if context.space.inputs:
             self.verdict, resolution = survey.conclude(result)
             result |= resolution if count else {}
-            self.verdict.notes += self._on_tails(unresolved, result)
+        if with_risk and self._has_tails:
+            self._judge_tails(unresolved, result)
+            premature = premature.union(*context.communicator.allgather(premature))
+            self.verdict.notes.extend(map(PREMATURE.format, sorted(premature)))
+            if filtering:
+                self._judge_ripples(survey.rippled().sum() * bool(self._estimator.levels), swayed)
         return result
 
     def are_finite(self, fields: Mapping[str, Floats]) -> bool:
-        """A formula that fails does not spoil the result."""
-        own = (a for path, a in fields.items() if path.split("/")[-1] not in self._derived.names)
+        """A formula that fails does not spoil the result, nor does an error that is not known."""
+        own = (
+            values
+            for path, values in fields.items()
+            if path.split("/")[-1] not in self._derived.names and not path.startswith("resolution/")
+        )
         return all(np.isfinite(values).all() for values in own)
 
     def mark_undefined(self, fields: Mapping[str, Floats]) -> None:
@@ -109,10 +135,22 @@ class Fields:
                 if path.endswith(f"/{name}") and not re.match(r"guard/|(.*/)?probability/", path):
                     values[rows] = np.nan
             if count := sum(self._context.communicator.allgather(len(rows))):
-                self.verdict.notes.append(
-                    f"The field {name} is infinite or undefined in {count:,} cell(s), where its "
-                    "statistics are NaN. Guard its formula with where(...)."
-                )
+                self.verdict.notes.append(self._on_undefined(name, count))
+
+    def _on_undefined(self, name: str, cells: int) -> str:
+        formulas, where = self._derived.numbers.cells, f"in {cells:,} cell(s)"
+        if name in formulas.fields and "first_time" in formulas.functions_over_time(
+            formulas.fields[name]
+        ):
+            return (
+                f"The statistics of the field {name} are NaN {where}, where its event may not have "
+                "happened yet. For a value there, take "
+                "min(first_time(...), t)."
+            )
+        return (
+            f"The field {name} is infinite or undefined {where}, where its statistics are NaN. "
+            "Guard its formula with where(...)."
+        )
 
     def _others(self, primitives: Floats, derived: Mapping[str, NodalField]) -> dict[str, Floats]:
         """What the kernel does not give: the formulas' means and variances, and all the rest."""
@@ -124,14 +162,16 @@ class Fields:
             nodal |= {name: values * context.units[name] for name, values in own.items()}
         return found | _by_path(estimator.further_statistics, nodal)
 
-    def _add_indices(self, solver: Solver, noise: Noise, fields: Columns) -> None:
+    def _add_indices(self, solver: Solver, time: float, noise: Noise, fields: Columns) -> None:
         """A second pass, since the noise is known only from the whole domain."""
-        context, centroids = self._context, solver.domain.cells["centroid"]
+        context = self._context
         for solution in solver.representation.solution():
             w = solver.state.tiling.untile(solution.primitives)
             if context.case.traits.modal:
                 w = noise.removed_from(context.system, w, self._estimator)
-            derived = self._derived.at_nodes(w, centroids[solution.rows], context.space.values)
+            derived = self._derived.at_nodes(
+                flow_in(solver, solution.rows, time, w), context.inputs
+            )
             nodal = {name: field.values / field.sizes[:, None] for name, field in derived.items()}
             nodal |= context.system.quantities(w)
             fields.fill(solution.rows, _by_path(self._estimator.indices, nodal))
@@ -158,20 +198,54 @@ class Fields:
         self._kernel(self._context.system, primitives, weights, nodes, result, blocks)
         return blocks_to_rows(result)
 
-    def _on_tails(self, unresolved: float, fields: Mapping[str, Floats]) -> list[str]:
-        """A note on the quantiles and probabilities that the nodes do not reach. Collective."""
-        estimator = self._estimator
-        own = [np.max(fields.get(f"probability/{name}", 0.0)) for name in estimator.conditions]
-        unresolved, *peaks = largest(self._context.communicator, np.c_[[unresolved, *own]])
-        doubtful = estimator.doubtful_levels(unresolved) + [
-            f"the probability {user_name(name)!r} (at most {peak:.2g})"
-            for name, peak in zip(estimator.conditions, peaks, strict=True)
+    def _swayed(self, flow: Response, tails: Tails, ripples: Floats) -> Integers:
+        """For each condition, the cells whose probability may be only the filter's ripple.
+
+        That is so where many outcomes lie just past the limit, as when a plateau overshoots it.
+        They fall back if the spread shrinks a little. `ripples` leaves out the rows past the cells.
+        """
+        names, count = self._estimator.conditions, len(ripples)
+        chances = np.reshape(
+            [tails.found["probability", n][:count] for n in names], (len(names), count)
+        )
+        is_open = np.minimum(chances, 1 - chances) > tuning.NOTABLE_CHANCE
+        if not is_open.any():
+            return is_open.sum(axis=1)
+        shares = np.ones(len(flow.rows))  # without a spread, a row costs nothing
+        shares[:count][is_open.any(axis=0)] = np.minimum(
+            tuning.FILTER_MARGIN * ripples[is_open.any(axis=0)], tuning.MOST_SHRUNK
+        )
+        again = self._estimator.tails(flow.shrunk(self._estimator.weights, shares)).found
+        change = abs(chances - [again["probability", name][:count] for name in names])
+        return (is_open & (change > tuning.NOTABLE_CHANCE + shares[:count] / 2)).sum(axis=1)
+
+    def _judge_tails(self, unresolved: float, fields: Mapping[str, Floats]) -> None:
+        """Notes on the quantiles and probabilities that are not to be trusted. Collective."""
+        estimator, verdict, communicator = self._estimator, self.verdict, self._context.communicator
+        chances = {
+            user_name(n): fields.get(f"probability/{n}", np.zeros(0)) for n in estimator.conditions
+        }
+        own = [np.max(chance, initial=0.0) for chance in chances.values()]
+        unresolved, *peaks = largest(communicator, np.c_[[unresolved, *own]])
+        verdict.peaks = dict(zip(chances, peaks, strict=True))
+        if doubtful := estimator.doubtful_levels(unresolved) + [
+            f"the probability {name!r} (at most {peak:.2g})"
+            for name, peak in verdict.peaks.items()
             if max(peak, tuning.DEEPEST_TAIL) < unresolved
-        ]
-        if not doubtful:
-            return []
-        cause, remedy = estimator.on_tails(unresolved)
-        return [f"{cause} Do not rely on {', or '.join(doubtful)}. {remedy}"]
+        ]:
+            cause, remedy = estimator.on_tails(unresolved)
+            verdict.notes.append(f"{cause} Do not rely on {', or '.join(doubtful)}. {remedy}")
+
+    def _judge_ripples(self, for_quantiles: int, for_conditions: Integers) -> None:
+        """Takes this rank's counts of the cells that the filter has misled. Collective."""
+        counts = self._context.communicator.add(np.r_[for_quantiles, for_conditions])
+        chances = (f"the probability {user_name(name)!r}" for name in self._estimator.conditions)
+        if affected := [*itertools.compress(["the quantiles", *chances], counts)]:
+            self.verdict.notes.append(
+                "The filter has reshaped the distribution, and can give a probability to values "
+                f"that the flow never takes. In up to {counts.max():,} cell(s), do not rely on "
+                f"{', or '.join(affected)}. {WEAKER_FILTER}"
+            )
 
 
 def _by_path(

@@ -5,14 +5,18 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from hpcipm.arrays import Floats
+from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Case
 from hpcipm.names import hdf5_name
 from hpcipm.outputs.answers import Answers, NumberStatistics
-from hpcipm.outputs.formulas import DerivedFields
-from hpcipm.outputs.reductions import NumberGauge
+from hpcipm.outputs.definitions import file_key
+from hpcipm.outputs.derived import DerivedFields
+from hpcipm.outputs.readings import Readings, number_scope
+from hpcipm.outputs.reductions import Gauge, flow_in
+from hpcipm.outputs.tallies import Tallies
 from hpcipm.problem.context import Context
 from hpcipm.scheme.solver import Solver
+from hpcipm.statistics.filtering import Filtering
 from hpcipm.statistics.rules import estimator_for
 
 HISTORY_COLUMNS = ("step", "time", "mean", "variance")
@@ -32,11 +36,10 @@ class Monitors:
         output = context.case.output
         self.wanted = bool(output.probes or output.forces or output.numbers)
         self._derived = DerivedFields(context.case, context.system, context.units)
-        self._gauge = NumberGauge(context)
+        self._gauge = Gauge(context, self._derived)
+        self.tallies = Tallies(context, self._derived, self._gauge)
         self._estimator = estimator_for(context.case, context.space)
-        self._describe = NumberStatistics(
-            context.case, context.space, self._gauge.numbers.conditions
-        )
+        self._describe = NumberStatistics(context.case, context.space, self._derived)
 
     def resume(self, old: Case, quantities: Iterable[str], read: Callable[[str], History]) -> None:
         """Take up the histories of an earlier run that still mean the same. `read` takes a path."""
@@ -58,28 +61,34 @@ class Monitors:
 
     def record(self, solver: Solver, step: int, time: float) -> None:
         if self.wanted and step % self._context.case.output.history == 0:
-            for name, values in self._measure(solver, time).items():
+            measured = self._measure(solver, time, self.tallies.readings(solver, time))
+            for name, values in measured.items():
                 self._records[name].append((step, time, *self._statistics(values)))
 
     def force_histories(self) -> list[History]:
         return [rows for name, rows in self._records.items() if name.startswith("forces/")]
 
-    def arrays(self, solver: Solver | None, step: int, time: float) -> dict[str, Floats]:
+    def arrays(
+        self, solver: Solver | None, step: int, time: float, filtering: Filtering | None
+    ) -> dict[str, Floats]:
         """For the result file: the histories up to this instant, and the instant if closed."""
-        arrays: dict[str, Floats] = {}
+        arrays = {f"restart/{key}": tally for key, tally in self.tallies.of_numbers.items()}
         records = {
             name: [row for row in rows if row[0] < step] for name, rows in self._records.items()
         }
-        measured = self._measure(solver, time) if solver and self.wanted else {}
+        readings = self.tallies.readings(solver, time) if solver else {}
+        measured = self._measure(solver, time, readings) if solver and self.wanted else {}
         for name, values in measured.items():
             mean, variance = self._statistics(values)
             found = {"mean": mean, "variance": variance, "nodes": values.T}
-            found |= self._estimator.further_statistics(values)
+            with np.errstate(all="ignore"):
+                found |= self._estimator.further_statistics(values)
             arrays |= {f"{name}/{statistic}": each for statistic, each in found.items()}
             records.setdefault(name, []).append((step, time, mean, variance))
-        names = self._context.case.output.numbers if measured else ()
-        numbers = {name: measured[f"numbers/{name}"] for name in names}
-        self.answers, self.notes = self._describe(numbers, time) if numbers else ({}, [])
+        self.answers, self.notes = {}, []
+        if measured and (case := self._context.case).output.numbers:
+            self.answers, self.notes = self._describe(readings, time, filtering)
+            arrays |= {f"readings/{file_key(case, text)}": rows for text, rows in readings.items()}
         for path, answer in self.answers.items():
             arrays |= {f"{path}/{key}": np.array(value) for key, value in answer.items()}
         keys = "mean", "variance", "standard_error/mean", "standard_error/variance"
@@ -98,14 +107,17 @@ class Monitors:
             found = self._estimator.mean_and_variance(values)
         return found["mean"], found["variance"]
 
-    def _measure(self, solver: Solver, time: float) -> Mapping[str, Floats]:
+    def _measure(self, solver: Solver, time: float, readings: Readings) -> Mapping[str, Floats]:
         """On rank 0, each monitored value at the nodes, in the user's units."""
         context, units = self._context, self._context.units
-        probes, cells, numbers = {}, solver.domain.partition.cells, self._gauge(solver, time)
-        for name, cell in context.problem.probes.items():
-            for row in np.flatnonzero(cells["number"] == cell):
-                w = solver.state.at(slice(row, row + 1))[:, 0]
-                probes[name] = self._probed(w, cells["centroid"][row])
+        scope = number_scope(self._derived, readings, {**context.inputs, "t": time})
+        ones = np.ones(context.space.weights.size)
+        numbers = {name: scope[name] * ones for name in context.case.output.numbers}
+        probes = {
+            name: self._probed(solver, rows, time)
+            for name in context.problem.probes
+            if len(rows := self._gauge.probe_rows(solver, name))
+        }
         system = context.system
         patches = [
             (
@@ -133,8 +145,10 @@ class Monitors:
             )
         return measured | {f"numbers/{name}": v for name, v in numbers.items() if everyone}
 
-    def _probed(self, w: Floats, centroid: Floats) -> dict[str, Floats]:
-        context, quantities = self._context, self._context.system.quantities(w)
-        inputs = {name: values.ravel() for name, values in context.space.values.items()}
-        scaled = {name: values * context.units[name] for name, values in quantities.items()}
-        return scaled | self._derived(quantities, centroid, inputs).fields
+    def _probed(self, solver: Solver, row: Integers, time: float) -> dict[str, Floats]:
+        context, flow = self._context, flow_in(solver, row, time)
+        own = context.system.quantities(flow.primitives)
+        found = {name: values * context.units[name] for name, values in own.items()}
+        scope = self._derived.scope_at_nodes(flow, context.inputs)
+        found |= self._derived.fields(scope, flow.primitives.shape[1:])
+        return {name: values[..., 0, :] for name, values in found.items()}

@@ -62,7 +62,7 @@ class Noise(NamedTuple):
         Leaks and residuals are rough, so a smooth response is never theirs, however weak.
         """
         values = primitives[: system.states]
-        spectrum = estimator.errors(values, {}).spectrum
+        spectrum = estimator.errors(values).spectrum
         assert spectrum, "a moment method has a Gauss rule"
         spreads = Spreads.of(system, primitives, estimator.weights, spectrum)
         sizes, travelling = spreads.sizes, tuning.TRAVELLING_SHARE * self.leak + self.residual

@@ -2,19 +2,25 @@
 
 import ast
 import re
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.arrays import Floats
 from hpcipm.case import Case, Expression
 from hpcipm.case.constants import in_order_of_use
-from hpcipm.case.expressions import FUNCTIONS, ExactParser, Tree, Variables
+from hpcipm.case.expressions import Tree
 from hpcipm.case.inputs import check_name
 from hpcipm.equations import System
 from hpcipm.errors import InputError, suggestion
-from hpcipm.outputs.formulas import AXES, cell_variables, definitions, is_about_numbers
+from hpcipm.outputs.definitions import definitions
+from hpcipm.outputs.formulas import (
+    AXES,
+    CellFormulas,
+    cell_variables,
+    is_about_numbers,
+)
+from hpcipm.outputs.over_time import Aggregate, OutputParser
+from hpcipm.outputs.scope import names_behind
 
 _OF_A_FORMULA = ("integral", "average", "largest", "smallest")
 _USAGES = {
@@ -46,25 +52,23 @@ def _boundary_functions(system: System) -> list[str]:
     ]
 
 
-class _NumberParser(ExactParser):
-    """Each reduction becomes a variable, under the text of its call."""
+class _NumberParser(OutputParser):
+    """Each reduction becomes a variable, under the text of its call, and is added to `numbers`."""
 
-    def __init__(self, case: Case, system: System, name: str) -> None:
+    def __init__(self, case: Case, system: System, numbers: "Numbers", name: str = "") -> None:
         others = [other for other in case.output.numbers if other != name]
-        super().__init__([*case.random, "t", *others], definitions(case))
-        self._case, self._system = case, system
-        self.reductions: dict[str, Reduction] = {}
+        super().__init__(case, [*case.random, *others], definitions(case), numbers.aggregates)
+        self._system, self._numbers, self._key = system, numbers, f"output.numbers.{name}"
+        self.functions = [*_boundary_functions(system), *_OF_A_FORMULA, "at"]
 
     def tree(self, node: ast.AST, depth: int = 0) -> Tree:
-        functions = [*_boundary_functions(self._system), *_OF_A_FORMULA, "at"]
         match node:
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in functions:
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if (
+                name in self.functions
+            ):
                 return self._call(name, arguments)
             case ast.Call(func=ast.Name(id=name), args=[_]) if name in ("min", "max"):
                 raise InputError(f"gives {name} one value. Write largest(...) or smallest(...)")
-            case ast.Call(func=ast.Name(id=name)) if name.lower() not in (*FUNCTIONS, *self.known):
-                choices = suggestion(name, [*functions, *FUNCTIONS])
-                raise InputError(f'uses the unknown function "{name}". {choices[:-1]}')
             case ast.Name(id=name) if name not in self.known and name in self._cell_variables:
                 raise InputError(
                     f"uses {name}, which differs from cell to cell. Reduce it to a number, as in "
@@ -74,7 +78,7 @@ class _NumberParser(ExactParser):
 
     @property
     def _cell_variables(self) -> list[str]:
-        return cell_variables(self._case, self._system)
+        return cell_variables(self.case, self._system)
 
     def _call(self, function: str, arguments: list[ast.expr]) -> Tree:
         match function, arguments:
@@ -95,17 +99,24 @@ class _NumberParser(ExactParser):
 
     def _reduction(self, function: str, node: ast.expr | None, named: list[ast.expr]) -> Tree:
         places, formula = tuple(map(_place, named)), None
-        if function == "at" and places[0] not in (probes := self._case.output.probes):
+        if function == "at" and places[0] not in (probes := self.case.output.probes):
             remedy = suggestion(places[0], probes) if probes else "Add it to output.probes."
             raise InputError(f'uses the unknown probe "{places[0]}". {remedy[:-1]}')
         if node is not None:
             on_faces = bool(places) and function != "at"
             normals = [f"normal_{axis}" for axis in AXES[: self._system.dimension * on_faces]]
-            inner = ExactParser([*self._cell_variables, *normals, "t"], self.constants)
-            formula = inner.expression(ast.unparse(node), inner.tree(node))
+            variables, aggregates = self._cell_variables, self._numbers.cell_aggregates
+            inner = OutputParser(self.case, variables + normals, self.constants, aggregates)
+            formula = inner.part(node)
+            if any(aggregates[t].formula.variables & {*normals} for t in aggregates):
+                raise InputError(
+                    "gathers a formula of the normal over time, which the cells do not have. Put "
+                    f"{function}(...) inside the function over time"
+                )
         text = f"{function}({formula and formula.source}; {places})"
-        self.reductions[text] = Reduction(function, formula, places)
-        return text
+        self._numbers.reductions[text] = Reduction(function, formula, places)
+        self._numbers.boundaries |= dict.fromkeys(places * (function != "at"), self._key)
+        return self.stand_in(text)
 
 
 def _place(node: ast.expr) -> str:
@@ -131,36 +142,51 @@ def _refuse_reductions_in_conditions(case: Case, system: System) -> None:
 
 
 class Numbers:
+    """Their formulas, the conditions on them, and all that those need to be measured."""
+
     def __init__(self, case: Case, system: System) -> None:
-        self._names = list(case.output.numbers)
-        sources = case.output.numbers
-        constants = definitions(case)
-        self._formulas: dict[str, Expression] = {}
+        _refuse_reductions_in_conditions(case, system)
+        sources, self.cells = case.output.numbers, CellFormulas(case, system)
         self.reductions: dict[str, Reduction] = {}
+        #: The functions over time: of numbers, and of all formulas that each cell has.
+        self.aggregates: dict[str, Aggregate] = {}
+        self.cell_aggregates = dict(self.cells.aggregates)
         #: The boundaries that are needed, each with a key that names it.
         self.boundaries: dict[str, str] = {}
+        self.formulas: dict[str, Expression] = {}
         for name in in_order_of_use("output.numbers", sources):
-            key, parser = f"output.numbers.{name}", _NumberParser(case, system, name)
-            check_name(key, name, [*cell_variables(case, system), *constants])
-            self._formulas[name] = parser.parse(key, sources[name])
-            self.reductions |= parser.reductions
-            for function, _, places in parser.reductions.values():
-                self.boundaries |= dict.fromkeys(places * (function != "at"), key)
-        _refuse_reductions_in_conditions(case, system)
+            key = f"output.numbers.{name}"
+            check_name(key, name, [*cell_variables(case, system), *definitions(case)])
+            self.formulas[name] = _NumberParser(case, system, self, name).parse(key, sources[name])
         #: Those in `output.exceed` that are about numbers.
         self.conditions = {
-            name: ExactParser([*sources, *case.random, "t"], constants).parse(
-                f"output.exceed.{name}", text
-            )
+            name: OutputParser(
+                case, [*sources, *case.random], definitions(case), self.aggregates
+            ).parse(f"output.exceed.{name}", text)
             for name, text in case.output.exceed.items()
             if is_about_numbers(case, text)
         }
 
-    def __call__(
-        self, reduced: Mapping[str, Floats], inputs: Variables, nodes: int
-    ) -> dict[str, Floats]:
-        """Each number at the nodes. `reduced` has the `reductions` there, and `inputs` also t."""
-        variables = {**inputs, **reduced}
-        for name, formula in self._formulas.items():
-            variables[name] = formula(variables)
-        return {name: variables[name] * np.ones(nodes) for name in self._names}
+    def calls_in(self, *formulas: Expression) -> list[str]:
+        """The reductions and the functions over time that they use, also through other numbers."""
+        used = names_behind(formulas, self.formulas)
+        return [text for text in (*self.reductions, *self.aggregates) if text in used]
+
+    def cell_aggregates_in(self, reduction: Reduction) -> list[str]:
+        used = names_behind(filter(None, [reduction.formula]), self.cells.fields)
+        return sorted(used.intersection(self.cell_aggregates))
+
+    def is_momentary(self, condition: str) -> bool:
+        """Whether the one of this name in `output.exceed` looks only at the present instant."""
+        owner = self if condition in self.conditions else self.cells
+        return not owner.functions_over_time(owner.conditions[condition])
+
+    def functions_over_time(self, formula: Expression) -> set[str]:
+        """Those that it uses, directly or through numbers and fields."""
+        calls = self.calls_in(formula)
+        return {self.aggregates[text].function for text in calls if text in self.aggregates} | {
+            self.cell_aggregates[text].function
+            for call in calls
+            if call in self.reductions
+            for text in self.cell_aggregates_in(self.reductions[call])
+        }

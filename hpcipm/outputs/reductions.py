@@ -1,13 +1,13 @@
-"""Measures `output.numbers` at the nodes: sums and extremes over cells or boundary faces."""
+"""Measures the calls in `output.numbers` at the nodes: sums and extremes over cells or faces."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from hpcipm.arrays import Floats
-from hpcipm.case.expressions import Variables
-from hpcipm.outputs.formulas import AXES, DerivedFields
-from hpcipm.outputs.numbers import Numbers, Reduction
+from hpcipm.arrays import Floats, Integers
+from hpcipm.outputs.derived import DerivedFields, Flow
+from hpcipm.outputs.formulas import AXES
+from hpcipm.outputs.numbers import Reduction
 from hpcipm.parallel.sums import totals
 from hpcipm.problem.context import Context
 from hpcipm.problem.values import chunks
@@ -15,22 +15,43 @@ from hpcipm.scheme.operator.boundaries import BoundaryPatch
 from hpcipm.scheme.solver import Solver
 
 
-class NumberGauge:
+def flow_in(solver: Solver, rows: slice | Integers, time: float, w: Floats | None = None) -> Flow:
+    """That of some cells, with their primitive states `w` or else the solver's."""
+    tallies = {key: tally[rows] for key, tally in solver.tallies.items()}
+    primitives = solver.state.at(rows) if w is None else w
+    return Flow(primitives, solver.domain.cells["centroid"][rows], time, tallies)
+
+
+def flow_on(solver: Solver, patch: int, time: float) -> Flow:
+    """That on the own faces of a boundary patch, with a copy of their tallies."""
+    boundary, places = solver.operator.boundaries[patch], solver.domain.surface_places[patch]
+    tallies = {key: tally[places] for key, tally in solver.surface_tallies.items()}
+    return Flow(boundary.states(solver.operator.residual()), boundary.middles, time, tallies)
+
+
+class Gauge:
     """Its results are the same to the bit on any ranks."""
 
-    def __init__(self, context: Context) -> None:
-        self._context, self._nodes = context, context.space.weights.size
-        self.numbers = Numbers(context.case, context.system)
-        self._derived = DerivedFields(context.case, context.system, context.units)
-        self._inputs = {name: values.ravel() for name, values in context.space.values.items()}
+    def __init__(self, context: Context, derived: DerivedFields) -> None:
+        self._context, self._derived, self._nodes = context, derived, context.space.weights.size
 
-    def __call__(self, solver: Solver, time: float) -> dict[str, Floats]:
-        """Each number at the nodes, in the user's units. Collective."""
-        reduced = {
-            text: self._reduced(solver, reduction, time)
-            for text, reduction in self.numbers.reductions.items()
-        }
-        return self.numbers(reduced, {**self._inputs, "t": time}, self._nodes)
+    def reading(self, solver: Solver, reduction: Reduction, time: float) -> Floats:
+        """Carriers x nodes, as `readings.py` has them. Collective."""
+        if reduction.function != "at":
+            return self._reduced(solver, reduction, time)[None]
+        own, states = [], self._context.system.states
+        if len(rows := self.probe_rows(solver, reduction.places[0])):
+            flow = flow_in(solver, rows, time)
+            texts = self._derived.numbers.cell_aggregates_in(reduction)
+            gathered = [self._derived.carrier(flow, text) for text in texts]
+            place = flow.places.T.repeat(self._nodes, axis=1)
+            own = [np.vstack([place, *gathered, flow.primitives[:states, 0]])]
+        return next(each for found in self._context.communicator.allgather(own) for each in found)
+
+    def probe_rows(self, solver: Solver, name: str) -> Integers:
+        """The probe's row if this rank has it, and otherwise none."""
+        numbers = solver.domain.partition.cells["number"]
+        return np.flatnonzero(numbers == self._context.problem.probes[name])
 
     def _reduced(self, solver: Solver, reduction: Reduction, time: float) -> Floats:
         communicator, function = self._context.communicator, reduction.function
@@ -52,31 +73,23 @@ class NumberGauge:
     ) -> Iterator[tuple[Floats, Floats]]:
         """Of some own cells or faces: their values, as rows x nodes, and their volumes or areas."""
         function, formula, places = reduction
-        cells, system = solver.domain.partition.cells, self._context.system
+        count, inputs = solver.domain.count, self._context.inputs
 
-        def evaluated(w: Floats, points: Floats, **normals: Floats) -> Floats:
+        def evaluated(flow: Flow, **normals: Floats) -> Floats:
             assert formula is not None
-            known: Variables = {**normals, **self._inputs, "t": time}
-            variables = self._derived(system.quantities(w), points.T[..., None], known).variables
-            return np.broadcast_to(formula(variables), w.shape[1:])
+            scope = self._derived.scope_at_nodes(flow, {**normals, **inputs})
+            return np.broadcast_to(formula(scope), flow.primitives.shape[1:])
 
-        if function == "at" or not places:
-            chosen = np.arange(len(cells))
-            if places:
-                chosen = chosen[cells["number"] == self._context.problem.probes[places[0]]]
-            for rows in (chosen[part] for part in chunks(len(chosen), self._nodes)):
-                w = solver.state.at(rows)
-                yield evaluated(w, cells["centroid"][rows]), cells["volume"][rows]
-            return
-        for boundary in solver.operator.boundaries:
+        for rows in () if places else chunks(count, self._nodes):
+            yield evaluated(flow_in(solver, rows, time)), solver.domain.cells["volume"][rows]
+        for patch, boundary in enumerate(solver.operator.boundaries):
             if not boundary.rows.length or boundary.patch.watched.isdisjoint(places):
                 continue
             if formula is None:
                 yield self._flow(solver, boundary, function), boundary.areas
                 continue
             normals = {f"normal_{a}": n for a, n in zip(AXES, boundary.normals, strict=False)}
-            w = boundary.inside(solver.operator.linear)
-            yield evaluated(w, boundary.middles, **normals), boundary.areas
+            yield evaluated(flow_on(solver, patch, time), **normals), boundary.areas
 
     def _flow(self, solver: Solver, boundary: BoundaryPatch, function: str) -> Floats:
         """Faces x nodes: what the scheme lets out through each."""

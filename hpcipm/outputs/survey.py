@@ -8,13 +8,16 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Mask, Records
 from hpcipm.mesh.vectors import coordinates
-from hpcipm.outputs.formulas import NodalField, some_state
+from hpcipm.outputs.answers import HEAVY_TAIL
+from hpcipm.outputs.derived import NodalField
+from hpcipm.outputs.formulas import some_state
 from hpcipm.outputs.noise import Noise, Spreads
 from hpcipm.parallel import Communicator
 from hpcipm.parallel.sums import largest, totals
 from hpcipm.problem.context import Context
 from hpcipm.statistics import tuning
 from hpcipm.statistics.estimator import Estimator
+from hpcipm.statistics.filtering import Filtering
 from hpcipm.statistics.gauss.spectrum import Spectrum
 from hpcipm.statistics.response import Response
 from hpcipm.statistics.variance import stacked_quantities
@@ -31,26 +34,36 @@ class Verdict:
     notes: list[str] = field(default_factory=list)
     #: Of a sample set: the relative L1 standard errors of each variable's mean and variance.
     standard_errors: dict[str, tuple[float, float]] = field(default_factory=dict)
+    #: Of each condition: its largest probability in any cell.
+    peaks: dict[str, float] = field(default_factory=dict)
 
 
 class Survey:
     """Gathers the errors of one rank's `cells`, some rows at a time."""
 
     def __init__(
-        self, context: Context, estimator: Estimator, cells: Records, derived: Sequence[str]
+        self,
+        context: Context,
+        estimator: Estimator,
+        cells: Records,
+        derived: Sequence[str],
+        filtering: Filtering | None,
     ) -> None:
         self._context, self._estimator, self._cells = context, estimator, cells
-        system, degree = context.system, context.case.method.degree
+        system, self._filtering = context.system, filtering
         self._slices = system.slices((*system.quantities(some_state(system)), *derived))
         self._primitive_rows = np.r_[tuple(self._slices[name] for name in system.primitive_names)]
-        self._remedies = [*estimator.remedies(), f"Raise method.degree, which is {degree}."]
-        self._variances, self._deviations = np.zeros((2, len(self._slices), len(cells)))
+        self._remedies = estimator.remedies()
+        shape = len(self._slices), len(cells)
+        self._variances, self._deviations, self._heaviness = np.zeros((3, *shape))
+        self._ripples = np.zeros((2, system.states, len(cells)))  # and the variances beside them
         self._errors = np.zeros((len(self._remedies), *self._variances.shape))
         self._spreads = np.zeros((2, len(cells)))  # each cell's largest, and its largest leak
 
     def add(
         self,
         rows: slice,
+        primitives: Floats,
         flow: Response,
         derived: Mapping[str, NodalField],
         fields: Mapping[str, Floats],
@@ -59,19 +72,20 @@ class Survey:
         system = self._context.system
         spread = [flow.has_spread(), *(np.ptp(f.values, axis=-1) > 0 for f in derived.values())]
         busy = np.flatnonzero(np.any(spread, axis=0)[: len(self._cells[rows])])
-        primitives, cells = flow.carriers[:, busy], rows.start + busy
+        primitives, cells = primitives[:, busy], rows.start + busy
         nodal = [stacked_quantities(system, primitives)]
         nodal += [each.values[None, busy] for each in derived.values()]
-        groups = [g for g in ("variance", "standard_error/variance") if self._has(fields, g)]
-        found = {group: self._stacked(fields, group)[:, busy] for group in groups}
-        errors = self._estimator.errors(np.concatenate(nodal), found)
+        errors = self._estimator.errors(np.concatenate(nodal), self._filtering)
         self._variances[:, cells] = self._by_quantity(errors.variance)
-        self._errors[..., cells] = [*map(self._by_quantity, (*errors.of_rule, errors.of_degree))]
+        self._errors[..., cells] = [*map(self._by_quantity, errors.causes)]
+        if np.ndim(errors.heaviness):
+            self._heaviness[:, cells] = self._by_quantity(np.asarray(errors.heaviness))
         sizes = [*flow.units.values(), *(each.sizes[busy] for each in derived.values())]
-        for k, variance in enumerate(self._by_quantity(found["variance"])):
+        for k, variance in enumerate(self._by_quantity(self._stacked(fields, "variance")[:, busy])):
             self._deviations[k, cells] = np.sqrt(variance) / sizes[k]
         if errors.spectrum:
             spectrum = Spectrum(*(part[self._primitive_rows] for part in errors.spectrum))
+            self._ripples[..., cells] = spectrum.ripple, spectrum.variance
             spreads = Spreads.of(system, primitives, self._estimator.weights, spectrum)
             self._spreads[:, cells] = spreads.sizes.max(axis=0), spreads.leaks.max(axis=0)
 
@@ -79,6 +93,18 @@ class Survey:
     def noise(self) -> Noise:
         """Once all rows are added. Collective."""
         return Noise.of(self._context.case, *largest(self._context.communicator, self._spreads))
+
+    def ripple_shares(self, rows: slice) -> Floats:
+        """The filter's largest ripple in each of these rows, over the standard deviation."""
+        ripples, variances = self._ripples[..., rows]
+        return np.sqrt(ripples / np.maximum(variances, _ROUNDING**2)).max(axis=0)
+
+    def rippled(self) -> Mask:
+        """The cells whose distribution the filter has reshaped, once all are added. Collective."""
+        ripples, variances = self._ripples
+        least = tuning.SMALLEST_SHARE * largest(self._context.communicator, variances)[:, None]
+        notable = ripples > tuning.NOTABLE_RIPPLE**2 * np.maximum(variances, least)
+        return (notable & (variances > max(*self.noise, _ROUNDING) ** 2)).any(axis=0)
 
     def conclude(self, fields: Mapping[str, Floats]) -> tuple[Verdict, dict[str, Floats]]:
         """With the fields `resolution/NAME`, from all the others. Collective."""
@@ -91,9 +117,17 @@ class Survey:
         relative = errors / np.maximum(self._variances, least[:, None])
         shares = self._share(errors, self._variances)
         verdict, worst = Verdict(float(shares.max())), int(shares.argmax())
-        if len(self._estimator.weights) == 1:
-            verdict = Verdict(1.0, ["One node gives no variance. Raise method.nodes."])
-        elif verdict.error > tuning.TOLERATED_ERROR:
+        heaviness = (
+            real * self._share(self._heaviness, self._variances) if case.is_sampled else 0 * shares
+        )
+        if why := self._estimator.why_no_estimate():
+            verdict, relative = (
+                Verdict(np.nan if len(self._estimator.weights) > 1 else 1.0, [why]),
+                relative * np.nan,
+            )
+        elif heaviness.max() > 1:
+            verdict.notes.append(HEAVY_TAIL.format(names[heaviness.argmax()]))
+        elif verdict.error > self._estimator.tolerated:
             place = _place_of_largest(communicator, errors[worst], self._cells)
             remedy = self._remedies[self._totals(self._errors[:, worst]).argmax()]
             verdict.notes.append(
@@ -127,12 +161,9 @@ class Survey:
                 f"The field sobol_unexplained/{name} shows where."
             )
 
-    def _has(self, fields: Mapping[str, Floats], group: str) -> bool:
-        return f"{group}/{next(iter(self._slices))}" in fields
-
     def _stacked(self, fields: Mapping[str, Floats], group: str) -> Floats:
         """One statistic of all quantities, components x cells. It is 0 if `fields` lack it."""
-        if not self._has(fields, group):
+        if f"{group}/{next(iter(self._slices))}" not in fields:
             return np.zeros((max(part.stop for part in self._slices.values()), len(self._cells)))
         return np.vstack([fields[f"{group}/{name}"].T for name in self._slices])
 

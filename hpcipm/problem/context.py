@@ -37,5 +37,10 @@ class Context:
         return self.problem.system.in_units(self.units)
 
     @functools.cached_property
+    def inputs(self) -> dict[str, Floats]:
+        """Each at all nodes."""
+        return {name: values.ravel() for name, values in self.space.values.items()}
+
+    @functools.cached_property
     def node_probabilities(self) -> Floats:
         return (self.space.probabilities[:, None] * self.space.weights).ravel()

@@ -20,17 +20,14 @@ from hpcipm.case import Case, load_case
 from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
 from hpcipm.names import user_name
-from hpcipm.outputs.formulas import DerivedFields
-from hpcipm.results.stored import nodal_primitives, scaled_system
-from hpcipm.statistics.response import Response
+from hpcipm.results.stored import nodal_primitives
+from hpcipm.statistics.response import VALUE
 from hpcipm.uncertainty import Rule
 
 if TYPE_CHECKING:
     import h5py
 
 FORMAT_VERSION = 2
-
-_VALUES_AT_ONCE = 1 << 20
 
 
 class Group(Mapping[str, Any]):
@@ -163,7 +160,8 @@ class Result:
         array([[ 95000.,  95000.,  95000.,  95000.],
                [110000., 110000., 110000., 110000.]])
         """
-        from hpcipm.statistics.rules import estimator_for  # the compiler is slow to load
+        from hpcipm.results.responses import Responses  # the compiler is slow to load
+        from hpcipm.statistics.rules import estimator_for
 
         if quantity not in (known := [*self.mean, *self.case.output.numbers]):
             raise InputError(f'"{quantity}" is unknown. {suggestion(quantity, known)}')
@@ -172,27 +170,14 @@ class Result:
         points = space.joint.points(values) if values else np.empty(0)
         shape = points.shape[:-1]
         points = points.reshape(math.prod(shape), len(values))
-        sampler = estimator_for(self.case, space).sampler(points)
+        sampler, stored = estimator_for(self.case, space).sampler(points), Responses(self)
         if quantity not in self.mean:
-            number = Response.of_numbers({quantity: self[f"numbers/{quantity}/nodes"]})
-            return sampler(number, quantity).reshape(shape)
-        field = self._field_at(quantity, space, sampler, len(points))
+            return sampler(stored.of_number(quantity), VALUE).reshape(shape)
+        field = np.concatenate(
+            [sampler(part, quantity) for part in stored.of_cells(len(points))], -1
+        )
+        field = np.moveaxis(field, 0, -1) if quantity in stored.system.vector_names else field
         return field.reshape(shape + field.shape[1:])
-
-    def _field_at(
-        self, name: str, space: Rule, sampler: Callable[[Response, str], Floats], points: int
-    ) -> Floats:
-        """Points x cells [x components]."""
-        units, centroids = dict(self["units"]), self.centroids
-        system, cells = scaled_system(self.case, centroids.shape[1], units), len(centroids)
-        derived = DerivedFields(self.case, system, units)
-        length = max(8, _VALUES_AT_ONCE // max(points, space.weights.size))
-        parts = [
-            sampler(derived.response(read_flow(self, system, space, part), centroids[part]), name)
-            for part in np.split(np.arange(cells), range(length, cells, length))
-        ]
-        field = np.concatenate(parts, -1)
-        return np.moveaxis(field, 0, -1) if name in system.vector_names else field
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator["h5py.File"]:

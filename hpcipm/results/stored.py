@@ -27,7 +27,7 @@ def nodal_primitives(
 
     It comes from `ansatz`, except in the cells that `nodal/cells` lists. `cells` must ascend.
     """
-    stored = _rows(file["ansatz"], cells)
+    stored = rows_of(file["ansatz"], cells)
     if not traits.modal:
         return np.moveaxis(stored, -1, 0)
     assert isinstance(space, RandomSpace)
@@ -38,12 +38,12 @@ def nodal_primitives(
     if "nodal" in file:
         listed = file["nodal/cells"][()]
         _, ours, theirs = np.intersect1d(cells, listed, assume_unique=True, return_indices=True)
-        w[:, ours] = np.moveaxis(_rows(file["nodal/values"], theirs), -1, 0)
+        w[:, ours] = np.moveaxis(rows_of(file["nodal/values"], theirs), -1, 0)
     return w
 
 
-def _rows(dataset: "h5py.Dataset", rows: Integers) -> Floats:
-    """HDF5 reads a slice much faster than a list."""
+def rows_of(dataset: "h5py.Dataset", rows: Integers) -> Floats:
+    """`rows` ascend. HDF5 reads a slice much faster than a list."""
     if len(rows) and rows[-1] - rows[0] < 4 * len(rows):
         return dataset[rows[0] : rows[-1] + 1][rows - rows[0]]
     return dataset[rows]

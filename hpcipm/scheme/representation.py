@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Mask
+from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.problem.context import Context
 from hpcipm.problem.values import chunks
 from hpcipm.scheme.cells.counters import EVENTS
@@ -40,6 +40,8 @@ class SavedState(NamedTuple):
     cells: Callable[[str], Floats | None]
     #: Gives the primitive states of the guarded cells, as cells x nodes x components.
     guarded: Callable[[Mask], Floats]
+    #: Gives the array of that name with a row for each boundary face. The cells have these counts.
+    surface: Callable[[str, Integers], Floats]
 
 
 class Representation(ABC):
@@ -131,6 +133,9 @@ class Representation(ABC):
     @abstractmethod
     def saved_arrays(self) -> dict[str, Callable[[slice], Floats]]:
         """The per-cell state by name. Each gives its rows in some whole blocks."""
+
+    def inherit(self, saved: SavedState) -> None:  # noqa: B027
+        """Take over what another run has counted on its way to this state. Collective."""
 
     def guarded(self) -> Mask:
         """The own cells whose state includes their nodal values, beside `saved_arrays`."""

@@ -16,8 +16,9 @@ from hpcipm.scheme.moments.ipm import Ipm
 from hpcipm.scheme.moments.modal import Galerkin
 from hpcipm.scheme.operator.ledger import OutflowLedger
 from hpcipm.scheme.operator.operator import FiniteVolumeOperator
-from hpcipm.scheme.representation import Representation
+from hpcipm.scheme.representation import Representation, SavedState
 from hpcipm.scheme.steppers import stepper_for
+from hpcipm.simd.layout import padded
 
 REPRESENTATIONS: dict[str, type[Representation]] = {
     "ipm": Ipm,
@@ -27,7 +28,7 @@ REPRESENTATIONS: dict[str, type[Representation]] = {
 
 
 class Solver:
-    """Making one is collective. It has no state until `start`, or a representation's `restore`."""
+    """Making one is collective. It has no state until `start`, or `restore`."""
 
     def __init__(self, context: Context, domain: Domain) -> None:
         self.context, self.domain, case = context, domain, context.case
@@ -40,13 +41,40 @@ class Solver:
         self.representation.idle = self.stepper.residual_form(), self.operator.unit_steps()
         self.outflow = OutflowLedger(self.operator)
         self.stepper.on_stage = self.outflow.add
+        #: Arrays with a row for each cell that others keep. They move and are saved with the cells.
+        self.tallies: dict[str, Floats] = {}
+        #: The same for the boundary faces.
+        self.surface_tallies: dict[str, Floats] = {}
 
     def on(self, domain: Domain) -> Self:
         """This solver on another partition, with its counts but no state."""
         successor = type(self)(self.context, domain)
         successor.representation.earlier_events = self.representation.event_totals()
         successor.outflow.earlier = self.outflow.totals()
+        successor.tallies = dict(self.tallies)
         return successor
+
+    def saved_arrays(self) -> dict[str, Callable[[slice], Floats]]:
+        """All that the cells keep from step to step, as a representation gives its own."""
+        tallies = {name: rows.__getitem__ for name, rows in self.tallies.items()}
+        return self.representation.saved_arrays() | tallies
+
+    def restore(self, saved: SavedState) -> None:
+        """Collective."""
+        self.representation.restore(saved)
+        self._restore_tallies(saved)
+
+    def inherit(self, saved: SavedState) -> None:
+        """Once started from the state of another run, take over its past too. Collective."""
+        self.representation.inherit(saved)
+        self._restore_tallies(saved)
+
+    def _restore_tallies(self, saved: SavedState) -> None:
+        for name in self.tallies:
+            rows = saved.cells(name)
+            assert rows is not None, "a run is refused if its past is not in the file"
+            self.tallies[name] = padded(rows)
+            self.surface_tallies[name] = saved.surface(name, self.domain.boundary_counts)
 
     def compile(self) -> None:
         """Load or compile every kernel, by calling it on nothing. Not collective."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcipm.case import Case
 from hpcipm.errors import InputError
+from hpcipm.outputs.numbers import Numbers
 from hpcipm.parallel import Communicator
 from hpcipm.problem.values import needs_corners
 from hpcipm.scheme.cells.sizes import Sizes
@@ -27,6 +28,8 @@ def bytes_per_cell(case: Case, dimension: int) -> int:
     written = 3 * case.rule_size().elements * sizes.modes * sizes.system.states + 9 * groups
     if not case.traits.modal:  # the nodal values are copied, and then sent to their writer
         written += 2 * sizes.tiling.nodes * sizes.components
+    gathered = len(Numbers(case, sizes.system).cell_aggregates)  # two values each, and their copy
+    written += gathered * 4 * sizes.tiling.elements * sizes.tiling.nodes
     return sizes.bytes_per_cell() + 8 * written + tuning.GEOMETRY_BYTES[dimension][sizes.order - 1]
 
 

@@ -13,7 +13,7 @@ from hpcipm.mesh.locating import locate
 from hpcipm.mesh.periodic import PeriodicPairs, compound_rotations
 from hpcipm.mesh.revolution import half_section
 from hpcipm.mesh.vectors import coordinates
-from hpcipm.outputs.formulas import conditions, field_formulas, notes_on_names
+from hpcipm.outputs.formulas import notes_on_names
 from hpcipm.outputs.numbers import Numbers
 from hpcipm.problem.problem import Problem
 from hpcipm.problem.values import needs_corners
@@ -50,7 +50,6 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
     for name, boundary in case.boundary.items():
         _check_dimension(f"boundary.{name}", boundary.values, case, system)
     watched = Numbers(case, system).boundaries | dict.fromkeys(case.output.forces, "output.forces")
-    formulas = [*field_formulas(case, system).values(), *conditions(case, system).values()]
 
     assignment = Assignment(case, mesh, case.equations.revolved)
     patches, patch_of_side = assignment.patches(watched)
@@ -68,7 +67,7 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
         has_forces=bool(watched),
         notes=(
             *case.notes,
-            *notes_on_names(case, system, formulas),
+            *notes_on_names(case, system),
             *mesh.notes,
             *assignment.notes,
         ),

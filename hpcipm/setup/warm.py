@@ -25,11 +25,15 @@ class WarmStart:
 
     def __init__(self, problem: Problem, space: Rule) -> None:
         self._problem, self._space = problem, space
-        self._old = old = _matching_result(problem)
+        self.old = old = _matching_result(problem)
         self._old_rule = old.case.rule()
         self.units = {name: float(unit) for name, unit in old["units"].items()}
         self._old_system = scaled_system(old.case, problem.system.dimension, self.units)
         self.notes = [f"Starting from the flow in {problem.case.start}."]
+        #: Whether the run only asks new questions about the old flow, and so stays at its time.
+        self.is_postscript = problem.case.time.end == 0 and old.case.course.has_time
+        if self.is_postscript:
+            self.notes = [f"Taking the flow in {problem.case.start} at its own time, {old.time:g}."]
         self._nearest: Callable[[Records], Integers] = lambda cells: cells["number"]
         if old["mesh/fingerprint"].decode() != problem.fingerprint:
             from scipy.spatial import KDTree
@@ -42,7 +46,7 @@ class WarmStart:
     @property
     def peak_change(self) -> float:
         """What the old run's residual was relative to, if that run was steady."""
-        kept = self._old["restart"]
+        kept = self.old["restart"]
         return float(kept["changes"].max(initial=kept.get("inherited_peak", 0.0)))
 
     def __call__(self, cells: Records) -> Floats:
@@ -52,7 +56,7 @@ class WarmStart:
         needed, places = np.unique(self._nearest(cells), return_inverse=True)
         length = max(8, _VALUES_AT_ONCE // self._old_rule.weights.size)
         parts = [
-            self._resampled(read_flow(self._old, self._old_system, self._old_rule, part))
+            self._resampled(read_flow(self.old, self._old_system, self._old_rule, part))
             for part in np.split(needed, range(length, len(needed), length))
         ]
         flow = np.empty((system.states, len(cells), self._space.weights.size))
@@ -89,7 +93,7 @@ class WarmStart:
 
     def _input(self, name: str) -> Floats:
         """An input of the old case at the new nodes, within its old range."""
-        marginal, constant = self._old.case.random[name], self._problem.case.constants.get(name)
+        marginal, constant = self.old.case.random[name], self._problem.case.constants.get(name)
         if name in self._space.values:
             values = self._space.values[name].ravel()
         elif constant and not constant.variables:

@@ -98,7 +98,7 @@ class LoadBalance:
         )
         partition, route = old.partition.redistributed(ranks)
         successor = solver.on(Domain(partition, context.problem))
-        successor.representation.restore(state_on_the_move(solver, route))
+        successor.restore(state_on_the_move(solver, route))
         successor.operator.prepare(time)
         successor.operator.fastest_rate()
         recent = route.pull(solver.state.active.recent.repeat(LANES)[: old.count].astype(float))

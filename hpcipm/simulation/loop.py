@@ -50,7 +50,7 @@ class TimeLoop:
         self._checkpoint_interval = seconds(output.checkpoint)
         self._last_checkpoint = time.monotonic()
         self._writes_between = bool(output.every) or recorder.monitors.wanted
-        self._maxima = Maxima(self._context.communicator)
+        self._maxima, self._tallies = Maxima(self._context.communicator), recorder.monitors.tallies
 
     def run(self) -> str:
         """Step until the end. Gives the reason for stopping early, or "" when finished."""
@@ -61,6 +61,9 @@ class TimeLoop:
             self._check(vote)
             if self.progress.step == 0:
                 self._check_initial_pulls()
+            if self._tallies.wanted:
+                with self._context.clock.phase("gathering"):
+                    self._tallies.gather(self.solver, self.progress.time)
             reason = self._reason_to_stop(vote)
             self._observer.step(self.progress)
             if self._writes_between or reason is not None or vote.checkpoint_due:

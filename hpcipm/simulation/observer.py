@@ -39,6 +39,8 @@ class Summary:
     standard_errors: Mapping[str, tuple[float, float]]
     forces: Mapping[str, SampledForce]
     answers: Answers
+    #: Of each condition on fields: its largest probability in any cell.
+    peaks: Mapping[str, float]
 
 
 class Observer:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from hpcipm.arrays import Floats
 from hpcipm.errors import ComputationError
 from hpcipm.outputs.fields import Fields
+from hpcipm.outputs.filter_cost import FilterCost, filter_cost
 from hpcipm.outputs.monitors import Monitors
 from hpcipm.problem.context import Context
 from hpcipm.results.files import OutputFiles
@@ -25,6 +26,7 @@ from hpcipm.simulation.progress import Progress
 from hpcipm.simulation.restart import stored_history
 from hpcipm.simulation.saving import restart_columns, route_to_list
 from hpcipm.simulation.stopping import REQUESTS
+from hpcipm.simulation.surface import surface_columns
 from hpcipm.version import __version__
 
 #: These checkpoints leave out quantiles and the like, whose sampling can take minutes.
@@ -37,17 +39,26 @@ class Recorder:
         self._context, self.files, self._mesh = context, files, mesh
         self.monitors, self.fields = Monitors(context), Fields(context)
         self.written: list[Path] = []
+        self.doubts: list[str] = []  # about the flow that the run has started from
         self.pulls = 0  # that the last file's state has had, since time 0
-        self._index = XdmfIndex()
+        self._index, self._cost = XdmfIndex(), FilterCost()
         self._earlier_events, self._events = np.zeros(len(EVENTS), int), np.zeros(len(EVENTS), int)
 
     @property
     def notes(self) -> list[str]:
         """What the reader of the last file should know."""
         pulled = [pull_note(self.pulls, "In all")] if self.pulls else []
-        return [*pulled, *self.fields.verdict.notes, *self.monitors.notes]
+        own = [*self._cost.notes, *self.fields.verdict.notes, *self.monitors.notes]
+        return [*self.doubts, *pulled, *own]
+
+    def inherit(self, stored: Result) -> None:
+        """Take over what the numbers have gathered over time."""
+        self.monitors.tallies.time = stored.time
+        for key, tally in self.monitors.tallies.of_numbers.items():
+            tally[:] = stored[f"restart/{key}"]
 
     def resume(self, stored: Result) -> None:
+        self.inherit(stored)
         self.monitors.resume(stored.case, stored.mean, functools.partial(stored_history, stored))
         for name, event in _KEPT_COUNTS.items():
             if name in stored:
@@ -96,12 +107,16 @@ class Recorder:
         self, path: Path, solver: Solver, progress: Progress, status: str, reason: str
     ) -> Contents:
         communicator, contents = self._context.communicator, Contents(arrays=self._arrays(progress))
+        self._cost = filter_cost(solver, progress.step, progress.time)
         contents.arrays |= self.monitors.arrays(
-            None if status == "failed" else solver, progress.step, progress.time
+            None if status == "failed" else solver,
+            progress.step,
+            progress.time,
+            self._cost.filtering,
         )
         temporary = communicator.broadcast(self.files.temporary())
         with solver.state.making_room():
-            contents.columns = self._columns(solver, status, reason)
+            contents.columns = self._columns(solver, progress.time, status, reason)
             in_this_run = communicator.add(solver.representation.event_totals()).astype(int)
             self._events = self._earlier_events + in_this_run
             contents.arrays |= {name: self._events[k] for name, k in _KEPT_COUNTS.items()}
@@ -123,6 +138,7 @@ class Recorder:
             "closures": self._events[CLOSURES],
             "nodal_closures": self._events[NODAL],
             "variance_error": self.fields.verdict.error,
+            "filter_loss": self._cost.loss,
             "notes": "\n".join(self.notes),
             "ranks": self._context.communicator.size,
             "partitioner": self._context.problem.partitioner,
@@ -130,10 +146,12 @@ class Recorder:
             "case": self._context.case.to_toml(),
         }
 
-    def _columns(self, solver: Solver, status: str, reason: str) -> dict[str, Column]:
+    def _columns(self, solver: Solver, time: float, status: str, reason: str) -> dict[str, Column]:
         communicator, count = self._context.communicator, self._context.problem.cells
         cells = solver.domain.partition.cells
-        fields = self.fields.of(solver, with_risk=reason not in _HURRIED)
+        fields = self.fields.of(
+            solver, time, self._cost.filtering, with_risk=reason not in _HURRIED
+        )
         with communicator.agreeing():
             if status == "finished" and not self.fields.are_finite(fields):
                 raise ComputationError("The result is not finite. Try a lower time.cfl.")
@@ -163,7 +181,8 @@ class Recorder:
                 slab = functools.partial(to_list.push, rows)
                 columns[f"nodal/{name}"] = Column((listed, *rows.shape[1:]), rows.dtype, slab)
         if status != "failed":
-            columns |= restart_columns(solver, route)
+            columns |= surface_columns(solver, route)
+        columns |= restart_columns(solver, route, resumable=status != "failed")
         return {**self._mesh, **columns}
 
     def _arrays(self, progress: Progress) -> dict[str, ArrayLike]:

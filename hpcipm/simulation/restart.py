@@ -55,6 +55,16 @@ def _is_foreign(path: Path) -> bool:
     return False
 
 
+def differences(there: Case, here: Case) -> dict[str, str]:
+    """In words, by key. Those keys are left out that a run may always change."""
+    before, now = dict(_flat(there.to_dict())), dict(_flat(here.to_dict()))
+    return {
+        key: f"{key} ({_shown(before.get(key))} there, {_shown(now.get(key))} here)"
+        for key in before | now
+        if before.get(key) != now.get(key) and not key.startswith(_FREE)
+    }
+
+
 def check_match(stored: Result, problem: Problem) -> list[str]:
     """Raises unless `stored` can be continued. Gives notes on what else has changed."""
     if stored.status == "failed":
@@ -62,18 +72,7 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
             f"{stored.path} is the last state of a failed run, and cannot be resumed. "
             "Remove it, or copy a snapshot in its place."
         )
-    if problem.case.joint.stepped and not stored.case.keeps_steps:
-        raise InputError(
-            f"Cannot resume from {stored.path}. An earlier release wrote it, on nodes that distort "
-            f"the correlated measurements {listing(problem.case.joint.stepped)}. "
-            "Start anew: remove that file, or choose another --output."
-        )
-    before, now = dict(_flat(stored.case.to_dict())), dict(_flat(problem.case.to_dict()))
-    changes = {
-        key: f"{key} ({_shown(before.get(key))} there, {_shown(now.get(key))} here)"
-        for key in before | now
-        if before.get(key) != now.get(key) and not key.startswith(_FREE)
-    }
+    changes = differences(stored.case, problem.case)
     fatal = [text for key, text in changes.items() if key.startswith(_MUST_MATCH)]
     used = {
         name for parts in problem.case.initial.values() for p in parts for name, _ in p.constants
@@ -99,7 +98,11 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
             "Raise time.end, or start anew: remove that file, or choose another --output."
         )
     note = f"The case has changed since {stored.path.name}: {listing(changes.values())}."
-    return [note] if changes else []
+    old_nodes = (
+        "An earlier release began this run, on nodes that distort the correlated measurements. "
+        "Start anew to keep them exact."
+    )
+    return [note] * bool(changes) + [old_nodes] * (not stored.case.keeps_steps)
 
 
 def stored_progress(stored: Result) -> Progress:

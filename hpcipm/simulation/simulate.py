@@ -1,6 +1,7 @@
 """Sets a case up on its ranks, and sees a run through from the first check to the summary."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from hpcipm.simd.compiler import announcing
 from hpcipm.simulation import restart
 from hpcipm.simulation.loop import TimeLoop
 from hpcipm.simulation.observer import Observer, Silent
+from hpcipm.simulation.past import check_gathered, has_same_rows, inherited_doubts
 from hpcipm.simulation.progress import Progress
 from hpcipm.simulation.recorder import Recorder
 from hpcipm.simulation.saving import state_in_file
@@ -49,10 +51,12 @@ def simulate(
         )
         if source:
             verify(communicator, source, files)
-        with case.named_in_errors():
-            problem, domain, mesh, corners = distribute(communicator, case)
         with communicator.agreeing():
             stored = Result(source) if source else None
+            if stored:  # it goes on with the nodes that it has
+                case = dataclasses.replace(case, keeps_steps=stored.case.keeps_steps)
+        with case.named_in_errors():
+            problem, domain, mesh, corners = distribute(communicator, case)
         notes = communicator.on_rank_zero(
             lambda: restart.check_match(stored, problem) if stored else []
         )
@@ -65,9 +69,18 @@ def simulate(
             notes.append(f"Resuming from {source}, at step {progress.step}.")
         with case.named_in_errors():
             context, flow = _context(communicator, problem, domain, corners, clock, stored)
+        past = stored
         if isinstance(flow, WarmStart):
             notes += flow.notes
-            progress = Progress(inherited_peak=flow.peak_change)
+            past = flow.old if flow.is_postscript else None
+            progress = (
+                Progress(past.time, past.step)
+                if past
+                else Progress(inherited_peak=flow.peak_change)
+            )
+        with communicator.agreeing():
+            if past:
+                check_gathered(problem, context.space, past)
         if communicator.size > 1 and (why := obstacle_to_parallel_output(files.temporary())):
             notes.append(f"{why}, so rank 0 writes for all. That is slower.")
         observer.begin(problem, communicator.size)
@@ -75,7 +88,11 @@ def simulate(
             observer.note(note)
 
         recorder = Recorder(context, files, mesh)
+        recorder.doubts = inherited_doubts(problem, past) if past and not stored else []
         solver = _ready_solver(context, domain, recorder, observer, stored or flow)
+        if past and not stored and has_same_rows(problem, context.space, past):
+            solver.inherit(state_in_file(past, solver))
+            recorder.inherit(past)
         loop = TimeLoop(solver, progress, recorder, requests, observer)
         del solver, domain, corners, flow  # the start or a rebalance frees them
         if not resume:
@@ -131,6 +148,7 @@ def _ready_solver(
     start: Result | Flow | None,
 ) -> Solver:
     communicator, solver = context.communicator, Solver(context, domain)
+    recorder.monitors.tallies.attach_to(solver)
 
     def compile_kernels() -> None:
         with announcing(observer.compiling):
@@ -141,7 +159,7 @@ def _ready_solver(
         communicator.on_rank_zero(compile_kernels)  # the others then find them in the cache
         compile_kernels()
     if isinstance(start, Result):
-        solver.representation.restore(state_in_file(start, solver))
+        solver.restore(state_in_file(start, solver))
         recorder.resume(start)
     elif start:
         with context.case.named_in_errors():

@@ -49,4 +49,5 @@ def run_and_summarise(loop: TimeLoop, recorder: Recorder) -> Summary:
         standard_errors=recorder.fields.verdict.standard_errors,
         forces={n: SampledForce(*f) for n, f in recorder.monitors.sampled_forces.items()},
         answers=recorder.monitors.answers,
+        peaks=recorder.fields.verdict.peaks,
     )

@@ -14,8 +14,9 @@ from hpcipm.arrays import Floats
 from hpcipm.case import Case
 from hpcipm.case.expressions import Expression
 from hpcipm.statistics import tuning
+from hpcipm.statistics.filtering import Filtering
 from hpcipm.statistics.gauss.spectrum import Spectrum
-from hpcipm.statistics.response import Outcome, Response
+from hpcipm.statistics.response import VALUE, Outcome, Response
 from hpcipm.uncertainty import Rule
 from hpcipm.uncertainty.sampling import equally_likely_points
 
@@ -35,9 +36,26 @@ class VarianceErrors(NamedTuple):
     """The estimated errors of some variances. All are variables x rows, and in one scale."""
 
     variance: Floats
-    of_rule: Floats  # with a first axis for the causes, one for each of the `remedies`
-    of_degree: Floats  # a moment method's
+    causes: Floats  # with a first axis that has one for each of the `remedies`
     spectrum: Spectrum | None = None  # if the rule has modes
+    heaviness: Floats | float = 0.0  # above the variance, the tail is too heavy for any estimate
+
+
+class Number(NamedTuple):
+    """What a result holds of a single number, and what may be wrong with that."""
+
+    found: dict[str, float]
+    errors: Floats  # the relative error of its variance, from each cause in `remedies`
+    has_heavy_tail: bool = False
+
+
+def with_bracket(probability: float, least: float, most: float, shift: float) -> dict[str, float]:
+    """Widens a rule's own bounds, for a shift of all outcomes by this share of the smaller tail."""
+    tail = min(probability, 1 - probability)
+    slack = min(shift * max(tail, tuning.THIN_TAIL), 0.5 * tail)
+    below, above = np.hypot(np.maximum([probability - least, most - probability], 0), slack)
+    low, high = max(probability - below, 0.0), min(probability + above, 1.0)
+    return {"probability": probability, "low": low, "high": high}
 
 
 class Estimator(ABC):
@@ -45,6 +63,8 @@ class Estimator(ABC):
 
     #: The key of the case that gives the rule more nodes.
     refinement: str
+    #: A larger relative error of a variance draws a note.
+    tolerated = tuning.TOLERATED_ERROR
 
     def __init__(
         self, case: Case, rule: Rule, levels: Sequence[float], conditions: Mapping[str, Expression]
@@ -76,8 +96,23 @@ class Estimator(ABC):
         """
 
     @abstractmethod
-    def errors(self, values: Floats, found: Estimates) -> VarianceErrors:
-        """For variables x rows x nodes, whose statistics have been `found`."""
+    def errors(self, values: Floats, filtering: Filtering | None = None) -> VarianceErrors:
+        """For variables x rows x nodes."""
+
+    @abstractmethod
+    def number(self, response: Response, filtering: Filtering | None = None) -> Number:
+        """Its mean and variance, and its quantiles with their brackets."""
+
+    @abstractmethod
+    def chance(self, margin: Response, filtering: Filtering | None = None) -> dict[str, float]:
+        """The `probability` that a number is positive, and a bracket from `low` to `high`."""
+
+    def at_nodes(self, number: Response) -> Floats:
+        return number.at_nodes(self.rule.values).quantities[VALUE][:, 0]
+
+    def why_no_estimate(self) -> str:
+        """If `errors` means nothing on this rule: a note that says so."""
+        return ""
 
     @abstractmethod
     def sampler(self, points: Floats) -> Callable[[Response, str], Floats]:
@@ -107,6 +142,16 @@ class Estimator(ABC):
 
     def _by_level(self, name: str, quantiles: Iterable[Floats]) -> dict[tuple[str, str], Floats]:
         return {(f"quantile/{p!r}", name): q for p, q in zip(self.levels, quantiles, strict=True)}
+
+    def _bracketed_levels(self, *quantiles: Iterable[Floats]) -> dict[str, float]:
+        """From the quantiles, their lower bounds and their upper ones."""
+        return {
+            f"{group}/{level!r}": float(value)
+            for group, values in zip(
+                ("quantile", "quantile_low", "quantile_high"), quantiles, strict=True
+            )
+            for level, value in zip(self.levels, values, strict=True)
+        }
 
     def _by_input(self, first: Iterable[Floats], total: Iterable[Floats]) -> Estimates:
         return {

@@ -1,12 +1,15 @@
 """What the estimators are asked about: anything whose value depends on the random inputs."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.case.expressions import Variables
+
+#: The name of a number's one quantity.
+VALUE = "value"
 
 _ROUNDING = 1e-13
 
@@ -24,19 +27,33 @@ class States(Protocol):
     def magnitudes(self, w: Floats) -> Floats: ...
 
 
-class _Unbounded(NamedTuple):
-    """Variables that may take any value."""
+class Joined(NamedTuple):
+    """Variables that may take any value, and then the primitive variables of some states."""
 
-    states: int
+    system: States
+    free: int
+    flows: int
+
+    @property
+    def states(self) -> int:
+        return self.free + self.flows * self.system.states
 
     def with_wave_speed(self, primitives: Floats) -> Floats:
         return primitives
 
+    def states_in(self, w: Floats) -> list[Floats]:
+        """The system's own, with their wave speeds."""
+        flows = w[self.free :].reshape(self.flows, self.system.states, *w.shape[1:])
+        with np.errstate(all="ignore"):
+            return [*map(self.system.with_wave_speed, flows)]
+
     def within_margins(self, w: Floats) -> Mask:
-        return ~np.isnan(w).any(axis=0)
+        return np.all([w[0] == w[0], *map(self.system.within_margins, self.states_in(w))], axis=0)
 
     def magnitudes(self, w: Floats) -> Floats:
-        return 0 * w
+        return np.concatenate(
+            [abs(w[: self.free]), *map(self.system.magnitudes, self.states_in(w))]
+        )
 
 
 class Outcome(NamedTuple):
@@ -59,17 +76,6 @@ class Response(NamedTuple):
     units: Mapping[str, float]  # of those quantities that are not in the user's units yet
     uses_inputs: bool  # whether the outcome can vary where the carriers do not
 
-    @classmethod
-    def of_numbers(cls, numbers: Mapping[str, Floats], known: Variables | None = None) -> Self:
-        """From each one's values at the nodes. Conditions may also use what is `known`."""
-
-        def evaluate(values: Floats, _: Integers, inputs: Variables) -> Outcome:
-            quantities = dict(zip(numbers, values, strict=True))
-            return Outcome(quantities, {**quantities, **inputs, **(known or {})})
-
-        carriers = np.stack([*numbers.values()])[:, None]
-        return cls(_Unbounded(len(numbers)), carriers, evaluate, {}, True)
-
     @property
     def rows(self) -> Integers:
         return np.arange(self.carriers.shape[1])
@@ -78,6 +84,11 @@ class Response(NamedTuple):
         """`inputs` are a rule's values."""
         columns = {name: values.reshape(-1, 1)[nodes] for name, values in inputs.items()}
         return self.evaluate(self.carriers[..., nodes].swapaxes(1, 2), self.rows, columns)
+
+    def shrunk(self, weights: Floats, shares: Floats) -> "Response":
+        """Each row's deviations from its mean are smaller by that row's share."""
+        means = self.carriers[..., :1] + (self.carriers - self.carriers[..., :1]) @ weights[:, None]
+        return self._replace(carriers=means + (1 - shares[:, None]) * (self.carriers - means))
 
     def has_spread(self) -> Mask:
         """For each row, whether its carriers differ between the nodes beyond rounding."""

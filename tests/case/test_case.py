@@ -120,7 +120,6 @@ def test_switching_the_method_draws_a_note_on_unused_keys():
         ("initial.density=sqr(x)", ['mean "sqrt"']),
         ("initial.density=1 + y", ["uses y on a 1D mesh"]),
         ("initial.density=1 + T", ["initial.density depends on T, which is not defined"]),
-        ("output.exceed.p=pressure > t", ["the time t"]),
         ("constants={left='a', a='1 + b', b='2 * a'}", ["a uses b uses a"]),
         ("initial.density=1 + 2x", ["product with *"]),
         ("initial.density=2(1 + x)", ["product with *"]),

@@ -177,6 +177,7 @@ def every_method(system, left, right, normal):
         if method.__func__ is System.primitive_rates:  # differences magnify the rounding
             continue
         keys = system.boundary_keys.get(name)
+        values["pressure"] = np.abs(right[0]) + 0.5
         values["given"] = np.abs(right[: len(keys)]) + 0.5 if keys else right[:states]
         result = method(*(values[key] for key in inspect.signature(method).parameters))
         if isinstance(result, dict | tuple):

@@ -70,6 +70,7 @@ def assert_same_bits(first, second):
         "probes",
         "numbers",
         "chances",
+        "surface",
     ]
     arrays = [
         dict(

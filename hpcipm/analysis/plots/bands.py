@@ -12,7 +12,8 @@ from hpcipm.analysis.measures import in_window
 from hpcipm.analysis.plots.common import instant, labels, panel_grid, plain
 from hpcipm.analysis.plots.lines import curve, pieces
 from hpcipm.analysis.plots.panels import Panel, panels_of
-from hpcipm.analysis.plots.views import AXES, View
+from hpcipm.analysis.plots.sides import STYLES, add_legend, arcs, sides_of
+from hpcipm.analysis.plots.views import AXES, Trace, View
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError
 from hpcipm.names import csv_text
@@ -27,42 +28,37 @@ def band_figure(
     lines = [curve(result, view) for result in results]
     figure, grid = panel_grid(len(means))
     for panel, axes in zip(means, grid, strict=True):
+        names = []
         for k, (result, line, label) in enumerate(
             zip(results, lines, labels(results), strict=True)
         ):
-            shown = in_window(line.places, window, line.axis)
-            meaning, edges = _band(result, panel)
-            values = np.where(
-                shown, np.array([panel.values(result), *edges])[:, line.cells], np.nan
-            )
-            for piece in pieces(line):
-                _draw(axes, line.places[piece], values[:, piece], f"C{k}")
-            axes.lines[-1].set_label(f" {label}, {instant(result)}: mean{meaning}")
+            meaning, curves = _band(result, panel, line)
+            values = np.where(in_window(line.places, window, line.axis), curves, np.nan)
+            for members, side in arcs(line):
+                _draw(axes, line.places[members], values[:, members], f"C{k}", STYLES[side])
+            names.append(f"{label}, {instant(result)}: mean{meaning}")
         name = panel.title.removeprefix("mean of ")
         axes.set(xlabel=lines[0].axis, title=f"{name} {plain(lines[0].caption)}")
         axes.yaxis.set_inverted(name.lower() == "cp")  # suction is drawn upwards
-    figure.axes[0].legend(fontsize="small")
+    add_legend(figure.axes[0], names, lines)
     return figure
 
 
-def _band(result: Result, mean: Panel) -> tuple[str, list[Floats]]:
-    """Between the outermost quantiles, or else one standard deviation to each side."""
-    name = mean.path[1]
+def _band(result: Result, mean: Panel, line: Trace) -> tuple[str, list[Floats]]:
+    """The mean, and the outermost quantiles or else one standard deviation to each side."""
+    name, middle = mean.path[1], mean.on(result, line)
     levels = sorted(result.case.output.quantiles)
     if len(levels) > 1 and "quantile" in result:
         ends = levels[0], levels[-1]
-        edges = [
-            mean._replace(path=("quantile", repr(level), name)).values(result) for level in ends
-        ]
-        return ", " + " to ".join(f"{100 * level:g}%" for level in ends), edges
-    middle = mean.values(result)
-    std = np.sqrt(mean._replace(path=("variance", name)).values(result))
-    return " ± standard deviation" * bool(result.case.random), [middle - std, middle + std]
+        edges = [mean._replace(path=("quantile", repr(p), name)).on(result, line) for p in ends]
+        return ", " + " to ".join(f"{100 * level:g}%" for level in ends), [middle, *edges]
+    std = np.sqrt(mean._replace(path=("variance", name)).on(result, line))
+    return " ± standard deviation" * bool(result.case.random), [middle, middle - std, middle + std]
 
 
-def _draw(axes: Axes, places: Floats, values: Floats, colour: str) -> None:
+def _draw(axes: Axes, places: Floats, values: Floats, colour: str, style: str) -> None:
     """`values` are the mean and the band's edges. A band that doubled back would have holes."""
-    axes.plot(places, values[0], "-" if len(places) > 1 else ".", color=colour, lw=1.2)
+    axes.plot(places, values[0], style if len(places) > 1 else ".", color=colour, lw=1.2)
     turns = [0, *(np.flatnonzero(np.diff(np.diff(places) > 0)) + 1), len(places)]
     for part in map(slice, turns, np.add(turns[1:], 1)):
         axes.fill_between(places[part], *values[1:, part], color=colour, alpha=0.25, lw=0)
@@ -80,9 +76,11 @@ def curve_csv(result: Result, fields: Sequence[str], window: Sequence[float], vi
     for panel in panels_of([result], paths):
         is_vector = panel.component is not None and result.centroids.shape[1] > 1
         name = "/".join(panel.path) + f"_{AXES[panel.component or 0]}" * is_vector
-        columns[name] = panel.values(result)[line.cells]
+        columns[name] = panel.on(result, line)
         if panel.path[0] == "variance":
             columns[name.replace("variance", "std", 1)] = np.sqrt(columns[name])
+    if (sides := sides_of(line)).any():
+        columns["side"] = 1.0 * sides
     text, shown = io.StringIO(), in_window(line.places, window, line.axis)
     table, rows = csv.writer(text), np.column_stack(list(columns.values()))
     table.writerow(["piece", *map(csv_text, columns)])

@@ -11,6 +11,8 @@ from hpcipm.errors import InputError
 from hpcipm.names import printable
 from hpcipm.results.result import Result
 
+NOTE_COLOUR = "darkred"
+
 
 def plain(text: str) -> str:
     """Matplotlib would read the text between two dollar signs as TeX."""
@@ -46,7 +48,7 @@ def add_notes(figure: Figure, results: Sequence[Result]) -> None:
         for line in textwrap.wrap(f"{result.path.name}: {note}", width)
     ]
     if lines:
-        figure.text(0.01, 0, plain("\n".join(lines)), va="top", size="small", color="darkred")
+        figure.text(0.01, 0, plain("\n".join(lines)), va="top", size="small", color=NOTE_COLOUR)
 
 
 def instant(result: Result) -> str:

@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcipm.analysis.exact import exact_statistics
@@ -14,6 +13,7 @@ from hpcipm.analysis.plots.common import add_notes, instant, labels, panel_grid,
 from hpcipm.analysis.plots.lines import curve
 from hpcipm.analysis.plots.maps import map_figure
 from hpcipm.analysis.plots.panels import Panel, panels_of
+from hpcipm.analysis.plots.sides import STYLES, add_legend, arcs
 from hpcipm.analysis.plots.views import View
 from hpcipm.errors import InputError
 from hpcipm.results.result import Result
@@ -75,9 +75,8 @@ def _dimension_shown(results: Sequence[Result], window: Sequence[float], view: V
     return shown
 
 
-def _add_legend(axes: Axes, results: Sequence[Result]) -> None:
-    names = [f"{label}, {instant(r)}" for r, label in zip(results, labels(results), strict=True)]
-    axes.legend(axes.lines, [*names, "exact"][: len(axes.lines)], fontsize="small")
+def _names(results: Sequence[Result]) -> list[str]:
+    return [f"{label}, {instant(r)}" for r, label in zip(results, labels(results), strict=True)]
 
 
 def _curves(results: Sequence[Result], panels: Sequence[Panel], window: Sequence[float]) -> Figure:
@@ -93,27 +92,23 @@ def _curves(results: Sequence[Result], panels: Sequence[Panel], window: Sequence
             axes.plot(x[rows], panel.values(result)[rows], lw=1.2)
         if exact and panel.path[0] in exact:
             axes.plot(places[0][shown[0]], panel.values(exact)[shown[0]], "k--", lw=1.0)
-    _add_legend(figure.axes[0], results)
+    drawn = figure.axes[0].lines
+    figure.axes[0].legend(drawn, [*_names(results), "exact"][: len(drawn)], fontsize="small")
     return figure
 
 
 def _traced_curves(
     results: Sequence[Result], panels: Sequence[Panel], window: Sequence[float], view: View
 ) -> Figure:
-    """Faces that meet are joined, so an airfoil's two sides come out as one loop."""
     traces = [curve(result, view) for result in results]
     figure, grid = panel_grid(len(panels))
     for panel, axes in zip(panels, grid, strict=True):
         axes.set(xlabel=traces[0].axis, title=f"{panel.title} {plain(traces[0].caption)}")
-        for result, line in zip(results, traces, strict=True):
+        for k, (result, line) in enumerate(zip(results, traces, strict=True)):
             shown = in_window(line.places, window, line.axis)
-            lone = np.setdiff1d(np.arange(len(shown)), line.links)
-            links = np.concatenate([line.links, lone[:, None].repeat(2, axis=1)])
-            links = links[shown[links].all(axis=1)]
-            x, y = (
-                np.column_stack([values[links], np.full(len(links), np.nan)]).ravel()
-                for values in (line.places, panel.values(result)[line.cells])
-            )
-            axes.plot(x, y, ".-", lw=1.2, ms=2)
-    _add_legend(figure.axes[0], results)
+            values = np.where(shown, panel.on(result, line), np.nan)
+            for members, side in arcs(line):
+                style = f"{'' if side else '.'}{STYLES[side]}C{k}"
+                axes.plot(line.places[members], values[members], style, lw=1.2, ms=2)
+    add_legend(figure.axes[0], _names(results), traces)
     return figure

@@ -44,7 +44,7 @@ def map_figure(
     grid = figure.add_gridspec(rows, abreast * len(columns))
 
     for index, panel in enumerate(panels):
-        fields = [panel.values(result)[sheet.cells] for result, sheet, _ in columns]
+        fields = [panel.on(result, sheet) for result, sheet, _ in columns]
         visible = np.concatenate(
             [_within(limits, c[1], field) for c, field in zip(columns, fields, strict=True)]
         )

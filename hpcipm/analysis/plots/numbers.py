@@ -11,8 +11,9 @@ from hpcipm.analysis.plots.common import add_notes, instant, labels, plain
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, suggestion
 from hpcipm.outputs.answers import plus_minus
+from hpcipm.results.responses import Responses
 from hpcipm.results.result import Result
-from hpcipm.statistics.response import Response
+from hpcipm.statistics.response import VALUE
 from hpcipm.statistics.rules import estimator_for
 
 _MOST_INPUTS = 10
@@ -78,8 +79,8 @@ def _check(result: Result, name: str) -> None:
 def _samples(result: Result, name: str) -> tuple[_Samples, _Samples]:
     """Those to show, and enough for a smooth mean. A sample set shows only what it computed."""
     rule, nodal = result.case.rule(), result[f"numbers/{name}/nodes"]
-    number = Response.of_numbers({name: nodal})
-    points, values = estimator_for(result.case, rule).equally_likely(number, name)
+    number = Responses(result).of_number(name)
+    points, values = estimator_for(result.case, rule).equally_likely(number, VALUE)
     dense = _Samples(rule.joint.values(points), values[:, 0])
     own = _Samples({key: values.ravel() for key, values in rule.values.items()}, nodal)
     return (own if result.case.is_sampled else dense), dense

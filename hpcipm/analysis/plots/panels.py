@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.analysis.plots.common import plain
+from hpcipm.analysis.plots.views import Sheet, Trace
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError, suggestion
 from hpcipm.names import hdf5_name
+from hpcipm.outputs.answers import at_instant
+from hpcipm.outputs.numbers import Numbers
+from hpcipm.results.responses import Responses
 from hpcipm.results.result import Result
 from hpcipm.statistics.titles import TITLES
 
@@ -28,6 +32,14 @@ class Panel(NamedTuple):
             field = source[self.path[0]][self.path[1]]
         return field if self.component is None else field[:, self.component]
 
+    def on(self, result: Result, shown: Sheet | Trace) -> Floats:
+        """One for each cell that is shown, or on a boundary for each face."""
+        values = self.values(result)[shown.cells]
+        if shown.normals is not None:
+            places, found = Responses(result).on_faces(self.path, shown.cells, shown.normals)
+            values[places] = found[:, self.component] if found.ndim > 1 else found
+        return values
+
 
 def _shapes(group: Mapping[str, object], path: Names) -> Iterator[tuple[Names, tuple[int, ...]]]:
     for name, item in group.items():
@@ -35,6 +47,15 @@ def _shapes(group: Mapping[str, object], path: Names) -> Iterator[tuple[Names, t
             yield from _shapes(item, (*path, name))
         else:
             yield (*path, name), np.asarray(item).shape
+
+
+def _when(result: Result, path: Names) -> str:
+    """A probability is easily taken for that of ever passing the limit."""
+    case = result.case
+    if path[0] != "probability" or not case.course.has_time:
+        return ""
+    numbers = Numbers(case, case.system(result.centroids.shape[1]))
+    return f" {at_instant(result.status == 'finished')}" * numbers.is_momentary(path[1])
 
 
 def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
@@ -64,6 +85,7 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
             names.pop()
         for path in map(shared.__getitem__, names):
             components, title = stored[0][path][1:], plain(TITLES[path[0]].format(*path[1:]))
+            title += _when(results[0], path)
             if components > (1,):
                 axes = "xyz"[: components[0]]
                 panels += [Panel(path, k, f"{title}, {axis}") for k, axis in enumerate(axes)]

@@ -8,7 +8,7 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.errors import InputError, suggestion
 from hpcipm.mesh.shapes import faces_of, padded_with_first, shapes_among
-from hpcipm.mesh.vectors import area_vectors
+from hpcipm.mesh.vectors import area_vectors, norm
 from hpcipm.results.result import Result
 
 AXES = "xyz"
@@ -41,6 +41,7 @@ class Sheet(NamedTuple):
     cells: Integers  # whose values they show
     axes: str = "xy"  # the horizontal and the vertical coordinate
     caption: str = ""
+    normals: Floats | None = None  # of boundary faces, outward and of unit length
 
 
 class Trace(NamedTuple):
@@ -52,6 +53,7 @@ class Trace(NamedTuple):
     axis: str
     caption: str
     points: Floats  # the middles, x dimension
+    normals: Floats | None = None  # as a sheet's
 
 
 def sheets(result: Result, view: View) -> list[Sheet]:
@@ -71,22 +73,24 @@ def sheets(result: Result, view: View) -> list[Sheet]:
 def trace(result: Result, view: View) -> Trace:
     """A boundary in 2D, or the line along which the cut meets a boundary in 3D."""
     points, (faces, cells) = result["mesh/points"], _boundary(result, view.boundaries)
-    caption = f"on {', '.join(view.boundaries)}"
+    caption, dimension = f"on {', '.join(view.boundaries)}", result.centroids.shape[1]
+    normals = _unit(area_vectors(points[faces, :dimension]))
     if view.cut is None:
         ends, middles = faces, points[faces].mean(axis=1)
     else:
         cut, beyond = _placed(view.cut, points, faces, "boundary")
         edges = np.sort(np.stack([faces, np.roll(faces, -1, axis=1)], axis=-1), axis=-1)
         crossed = beyond[edges[..., 0]] != beyond[edges[..., 1]]
-        edges, cells = edges[crossed].reshape(-1, 2, 2), cells[np.nonzero(crossed)[0][::2]]
+        edges, kept = edges[crossed].reshape(-1, 2, 2), np.nonzero(crossed)[0][::2]
+        cells, normals = cells[kept], normals[kept]
         ends, middles = edges @ [len(points), 1], _crossings(points, edges, cut).mean(axis=1)
         caption += f" at {cut}"
     order = np.argsort(ends.ravel())
     met = np.flatnonzero(np.diff(ends.ravel()[order]) == 0)
     # x is preferred, unless the line runs mostly across it.
     axis = int((np.ptp(middles, axis=0) * [3, 1, 1]).argmax())
-    links, middles = order[met[:, None] + [0, 1]] // 2, middles[:, : result.centroids.shape[1]]
-    return Trace(middles[:, axis], cells, links, AXES[axis], caption, middles)
+    links, middles = order[met[:, None] + [0, 1]] // 2, middles[:, :dimension]
+    return Trace(middles[:, axis], cells, links, AXES[axis], caption, middles, normals)
 
 
 def default_cut(result: Result) -> Cut:
@@ -127,16 +131,22 @@ def _boundary_sheets(
     """Seen along the axis that shows the most of it."""
     corners, caption = points[faces], f"on {', '.join(names)}"
     vectors = area_vectors(corners)
-    shown = abs(vectors).sum(axis=0)
+    shown, normals = abs(vectors).sum(axis=0), _unit(vectors)
     axis = int(np.flatnonzero(shown >= 0.99 * shown.max())[-1])
     order = np.argsort(corners[..., axis].mean(axis=1), kind="stable")
     polygons, axes = np.delete(corners, axis, axis=-1), AXES.replace(AXES[axis], "")
     if abs(vectors[:, axis].sum()) > 0.9 * shown[axis]:
-        return [Sheet(polygons[order], cells[order], axes, caption)]
+        return [Sheet(polygons[order], cells[order], axes, caption, normals[order])]
     return [
-        Sheet(polygons[rows], cells[rows], axes, f"{caption} from {sign}{AXES[axis]}")
+        Sheet(
+            polygons[rows], cells[rows], axes, f"{caption} from {sign}{AXES[axis]}", normals[rows]
+        )
         for sign, rows in (("+", order), ("−", order[::-1]))
     ]
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / norm(vectors)[:, None]
 
 
 def _placed(cut: Cut, points: Floats, rows: Integers, what: str) -> tuple[Cut, Mask]:

@@ -54,6 +54,13 @@ class Domain:
             )
             self.all_blocks = blocks.stop
 
+        is_boundary = neighbours >= self.ghost_blocks.stop * LANES
+        #: Of each own cell. The *surface* lists these faces by cell and side.
+        self.boundary_counts = is_boundary.sum(axis=1)
+        places = np.cumsum(is_boundary).reshape(is_boundary.shape) - 1
+        #: For each patch, the places of its faces in that list.
+        self.surface_places = [places[p.cells, p.faces][: p.length] for p in self.patches]
+
         self.stencil = Stencil(
             padded(neighbours).astype(np.int32),
             np.ascontiguousarray(self.cells["normals"]),

@@ -30,6 +30,7 @@ class ModalArrays(NamedTuple):
     nodal: Floats  # one number
     element_speeds: Floats  # one number
     switches: Floats  # one number
+    removed: Floats  # states
     history: Floats  # modes x 2 x states, in single precision. Empty without a dual solve
 
 
@@ -100,6 +101,7 @@ class Sizes:
             nodal=packed((with_ghosts, elements), ()),
             element_speeds=packed((with_ghosts, elements), ()),
             switches=packed((own, elements), ()),
+            removed=packed((own, elements), states),
             history=packed((own * self.traits.entropic, elements, self.modes, 2), states, "f4"),
         )
 

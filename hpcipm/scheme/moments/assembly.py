@@ -44,6 +44,7 @@ def modal_scheme(
         active=bool(per_step.any() or per_time.any()),
         limited=case.traits.entropic and case.filter.limit,
         losses=scratch(sizes.modes, ()),
+        removed=arrays.removed,
     )
     # Where the basis is large at some nodes, as in thin tails, so is the filter's polynomial.
     thin_tails = abs(space.basis).max() > tuning.TAME_BASIS

@@ -18,6 +18,7 @@ class Damping(NamedTuple):
     active: bool
     limited: bool
     losses: Table  # scratch, by mode: the gain - 1
+    removed: Table  # own blocks x elements: the variance that the filter has taken, since time 0
 
 
 @inlined
@@ -25,6 +26,16 @@ def find_losses(damping: Damping, duration: Pack) -> None:
     for mode in range(len(damping.losses)):
         exponent = damping.per_time[mode] * duration + damping.per_step[mode]
         damping.losses[mode] = exp(exponent) - 1.0
+
+
+@inlined
+def book_loss(damping: Damping, place: tuple[int, int], unfiltered: Table, filtered: Table) -> None:
+    """Add Σ (û² - ū²) over the modes to the account."""
+    removed = damping.removed[place]
+    for mode in range(1, len(filtered)):
+        before, after = unfiltered[mode], filtered[mode]
+        removed = fma(before - after, before + after, removed)
+    damping.removed[place] = removed
 
 
 @traced

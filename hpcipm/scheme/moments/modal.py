@@ -67,12 +67,16 @@ class Modal(Representation):
         if isinstance(residual, np.ndarray):
             self._project_blocks(residual, steps, 0)
 
+    def inherit(self, saved: SavedState) -> None:
+        if (rows := saved.cells("removed")) is not None:
+            self.arrays.removed[:] = rows_to_blocks(padded(rows))
+
     def guarded(self) -> Mask:
         return blocks_to_rows(self.arrays.nodal).any(axis=1)[: self.domain.count]
 
     def restore(self, saved: SavedState) -> None:
         for name, blocks in self._saved_blocks().items():
-            if (rows := saved.cells(name)) is not None:  # format version 1 has no guard
+            if (rows := saved.cells(name)) is not None:  # earlier releases lack some
                 blocks[:] = rows_to_blocks(padded(rows).reshape(-1, *blocks.shape[1:-1]))
         self.arrays.moments.start[:] = self.arrays.moments.filtered
         state, guarded, count = self.state, self.guarded(), self.domain.count
@@ -100,6 +104,7 @@ class Modal(Representation):
             "coefficients": arrays.coefficients[:own],
             "nodal": arrays.nodal[:own, :, None],
             "switches": arrays.switches[:own, :, None],
+            "removed": arrays.removed[:own, :, None],
         }
 
     def _allocate(self, sizes: Sizes) -> None:

@@ -15,7 +15,7 @@ from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import Ansatz, load_nodes, publish
 from hpcipm.scheme.moments.basis import to_modes
 from hpcipm.scheme.moments.closure import DualSolver, Task, fit_ansatz
-from hpcipm.scheme.moments.filter import Damping, admissible_share, find_losses
+from hpcipm.scheme.moments.filter import Damping, admissible_share, book_loss, find_losses
 from hpcipm.scheme.moments.guard import Guard, judge, record
 from hpcipm.scheme.operator.residual import Residual, prefetch_residual, residual_at
 from hpcipm.simd import Kernel, Table, inlined, outlined
@@ -220,6 +220,8 @@ def advance_moments(
 
             if any_lane(moved):
                 activity.changed[block] = True
+                if stage.last and scheme.damping.active:
+                    book_loss(scheme.damping, place, scheme.moments.unfiltered[place], target)
                 for mode in range(len(target)):
                     change = largest_component(target[mode] - scheme.scratch.before[mode])
                     largest = maximum(change, largest)

@@ -7,6 +7,8 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Records
 from hpcipm.equations import System
+from hpcipm.equations.fluxes import state_on_face
+from hpcipm.equations.system import dot
 from hpcipm.problem.context import Context
 from hpcipm.problem.problem import Patch
 from hpcipm.problem.values import GivenValues
@@ -14,6 +16,7 @@ from hpcipm.scheme.cells.domain import PatchRows
 from hpcipm.scheme.cells.stage import Blocks
 from hpcipm.scheme.cells.state import NodalState
 from hpcipm.scheme.cells.stencil import Rows
+from hpcipm.scheme.operator import tuning
 from hpcipm.scheme.operator.faces import Face, FluxBalance, Reconstruction, at_face, extrapolated
 from hpcipm.scheme.operator.speeds import checked_speed
 from hpcipm.simd import LANES, Kernel, Pack, Table, traced
@@ -127,11 +130,34 @@ class BoundaryPatch:
 
     def fluxes(self, balance: FluxBalance) -> Floats:
         """States x faces x nodes: what the scheme lets out in unit time, in the solver's units."""
+        return self._face(balance).outflow() * self.areas[:, None]
+
+    def states(self, balance: FluxBalance) -> Floats:
+        """Components x faces x nodes: the primitive states on the faces themselves.
+
+        A wall has the pressure of the scheme's flux, so that its integral is the force.
+        """
+        system, face = self._context.system, self._face(balance)
+        with np.errstate(invalid="ignore", divide="ignore"):  # a fan may open a vacuum
+            w = state_on_face(system, face.inside, face.outside, face.normal)
+        w = np.where(system.admissible(w), w, face.inside)
+        momentum = system.slices(system.conserved_names).get("momentum")
+        if (
+            not momentum
+            or self.condition.kind not in self._context.case.equations.closed_boundaries
+        ):
+            return w
+        pressure, own = (
+            dot(f[momentum], face.normal) for f in (face.outflow(), system.flux(w, face.normal))
+        )
+        return system.with_pressure(w, np.maximum(pressure, tuning.LEAST_WALL_PRESSURE * own))
+
+    def _face(self, balance: FluxBalance) -> Face:
         count, first, shock = self.rows.length, self.rows.blocks.start * LANES, None
         states = self.inside(balance.linear), self._state.at(slice(first, first + count))
         if balance.shocks is not None:
             (shock,) = self._state.tiling.untile(balance.shocks[self.cells][..., None, :])
-        return Face(balance.flux, *states, self.normals, shock).outflow() * self.areas[:, None]
+        return Face(balance.flux, *states, self.normals, shock)
 
     def _take_values(self, time: float) -> None:
         values = self._given.scaled(self.rows.middles, self._context.units, time)

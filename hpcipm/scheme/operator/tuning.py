@@ -18,3 +18,6 @@ CONVERGING, EXPANSION_SHARE = 3, 0.4
 #: Between these strengths HLLC turns into HLL, which has no carbuncle. They are pressure ratios
 #: of 1.2 and 2.
 BLENDING = 1 / 11, 1 / 3
+
+#: Where the flow tears away from a wall, the flux pulls on it. The state there keeps this share.
+LEAST_WALL_PRESSURE = 1e-6

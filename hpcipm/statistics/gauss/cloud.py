@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from hpcipm.arrays import Floats
+from hpcipm.arrays import Floats, Mask
 from hpcipm.case import Expression
 from hpcipm.statistics import tuning
-from hpcipm.statistics.gauss.interpolation import Interpolation, interpolated
-from hpcipm.statistics.response import Response, States
+from hpcipm.statistics.gauss.interpolation import Interpolation, straddling
+from hpcipm.statistics.response import Response
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.sampling import equally_likely_points
 from hpcipm.uncertainty.space import Span
@@ -25,22 +25,30 @@ class Cloud:
         "Keep only the input that matters most, or call Result.sample in the tail.",
     )
 
-    def __init__(self, space: RandomSpace, levels: Sequence[float]) -> None:
-        self.points = equally_likely_points(space.inputs, tuning.CLOUD_SAMPLES)  # points x inputs
+    #: The relative error of a variance that is summed over the points.
+    accuracy = 2e-2
+
+    def __init__(self, space: RandomSpace, levels: Sequence[float], fine: bool = False) -> None:
+        """A `fine` one is for the chance of a single number, and is too large for all cells."""
+        count = tuning.FINE_CLOUD_SAMPLES if fine else tuning.CLOUD_SAMPLES
+        self.points = equally_likely_points(space.inputs, count)  # points x inputs
+        self.inputs = space.joint.values(self.points[:, None])  # each points x 1
+        self.weights = np.full(count, 1 / count)
         self._levels, inputs = np.array(levels, float), len(space.inputs)
         finest = (tuning.LARGEST_GRID / len(space.elements)) ** (1 / inputs)
-        self._inputs = [
-            _refinement(spans, values, finest, 64 if inputs == 2 else 24)
+        self.interpolations = [
+            _refinement(spans, values, finest, (64 if inputs == 2 else 24) * (1 + fine))
             for spans, values in zip(space.spans, self.points.T, strict=True)
         ]
-        self.size = max(len(self.points), math.prod(len(each.values) for each in self._inputs))
+        self.size = max(count, math.prod(len(each.values) for each in self.interpolations))
 
     @functools.cached_property
     def _multilinear(self) -> sparse.csr_array:
         """Samples x grid points. A sparse product sums each cell's terms in the same order."""
         count, size = len(self.points), 1
         columns, weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
-        for grid, values in zip((each.values for each in self._inputs), self.points.T, strict=True):
+        grids = (each.values for each in self.interpolations)
+        for grid, values in zip(grids, self.points.T, strict=True):
             left = np.clip(np.searchsorted(grid, values, side="right") - 1, 0, len(grid) - 2)
             share = ((values - grid[left]) / np.maximum(np.diff(grid)[left], 1e-300))[:, None]
             columns = columns * len(grid) + left[:, None]
@@ -49,12 +57,11 @@ class Cloud:
         starts = np.arange(count + 1) * columns.shape[1]
         return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (count, size))
 
-    def carriers(self, kind: States, grid: Floats) -> Floats:
-        fine = interpolated(kind, grid, self._inputs)[: kind.states]
-        fine = fine.reshape(kind.states, -1, grid.shape[-1])
+    def at_points(self, fine: Floats) -> Floats:
+        """From components x the values of `interpolations` x cells to ... x points x cells."""
+        fine = fine.reshape(len(fine), -1, fine.shape[-1])
         # Differences keep a constant exactly constant.
-        values = [self._multilinear @ (each - each[0]) + each[0] for each in fine]
-        return kind.with_wave_speed(np.stack(values))
+        return np.stack([self._multilinear @ (each - each[0]) + each[0] for each in fine])
 
     def least_probability(self, response: Response | None = None) -> float:
         return tuning.SMALLEST_IN_A_CLOUD
@@ -62,22 +69,29 @@ class Cloud:
     def quantiles(self, values: Floats) -> Floats:
         """From ... x points x cells to ... x levels x cells.
 
-        Each sample is the middle of a bin, so the level p lies at the rank p n - 1/2 among n.
+        A quantile is the sample whose bin holds the level, so it never lies between two outcomes.
         """
         count, samples = len(self.points), np.array(values.swapaxes(-1, -2), order="C")
         result, done = np.empty((*samples.shape[:-2], len(self._levels), samples.shape[-2])), 0
-        places = np.clip(self._levels * count - 0.5, 0, count - 1)
-        for k in np.argsort(places):
-            rank = min(math.floor(places[k]), count - 2)
+        for k in np.argsort(self._levels):
+            rank = math.floor(self._levels[k] * count)
             samples[..., done:].partition(rank - done)  # the lower levels' samples stay behind
-            below, above, done = samples[..., rank], samples[..., rank + 1 :].min(axis=-1), rank
-            result[..., k, :] = below + (places[k] - rank) * (above - below)
+            result[..., k, :], done = samples[..., rank], rank
         return result
 
     def probability(self, condition: Expression, variables: Mapping[str, Floats]) -> Floats:
         """`variables` are points x cells."""
         met = np.broadcast_to(condition(variables), next(iter(variables.values())).shape)
         return np.count_nonzero(met, axis=0) / len(met)
+
+    def bracket(self, surely: Mask, possibly: Mask) -> tuple[float, float]:
+        """The least and the largest probability, from what holds at each point."""
+
+        def error(share: float) -> float:
+            return (1 + tuning.CLOUD_SCATTER * np.sqrt(share * (1 - share) * count)) / count
+
+        count, low, high = len(surely), surely.mean(), possibly.mean()
+        return low - error(low), high + error(high)
 
 
 def _refinement(
@@ -89,7 +103,13 @@ def _refinement(
     ordered = np.sort(samples)
     lengths = np.linspace(0, 1, len(ordered)) + (ordered - ordered[0]) / (np.ptp(ordered) or 1.0)
     if len(spans) == 1:
-        return Interpolation(spans, np.interp(np.linspace(0, 2, count), lengths, ordered))
+        grid = np.interp(np.linspace(0, 2, count), lengths, ordered)
+        # Where there are enough of them, the two points around a possible step close in on it.
+        pairs = straddling(spans)
+        after = np.searchsorted(grid, pairs[:, 0])
+        movable = (after > 1) & (after < count - 1) & (np.diff(after, prepend=-count) > 2)
+        grid[after[movable, None] + [-1, 0]] = pairs[movable]
+        return Interpolation(spans, np.sort(grid))
     ends = np.array([span.ends for span in spans])
     ends = np.nan_to_num(ends, neginf=ordered[0], posinf=ordered[-1])
     values = [np.linspace(low, high, count) for low, high in ends]

@@ -6,17 +6,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import special
 
-from hpcipm.arrays import Floats, Integers
+from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.case import Expression
 from hpcipm.simd import LANES, as_packs, packed
 from hpcipm.statistics import tuning
-from hpcipm.statistics.gauss.interpolation import Interpolation, interpolated
+from hpcipm.statistics.gauss.interpolation import Interpolation, straddling
 from hpcipm.statistics.gauss.quantiles import curve_quantiles
-from hpcipm.statistics.response import Response, States
+from hpcipm.statistics.response import Response
 from hpcipm.uncertainty import Distribution, RandomSpace
 
 _ROUNDING = 1e-15  # one minus a smaller probability cannot be told from one
 _BISECTIONS = 24
+_NEVER = 1e300  # stands in for an infinite time, of which no difference can be taken
 
 _curve_quantiles = curve_quantiles.specialized()
 
@@ -33,7 +34,7 @@ class _DistributionFunction:
 
 
 class Curve:
-    """Samples at equal steps of probability, at the nodes, at the levels and into both tails.
+    """Points at equal steps of probability, at and between the nodes, at levels and in tails.
 
     The flow is taken as linear between them. A monotone response thus has exact quantiles.
     """
@@ -43,7 +44,13 @@ class Curve:
         "Raise method.nodes.",
     )
 
-    def __init__(self, space: RandomSpace, levels: Sequence[float], with_conditions: bool) -> None:
+    #: The relative error of a variance that is summed over the points.
+    accuracy = 1e-4
+
+    def __init__(
+        self, space: RandomSpace, levels: Sequence[float], with_conditions: bool, fine: bool = False
+    ) -> None:
+        """A `fine` one is for a single number, and is too long for all cells."""
         (distribution,), (spans,) = space.inputs.values(), space.spans
         self._probability_below = _DistributionFunction(distribution)
         self._levels = np.array(levels, float)
@@ -51,13 +58,16 @@ class Curve:
         deepest = tails.min(initial=1.0) / 8
         deepest = max(min(deepest, tuning.DEEPEST_TAIL if with_conditions else 1), _ROUNDING)
         at_nodes = self._probability_below(space.points.ravel())
+        marks = np.append(at_nodes, self._probability_below(straddling(spans)))
+        bins = tuning.FINE_CURVE_BINS if fine else tuning.CURVE_BINS
         # The very end of a range may be inadmissible, like a pressure of 0. It gets no weight.
         wanted = np.concatenate(
             [
-                np.linspace(0, 1, tuning.CURVE_BINS + 1).clip(_ROUNDING, 1 - _ROUNDING),
-                at_nodes[np.minimum(at_nodes, 1 - at_nodes) > deepest],
+                np.linspace(0, 1, bins + 1).clip(_ROUNDING, 1 - _ROUNDING),
+                marks[np.minimum(marks, 1 - marks) > deepest],
                 *(f for level in self._levels for f in ([level], [1 - level])),
                 _graded(distribution, deepest, tails),
+                special.expit(np.linspace(-1, 1, bins * fine) * special.logit(deepest)),
             ]
         )
         ends = np.concatenate([[0], np.cumsum(space.probabilities[:-1]).clip(max=1), [1]])
@@ -74,16 +84,19 @@ class Curve:
         elements = np.repeat(np.arange(len(spans)), list(map(len, by_element)))
         if len(spans) > 1:
             values = values.clip(distribution.edges[elements], distribution.edges[elements + 1])
-        self._interpolation = Interpolation(spans, values, elements)
+        self.interpolations = [Interpolation(spans, values, elements)]
         self._places = np.searchsorted(self._cumulative, np.c_[self._levels, 1 - self._levels])
         self.points = values[:, None]  # points x inputs
+        self.inputs = space.joint.values(self.points[:, None])  # each points x 1
+        self.weights = np.convolve(self._steps, [0.5, 0.5])
         self.size = len(values)  # of the largest array, for each cell and component
         self._nodes, self._endless = space.points.ravel(), endless
         # The probabilities below the first node and above the last.
         self._outermost = np.maximum([at_nodes[0], 1 - at_nodes[-1]], 8 * _ROUNDING)
 
-    def carriers(self, kind: States, grid: Floats) -> Floats:
-        return interpolated(kind, grid, [self._interpolation])
+    def at_points(self, fine: Floats) -> Floats:
+        """From components x the values of `interpolations` x cells, which are the points here."""
+        return fine
 
     def least_probability(self, response: Response | None = None) -> float:
         """The short way to the end of a bounded range is safe, unless the response bends there."""
@@ -120,6 +133,7 @@ class Curve:
         """`variables` are points x cells. Each change of the condition is located by bisection."""
         parts = 1 if _is_threshold(condition) else tuning.SUBDIVISIONS
         shares = np.arange(parts)[:, None] / parts
+        variables = {name: values.clip(-_NEVER, _NEVER) for name, values in variables.items()}
         fine = (
             variables if parts == 1 else {n: _subdivided(v, shares) for n, v in variables.items()}
         )
@@ -134,6 +148,12 @@ class Curve:
         crossings = self._cumulative_at(segments // parts, (segments % parts + share) / parts)
         covered = np.bincount(cells, np.where(was_met, crossings, -crossings), met.shape[1])
         return np.clip(covered + met[-1], 0, 1)
+
+    def bracket(self, surely: Mask, possibly: Mask) -> tuple[float, float]:
+        """The least and the largest probability, from what holds at each point."""
+        return self._steps @ (surely[1:] & surely[:-1]), self._steps @ (
+            possibly[1:] | possibly[:-1]
+        )
 
     def _cumulative_at(self, segments: Integers, share: Floats) -> Floats:
         values = self.points[:, 0]

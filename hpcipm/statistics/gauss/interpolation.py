@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Integers
+from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.simd import LANES, as_packs, packed
-from hpcipm.statistics.gauss.lines import LineNodes, Points, interpolate_lines
+from hpcipm.statistics.gauss.lines import LineNodes, Points, interpolate_lines, jump_stencil
 from hpcipm.statistics.response import States
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.space import Span
@@ -52,9 +52,20 @@ def _tables(span: Span, values: Floats) -> tuple[LineNodes, Points]:
         top_modes = np.ascontiguousarray(span.to_modes[:, -2:])
         amplification = np.hypot(*span.basis(probes, count)[:, -2:].T)
         lagrange = span.interpolation(values).ravel()
-    return LineNodes(span.weights, top_modes, widths), Points(
-        intervals, hermite * width[:, None], values - inside, amplification, lagrange
+    return LineNodes(span.weights, top_modes, widths, *jump_stencil(count)), Points(
+        intervals,
+        intervals + (t > 0.5),
+        hermite * width[:, None],
+        values - inside,
+        amplification,
+        lagrange,
     )
+
+
+def straddling(spans: Sequence[Span]) -> Floats:
+    """Intervals x 2: values just before and after each place where an interpolant may step."""
+    nodes = np.concatenate([span.nodes for span in spans])
+    return nodes[:-1, None] + np.diff(nodes)[:, None] * [0.4998, 0.5002]
 
 
 class Interpolation:
@@ -67,19 +78,36 @@ class Interpolation:
             cuts = [span.ends[0] for span in spans[1:]]
             elements = np.searchsorted(cuts, values, side="right")
         self.values, self._count = values, len(spans[0].nodes)
-        self._spans, self._elements = spans, elements
+        self.spans, self.elements = spans, elements
 
     @functools.cached_property
     def nearest(self) -> Integers:
         """The nearest node of each value's element."""
-        nodes = np.array([span.nodes for span in self._spans])[self._elements]
-        return self._elements * self._count + abs(nodes - self.values[:, None]).argmin(axis=1)
+        nodes = np.array([span.nodes for span in self.spans])[self.elements]
+        return self.elements * self._count + abs(nodes - self.values[:, None]).argmin(axis=1)
+
+    @property
+    def beyond_the_nodes(self) -> Mask:
+        first, last = self.spans[0], self.spans[-1]
+        return ((self.values < first.nodes[0]) | (self.values > last.nodes[-1])) & (
+            not last.is_exact
+        )
+
+    def top_modes(self, degree: int) -> Floats:
+        """The local amplitude of the polynomials of about this degree, within the nodes."""
+        sizes = np.empty(len(self.values))
+        for element, span in enumerate(self.spans):
+            own = self.elements == element
+            within = self.values[own].clip(*span.nodes[[0, -1]])
+            modes = span.basis(within, min(degree + 1, len(span.nodes)))[:, -2:]
+            sizes[own] = np.sqrt((modes**2).mean(axis=1))
+        return sizes
 
     @functools.cached_property
     def _parts(self) -> list[tuple[int, LineNodes, Points]]:
         return [
-            (e * self._count, *_tables(self._spans[e], self.values[self._elements == e]))
-            for e in np.unique(self._elements)
+            (e * self._count, *_tables(self.spans[e], self.values[self.elements == e]))
+            for e in np.unique(self.elements)
         ]
 
     def along(self, axis: int, grid: Floats) -> Floats:
@@ -88,7 +116,7 @@ class Interpolation:
             return np.take(grid, self.nearest, axis)
         before, after = grid.shape[:axis], grid.shape[axis + 1 :]
         outer, inner = math.prod(before), math.prod(after) // LANES
-        scratch, results = tuple(packed((self._count,), ()) for _ in range(3)), []
+        scratch, results = tuple(packed((self._count,), ()) for _ in range(4)), []
         for first, nodes, points in self._parts:
             lines = grid.reshape(outer, grid.shape[axis], -1)[:, first : first + self._count]
             results.append(np.empty((*before, len(points.beyond), *after)))

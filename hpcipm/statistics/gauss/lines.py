@@ -8,12 +8,17 @@ A *line* is one variable's values at those nodes. It has two interpolants:
   secants agree.
 
 Where the estimate is small, the cubic is moved to within it of the polynomial. Elsewhere the
-cubic stands. All sizes are free, so the kernel is compiled once for all cases.
+cubic stands. Across a jump it gives way to the nearest node's value, since no outcome lies between
+the two sides. All sizes are free, so the kernel is compiled once for all cases.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from hpcipm.simd import Kernel, Pack, Table, inlined
+import numpy as np
+
+from hpcipm.arrays import Floats, Integers, Mask
+from hpcipm.simd import Kernel, Pack, Table, inlined, traced
 from hpcipm.simd.lanes import any_lane, fma, maximum, minimum, where, zeros_like
 from hpcipm.statistics import tuning
 
@@ -26,16 +31,50 @@ class LineNodes(NamedTuple):
     weights: Table
     top_modes: Table  # x 2: takes a line to its two highest modes
     widths: Table  # of the intervals
+    beside: Table  # these two are the `jump_stencil`
+    ratios: Table
 
 
 class Points(NamedTuple):
     """Each has an item for each point."""
 
     intervals: Table  # the nearest one
+    nearest: Table  # node
     hermite: Table  # x 3: the cubic's factors of the interval's secant and of its two slopes
     beyond: Table  # the signed distance past the outermost node, or 0
     amplification: Table  # the size of the top modes nearby
     lagrange: Table  # x nodes, flattened
+
+
+def jump_stencil(count: int) -> tuple[Integers, Floats]:
+    """For each interval of `count` nodes: the three to each side, and the ratio that makes a jump.
+
+    Past the end of the line, the nearest one stands in. If there is none, it is `count - 1`.
+    """
+    own, last = np.arange(count - 1)[:, None, None], count - 2
+    beside = own + np.outer([-1, 1], [1, 2, 3])
+    beside = np.where((beside >= 0) & (beside <= last), beside, beside[..., :1])
+    missing = (beside < 0) | (beside > last)
+    ratios = np.where(missing.any(axis=(1, 2)), tuning.JUMP_AT_AN_END, tuning.JUMP)
+    return np.where(missing, count - 1, beside).reshape(-1, 6), ratios
+
+
+@traced
+def is_jump(secant: Pack, beside: Sequence[Pack] | Floats, ratio: Floats | float) -> Mask:
+    """Whether a secant's size dwarfs that of two in a row on each side.
+
+    On one side, one may be passed over, since a node that lies in a shock shares the jump between
+    two intervals. What rises over three is a ramp.
+    """
+    near, far = ([np.maximum(beside[k], beside[k + 1]) for k in ks] for ks in ((0, 3), (1, 4)))
+    passing = np.minimum(np.maximum(near[0], far[1]), np.maximum(far[0], near[1]))
+    return secant * (1 / ratio) > np.minimum(np.maximum(*near), passing)
+
+
+@traced
+def _jumps_at(nodes: LineNodes, secants: Table, interval: int) -> Pack:
+    beside = [abs(secants[nodes.beside[interval, k]]) for k in range(6)]
+    return np.where(is_jump(abs(secants[interval]), beside, nodes.ratios[interval]), 1.0, 0.0)
 
 
 @inlined
@@ -54,7 +93,7 @@ def _find_slopes(nodes: LineNodes, line: Table, secants: Table, slopes: Table, c
     widths, last = nodes.widths, count - 1
     for k in range(last):
         secants[k] = (line[k + 1] - line[k]) * (1 / widths[k])
-    slopes[1] = secants[0]
+    slopes[1], secants[last] = secants[0], zeros_like(secants[0])
     for k in range(1, last):
         before, after = secants[k - 1], secants[k]
         parabola = before + (after - before) * (widths[k - 1] / (widths[k - 1] + widths[k]))
@@ -93,7 +132,7 @@ def interpolate_lines(
     points: Points,
     values: Table,
     result: Table,
-    scratch: tuple[Table, Table, Table],
+    scratch: tuple[Table, Table, Table, Table],
     shape: tuple[int, int, int, int],
 ) -> None:
     """From packs `values`, outer x nodes x inner, to `result`, outer x points x inner.
@@ -101,7 +140,7 @@ def interpolate_lines(
     `shape` is (outer, nodes, points, inner), with at least two nodes. Both arrays are flat, and
     each of `scratch` has a pack for each node.
     """
-    (outer, count, point_count, inner), (line, secants, slopes) = shape, scratch
+    (outer, count, point_count, inner), (line, secants, slopes, jumps) = shape, scratch
     for index in range(outer * inner):
         row, column = index // inner, index % inner
         source, target = row * count * inner + column, row * point_count * inner + column
@@ -110,9 +149,13 @@ def interpolate_lines(
         for k in range(count):
             line[k] = values[source + k * inner] - reference
         _find_slopes(nodes, line, secants, slopes, count)
+        for k in range(count - 1):
+            jumps[k] = _jumps_at(nodes, secants, k) if count > 2 else zeros_like(reference)
         reach_down = _reach(nodes, secants, 0, 1, count)
         reach_up = _reach(nodes, secants, count - 2, -1, count)
         top, variance = _error_and_variance(nodes, line, count)
+        for k in range(1, count - 2):  # a node halfway up a jump empties the top modes
+            variance = where(jumps[k] != 0.0, zeros_like(variance), variance)
         for point in range(point_count):
             k, beyond = points.intervals[point], points.beyond[point]
             change = points.hermite[point, 0] * secants[k]
@@ -125,6 +168,7 @@ def interpolate_lines(
                 value = start - slopes[k] * minimum(reach_down, -beyond)
             else:  # rounding must not leave the interval's range either
                 value = minimum(maximum(start + change, minimum(start, end)), maximum(start, end))
+                value = where(jumps[k] != 0.0, start if points.nearest[point] == k else end, value)
             error = points.amplification[point] * top
             trusted = error * error < tuning.TRUSTED**2 * variance
             if any_lane(trusted):

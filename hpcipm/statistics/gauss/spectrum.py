@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.statistics.filtering import Filtering
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.space import Span
 
@@ -17,6 +18,9 @@ class Spectrum(NamedTuple):
     smooth: Floats  # between the elements, and in degrees 1 and 2 if the method has higher ones
     last: Floats  # in the method's highest degree
     beyond: Floats  # in still higher ones
+    previous: Floats  # in the degree before the last
+    lost: Floats  # these two are the method's modes times the factors of a `Filtering`
+    ripple: Floats
     top: Floats  # x inputs: in the highest quarter of the modes that each input's nodes can hold
 
 
@@ -39,8 +43,11 @@ class Spectra:
         self._probabilities = space.probabilities
         self._counts = [len(row[0].nodes) for row in space.spans]
         # An element with one node has no modes. Its midpoint rule is off by about 1 / elements.
-        lone = [(len(row[0].nodes) == 1 < len(row)) / len(row) ** 2 for row in space.spans]
-        self._between_elements = np.array([1, 1, 0, 0, *lone])  # each band's share of that variance
+        inexact = np.array([not all(span.is_exact for span in row) for row in space.spans])
+        lone = inexact * [
+            (len(row[0].nodes) == 1 < len(row)) / len(row) ** 2 for row in space.spans
+        ]
+        self._between_elements = np.array([1, 1, 0, 0, 0, 0, 0, *lone])  # each band's share of it
         to_modes = functools.cache(_to_modes)
         self._matrices = [
             np.array([to_modes(spans[k]) for spans in space.elements])
@@ -49,13 +56,18 @@ class Spectra:
         degrees = np.indices(self._counts).reshape(len(self._counts), -1)
         total = degrees.sum(axis=0)
         tops = degrees >= np.array([[_first_top_mode(count)] for count in self._counts])
-        smooth = total <= min(2, space.degree - 1)
-        bands = np.array([total > 0, smooth, total == space.degree, total > space.degree, *tops])
-        weights = space.probabilities[:, None] * (bands & (total > 0))[:, None]
-        self._bands = np.ascontiguousarray(weights.reshape(len(bands), -1).T)  # modes x bands
+        tops &= inexact[:, None]
+        smooth, last = total <= min(2, space.degree - 1), space.degree
+        bands = [total > 0, smooth, total == last, total > last, total == last - 1]
+        self._bands = np.array([*bands, 0 * total, 0 * total, *tops]) * (total > 0.0)
+        self._own_modes = np.ravel_multi_index(tuple(space.modes.T), self._counts)
 
-    def __call__(self, values: Floats) -> Spectrum:
+    def __call__(self, values: Floats, filtering: Filtering | None = None) -> Spectrum:
         """Of variables x cells x nodes. Each cell has its own products, whatever its place."""
+        bands = self._bands.astype(float)
+        if filtering:
+            bands[5:7, self._own_modes] = filtering.lost, filtering.ripple
+        weights = (self._probabilities[:, None] * bands[:, None]).reshape(len(bands), -1)
         (variables, cells, nodes), elements = values.shape, len(self._probabilities)
         each, modes = nodes // elements, np.empty((cells, variables, nodes))
         np.subtract(values, values[..., nodes // 2, None], out=modes.swapaxes(0, 1))
@@ -67,11 +79,11 @@ class Spectra:
             modes = (lines @ matrices).reshape(cells, elements, variables, each // count, count)
             modes = modes.swapaxes(-1, -2)  # the next input's axis comes last
         modes = modes.reshape(cells, elements, variables, each).swapaxes(1, 2)
-        parts = np.ascontiguousarray(modes**2).reshape(cells, variables, nodes) @ self._bands
+        squares = np.ascontiguousarray(modes**2).reshape(cells, variables, nodes)
+        parts = squares @ np.ascontiguousarray(weights.T)
         if elements > 1:
             means = np.ascontiguousarray(modes[..., 0])
             means -= (means * self._probabilities).sum(axis=-1, keepdims=True)
             between = (means**2 * self._probabilities).sum(axis=-1, keepdims=True)
             parts += between * self._between_elements
-        variance, smooth, last, beyond = parts.T[:4]
-        return Spectrum(variance, smooth, last, beyond, parts[..., 4:].swapaxes(0, 1))
+        return Spectrum._make([*parts.T[:7], parts[..., 7:].swapaxes(0, 1)])

@@ -1,47 +1,66 @@
 """The statistics of scrambled Sobol points, all of them from the samples themselves."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.statistics import tuning
-from hpcipm.statistics.estimator import Estimates, Estimator, Tails, VarianceErrors
+from hpcipm.statistics.estimator import (
+    Estimates,
+    Estimator,
+    Number,
+    Tails,
+    VarianceErrors,
+    with_bracket,
+)
+from hpcipm.statistics.filtering import Filtering
 from hpcipm.statistics.response import Response
+from hpcipm.statistics.sampled.errors import average, reach, scatter, standard_errors
 from hpcipm.statistics.sampled.surrogate import Surrogate
 from hpcipm.uncertainty import SampleSet
 
 _ROUNDING = 1e-12  # of a standard deviation
 
 
-def _average(values: Floats) -> Floats:
-    return np.ascontiguousarray(values).mean(axis=-1)
+def _quantiles(values: Floats, levels: Sequence[float]) -> list[Floats]:
+    """Each sample is the middle of its bin (Hazen's rule), and no quantile lies beyond them.
+
+    Nor does one lie in a gap that dwarfs those beside it, where it takes the nearer sample.
+    """
+    ordered, count, found = np.sort(values), values.shape[-1], []
+    for place in np.clip(np.multiply(levels, count) - 0.5, 0, count - 1):
+        rank, share = divmod(place, 1)
+        before, low, high, after = np.moveaxis(
+            ordered.take(int(rank) + np.arange(-1, 3), axis=-1, mode="clip"), -1, 0
+        )
+        with np.errstate(invalid="ignore"):  # a formula may be undefined
+            is_even = high - low <= tuning.JUMP * ((low - before) + (after - high))
+            found.append(
+                np.where(is_even, low + share * (high - low), high if share > 0.5 else low)
+            )
+    return found
 
 
 class SampledEstimator(Estimator):
     rule: SampleSet
     refinement = "method.samples"
+    tolerated = tuning.TOLERATED_STANDARD_ERROR
 
     def further_statistics(self, values: Floats) -> Estimates:
-        """Adds standard errors. The variance's is that of the mean of the squared deviations."""
-        shifted = values - values[..., :1]
-        squares = np.square(shifted - _average(shifted)[..., None])
-        return super().further_statistics(values) | {
-            "standard_error/mean": self._standard_error(shifted),
-            "standard_error/variance": self._standard_error(squares),
-        }
+        mean, variance, _ = standard_errors(self.rule, values)
+        errors = {"standard_error/mean": mean, "standard_error/variance": variance}
+        return super().further_statistics(values) | errors
 
     def tails(self, response: Response) -> Tails:
-        """Each sample is the middle of its bin (Hazen's rule), and no quantile lies beyond them."""
         outcome, found = response.at_nodes(self.rule.values), dict[tuple[str, str], Floats]()
         for name, values in outcome.quantities.items() if self.levels else ():
-            values = values * response.units.get(name, 1.0)
-            with np.errstate(invalid="ignore"):  # a formula may be undefined
-                found |= self._by_level(name, np.quantile(values, self.levels, -2, method="hazen"))
+            values = values.swapaxes(-1, -2) * response.units.get(name, 1.0)
+            found |= self._by_level(name, _quantiles(values, self.levels))
         for name, met in self._met(outcome, (len(self.weights), len(response.rows))).items():
-            found["probability", name] = _average(met.T)
-            found["standard_error/probability", name] = self._standard_error(met.T)
+            found["probability", name] = average(met.T)
+            found["standard_error/probability", name] = self._error_of_share(met.T)
         return Tails(found, self.least_probability())
 
     def indices(self, values: Floats) -> Estimates:
@@ -52,14 +71,43 @@ class SampledEstimator(Estimator):
         found = self._by_input(first.T, total.T) | {"sobol_unexplained": left}
         return {key: shares.reshape(values.shape[:-1]) for key, shares in found.items()}
 
-    def errors(self, values: Floats, found: Estimates) -> VarianceErrors:
-        error = found["standard_error/variance"]
-        return VarianceErrors(found["variance"], error[None], np.zeros_like(error))
+    def errors(self, values: Floats, filtering: Filtering | None = None) -> VarianceErrors:
+        _, error, tail = standard_errors(self.rule, values)
+        heaviness = tail * len(self.weights) ** (1 / 3) / tuning.HEAVY_TAIL
+        return VarianceErrors(
+            self.mean_and_variance(values)["variance"], error[None], None, heaviness
+        )
+
+    def number(self, response: Response, filtering: Filtering | None = None) -> Number:
+        """A quantile's bracket holds those of all levels that its own cannot be told from."""
+        values = self.at_nodes(response)
+        found = {key: value.item() for key, value in self.mean_and_variance(values).items()}
+        quantiles, ordered = (
+            _quantiles(values, self.levels),
+            np.r_[-np.inf, np.sort(values), np.inf],
+        )
+        reaches = np.array([reach(self.rule, 1.0 * (values <= q)) for q in quantiles])
+        low, high = (
+            ordered.take(
+                rounded((self.levels + sign * reaches) * len(values)).astype(int), mode="clip"
+            )
+            for sign, rounded in ((-1, np.floor), (1, np.ceil))
+        )
+        errors, variance = self.errors(values), found["variance"] or 1.0
+        found |= self._bracketed_levels(quantiles, low, high)
+        return Number(found, errors.causes / variance, bool(errors.heaviness > variance))
+
+    def chance(self, margin: Response, filtering: Filtering | None = None) -> dict[str, float]:
+        hits = 1.0 * (self.at_nodes(margin) > 0)
+        share, width = hits.mean(), reach(self.rule, hits)
+        found = with_bracket(share, share - width, share + width, tuning.SHIFT)
+        return found | {"standard_error": self._error_of_share(hits).item()}
 
     def sampler(self, points: Floats) -> Callable[[Response, str], Floats]:
         def fitted(response: Response, name: str) -> Floats:
             values = response.at_nodes(self.rule.values).quantities[name].swapaxes(-1, -2)
             rows = values.reshape(-1, len(self.weights)) * response.units.get(name, 1.0)
+            rows = np.where(np.isfinite(rows).all(axis=1, keepdims=True), rows, np.nan)
             return (
                 self._surrogate.at(rows, points)
                 .reshape(*values.shape[:-1], len(points))
@@ -82,9 +130,6 @@ class SampledEstimator(Estimator):
     def _surrogate(self) -> Surrogate:
         return Surrogate(self.rule)
 
-    def _standard_error(self, values: Floats) -> Floats:
-        """That of the mean: the standard deviation of the R scramblings' means, over √R."""
-        values = values - values[..., :1]  # so that equal samples have no error at all
-        means = np.stack([_average(values[..., part]) for part in self.rule.scramblings], axis=-1)
-        spread = _average(np.square(means - _average(means)[..., None]))
-        return np.sqrt(spread / (means.shape[-1] - 1))
+    def _error_of_share(self, hits: Floats) -> Floats:
+        jumps = hits.any(axis=-1) & ~hits.all(axis=-1)
+        return np.maximum(scatter(self.rule, hits), jumps * tuning.JUMP_ERROR / len(self.weights))

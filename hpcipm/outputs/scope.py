@@ -1,0 +1,31 @@
+"""The values of the names in some formulas, each worked out when it is first asked for."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from hpcipm.arrays import Floats
+from hpcipm.case import Expression
+from hpcipm.case.expressions import Variables
+
+
+class Scope(dict[str, Floats | float]):
+    """A name is `known`, or has one of the `formulas`, or else `source` gives it."""
+
+    def __init__(
+        self, known: Variables, formulas: Mapping[str, Expression], source: Callable[[str], Floats]
+    ) -> None:
+        super().__init__(known)
+        self._formulas, self.source = formulas, source
+
+    def __missing__(self, name: str) -> Floats | float:
+        formula = self._formulas.get(name)
+        self[name] = value = formula(self) if formula else self.source(name)
+        return value
+
+
+def names_behind(wanted: Iterable[Expression], formulas: Mapping[str, Expression]) -> set[str]:
+    """All that `wanted` use, directly or through `formulas`."""
+    found, waiting = set[str](), list(wanted)
+    for formula in waiting:
+        waiting += [formulas[name] for name in formula.variables - found if name in formulas]
+        found |= formula.variables
+    return found

@@ -1,0 +1,104 @@
+"""The flow and the numbers in a stored result, in the form that an estimator takes."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcipm.arrays import Floats, Integers
+from hpcipm.names import hdf5_name
+from hpcipm.outputs.definitions import file_key
+from hpcipm.outputs.derived import DerivedFields, Flow
+from hpcipm.outputs.readings import number_response, of_values
+from hpcipm.results.stored import nodal_primitives, rows_of, scaled_system
+from hpcipm.statistics.response import Response
+from hpcipm.statistics.rules import estimator_for
+
+if TYPE_CHECKING:
+    from hpcipm.results.result import Result
+
+_VALUES_AT_ONCE = 1 << 20
+_SAME_NORMAL = 1e-3
+_OF_FACES = "mean", "variance", "quantile", "probability", "standard_error"
+
+
+class Responses:
+    def __init__(self, result: "Result") -> None:
+        self._result, self._case, self._centroids = result, result.case, result.centroids
+        self.rule, self._units = result.case.rule(), dict(result["units"])
+        self.system = scaled_system(result.case, self._centroids.shape[1], self._units)
+        self._derived = DerivedFields(result.case, self.system, self._units)
+
+    def of_number(self, name: str) -> Response:
+        """Earlier releases kept only the number itself, and not what its formula has read."""
+        result, numbers = self._result, self._derived.numbers
+        formula, nodal = numbers.formulas[name], result[f"numbers/{name}/nodes"]
+        paths = {t: f"readings/{file_key(self._case, t)}" for t in numbers.calls_in(formula)}
+        if all(path in result for path in paths.values()):
+            readings = {text: result[path] for text, path in paths.items()}
+            return number_response(self._derived, formula, readings, {"t": result.time}, len(nodal))
+        return of_values(self._derived, nodal)
+
+    def of_cells(self, points: int) -> Iterator[Response]:
+        """Of all cells, in parts that are small enough to be sampled at so many `points`."""
+        for cells in self._parts(np.arange(len(self._centroids)), points):
+            with self._result._opened() as file:
+                w = nodal_primitives(file, self._case.traits, self.system, self.rule, cells)
+            flow = self._flow(w, self._centroids[cells], "restart/cells", cells)
+            yield self._derived.response(flow)
+
+    def on_faces(
+        self, path: Sequence[str], cells: Integers, normals: Floats
+    ) -> tuple[Integers, Floats]:
+        """A statistic, such as ("mean", "mach"), on the faces with these cells and normals.
+
+        Gives the places of the faces that the file has, and their values. A periodic face is no
+        boundary to the flow, and some statistics belong to the cells alone.
+        """
+        from scipy.spatial import KDTree
+
+        if "surface" not in self._result or path[0] not in _OF_FACES:
+            return np.zeros(0, np.int64), np.zeros(0)
+        surface = self._result["surface"]
+        tree = KDTree(np.column_stack([surface["cells"], surface["normals"]]))
+        distances, faces = tree.query(np.column_stack([cells, normals]))
+        places = np.flatnonzero(distances < _SAME_NORMAL)
+        faces, inverse = np.unique(faces[places], return_inverse=True)
+        found = [self._statistic(path, self._on_faces(part)).T for part in self._parts(faces)]
+        return places, np.concatenate(found)[inverse] if found else np.zeros(0)
+
+    def _parts(self, rows: Integers, points: int = 0) -> list[Integers]:
+        length = max(8, _VALUES_AT_ONCE // max(points, self.rule.weights.size))
+        return [rows[start : start + length] for start in range(0, len(rows), length)]
+
+    def _on_faces(self, faces: Integers) -> Flow:
+        with self._result._opened() as file:
+            values, middles = (rows_of(file[f"surface/{k}"], faces) for k in ("values", "middles"))
+        w = self.system.with_wave_speed(np.moveaxis(values, -1, 0))
+        return self._flow(w, middles, "surface", faces)
+
+    def _flow(self, w: Floats, places: Floats, group: str, rows: Integers) -> Flow:
+        with self._result._opened() as file:
+            tallies = {
+                each.key: rows_of(file[f"{group}/{each.key}"], rows)
+                for each in self._derived.numbers.cells.aggregates.values()
+            }
+        return Flow(w, places, self._result.time, tallies)
+
+    def _statistic(self, path: Sequence[str], flow: Flow) -> Floats:
+        """[Components x] faces."""
+        statistic, name, response = (
+            "/".join(path[:-1]),
+            hdf5_name(path[-1]),
+            self._derived.response(flow),
+        )
+        levels, conditions = self._case.output.quantiles, self._derived.conditions
+        estimator = estimator_for(self._case, self.rule, levels, conditions)
+        with np.errstate(all="ignore"):  # a formula may be undefined
+            if "probability" in path[:2] or path[0] == "quantile":
+                return estimator.tails(response).found[statistic, name]
+            values = response.at_nodes(self.rule.values).quantities[name].swapaxes(-1, -2)
+            values = values * response.units.get(name, 1.0)
+            return (estimator.mean_and_variance(values) | estimator.further_statistics(values))[
+                statistic
+            ]
