@@ -38,13 +38,13 @@ def table(flags):
     ("dimension", "flags", "y"),
     [
         (1, "", 0),
-        (2, "--boundary top", 0.875),
+        (2, "--boundary top", 1),
         (2, "--line -1 0.3 3 0.3", 0.375),
         (2, "--line 0 0.5 2 0.5", 0.625),  # along faces
         (2, "--line 0 1 2 1", 0.875),  # along the boundary
         (2, "--line 0 0 2 1", np.arange(4) / 4 + 0.125),  # through corners
         (3, "--line 0 0 1 2 0 1", 0.125),  # along an edge of the box
-        (3, "--boundary top --cut z=0.3", 0.875),
+        (3, "--boundary top --cut z=0.3", 1),
     ],
 )
 def test_a_curve_as_a_table(dimension, flags, y):
@@ -70,7 +70,7 @@ def test_a_band_lies_between_the_quantiles_or_one_deviation_out(quantiles, reach
     view = plots.View(boundaries=["bottom"], band=True)
     (axes,) = plots.field_figure([ramp(2, quantiles=quantiles)], ["f"], view=view).axes
     x, y = axes.collections[0].get_paths()[0].vertices.T
-    np.testing.assert_allclose(abs(y - x - 1.25), reach)
+    np.testing.assert_allclose(abs(y - x), reach)
 
 
 @pytest.mark.parametrize("method", [{"name": "collocation", "nodes": 4}, {"rule": "sobol"}])

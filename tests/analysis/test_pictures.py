@@ -73,9 +73,9 @@ def test_curves_along_a_boundary():
         (cut, View(Cut(2, 0.3), ["top"]), "x", (1, 4.0)),
     ):
         (axes,) = field_figure([result], view=view).axes
-        x, y = axes.lines[0].get_xydata().reshape(-1, 3, 2)[:, :2].T
+        x, y = axes.lines[0].get_xydata().T
         assert axes.get_xlabel() == axis
-        np.testing.assert_allclose(abs(x[1] - x[0]), [0.2] * 4)
+        np.testing.assert_allclose(abs(np.diff(x)), [0.2] * 4)
         np.testing.assert_allclose(y, np.polyval(line, x))
 
 
