@@ -114,15 +114,17 @@ def test_a_run_resumes_to_the_bit():
     assert_same_bits(solve(REST, case, resume=True), solve(REST, case, output="whole.h5"))
 
 
-def test_a_result_on_the_nodes_of_earlier_releases_is_read_on_those(monkeypatch):
+def test_a_result_on_the_nodes_of_earlier_releases_is_read_on_those(monkeypatch, caplog):
     case = settings(0.6, a=TWO, b=THREE) | {"method.name": "collocation"}
     with monkeypatch.context() as earlier:
         earlier.setattr(tuning, "MOST_STEPPED", 0)
         then = solve(REST, case).sample("pressure", a=2.5, b=3.5)
     now = hpcipm.read_result("case.h5").sample("pressure", a=2.5, b=3.5)
     np.testing.assert_array_equal(now, then)
-    with pytest.raises(hpcipm.InputError, match=r"earlier release .* a, b\. Start anew"):
-        solve(REST, case | {"time.end": 1}, resume=True)
+    nodes = hpcipm.read_result("case.h5")["quadrature/nodes/a"]
+    resumed = solve(REST, case | {"time.end": 1}, resume=True)
+    np.testing.assert_array_equal(resumed["quadrature/nodes/a"], nodes)
+    assert "An earlier release began this run" in caplog.text
 
 
 @pytest.mark.parametrize(
