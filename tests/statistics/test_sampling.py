@@ -10,7 +10,8 @@ from support.cases import TUBE, solve
 
 import hpcipm
 from hpcipm.equations import SYSTEMS
-from hpcipm.outputs.formulas import DerivedFields, conditions
+from hpcipm.outputs.derived import DerivedFields, Flow
+from hpcipm.outputs.formulas import CellFormulas
 from hpcipm.statistics.gauss.interpolation import Sampler
 from hpcipm.statistics.rules import estimator_for
 from hpcipm.uncertainty import DISTRIBUTIONS, RandomSpace
@@ -82,16 +83,18 @@ def test_rough_responses_match_brute_force_and_do_not_depend_on_their_neighbours
     flow = at_rest(1.5 + np.clip(rng.uniform(0.2, 2, (45, 1)) * waves + 0.1, -0.5, 0.5))
     derived, centroids = DerivedFields(case, EULER, units), np.zeros((45, 1))
     estimator = estimator_for(case, space, levels, derived.conditions)
-    fields = estimator.tails(derived.response(flow, centroids)).found
+    fields = estimator.tails(derived.response(Flow(flow, centroids))).found
     dense = Sampler(space, law.ppf((np.arange(20000)[:, None] + 0.5) / 20000))(EULER, flow)[2]
     for level in levels:
-        expected = np.quantile(dense, level, axis=0)
-        np.testing.assert_allclose(fields[f"quantile/{level}", "pressure"], expected, atol=0.03)
+        # A level that lies exactly at a jump has both sides as its quantile.
+        low, high = np.quantile(dense, [level - 1e-4, level + 1e-4], axis=0)
+        found = fields[f"quantile/{level}", "pressure"]
+        np.testing.assert_allclose(found, found.clip(low, high), atol=0.03)
     np.testing.assert_allclose(
         fields["probability", "high"], (dense > 1.5).mean(axis=0), atol=0.005
     )
     chosen = rng.permutation(45)[:13]
-    some = derived.response(flow[:, chosen], centroids[chosen])
+    some = derived.response(Flow(flow[:, chosen], centroids[chosen]))
     for path, values in estimator.tails(some).found.items():
         assert values.tobytes() == fields[path][..., chosen].tobytes(), path
 
@@ -190,7 +193,7 @@ def test_sample_prefers_stored_nodal_values_to_the_ansatz():
 
 def test_conditions_know_the_third_axis_only_in_three_dimensions():
     case = hpcipm.load_case(TUBE, {"output.exceed": {"up": "velocity_z > z"}})
-    (condition,) = conditions(case, SYSTEMS["euler"](dimension=3)).values()
+    (condition,) = CellFormulas(case, SYSTEMS["euler"](dimension=3)).conditions.values()
     assert condition.variables == {"velocity_z", "z"}
     own = {"random.z": UNIFORM, "output.exceed": {"half": "z > 0"}}
     np.testing.assert_allclose(solve(TUBE, REST | own)["probability/half"], 0.5)
