@@ -116,7 +116,7 @@ def test_subsonic_flow_at_an_extrapolated_boundary_draws_a_note(mach, caplog):
     assert ('subsonic at "right"' in caplog.text) == (mach < 1)
 
 
-@pytest.mark.parametrize("method", [{"nodes": 5}, {"rule": "sobol", "samples": 16}])
+@pytest.mark.parametrize("method", [{"nodes": 5}, {"rule": "sobol", "samples": 64}])
 def test_a_spread_below_the_convergence_draws_no_note(method):
     """The level of the pressure does not change the Mach number, but it changes the path."""
     settings = transonic() | stream(2, 0) | {"constants.level": "1 + 0.3 * xi"}
