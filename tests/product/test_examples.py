@@ -1,6 +1,7 @@
 """Every example at a small size, against theory or an independent computation."""
 
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy import optimize
 from support.cases import EXAMPLES, solve
 from support.commands import command
 
-from benchmarks.problems import flows
+from benchmarks.problems import flows, outcomes
 from hpcipm.analysis.exact import exact_statistics
 
 #: Cells, and bounds on the relative L1 errors of mean and variance: a few cells' smear.
@@ -31,7 +32,7 @@ def test_this_file_covers_every_example():
     assert (
         listed
         == {path.stem for path in EXAMPLES.glob("*.toml")}
-        == {*TUBES, "kelvin-helmholtz", "nozzle", "wedge", "airfoil", "rocket", "wing"}
+        == {*TUBES, "blast", "kelvin-helmholtz", "nozzle", "wedge", "airfoil", "rocket", "wing"}
     )
 
 
@@ -66,6 +67,15 @@ def test_the_nozzles_throat_starts_as_a_shock_tube():
     exact = np.interp(x[core], line.centroids[:, 0], exact_statistics(line).mean["pressure"])
     assert 44_000 < len(x) < 47_000
     assert abs(result.mean["pressure"][core] - exact).mean() < 0.015
+
+
+@pytest.mark.slow
+def test_the_blast_agrees_with_deterministic_runs():
+    coarse = {"mesh.cells": [36, 30]}
+    found = outcomes.blast_errors(example("blast", coarse), coarse, runs=24, path=Path("one.h5"))
+    # So few runs fall short of a lognormal input's standard deviation by 3% themselves.
+    assert max(abs(mean) for mean, _ in found.values()) < 0.03
+    assert max(abs(std) for _, std in found.values()) < 0.06
 
 
 def oblique_shock_pressure(mach, turn=10):
