@@ -67,8 +67,12 @@ def save_figure(figure: "Figure", name: str) -> None:
     """With a palette, which keeps the file small enough for the repository."""
     from PIL import Image
 
+    from hpcipm.analysis.plots.common import NOTE_COLOUR
+
     FIGURES.mkdir(parents=True, exist_ok=True)
     path = FIGURES / f"{name}.png"
+    for notes in [text for text in figure.texts if text.get_color() == NOTE_COLOUR]:
+        notes.remove()  # they name scratch files, and the manual's text has what they say
     figure.savefig(path, dpi=90, bbox_inches="tight")
     Image.open(path).convert("RGB").quantize(
         256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE

@@ -241,7 +241,7 @@ def nozzle() -> None:
         [solved(NOZZLE, settings) for settings in runs.values()], window=(-1.2, 4, -2.4, 2.4)
     )
     for axes, label in zip(figure.axes, [*runs] * 2, strict=False):
-        axes.set_title(f"{label}: {axes.get_title().split(': ')[1].split(',')[0]}")
+        axes.set_title(f"{label}: {axes.get_title().split()[0]}")
     save_figure(figure, "nozzle-methods")
     figure = field_figure([solved(NOZZLE, {})], window=(-3, 6))
     for axes, title in zip(
