@@ -267,14 +267,18 @@ class Euler(System):
         """Each Riemann invariant comes from the side where its characteristic starts.
 
         That is qn + 2c/(γ - 1) from inside, qn - 2c/(γ - 1) from the far field, and p/ρ^γ and the
-        tangential velocity from upwind. Supersonic faces take the upwind state.
+        tangential velocity from upwind. Both c are those of the upwind gas, at each side's
+        pressure, so a contact passes. Supersonic faces take the upwind state.
         """
         far, half = self.with_wave_speed(given), (self.gamma - 1) / 2
         near, beyond = Gas.of(inside), Gas.of(far)
         inner, outer = dot(near.velocity, normal), dot(beyond.velocity, normal)
-        across = 0.5 * (inner + outer + (near.sound - beyond.sound) / half)
-        sound = 0.5 * (near.sound + beyond.sound + half * (inner - outer))
-        density, velocity, pressure, old_sound = Gas.of(np.where(across > 0, inside, far))
+        ratio = (near.pressure / beyond.pressure) ** (half / self.gamma)  # of the two c
+        drive = inner + outer + 0.5 * (near.sound / ratio + beyond.sound) * (ratio - 1) / half
+        density, velocity, pressure, old_sound = Gas.of(np.where(drive > 0, inside, far))
+        far_sound = np.where(drive > 0, near.sound / ratio, beyond.sound)
+        across = 0.5 * (inner + outer + far_sound * (ratio - 1) / half)
+        sound = 0.5 * (far_sound * (ratio + 1) + half * (inner - outer))
         cooling = np.maximum(sound / old_sound, 1e-3)  # the two sides may tear open a vacuum
         expansion = cooling ** (1 / half)
         velocity = velocity + (across - dot(velocity, normal)) * normal

@@ -40,6 +40,25 @@ def test_a_steady_run_that_stalls_says_so():
     assert hpcipm.read_result("case.checkpoint.h5").reason == "stalled"
 
 
+@pytest.mark.parametrize("speed", [0.3, -0.3])
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_contact_passes_a_farfield_in_both_directions(speed, order):
+    far = {"type": "farfield", "density": "1.5 + 0.4 * xi"}
+    hot = {"initial": {"density": 0.6, "velocity": speed, "pressure": 1}, "boundary.default": far}
+    result = solve(TUBE, hot | {"scheme.order": order, "time.end": 1, "method.name": "collocation"})
+    np.testing.assert_allclose(result.mean["pressure"], 1, rtol=1e-10)
+    np.testing.assert_allclose(result.mean["velocity"], speed, rtol=1e-10)
+    assert result.mean["density"][0 if speed > 0 else -1] == pytest.approx(1.5, rel=1e-3)
+
+
+def test_a_pulse_leaves_hot_gas_through_a_cold_farfield():
+    bump = "1 + 0.01 * exp(-200 * (x - 0.5)^2)"
+    pulse = {"density": f"({bump})^(1/1.4)", "velocity": 0.2, "pressure": bump}
+    sides = {"left": "farfield", "right": {"type": "farfield", "density": 3}}
+    changes = {"initial": pulse, "boundary": sides, "mesh.cells": 400, "time.end": 1}
+    assert abs(solve(without_inputs(TUBE), changes).mean["pressure"] - 1).max() < 1e-5
+
+
 def test_a_pulse_leaves_through_a_farfield_but_not_through_a_wall():
     bump = "1 + 0.01 * exp(-200 * (x - 0.5)^2)"
     pulse = {
