@@ -92,11 +92,14 @@ class TimeLoop:
         progress, limits = self.progress, self._limits
         if progress.is_finished(self._course):
             return ""
+        # The march judges each step once, before any stop, so a resumed run ends where others do.
+        verdict = self._march.verdict(self.solver) if progress.step > self._first_step else None
+        if verdict is not None:
+            return verdict
         if vote.request:
             return REQUESTS[int(vote.request)]
-        if limits.max_steps is not None and progress.step >= limits.max_steps:
-            return "max_steps"
-        return self._march.verdict(self.solver) if progress.step > self._first_step else None
+        is_last = limits.max_steps is not None and progress.step >= limits.max_steps
+        return "max_steps" if is_last else None
 
     def _write(self, vote: Vote, reason: str | None) -> None:
         solver, progress, recorder = self.solver, self.progress, self._recorder

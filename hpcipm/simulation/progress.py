@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpcipm.arrays import Floats
 from hpcipm.case.course import Course
 from hpcipm.simulation import tuning
 
@@ -18,6 +19,8 @@ class Progress:
     snapshot_times: list[float] = field(default_factory=list)
     #: In a steady run, the largest change of any moment in each step.
     changes: list[float] = field(default_factory=list)
+    #: The conserved totals at its last looks for a stall.
+    totals: list[Floats] = field(default_factory=list)
     #: The steady run has ended because its forces no longer change.
     settled: bool = False
     #: The largest change of the run from which this one was started warm.

@@ -197,5 +197,6 @@ class Recorder:
             "restart/snapshot_times": np.array(progress.snapshot_times, float),
             "restart/changes": np.array(progress.changes, float),
             "restart/inherited_peak": progress.inherited_peak,
+            "restart/totals": np.array(progress.totals, float),
         }
         return arrays | ({} if context.case.course.has_time else {"residual": progress.residuals})

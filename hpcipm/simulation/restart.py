@@ -105,10 +105,27 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
     return [note] * bool(changes) + [old_nodes] * (not stored.case.keeps_steps)
 
 
+def is_done(stored: Result, case: Case) -> bool:
+    """Whether `stored` is already what `case` asks for."""
+    if stored.status != "finished":
+        return False
+    old = stored.case
+    goals = [(c.time.steady, c.time.settle, c.time.stall, c.output) for c in (old, case)]
+    has_settled = stored.reason == "settled" and goals[0] == goals[1] and not differences(old, case)
+    return has_settled or stored_progress(stored).is_finished(case.course)
+
+
 def stored_progress(stored: Result) -> Progress:
     times, changes = stored["restart/snapshot_times"], stored["restart/changes"]
-    peak = float(stored["restart"].get("inherited_peak", 0.0))
-    return Progress(stored.time, stored.step, times.tolist(), changes.tolist(), inherited_peak=peak)
+    kept = stored["restart"]  # earlier releases lack some of it
+    return Progress(
+        stored.time,
+        stored.step,
+        times.tolist(),
+        changes.tolist(),
+        totals=list(kept.get("totals", [])),
+        inherited_peak=float(kept.get("inherited_peak", 0.0)),
+    )
 
 
 def stored_history(stored: Result, path: str) -> History:

@@ -61,7 +61,7 @@ def simulate(
             lambda: restart.check_match(stored, problem) if stored else []
         )
         progress = restart.stored_progress(stored) if stored else Progress()
-        if stored and stored.status == "finished" and progress.is_finished(case.course):
+        if stored and restart.is_done(stored, case):
             observer.note(f"{source} has already reached time {stored.time:g}: nothing to do.")
             return stored.path
 

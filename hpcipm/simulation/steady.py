@@ -1,11 +1,9 @@
 """The march to a steady state, which may end before its residual has dropped far enough."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
-from hpcipm.arrays import Floats
 from hpcipm.outputs.monitors import History, Monitors
 from hpcipm.scheme.solver import Solver
 from hpcipm.simulation import tuning
@@ -46,7 +44,6 @@ class SteadyMarch(March):
         self._interval = tuning.STALL_INTERVAL[self.limits.solver]
         looks = max(tuning.FEWEST_STALL_LOOKS, self.context.problem.cells_across / 2)
         self._patience = self._interval * looks
-        self._totals: deque[Floats] = deque(maxlen=tuning.DRIFT_SAMPLES)
 
     def advance(self, solver: Solver, rate: float) -> float:
         progress, step = self.progress, self.limits.cfl / max(rate, self.least_rate)
@@ -71,7 +68,8 @@ class SteadyMarch(March):
             return ""
         if not limits.stall or step % self._interval:
             return None
-        self._totals.append(solver.representation.totals())
+        totals = [*self.progress.totals, solver.representation.totals()]
+        self.progress.totals = totals[-tuning.DRIFT_SAMPLES :]
         if step < self._patience or self.progress.is_falling() or self._is_drifting():
             return None
         return "" if self._settles(tuning.SETTLED_IN_A_STALL) else "stalled"
@@ -82,8 +80,8 @@ class SteadyMarch(March):
         return self.progress.settled
 
     def _is_drifting(self) -> bool:
-        if len(self._totals) < tuning.DRIFT_SAMPLES:
+        if len(totals := self.progress.totals) < tuning.DRIFT_SAMPLES:
             return True
-        steps = np.diff(self._totals, axis=0)
+        steps = np.diff(totals, axis=0)
         one_way = abs(steps.sum(axis=0)) > tuning.ONE_WAY * abs(steps).sum(axis=0)
-        return bool((one_way & (abs(steps).min(axis=0) > 1e-12 * abs(self._totals[0]).max())).any())
+        return bool((one_way & (abs(steps).min(axis=0) > 1e-12 * abs(totals[0]).max())).any())

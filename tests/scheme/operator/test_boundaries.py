@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.cases import TUBE, solve, without_inputs, write_case
+from support.cases import TUBE, assert_same_bits, solve, without_inputs, write_case
 from support.commands import command
 
 import hpcipm
@@ -30,6 +30,19 @@ def test_a_steady_run_that_runs_out_of_steps_has_not_converged():
     outcome = command(write_case(TUBE, DUCT | {"time.max_steps": 20}))
     assert outcome.status == 75
     assert "not converged" in outcome.output
+
+
+@pytest.mark.parametrize("settle", [None, 0.01])
+@pytest.mark.parametrize("before_the_end", [0, 1, 50])
+def test_a_steady_run_ends_alike_wherever_it_was_stopped(settle, before_the_end):
+    """The back pressure wavers, so the residual stalls while the force is all but steady."""
+    wavering = {"boundary.right.pressure": "1 + 1e-5 * sin(3 * t)", "time.steady": 1e-12}
+    case = DUCT | wavering | {"output.forces": ["right"], "time.settle": settle}
+    whole = solve(without_inputs(TUBE), case, output="whole.h5")
+    solve(without_inputs(TUBE), case | {"time.max_steps": whole.step - before_the_end})
+    resumed = solve(without_inputs(TUBE), case, resume=True)
+    assert (resumed.step, resumed.reason) == (whole.step, "settled")
+    assert_same_bits(resumed, whole)
 
 
 def test_a_steady_run_that_stalls_says_so():
