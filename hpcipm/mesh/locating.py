@@ -94,7 +94,7 @@ def contact(mesh: Mesh) -> Contact | None:
         rows, columns = np.nonzero(others != cells[part, None])
         rows, others = part.start + rows, others[rows, columns]
         for points, overlap in ((inside, True), (outside, False)):
-            found = rows[_hold_if_near(mesh, others, points[rows])]
+            found = rows[hold_if_near(mesh, others, points[rows])]
             if overlap:  # the way to a concave cell's centre may lead out of it
                 found = found[holds(mesh, cells[found], inside[found])]
             if found.size:
@@ -102,7 +102,7 @@ def contact(mesh: Mesh) -> Contact | None:
     return None
 
 
-def _hold_if_near(mesh: Mesh, cells: Integers, points: Floats) -> Mask:
+def hold_if_near(mesh: Mesh, cells: Integers, points: Floats) -> Mask:
     """As `holds`, but quick where most points are outside their cells' bounding boxes."""
     corners = mesh.points[mesh.cells[cells].T]
     held = ((corners.min(axis=0) <= points) & (points <= corners.max(axis=0))).all(axis=1)

@@ -7,6 +7,9 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Case
 from hpcipm.errors import InputError, listing
+from hpcipm.mesh.mesh import Mesh
+from hpcipm.mesh.shapes import padded_with_first
+from hpcipm.mesh.transfer import Donors
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.problem.problem import Problem
 from hpcipm.results.result import Result, read_flow
@@ -18,9 +21,9 @@ _VALUES_AT_ONCE = 1 << 17
 
 
 class WarmStart:
-    """Each cell takes the flow of the nearest old cell, sampled at the new nodes.
+    """Each cell takes the flow of the old cell that it lies in, sampled at the new nodes.
 
-    A rank reads all the old centroids, but the flow only in the cells that it needs.
+    A rank reads all of the old mesh, but the flow only in the cells that it needs.
     """
 
     def __init__(self, problem: Problem, space: Rule) -> None:
@@ -30,17 +33,19 @@ class WarmStart:
         self.units = {name: float(unit) for name, unit in old["units"].items()}
         self._old_system = scaled_system(old.case, problem.system.dimension, self.units)
         self.notes = [f"Starting from the flow in {problem.case.start}."]
+        #: What the reader of the result should know too.
+        self.doubts: list[str] = []
         #: Whether the run only asks new questions about the old flow, and so stays at its time.
         self.is_postscript = problem.case.time.end == 0 and old.case.course.has_time
         if self.is_postscript:
             self.notes = [f"Taking the flow in {problem.case.start} at its own time, {old.time:g}."]
-        self._nearest: Callable[[Records], Integers] = lambda cells: cells["number"]
+        self._donors: Callable[[Records], Integers] = lambda cells: cells["number"]
         if old["mesh/fingerprint"].decode() != problem.fingerprint:
-            from scipy.spatial import KDTree
-
-            tree = KDTree(old.centroids)
-            self._nearest = lambda cells: tree.query(cells["centroid"])[1]
-            self.notes[0] += f" Each cell takes the nearest of its {tree.n:,} cells."
+            centroids = old.centroids
+            points = old["mesh/points"][:, : centroids.shape[1]]
+            donors = Donors(Mesh(points, padded_with_first(old["mesh/cells"]), {}), centroids)
+            self._donors = lambda cells: donors(cells["centroid"])
+            self.notes[0] += " Each cell takes the old cell that it lies in."
         self._resampled = self._resampling()
 
     @property
@@ -53,7 +58,7 @@ class WarmStart:
         """The primitive variables in the user's units, components x cells x nodes."""
         case, system = self._problem.case, self._problem.system
         units = system.by_component(self.units, case.equations.primitive_names)
-        needed, places = np.unique(self._nearest(cells), return_inverse=True)
+        needed, places = np.unique(self._donors(cells), return_inverse=True)
         length = max(8, _VALUES_AT_ONCE // self._old_rule.weights.size)
         parts = [
             self._resampled(read_flow(self.old, self._old_system, self._old_rule, part))
@@ -101,7 +106,14 @@ class WarmStart:
         else:
             values = marginal.quantile(np.array([0.5]))
             self.notes.append(f"The old input {name} is taken at its median, {values[0]:.6g}.")
-        return np.broadcast_to(values.clip(*marginal.support), self._space.weights.size)
+        low, high = marginal.support
+        if self._problem.case.course.has_time and (values.min() < low or values.max() > high):
+            self.doubts.append(
+                f"In {self.old.path.name}, {name} goes only from {low:g} to {high:g}. Beyond that, "
+                "the run starts from the flow at the end of that range, so its spread is too "
+                f"small. Run {self.old.path.name} with the new range first."
+            )
+        return np.broadcast_to(values.clip(low, high), self._space.weights.size)
 
     def _check(self, flow: Floats, cells: Records) -> None:
         system = self._problem.system

@@ -59,6 +59,7 @@ class Recorder:
 
     def resume(self, stored: Result) -> None:
         self.inherit(stored)
+        self.doubts = stored["restart"].get("doubts", b"").decode().splitlines()
         self.monitors.resume(stored.case, stored.mean, functools.partial(stored_history, stored))
         for name, event in _KEPT_COUNTS.items():
             if name in stored:
@@ -199,4 +200,6 @@ class Recorder:
             "restart/inherited_peak": progress.inherited_peak,
             "restart/totals": np.array(progress.totals, float),
         }
+        if self.doubts:
+            arrays["restart/doubts"] = np.bytes_("\n".join(self.doubts).encode())
         return arrays | ({} if context.case.course.has_time else {"residual": progress.residuals})

@@ -88,7 +88,8 @@ def simulate(
             observer.note(note)
 
         recorder = Recorder(context, files, mesh)
-        recorder.doubts = inherited_doubts(problem, past) if past and not stored else []
+        if isinstance(flow, WarmStart):
+            recorder.doubts = flow.doubts + (inherited_doubts(problem, past) if past else [])
         solver = _ready_solver(context, domain, recorder, observer, stored or flow)
         if past and not stored and has_same_rows(problem, context.space, past):
             solver.inherit(state_in_file(past, solver))

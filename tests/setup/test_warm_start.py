@@ -39,6 +39,15 @@ def test_another_mesh_and_range_take_the_nearest_cell_and_the_clipped_input(rule
     np.testing.assert_allclose(density_at_nodes(new), 2 + x[:, None] + 0.3 * xi**3, rtol=1e-11)
 
 
+def test_a_run_in_time_that_leaves_the_old_range_says_so_even_when_resumed():
+    solve(SMOOTH, output="old.h5")
+    wider = {"random.xi.high": 2.0, "time.end": 1e-4}
+    assert solve(SMOOTH | WARM, wider | {"time.max_steps": 1}).reason == "max_steps"
+    assert "xi goes only from -1 to 1" in solve(SMOOTH | WARM, wider, resume=True).notes[0]
+    narrower = solve(SMOOTH | WARM, wider | {"random.xi.high": 0.5}, output="narrower.h5")
+    assert not [note for note in narrower.notes if "goes only" in note]
+
+
 def test_inputs_and_an_uncertain_gamma_may_come_and_go():
     solve(SMOOTH, {"equations.gamma": "1.4 + 0.1 * xi"}, output="old.h5")
     other = {"random": {"g": {"distribution": "uniform", "low": 1.2, "high": 1.3}}}
