@@ -72,6 +72,8 @@ class _Jump:
                 raise _refusal("it is periodic")
             if any("t" in part.variables for parts in boundary.values.values() for part in parts):
                 raise _refusal(f"its {name} boundary depends on time")
+            if boundary.is_metered:
+                raise _refusal(f"its {name} boundary has a mass flow")
             inside = system.with_wave_speed(state)
             given = _evaluate(boundary.values, self.inputs, x)
             outside = getattr(system, boundary.type)(inside, given, np.array([[normal]]))

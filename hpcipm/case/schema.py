@@ -36,6 +36,8 @@ Interval = tuple[float, float]
 Values = Mapping[str, tuple[Expression, ...]]
 
 MAX_TOTAL_NODES = 65_536
+#: The keys of `System.directed_boundaries` and `System.metered_boundaries`.
+DIRECTION, MASS_FLOW = "direction", "mass_flow"
 
 
 def seconds(duration: str) -> float:
@@ -157,6 +159,10 @@ class Boundary:
     type: str
     values: Values = field(default_factory=dict)
     partner: str | None = None
+
+    @property
+    def is_metered(self) -> bool:
+        return MASS_FLOW in self.values
 
 
 class RuleSize(NamedTuple):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcipm.case.expressions import Expression
-from hpcipm.case.schema import Boundary, Values
+from hpcipm.case.schema import DIRECTION, MASS_FLOW, Boundary, Values
 from hpcipm.case.tables import as_table, entries, split_tag, validated
 from hpcipm.case.temperature import as_written, temperature_keys, with_defaults, without_temperature
 from hpcipm.equations import System
@@ -17,6 +17,12 @@ def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
     state = system.primitive_names
     universal = {"dirichlet": state, "farfield": state, "extrapolate": (), "periodic": ()}
     return {**system.boundary_keys, **universal}
+
+
+def optional_keys(system: System, kind: str) -> list[str]:
+    """Those that a type of boundary may have besides its own."""
+    takers = {MASS_FLOW: system.metered_boundaries, DIRECTION: system.directed_boundaries}
+    return [key for key, kinds in takers.items() if kind in kinds]
 
 
 @dataclass(frozen=True)
@@ -54,17 +60,41 @@ class ValueReader:
         if kind == "periodic":
             partner = entries(where, rest, ["with"]).get("with")
             return Boundary(kind, partner=None if partner is None else str(partner))
-        keys = types[kind]
-        given = self._parsed(where, entries(where, rest, [*keys, *temperature_keys(keys)]))
+        keys, optional = types[kind], optional_keys(self.system, kind)
+        given = self._parsed(
+            where, entries(where, rest, [*keys, *temperature_keys(keys), *optional])
+        )
+        keys += (DIRECTION,) * (DIRECTION in given)
+        if MASS_FLOW in given:
+            return Boundary(kind, self._metered(where, given, keys))
         defaults = as_written(initial) if kind in ("dirichlet", "farfield") else {}
         return Boundary(kind, self._complete(where, with_defaults(given, defaults), keys))
+
+    def _metered(self, where: str, given: Values, keys: tuple[str, ...]) -> Values:
+        """The mass flow replaces the pressure. A temperature gives the density where that is 1."""
+        pressure, *others = keys
+        if pressure in given:
+            raise InputError(
+                f"[{where}] has both {MASS_FLOW} and {pressure}, but each follows from the other. "
+                "Remove one."
+            )
+        for temperature in temperature_keys(keys):
+            density = temperature.replace("temperature", "density")
+            if (temperature in given) == (density in given):
+                raise InputError(
+                    f"[{where}] needs either {temperature} or {density} beside {MASS_FLOW}. "
+                    + ("Remove one." if density in given else "Add one.")
+                )
+        unit = self._parsed(where, {pressure: 1.0})
+        return self._complete(where, {**given, **unit}, [MASS_FLOW, *others])
 
     def _parsed(self, where: str, given: Mapping[str, object]) -> Values:
         parsed = {}
         for key, source in given.items():
             source = source.tolist() if isinstance(source, np.ndarray) else source
             parts: Sequence[object] = [source]
-            if isinstance(source, list | tuple) and (key in self.system.vector_names or not source):
+            is_vector = key in (*self.system.vector_names, DIRECTION)
+            if isinstance(source, list | tuple) and (is_vector or not source):
                 parts = source
             parsed[key] = tuple(
                 Expression.parse(f"{where}.{key}", part, self.variables, self.constants)

@@ -44,7 +44,8 @@ class CarriedParameter(System):
 
     def __getattr__(self, kind: str) -> Callable[[Floats, Floats, Floats], Floats]:
         """The base's own boundary types."""
-        if kind == "base" or kind not in self.base.boundary_keys:
+        base = None if kind == "base" else self.base
+        if not base or kind not in (*base.boundary_keys, *base.metered_boundaries.values()):
             raise AttributeError(kind)
         return functools.partial(self._outside, kind)
 

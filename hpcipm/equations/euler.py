@@ -13,7 +13,7 @@ from annotated_types import Gt, Le
 
 from hpcipm.arrays import Floats, Mask
 from hpcipm.equations.gas import Conserved, Gas, split
-from hpcipm.equations.openings import opening
+from hpcipm.equations.openings import Reservoir, anchored, from_reservoir, opening
 from hpcipm.equations.riemann import ideal_gas
 from hpcipm.equations.system import System, advection, dot
 
@@ -45,8 +45,13 @@ class Euler(System):
         "outlet": ("pressure",),
     }
     one_way_boundaries: ClassVar[Mapping[str, tuple[int, str]]] = {
-        "inlet": (-1, "Gas leaves there against total_pressure."),
+        "inlet": (-1, "Gas leaves there against its total pressure."),
         "outlet": (1, "Gas enters there with the back pressure as its total pressure."),
+    }
+    directed_boundaries = ("inlet",)
+    metered_boundaries: ClassVar[Mapping[str, str]] = {
+        "inlet": "metered_inlet",
+        "outlet": "metered_outlet",
     }
 
     @property
@@ -291,11 +296,24 @@ class Euler(System):
 
     def inlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """A reservoir of the given total pressure and density. Gas may also return to it."""
-        return self.with_wave_speed(opening(self.gamma, Gas.of(inside), given[0], given[1], normal))
+        return self.with_wave_speed(
+            opening(self.gamma, Gas.of(inside), Reservoir.of(given), normal)
+        )
 
     def outlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """A back pressure. For gas that flows back in, it is the total pressure."""
-        return self.with_wave_speed(opening(self.gamma, Gas.of(inside), given[0], None, normal))
+        return self.with_wave_speed(opening(self.gamma, Gas.of(inside), given[0], normal))
+
+    def metered_inlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        """It has no rule for gas that returns, whose jump would put small flows out of reach."""
+        given, factor = anchored(gas := Gas.of(inside), given, normal)
+        pressure, density, direction = Reservoir.of(given)
+        reservoir = Reservoir(factor * pressure, factor * density, direction)
+        return self.with_wave_speed(from_reservoir(self.gamma, gas, reservoir, normal))
+
+    def metered_outlet(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        given, factor = anchored(Gas.of(inside), given, normal)
+        return self.outlet(inside, factor * given, normal)
 
     def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
         left, right = self.with_wave_speed(left), self.with_wave_speed(right)

@@ -19,7 +19,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -35,6 +35,18 @@ def advection(velocity: Floats, slopes: Floats) -> tuple[Floats, Floats]:
     """q·∇ of each primitive variable, and div q, where q follows the first of them."""
     divergence = np.stack([slope[1 + axis] for axis, slope in enumerate(slopes)]).sum(axis=0)
     return dot(velocity[:, None], slopes), divergence
+
+
+class Anchor(NamedTuple):
+    """The state inside for which the pressure of a boundary with a mass flow was found.
+
+    That pressure depends on the whole boundary, and a Jacobian sees only one face. So away from
+    this state, the rule moves the pressure as if the face had to keep its own mass flux.
+    """
+
+    pressure: Floats
+    mass_flux: Floats  # outward
+    response: Floats  # the share of that move. At 0, the pressure is as given
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,11 @@ class System(ABC):
     #: Those that are meant for one direction: its sign along the outward normal, and what to say
     #: when the flow goes the other way.
     one_way_boundaries: ClassVar[Mapping[str, tuple[int, str]]] = {}
+    #: Those that may take a `direction` of inflow, which then follows their other values.
+    directed_boundaries: ClassVar[tuple[str, ...]] = ()
+    #: One-way ones that may take a `mass_flow` in place of their first value, which is a pressure.
+    #: Each names the method that then acts. Its `given` ends with the parts of an `Anchor`.
+    metered_boundaries: ClassVar[Mapping[str, str]] = {}
     #: What to say of a 3D mesh, if these equations cannot be solved on one.
     refusal_of_3d: ClassVar[str] = ""
 

@@ -9,6 +9,7 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Mask, Records
 from hpcipm.case import Case, Values
 from hpcipm.case.expressions import Expression
+from hpcipm.case.schema import DIRECTION
 from hpcipm.case.temperature import FromTemperature, as_written
 from hpcipm.equations import System
 from hpcipm.errors import InputError
@@ -96,7 +97,7 @@ class GivenValues:
     def _check(
         self, result: Floats, temperatures: Mapping[str, Floats], points: Floats, time: float
     ) -> None:
-        positive = dict(zip(self.keys, result, strict=True))
+        positive = {k: value for k, value in zip(self.keys, result, strict=True) if k != DIRECTION}
         tests = [(key, value, ~(value <= 0), "positive") for key, value in temperatures.items()]
         tests += [
             (key, value, abs(value) < HUGE, f"a number below {HUGE:g}")

@@ -1,6 +1,7 @@
 """Puts the three parts together for one case and one partition."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,12 +10,14 @@ from hpcipm.arrays import Floats, Records
 from hpcipm.problem.context import Context
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.cells.sizes import Sizes
+from hpcipm.scheme.cells.stage import Stage
 from hpcipm.scheme.cells.state import NodalState
 from hpcipm.scheme.collocation import Collocation
 from hpcipm.scheme.diagnosis import Fault
 from hpcipm.scheme.moments.ipm import Ipm
 from hpcipm.scheme.moments.modal import Galerkin
 from hpcipm.scheme.operator.ledger import OutflowLedger
+from hpcipm.scheme.operator.meters import Shortfall
 from hpcipm.scheme.operator.operator import FiniteVolumeOperator
 from hpcipm.scheme.representation import Representation, SavedState
 from hpcipm.scheme.steppers import stepper_for
@@ -25,6 +28,19 @@ REPRESENTATIONS: dict[str, type[Representation]] = {
     "galerkin": Galerkin,
     "collocation": Collocation,
 }
+
+
+def _book(
+    operator: FiniteVolumeOperator,
+    outflow: OutflowLedger,
+    shortfalls: dict[str, Shortfall],
+    stage: Stage,
+    duration: float,
+) -> None:
+    """What the boundaries do in a stage. On the way to a steady state, it has no duration."""
+    outflow.add(stage, duration)
+    if duration and operator.meters:
+        shortfalls |= operator.shortfalls() | shortfalls
 
 
 class Solver:
@@ -40,7 +56,10 @@ class Solver:
         self.stepper = stepper(context, self.operator, self.representation)
         self.representation.idle = self.stepper.residual_form(), self.operator.unit_steps()
         self.outflow = OutflowLedger(self.operator)
-        self.stepper.on_stage = self.outflow.add
+        #: By boundary: the first time in this run that it could not meet its mass flow.
+        self.shortfalls: dict[str, Shortfall] = {}
+        # No method of this object, whose memory would then wait for the garbage collector.
+        self.stepper.on_stage = partial(_book, self.operator, self.outflow, self.shortfalls)
         #: Arrays with a row for each cell that others keep. They move and are saved with the cells.
         self.tallies: dict[str, Floats] = {}
         #: The same for the boundary faces.
@@ -52,6 +71,7 @@ class Solver:
         successor.representation.earlier_events = self.representation.event_totals()
         successor.outflow.earlier = self.outflow.totals()
         successor.tallies = dict(self.tallies)
+        successor.shortfalls |= self.shortfalls
         return successor
 
     def saved_arrays(self) -> dict[str, Callable[[slice], Floats]]:

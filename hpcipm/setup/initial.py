@@ -1,12 +1,14 @@
 """The flow that a run starts from, and the units that the solver works in."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from hpcipm.arrays import Floats, Records
 from hpcipm.parallel import Communicator
 from hpcipm.problem.averages import CellAverages
+from hpcipm.problem.boundary_values import BoundaryValues
 from hpcipm.problem.problem import Problem
 from hpcipm.problem.values import GivenValues, boundary_faces, chunks
 from hpcipm.setup import tuning
@@ -59,17 +61,26 @@ def find_units(
     `cells` are padded as a `Domain` has them. In a warm start or a restart, the `inherited` units
     of the old result stand for the initial values.
     """
-    sources: list[tuple[list[str], Callable[[Records], Floats], Records]] = []
-    if isinstance(flow, FormulaFlow):
-        sources.append((flow.given.keys, flow, cells))
-    for index, (name, condition, _) in enumerate(problem.patches):
-        given = GivenValues(f"boundary.{name}", condition.values, problem.system, space)
-        sources.append((given.keys, given, boundary_faces(cells, index)[2]))
-    largest = {key: 0.0 for keys, _, _ in sources for key in keys} | dict(inherited)
+    given = [BoundaryValues(patch, problem.system, space) for patch in problem.patches]
+    keys = [key for values in given for key in values.keys]
+    keys += flow.given.keys if isinstance(flow, FormulaFlow) else []
+    largest, nodes = dict.fromkeys(keys, 0.0) | dict(inherited), space.weights.size
+
+    def count(keys: Iterable[str], values: Floats) -> None:
+        for key, value in zip(keys, values, strict=True):
+            largest[key] = max(largest[key], float(abs(value).max()))
+
     with communicator.agreeing():
-        for keys, values, places in sources:
-            for rows in chunks(len(places), space.weights.size):
-                for key, value in zip(keys, values(places[rows]), strict=True):
-                    largest[key] = max(largest[key], float(abs(value).max()))
+        if isinstance(flow, FormulaFlow):
+            for rows in chunks(len(cells), nodes):
+                count(flow.given.keys, flow(cells[rows]))
+        for index, (patch, values) in enumerate(zip(problem.patches, given, strict=True)):
+            if patch.condition.is_metered:
+                values.mass_flow()
+            owners, faces, middles = boundary_faces(cells, index)
+            normals, absolute = cells["normals"][owners, faces], ~values.per_pressure
+            for rows in chunks(len(middles), nodes):
+                found = values(middles[rows], normals[rows])
+                count(itertools.compress(values.keys, absolute), found[absolute])
     everyone = communicator.allgather(largest)
     return problem.system.units({key: max(other[key] for other in everyone) for key in largest})

@@ -73,9 +73,22 @@ class Assignment:
             patches.append(Patch(name, condition, frozenset(itertools.compress(watched, flags))))
             if condition.type == "periodic":
                 raise InputError(f'boundary.{name} is periodic. Add with = "THE OPPOSITE SIDE".')
+        if not self._case.course.has_time:
+            self._check_pressure_level(patches)
         patch_of_side = np.zeros(len(self.pairs.twins), np.int64)
         patch_of_side[sides] = kind_of_side.ravel()
         return tuple(patches), patch_of_side
+
+    def _check_pressure_level(self, patches: list[Patch]) -> None:
+        """With only mass flows, the domain fills or empties, or keeps whatever mass it had."""
+        closed = self._case.equations.closed_boundaries
+        opened = {name: kind for name, kind, _ in patches if kind.type not in closed}
+        if opened and all(condition.is_metered for condition in opened.values()):
+            raise InputError(
+                f"[boundary]: every open boundary ({listing(opened)}) has a mass_flow. Then "
+                "nothing sets the pressure, and there is no one steady state. Give an outlet a "
+                "pressure or an inlet a total_pressure, or run to a time.end."
+            )
 
     def _sides_of(self, key: str, boundary: Boundary) -> Integers:
         """Those that an entry covers. A periodic pair is joined on the way."""
@@ -110,8 +123,13 @@ class Assignment:
         (key, boundary), mesh = self._entries[index], self._mesh
         for rival in set(np.unique(self._owners[sides])) - {-1}:
             rival_key, other = self._entries[rival]
+            at = coordinates(mesh.side_middles(sides[self._owners[sides] == rival])[0])
+            if boundary.is_metered and other.is_metered:
+                raise InputError(
+                    f"The {mesh.face_word} at {at} counts towards the mass_flow of both "
+                    f"boundary.{rival_key} and boundary.{key}. Remove one."
+                )
             if replace(other, partner=None) != replace(boundary, partner=None):
-                at = coordinates(mesh.side_middles(sides[self._owners[sides] == rival])[0])
                 raise InputError(
                     f"The {mesh.face_word} at {at} gets different conditions from "
                     f"boundary.{rival_key} and boundary.{key}. Remove one, or make them equal."

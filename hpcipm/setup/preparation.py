@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Case, Values
+from hpcipm.case.schema import DIRECTION, MASS_FLOW
 from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
@@ -87,11 +88,17 @@ def _check_dimension(where: str, values: Values, case: Case, system: System) -> 
     axes = "xyz"[: system.dimension]
     absent_axes = [axis for axis in "xyz"[system.dimension :] if axis not in case.random]
     for key, parts in values.items():
-        if len(parts) != system.components(key):
-            wanted = "one value" if system.components(key) == 1 else f"a list [{', '.join(axes)}]"
+        count = system.dimension if key == DIRECTION else system.components(key)
+        if len(parts) != count:
+            wanted = "one value" if count == 1 else f"a list [{', '.join(axes)}]"
             raise InputError(
                 f"{where}.{key} has {len(parts)} component(s) on a {system.dimension}D mesh. "
                 f"Give {wanted}."
+            )
+        if key == MASS_FLOW and (used := sorted(parts[0].variables.intersection(axes))):
+            raise InputError(
+                f"{where}.{key} uses {used[0]}, but is the flow through the whole boundary. "
+                "Use only the inputs and t."
             )
         for axis in absent_axes:
             if any(axis in part.variables for part in parts):

@@ -25,12 +25,15 @@ from hpcipm.scheme.solver import Solver
 from hpcipm.simulation.progress import Progress
 from hpcipm.simulation.restart import stored_history
 from hpcipm.simulation.saving import restart_columns, route_to_list
+from hpcipm.simulation.shortfalls import shortfall_notes
 from hpcipm.simulation.stopping import REQUESTS
 from hpcipm.simulation.surface import surface_columns
 from hpcipm.version import __version__
 
 #: These checkpoints leave out quantiles and the like, whose sampling can take minutes.
 _HURRIED = ("checkpoint", *filter(None, REQUESTS))
+#: A mass flow that cannot be met may be why a run ends so.
+_NOT_CONVERGED = ("stalled", "max_steps")
 _KEPT_COUNTS = {"restart/pulls": PULLS, "restart/closures": CLOSURES, "restart/nodal": NODAL}
 
 
@@ -39,7 +42,8 @@ class Recorder:
         self._context, self.files, self._mesh = context, files, mesh
         self.monitors, self.fields = Monitors(context), Fields(context)
         self.written: list[Path] = []
-        self.doubts: list[str] = []  # about the flow that the run has started from
+        self.doubts: list[str] = []  # about the flow so far, and the one that it started from
+        self._unmet: list[str] = []  # the mass flows of the result
         self.pulls = 0  # that the last file's state has had, since time 0
         self._index, self._cost = XdmfIndex(), FilterCost()
         self._earlier_events, self._events = np.zeros(len(EVENTS), int), np.zeros(len(EVENTS), int)
@@ -49,7 +53,7 @@ class Recorder:
         """What the reader of the last file should know."""
         pulled = [pull_note(self.pulls, "In all")] if self.pulls else []
         own = [*self._cost.notes, *self.fields.verdict.notes, *self.monitors.notes]
-        return [*self.doubts, *pulled, *own]
+        return [*self.doubts, *self._unmet, *pulled, *own]
 
     def inherit(self, stored: Result) -> None:
         """Take over what the numbers have gathered over time."""
@@ -107,6 +111,9 @@ class Recorder:
     def _write(
         self, path: Path, solver: Solver, progress: Progress, status: str, reason: str
     ) -> Contents:
+        self.doubts += shortfall_notes(self._context, solver.shortfalls, self.doubts)
+        if status == "finished" or reason in _NOT_CONVERGED:
+            self._unmet = shortfall_notes(self._context, solver.operator.shortfalls(), self.doubts)
         communicator, contents = self._context.communicator, Contents(arrays=self._arrays(progress))
         self._cost = filter_cost(solver, progress.step, progress.time)
         contents.arrays |= self.monitors.arrays(

@@ -17,7 +17,7 @@ def reversals(solver: Solver, time: float, earlier: Reversals) -> Reversals:
     system, found = solver.context.system, dict(earlier)
     one_way = solver.context.case.equations.one_way_boundaries
     for boundary in solver.operator.boundaries:
-        _, kind = key = boundary.patch.name, boundary.condition.kind
+        _, kind = key = boundary.patch.name, boundary.patch.condition.type
         if kind in one_way and key not in found:
             w = boundary.inside(None)
             onward = one_way[kind][0] * dot(system.quantities(w)["velocity"], boundary.normals)

@@ -10,6 +10,7 @@ from support.tracing import Traced
 
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.equations.fluxes import FLUXES
+from hpcipm.equations.system import Anchor
 
 PARAMETERS = {
     "burgers": [{"kind": "kinetic"}, {"bounds": (0.1, 2.5)}],
@@ -179,6 +180,12 @@ def every_method(system, left, right, normal):
         keys = system.boundary_keys.get(name)
         values["pressure"] = np.abs(right[0]) + 0.5
         values["given"] = np.abs(right[: len(keys)]) + 0.5 if keys else right[:states]
+        for kind, rule in system.metered_boundaries.items():
+            if name == rule:
+                own = np.abs(right[: len(system.boundary_keys[kind])]) + 0.5
+                heading = [*(0.1 - normal + 0 * own[0])] * (kind in system.directed_boundaries)
+                anchor = Anchor(values["pressure"], right[1], np.full_like(right[0], 1e-3))
+                values["given"] = np.stack([*own, *heading, *anchor])
         result = method(*(values[key] for key in inspect.signature(method).parameters))
         if isinstance(result, dict | tuple):
             parts = result.items() if isinstance(result, dict) else enumerate(result)

@@ -93,7 +93,7 @@ def test_the_case_keys_and_choices():
         "constants": "",
         "initial": "density depth from pressure temperature u velocity",
         "boundary": (
-            "dirichlet extrapolate farfield inlet outlet periodic pressure "
+            "direction dirichlet extrapolate farfield inlet mass_flow outlet periodic pressure "
             "symmetry total_density total_pressure total_temperature wall with"
         ),
         "method": (

@@ -4,7 +4,7 @@ import typing
 
 from hpcipm.case.measurements import Column
 from hpcipm.case.schema import Case, keys_of
-from hpcipm.case.values import boundary_types
+from hpcipm.case.values import boundary_types, optional_keys
 from hpcipm.equations import SYSTEMS
 from hpcipm.uncertainty import DISTRIBUTIONS
 
@@ -30,6 +30,7 @@ def case_keys():
         "boundary": {"with", "total_temperature"}.union(
             *(boundary_types(system) for system in systems),
             *(keys for system in systems for keys in system.boundary_keys.values()),
+            *(optional_keys(system, kind) for system in systems for kind in system.boundary_keys),
         ),
     }
     return {

@@ -9,17 +9,24 @@ from hpcipm.arrays import Floats, Records
 from hpcipm.equations import System
 from hpcipm.equations.fluxes import state_on_face
 from hpcipm.equations.system import dot
+from hpcipm.problem.boundary_values import BoundaryValues
 from hpcipm.problem.context import Context
 from hpcipm.problem.problem import Patch
-from hpcipm.problem.values import GivenValues
 from hpcipm.scheme.cells.domain import PatchRows
 from hpcipm.scheme.cells.stage import Blocks
 from hpcipm.scheme.cells.state import NodalState
 from hpcipm.scheme.cells.stencil import Rows
 from hpcipm.scheme.operator import tuning
-from hpcipm.scheme.operator.faces import Face, FluxBalance, Reconstruction, at_face, extrapolated
+from hpcipm.scheme.operator.faces import (
+    Face,
+    FluxBalance,
+    Reconstruction,
+    at_face,
+    extrapolated,
+    face_between,
+)
 from hpcipm.scheme.operator.speeds import checked_speed
-from hpcipm.simd import LANES, Kernel, Pack, Table, traced
+from hpcipm.simd import LANES, Kernel, Pack, Table, fused, traced
 from hpcipm.simd.lanes import filled, maximum
 from hpcipm.simd.layout import gather, scatter, spread, store_maxima, tile_rows, tile_width
 
@@ -81,6 +88,16 @@ def fill_boundary(
             store_maxima(fastest, speeds, rows)
 
 
+@fused
+def outflow_through(
+    balance: FluxBalance, faces: Faces, primitives: Table, own: Rows, rows: Rows, *nodes: int
+) -> Pack:
+    """`own` count the boundary's faces, and `rows` hold the states outside them."""
+    sides, offsets = ([faces.cells[face] for face in own], rows), [spread(faces.offsets, own)] * 2
+    face = face_between(balance, primitives, sides, spread(faces.normals, own), offsets, *nodes)
+    return face.outflow()
+
+
 class BoundaryPatch:
     """Keeps the state just outside each face of a patch in that face's row."""
 
@@ -88,22 +105,20 @@ class BoundaryPatch:
         self, context: Context, patch: Patch, rows: PatchRows, cells: Records, state: NodalState
     ) -> None:
         self.patch, self.rows, self._context, self._state = patch, rows, context, state
-        self._given = GivenValues(
-            f"boundary.{patch.name}", patch.condition.values, context.problem.system, context.space
-        )
-        self.varies = self._given.depend_on_time
-        state.active.set_boundary(rows.blocks, self.varies)
-        self.condition = Condition(context.system, patch.condition.type)
+        self.values = BoundaryValues(patch, context.problem.system, context.space)
+        self.varies = self.values.depend_on_time
+        state.active.set_boundary(rows.blocks, self.varies or patch.condition.is_metered)
+        self.condition = Condition(context.system, self._rule())
         normals, offsets = (cells[key][rows.cells, rows.faces] for key in ("normals", "offsets"))
         #: These are without the padding. The normals broadcast against `inside`.
         self.cells, sides = rows.cells[: rows.length], rows.faces[: rows.length]
         self.areas, self.middles = cells["areas"][self.cells, sides], rows.middles[: rows.length]
         self.normals = normals[: rows.length].T[..., None]
         self.side_numbers = cells["number"][self.cells] * context.problem.faces + sides
-        given = state.tiling.zeros(len(rows.cells), max(len(self._given.keys), 1))
+        given = state.tiling.zeros(len(rows.cells), self._given_count())
         self.faces = Faces(np.ascontiguousarray(rows.cells), normals, offsets, given)
         self._from_centres, self._from_faces = (fill_boundary.specialized() for _ in range(2))
-        if self._given.keys and not self.varies:
+        if self.values.keys and not self.varies:
             self._take_values(0.0)
 
     def compile(self, linear: Reconstruction | None) -> None:
@@ -111,7 +126,7 @@ class BoundaryPatch:
         self._fill(linear, (0, 0))
 
     def set_time(self, time: float) -> None:
-        if self.varies:
+        if self.varies and self.values.keys:
             self._take_values(time)
 
     def fill(self, linear: Reconstruction | None) -> None:
@@ -159,9 +174,20 @@ class BoundaryPatch:
             (shock,) = self._state.tiling.untile(balance.shocks[self.cells][..., None, :])
         return Face(balance.flux, *states, self.normals, shock)
 
+    def _rule(self) -> str:
+        return self.patch.condition.type
+
+    def _given_count(self) -> int:
+        return max(len(self.values.keys), 1)
+
+    def _values_at(self, time: float) -> Floats:
+        """As tiles, in the solver's units."""
+        normals = np.asarray(self.faces.normals)
+        values = self.values.scaled(self.rows.middles, normals, self._context.units, time)
+        return self._state.tiling.tile(values)
+
     def _take_values(self, time: float) -> None:
-        values = self._given.scaled(self.rows.middles, self._context.units, time)
-        self.faces.given[:] = self._state.tiling.tile(values)
+        self.faces.given[:] = self._values_at(time)
 
     def _fill(self, linear: Reconstruction | None, blocks: Blocks) -> None:
         kernel, state = self._from_faces if linear else self._from_centres, self._state

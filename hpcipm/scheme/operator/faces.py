@@ -67,6 +67,14 @@ class FluxBalance(NamedTuple):
     linear: Reconstruction | None
     shocks: Table | None  # tiles of one number: the share of HLL in HLLC, in 2D and 3D
 
+    def of_centres(self) -> "FluxBalance":
+        """Without the slopes and the sensor, which need the states outside the boundaries first."""
+        return self._replace(linear=None, shocks=None)
+
+    @property
+    def is_of_centres(self) -> bool:
+        return self.linear is None and self.shocks is None
+
 
 @traced
 def has_time_slopes(system: System, linear: Reconstruction) -> bool:

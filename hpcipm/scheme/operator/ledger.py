@@ -6,12 +6,11 @@ import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.scheme.cells.stage import WHOLE_STEP, Blocks, Stage
-from hpcipm.scheme.cells.stencil import Rows
-from hpcipm.scheme.operator.boundaries import Faces
-from hpcipm.scheme.operator.faces import FluxBalance, face_between
+from hpcipm.scheme.operator.boundaries import Faces, outflow_through
+from hpcipm.scheme.operator.faces import FluxBalance
 from hpcipm.scheme.operator.operator import FiniteVolumeOperator
-from hpcipm.simd import Kernel, Pack, Table, fused
-from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.simd import Kernel, Table
+from hpcipm.simd.layout import gather, scatter, tile_rows, tile_width
 
 
 class Sums(NamedTuple):
@@ -19,16 +18,6 @@ class Sums(NamedTuple):
 
     start: Table  # up to the start of this time step
     current: Table
-
-
-@fused
-def _flux(
-    balance: FluxBalance, faces: Faces, primitives: Table, own: Rows, rows: Rows, *nodes: int
-) -> Pack:
-    """`own` count the boundary's faces, and `rows` hold the states outside them."""
-    sides, offsets = ([faces.cells[face] for face in own], rows), [spread(faces.offsets, own)] * 2
-    face = face_between(balance, primitives, sides, spread(faces.normals, own), offsets, *nodes)
-    return face.outflow()
 
 
 @Kernel
@@ -49,7 +38,7 @@ def add_outflow(
             rows = tile_rows(primitives, block, tile)
             for element in range(len(primitives[0])):
                 for pack in range(len(primitives[0, 0])):
-                    flux = _flux(balance, faces, primitives, own, rows, element, pack)
+                    flux = outflow_through(balance, faces, primitives, own, rows, element, pack)
                     stepped = gather(sums.current, own, element, pack) + flux * length
                     start = gather(sums.start, own, element, pack)
                     total = stage.start_weight * start + (1 - stage.start_weight) * stepped

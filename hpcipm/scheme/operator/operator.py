@@ -20,6 +20,8 @@ from hpcipm.scheme.diagnosis import Fault
 from hpcipm.scheme.operator import tuning
 from hpcipm.scheme.operator.boundaries import BoundaryPatch
 from hpcipm.scheme.operator.faces import FluxBalance, NumericalFlux, Reconstruction
+from hpcipm.scheme.operator.metered import MeteredPatch
+from hpcipm.scheme.operator.meters import Meter, Shortfall, meters_of
 from hpcipm.scheme.operator.residual import store_residual
 from hpcipm.scheme.operator.shocks import sense_shocks
 from hpcipm.scheme.operator.slopes import reconstruct
@@ -45,9 +47,14 @@ class FiniteVolumeOperator:
         self.context, self.domain, self.sizes, self.state = context, domain, sizes, state
         self.fault: Fault | None = None  # in a boundary value
         self.boundaries = [
-            BoundaryPatch(context, patch, rows, domain.cells, state)
+            (MeteredPatch if patch.condition.is_metered else BoundaryPatch)(
+                context, patch, rows, domain.cells, state
+            )
             for patch, rows in zip(context.problem.patches, domain.patches, strict=True)
         ]
+        self.meters = meters_of(context, self.boundaries, state)
+        self._timed: list[BoundaryPatch | Meter] = [*self.boundaries, *self.meters]
+        self._unmetered = [b for b in self.boundaries if not b.patch.condition.is_metered]
         self.linear = self._reconstruction(sizes) if context.case.scheme.order == 2 else None
         self.shocks = state.tiling.zeros(len(state.current)) if sizes.senses_shocks else None
         flux = NumericalFlux(context.system, context.case.scheme.flux)
@@ -76,6 +83,8 @@ class FiniteVolumeOperator:
         self._renew_rates(0)
         for boundary in self.boundaries:
             boundary.compile(self.linear)
+        for meter in self.meters:
+            meter.compile(self._balance)
         for field in self._shared:
             field.compute((0, 0))
             if self.context.communicator.size > 1:
@@ -85,8 +94,10 @@ class FiniteVolumeOperator:
         """Find the states outside the boundaries, and any slopes and shock sensors."""
         with self.context.clock.phase("boundaries"):
             self._set_boundary_time(time)
-            for boundary in self.boundaries:
+            for boundary in self._unmetered:
                 boundary.fill(None)
+            for meter in self.meters:
+                meter.fill(self._balance.of_centres())
         if self._shared:
             with self.context.clock.phase("slopes"):
                 self._derive()
@@ -109,6 +120,10 @@ class FiniteVolumeOperator:
         with self.context.clock.phase("update"):
             self._store(self._balance, self.state.current, out, count)
         return out
+
+    def shortfalls(self) -> dict[str, Shortfall]:
+        """The given mass flows that this state cannot meet, by boundary. All ranks know them."""
+        return {meter.name: meter.shortfall for meter in self.meters if meter.shortfall}
 
     def fastest_rate(self) -> float:
         """The inverse of this rank's longest stable step, in the user's time."""
@@ -177,7 +192,7 @@ class FiniteVolumeOperator:
         self._fill_from_faces(0.0)
 
     def _set_boundary_time(self, time: float) -> None:
-        for boundary in self.boundaries:
+        for boundary in self._timed:
             try:
                 boundary.set_time(time)
             except InputError as error:
@@ -186,5 +201,7 @@ class FiniteVolumeOperator:
     def _fill_from_faces(self, lead: float) -> None:
         if self.linear:
             self.linear.lead[0] = lead
-            for boundary in self.boundaries:
+            for boundary in self._unmetered:
                 boundary.fill(self.linear)
+        for meter in self.meters if self._shared else ():  # the sensor changes the flux too
+            meter.fill(self._balance)

@@ -21,3 +21,12 @@ BLENDING = 1 / 11, 1 / 3
 
 #: Where the flow tears away from a wall, the flux pulls on it. The state there keeps this share.
 LEAST_WALL_PRESSURE = 1e-6
+
+# A boundary with a given mass flow.
+#: The range of its pressure, over the mean one inside. Even gas at rest chokes above the first.
+METERED_PRESSURES = 0.1, 1e4
+#: The flow is not met if it is off by this share. A mass flux below the second is next to none.
+MISSED_FLOW, TRICKLE = 1e-8, 1e-2
+#: The `response` of its `Anchor`. At 0, the Jacobian would take the pressure as fixed, and a step
+#: would overshoot the flow by one over the Mach number.
+METER_RESPONSE = 1.0
