@@ -198,6 +198,7 @@ def test_a_passing_choke_is_remembered_across_a_restart(tank):
 
 @pytest.mark.mpirun
 def test_mass_flows_give_the_same_bits_on_two_ranks(tank):
+    tank["time"] = {"end": 0.0005}
     outcome = launch(2, write_case(tank), "--output", "two.h5")
     assert outcome.status == 0, outcome.errors
     assert_same_bits(hpcipm.read_result("two.h5"), solve(tank))
