@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchmarks import openfoam, processes, roofline
+from benchmarks import openfoam, processes, roofline, su2
 from benchmarks.common import COLLOCATION, NOZZLE, ROOT, SCRATCH, Settings, print_table
 from benchmarks.peer import race
 from benchmarks.phases import profile
@@ -131,6 +131,13 @@ def peer_rows(options: argparse.Namespace) -> Iterator[Row]:
         floor, ipm = (openfoam.beside(theirs, method) for method in (COLLOCATION, {}))
         return *floor, *ipm, theirs.seconds, theirs.steps
 
+    def against_su2() -> tuple[float, ...]:
+        mesh = options.su2_mesh or su2.own_mesh()
+        theirs = su2.their_run(mesh)
+        floor, ipm = (su2.our_run(mesh, method) for method in (COLLOCATION, {}))
+        floor_ratio, ipm_ratio = (1 / su2.sample_cost(ours, theirs) for ours in (floor, ipm))
+        return floor_ratio, *floor, ipm_ratio, *ipm, *theirs
+
     if options.peer and options.peer_mesh:
         detail = "{:.1f} s and {:.2f} s for {:.0f} steps; mean densities differ by {:.2%}"
         yield "Times as fast as UQCreator", against_uqcreator, "{:.0f}", detail
@@ -143,6 +150,12 @@ def peer_rows(options: argparse.Namespace) -> Iterator[Row]:
             "{:.1f}",
             detail,
         )
+    if su2.is_installed():
+        run = "{:.0f} iterations in {:.2f} s of the process's {:.1f} s, lift {:.4f}, drag {:.4f}"
+        detail = f"{run}. IPM {{:.1f}}: {run}. SU2: {run}"
+        yield "Collocation: per sample, times as fast as SU2", against_su2, "{:.1f}", detail
+    else:
+        print(su2.ABSENT, file=sys.stderr)
 
 
 def own_rows() -> Iterator[Row]:
@@ -175,6 +188,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", type=Path, help="a UQCreator binary")
     parser.add_argument("--peer-mesh", type=Path, help="a nozzle of about 3,500 triangles, as .su2")
+    parser.add_argument("--su2-mesh", type=Path, help="an airfoil as .su2, in place of our own")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--avx2", action="store_true", help="compile for AVX2 only")
     parser.add_argument("--only", default="", help="only the rows whose names contain this")
