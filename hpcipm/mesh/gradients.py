@@ -6,7 +6,13 @@ If cell k lies at d_k from this one and differs from it by Δ_k, then for any ve
 
 is exact for a linear field. In 1D and 2D, w = d / |d|², which is a least-squares fit weighted by
 inverse distance. In 3D, w is the face's area vector, as in Gauss's theorem. Stretching the mesh
-then stretches the gradient and changes nothing else, which least squares cannot offer.
+then stretches the gradient and changes nothing else, which least squares cannot offer. In a thin,
+skewed cell, that fit takes a difference across the cell for a slope along it, and so magnifies it
+by the aspect ratio. There, |d| is measured in the cell's own proportions.
+
+Where a layer of thin cells follows a curved wall, a neighbour in the layer can lie many thicknesses
+off the cell's own plane. Its d is then put back into that plane, so the gradient is exact for a
+field that is linear along and across the layer. Without this, the scheme has no steady state there.
 
 On tetrahedra, no weights for the four face neighbours alone give a stable scheme: noise grows
 until the limiter stops it, and first order is left. So a tetrahedron or a pyramid takes half of
@@ -19,16 +25,29 @@ from hpcipm.arrays import Floats, Mask, Records
 from hpcipm.mesh.vectors import chunks, dot, rotated
 
 _SINGULAR = 1e-3  # the determinant of Σ w dᵀ, which is about 1 for any sound cell
+_THIN = 0.1  # a cell's thickness over its length
+_MAGNIFYING = 1.25  # a face's value over the differences that make it. A square has 0.5
 
 
 def gradient_weights(records: Records) -> Floats:
     """Cells x neighbours x dimension: for the face neighbours, then for any second neighbours."""
     if "gradient_weights" in (records.dtype.names or ()):
         return np.ascontiguousarray(records["gradient_weights"])
-    spans = records["offsets"] - records["far_offsets"]
+    spans = _spans(records)
     if spans.shape[-1] < 3:
-        return _least_squares(spans)
+        return _planar_weights(spans, records["offsets"])
     return _exact_for_linear(_gauss_vectors(records, spans), spans)
+
+
+def gentler_across(weights: Floats, offsets: Floats, ratio: float) -> Floats:
+    """In a cell with n times this aspect `ratio`, these weights give 1/n of the slope across it."""
+    inertia = offsets.swapaxes(1, 2) @ offsets
+    squares = np.linalg.eigvalsh(inertia)
+    thin, weights = ratio**2 * squares[:, 0] < squares[:, -1], weights.copy()
+    squares, axes = np.linalg.eigh(inertia[thin])
+    kept = np.minimum(ratio * np.sqrt(abs(squares / squares[:, -1:])), 1.0)
+    weights[thin] = (weights[thin] @ axes * kept[:, None]) @ axes.swapaxes(1, 2)
+    return weights
 
 
 def wide_stencil(
@@ -39,7 +58,7 @@ def wide_stencil(
     `second_neighbours` is cells x width, and holds numbers, padded with the cell's own.
     `gradient_weights` is cells x (faces + width) x 3, and so, without the 3, is any `turns`.
     """
-    spans = records["offsets"] - records["far_offsets"]
+    spans = _spans(records)
     vectors, own = _gauss_vectors(records, spans), np.arange(len(records))[:, None]
     inner = (records["neighbours"] >= 0) & (records["neighbours"] != own)
     first = np.where(inner, records["neighbours"], own)
@@ -98,8 +117,36 @@ def _exact_for_linear(vectors: Floats, spans: Floats) -> Floats:
     return weights
 
 
-def _least_squares(spans: Floats) -> Floats:
-    squares = (spans**2).sum(axis=-1, keepdims=True)
+def _spans(records: Records) -> Floats:
+    """From each cell's centroid to its neighbours', less any bend of a thin layer."""
+    offsets = records["offsets"]
+    spans, squares = offsets - records["far_offsets"], dot(offsets, offsets)
+    is_long = squares > _THIN**2 * squares.max(axis=1, keepdims=True)
+    is_short = ~is_long & (records["areas"] > 0)
+    layered = np.flatnonzero(is_short.sum(axis=1) > 1)
+    # In a layer, two near faces lie opposite. A stretched pyramid has near ones that do not.
+    directions = offsets[layered] / np.sqrt(np.where(is_short, squares, np.inf))[layered, :, None]
+    layered = layered[(directions @ directions.swapaxes(1, 2) < -0.99).any(axis=(1, 2))]
+    own, far, is_long = offsets[layered], spans[layered], is_long[layered]
+    stretch = np.sqrt(dot(far, far) / np.where(is_long, squares[layered], np.inf))
+    sizes, axes = np.linalg.eigh(own.swapaxes(1, 2) @ own)
+    bends = (far - stretch[..., None] * own) @ axes
+    bends *= is_long[..., None] & (sizes < _THIN**2 * sizes[:, -1:])[:, None]
+    is_bent = (bends**2 > 2 * sizes[:, None]).any(axis=(1, 2))  # by more than its thickness
+    spans[layered[is_bent]] -= (bends @ axes.swapaxes(1, 2))[is_bent]
+    return spans
+
+
+def _planar_weights(spans: Floats, offsets: Floats) -> Floats:
+    weights = _least_squares(spans)
+    thin = abs(offsets @ weights.swapaxes(1, 2)).sum(axis=2).max(axis=1) > _MAGNIFYING
+    proportions = np.linalg.inv(offsets[thin].swapaxes(1, 2) @ offsets[thin])
+    weights[thin] = _least_squares(spans[thin], proportions)
+    return weights
+
+
+def _least_squares(spans: Floats, metric: Floats | None = None) -> Floats:
+    squares = (spans * (spans if metric is None else spans @ metric)).sum(axis=-1, keepdims=True)
     weighted = spans / np.where(squares > 0, squares, 1.0)
     normal_matrix = (weighted[..., :, None] * spans[..., None, :]).sum(axis=1)
     return (np.linalg.inv(normal_matrix)[:, None] * weighted[..., None, :]).sum(axis=-1)
