@@ -80,7 +80,9 @@ def test_a_steady_run_keeps_the_old_yardstick_and_resumes_without_the_old_file()
         "time": {"steady": 1e-6, "solver": "explicit"},
     }
     cold = solve(duct, output="old.h5")
-    assert solve(duct, {"initial.from": "old.h5"}).step <= 2 < cold.step
+    warm = solve(duct, {"initial.from": "old.h5"})
+    assert warm["residual"][0] < 1e-6
+    assert warm.step < cold.step / 5  # it must still see its answers stay put
     tighter = {"initial.from": "old.h5", "time.steady": 1e-10}
     unbroken = solve(duct, tighter, output="unbroken.h5")
     assert solve(duct, tighter | {"time.max_steps": 3}).status == "stopped"
