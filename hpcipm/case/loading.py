@@ -123,8 +123,8 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     check_rule(case)
     check_parameters(case)
     system.for_method(case.traits.entropic)
-    if case.time.settle and not case.output.forces:
-        raise InputError("time.settle watches the forces. Name a boundary in output.forces.")
+    if case.time.settle and not (case.output.forces or case.output.numbers):
+        raise InputError("time.settle has nothing to watch. Give output.forces or output.numbers.")
     if case.output.every and not case.course.has_time:
         raise InputError("output.every needs a physical time, which a steady run lacks. Remove it.")
     return replace(case, notes=notes_on(case, tables))

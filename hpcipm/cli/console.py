@@ -131,7 +131,9 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
             why = _STOPS.get(summary.reason, f"received {summary.reason}")
             say(f"{self._course.stopped} at {state}: {why}.")
         elif summary.progress.settled:
-            say(f"Finished at {state}, because the forces have settled.")
+            output = self._problem.case.output
+            watched = " and ".join(key for key in ("forces", "numbers") if getattr(output, key))
+            say(f"Finished at {state}, because the {watched} have settled.")
         else:
             say(f"{self._course.finished} at {state}.")
         for label, text in _sampling_errors(summary):

@@ -111,6 +111,11 @@ class CarriedParameter(System):
         system, rest = self._split(left)
         return _with_zero(system.low_mach_correction(rest, self._split(right)[1], normal, fan))
 
+    def outer_waves(self, w: Floats, right: Floats, normal: Floats) -> Floats:
+        system, rest = self._split(w)
+        rows = system.outer_waves(rest, self._split(right)[1], normal)
+        return _with_zero(np.stack([*map(_with_zero, rows)]))
+
     def contact_jumps(
         self, left: Floats, right: Floats, normal: Floats, slow: Floats, fast: Floats
     ) -> tuple[Floats, Floats, Floats] | None:

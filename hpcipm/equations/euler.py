@@ -141,6 +141,28 @@ class Euler(System):
             ]
         )
 
+    def outer_waves(self, w: Floats, right: Floats, normal: Floats) -> Floats:
+        """(1, q, H) δp/(z c²) + (0, normal, qn) z ρ δqn. Only δp and δqn are taken at w.
+
+        Slow flow has less of the second in HLLC, by `low_mach_correction`. A z below 1 follows
+        that a part of the way. Sweeps would diverge with all of it, or without the 1/z.
+        """
+        density, velocity, _, _ = Gas.of(w)
+        shared = Gas.of(0.5 * (w + right))
+        zero, one = np.zeros_like(density), np.ones_like(density)
+        of_pressure = np.stack([0.5 * dot(velocity, velocity), *-velocity, one])
+        of_across = np.stack([-dot(velocity, normal), *(normal + zero), zero])
+        heat = shared.sound**2 / (self.gamma - 1)
+        enthalpy = heat + 0.5 * dot(shared.velocity, shared.velocity)
+        z = np.minimum(
+            0.55 + 0.5 * np.sqrt(dot(shared.velocity, shared.velocity)) / shared.sound, 1
+        )
+        by_pressure = np.stack([one, *shared.velocity, enthalpy]) * (1 / (z * heat))
+        by_across = np.stack([*(normal + zero), dot(shared.velocity, normal)])
+        by_across = by_across * (z * shared.density / density)
+        rows = by_pressure[:, None] * of_pressure
+        return np.stack([rows[0], *(rows[1:] + by_across[:, None] * of_across)])
+
     def primitive_rates(self, w: Floats, slopes: Floats, curvature: Floats | None) -> Floats:
         """-q·∇(ρ, q, p) - (ρ div q, ∇p/ρ, γp div q). In a ring, div q has the term q_y/y."""
         density, velocity, pressure, _ = Gas.of(w)

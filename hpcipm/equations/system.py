@@ -31,6 +31,12 @@ def dot(a: Floats, b: Floats) -> Floats:
     return (a * b).sum(axis=0)
 
 
+def shifted(matrix: Floats, shift: Floats) -> Floats:
+    """With `shift` added along its diagonal."""
+    rows = [[x + shift if i == j else x for j, x in enumerate(row)] for i, row in enumerate(matrix)]
+    return np.stack([np.stack(row) for row in rows])
+
+
 def advection(velocity: Floats, slopes: Floats) -> tuple[Floats, Floats]:
     """q·∇ of each primitive variable, and div q, where q follows the first of them."""
     divergence = np.stack([slope[1 + axis] for axis, slope in enumerate(slopes)]).sum(axis=0)
@@ -211,6 +217,19 @@ class System(ABC):
         return self.derivative(
             lambda u: self.flux(self.to_primitive(u), normal), self.to_conserved(w)
         )
+
+    def outer_waves(self, w: Floats, right: Floats, normal: Floats) -> Floats:
+        """The matrix that takes a change of u at w to its slowest and its fastest wave.
+
+        This version is 1 - (A - slow) (fast - A) / c² at w, where A = ∂f/∂u. Beside a shear layer
+        in thin cells, a system converges better if it takes the waves' shapes between w and the
+        state `right` of the face. A like change of the pressure on both sides then makes no jump.
+        """
+        (slow, fast), jacobian = self.wave_speeds(w, normal), self.flux_jacobian(w, normal)
+        scale = 4 / np.where(fast > slow, fast - slow, np.inf) ** 2
+        square = dot(np.swapaxes(jacobian, 0, 1)[:, :, None], jacobian[:, None])
+        rows = scale * (square - (slow + fast) * jacobian)
+        return shifted(rows, 1 + scale * slow * fast)
 
     def derivative(self, function: Callable[[Floats], Floats], u: Floats) -> Floats:
         """∂function/∂u by forward differences, of shape (states, states, ...)."""

@@ -158,6 +158,12 @@ def _connect(records: Records, twins: Integers, patches: Integers) -> None:
     records["far_offsets"] = far.reshape(count, faces, dimension)
 
 
+def sections(records: Records) -> Floats:
+    """Cells x dimension: twice the areas across each cell's own axes, from the least."""
+    areas, normals = records["areas"], records["normals"]
+    return np.linalg.eigvalsh((normals * areas[..., None]).swapaxes(1, 2) @ normals)
+
+
 def _put_padding_last(records: Records, twins: Integers) -> None:
     """Only a quad that has a corner twice in the file can have it elsewhere."""
     void = (twins == np.arange(len(twins))).reshape(len(records), -1)

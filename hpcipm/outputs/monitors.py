@@ -65,8 +65,19 @@ class Monitors:
             for name, values in measured.items():
                 self._records[name].append((step, time, *self._statistics(values)))
 
-    def force_histories(self) -> list[History]:
-        return [rows for name, rows in self._records.items() if name.startswith("forces/")]
+    def histories_of_forces_and_numbers(self) -> list[History]:
+        return [rows for name, rows in self._records.items() if not name.startswith("probes/")]
+
+    def forces_and_numbers(self, solver: Solver, time: float) -> dict[str, Floats]:
+        """Components x nodes, under the names that a message would use. Collective."""
+        output = self._context.case.output
+        if not (output.forces or output.numbers):
+            return {}
+        measured = self._measure(solver, time, self.tallies.readings(solver, time))
+        names = {f"forces/{hdf5_name(name)}": f'the force on "{name}"' for name in output.forces}
+        names |= {f"numbers/{name}": name for name in output.numbers}
+        found = {names[path]: np.atleast_2d(measured[path]) for path in measured if path in names}
+        return self._context.communicator.broadcast(found)
 
     def arrays(
         self, solver: Solver | None, step: int, time: float, filtering: Filtering | None

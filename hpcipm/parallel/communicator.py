@@ -76,10 +76,17 @@ class Communicator:
         """As `allgather`, but cheap enough for the time loop."""
         return [number]
 
+    def alltoall(self, values: list[Value]) -> list[Value]:
+        """Send one value to each rank, and get one from each."""
+        return values
+
     def broadcast(self, value: Value) -> Value:
         return value
 
     def add(self, values: NDArray[Item]) -> NDArray[Item]:
+        return values
+
+    def maximum(self, values: NDArray[Item]) -> NDArray[Item]:
         return values
 
     def distribute(self, cells: Records, owners: Integers | None, partitioner: str) -> Partition:

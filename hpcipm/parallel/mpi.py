@@ -53,6 +53,9 @@ class MpiCommunicator(Communicator):
         self.mpi.Allgather(MPI.IN_PLACE, (everyone, MPI.DOUBLE))
         return everyone
 
+    def alltoall(self, values: list[Value]) -> list[Value]:
+        return self.mpi.alltoall(values)
+
     def broadcast(self, value: Value) -> Value:
         return self.mpi.bcast(value)
 
@@ -60,6 +63,11 @@ class MpiCommunicator(Communicator):
         total = np.empty_like(values)
         self.mpi.Allreduce(values, total)
         return total
+
+    def maximum(self, values: NDArray[Item]) -> NDArray[Item]:
+        largest = np.empty_like(values)
+        self.mpi.Allreduce(values, largest, MPI.MAX)
+        return largest
 
     def distribute(self, cells: Records, owners: Integers | None, partitioner: str) -> Partition:
         from hpcipm.parallel.plex import distribute

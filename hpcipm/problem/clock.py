@@ -9,6 +9,7 @@ LOOP_PHASES = (
     "slopes",
     "matrix",
     "sweeps",
+    "krylov",
     "boundaries",
     "exchange",
     "waiting",

@@ -1,5 +1,6 @@
 """What a stepper, the output and a restart need of a representation."""
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -31,6 +32,13 @@ class Solution(NamedTuple):
     ansatz: Floats  # rows x (elements · coefficients) x components
     guarded: Mask  # rows: only `primitives` hold, since the guard has set the ansatz aside
     pulls: int  # that this closure took
+
+
+class Damped(NamedTuple):
+    """With this, a projection adds the source term that a filter is to these `steps`."""
+
+    steps: TimeSteps
+    change: Floats | None = None  # tiles. If given, the term's derivative in that direction
 
 
 class SavedState(NamedTuple):
@@ -86,11 +94,14 @@ class Representation(ABC):
         if self.context.communicator.size > 1:
             self._ghosts.compile(self._cargo(self.state.current), self.state.active.recent)
 
-    def project(self, residual: Floats, steps: TimeSteps) -> None:  # noqa: B027
-        """Reduce a stored residual to what can be absorbed.
+    def project(self, source: Floats, target: Floats, damping: Damped | None = None) -> None:
+        """Reduce tiles of conserved states to what can be absorbed. The two may be one array."""
+        if target is not source:
+            target[: len(source)] = source
 
-        A filter becomes the source term that it is to these explicit `steps`.
-        """
+    def unfiltered(self) -> contextlib.AbstractContextManager[None]:
+        """Within this, `advance` leaves out any filter."""
+        return contextlib.nullcontext()
 
     def tighten_guard(self, factor: float) -> None:  # noqa: B027
         """In a steady run, let an ansatz stray only this share of the usual distance."""

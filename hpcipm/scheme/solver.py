@@ -77,11 +77,12 @@ class Solver:
     def saved_arrays(self) -> dict[str, Callable[[slice], Floats]]:
         """All that the cells keep from step to step, as a representation gives its own."""
         tallies = {name: rows.__getitem__ for name, rows in self.tallies.items()}
-        return self.representation.saved_arrays() | tallies
+        return self.representation.saved_arrays() | self.stepper.saved_arrays() | tallies
 
     def restore(self, saved: SavedState) -> None:
         """Collective."""
         self.representation.restore(saved)
+        self.stepper.restore(saved)
         self._restore_tallies(saved)
 
     def inherit(self, saved: SavedState) -> None:
@@ -120,4 +121,4 @@ class Solver:
 
     @property
     def fault(self) -> Fault | None:
-        return self.representation.fault or self.operator.fault
+        return self.representation.fault or self.operator.fault or self.stepper.fault

@@ -15,6 +15,7 @@ from hpcipm.outputs.numbers import Numbers
 from hpcipm.parallel import Communicator
 from hpcipm.problem.values import needs_corners
 from hpcipm.scheme.cells.sizes import Sizes
+from hpcipm.scheme.implicit.memory import solver_bytes_per_cell
 from hpcipm.scheme.steppers import stepper_for
 from hpcipm.setup import tuning
 
@@ -30,7 +31,8 @@ def bytes_per_cell(case: Case, dimension: int) -> int:
         written += 2 * sizes.tiling.nodes * sizes.components
     gathered = len(Numbers(case, sizes.system).cell_aggregates)  # two values each, and their copy
     written += gathered * 4 * sizes.tiling.elements * sizes.tiling.nodes
-    return sizes.bytes_per_cell() + 8 * written + tuning.GEOMETRY_BYTES[dimension][sizes.order - 1]
+    scheme = sizes.bytes_per_cell() + solver_bytes_per_cell(sizes)
+    return scheme + 8 * written + tuning.GEOMETRY_BYTES[dimension][sizes.order - 1]
 
 
 def available_bytes() -> float:

@@ -13,6 +13,7 @@ from hpcipm.problem.problem import Problem
 from hpcipm.problem.values import GivenValues, chunks, needs_corners
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.operator.speeds import crossing_rate
+from hpcipm.scheme.steppers import stepper_for
 from hpcipm.setup.initial import find_units, initial_flow
 from hpcipm.setup.memory import MemoryGuard, bytes_per_cell
 from hpcipm.setup.preparation import prepare
@@ -57,6 +58,6 @@ def preview(case: Case) -> Preview:
     own, across = speeds[: len(neighbours)], speeds[neighbours.T]
     rate = float(crossing_rate(own, across, np.asarray(area_ratios).T).max())
     step = case.time.step or (case.time.cfl / rate if rate else np.inf)
-    if step * rate > 1:
+    if step * rate > 1 and not stepper_for(case).needs().implicit:
         problem = replace(problem, notes=(*problem.notes, long_step_note(step * rate)))
     return Preview(problem, step, problem.cells * bytes_per_cell(case, system.dimension))

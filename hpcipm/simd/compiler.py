@@ -58,6 +58,12 @@ def processor() -> tuple[str, str]:
     return cpu_target.target_context.codegen().magic_tuple()[1:]
 
 
+def narrowest_float() -> str:
+    """The type of table that takes least memory. An old processor cannot convert halves."""
+    is_x86 = binding.get_process_triple().startswith("x86")
+    return "f4" if is_x86 and "+f16c" not in processor()[1].split(",") else "f2"
+
+
 @functools.cache
 def _toolchain() -> str:
     root = Path(__file__).parents[1]

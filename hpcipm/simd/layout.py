@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hpcipm.arrays import Floats
-from hpcipm.simd import LANES, Pack, Table, aligned, instructions, traced
+from hpcipm.simd import LANES, Pack, Table, aligned, instructions, packed, traced
 from hpcipm.simd.lanes import group_maxima
 from hpcipm.simd.pack import TracedPack, emit, symbolic
 from hpcipm.simd.table import in_memory
@@ -68,6 +68,22 @@ class Tiling:
     def zeros(self, rows: int, *components: int, dtype: DTypeLike = np.float64) -> Floats:
         return aligned((rows, self.elements, self.packs, *components, self.width), dtype)
 
+    @property
+    def node_shape(self) -> tuple[int, int, int]:
+        """Of an array with one number for each node."""
+        return self.elements, self.packs, self.width
+
+    def in_lanes(self, numbers: Floats) -> Floats:
+        """From (..., *node_shape) to packs, in which every cell of a tile has those numbers."""
+        packs = packed(numbers.shape[:-1], ())
+        self.by_cell(packs)[:] = numbers
+        return packs
+
+    def by_cell(self, packs: Floats) -> Floats:
+        """A view of packs as (cells of a tile, ..., width)."""
+        cells = np.asarray(packs).reshape(*packs.shape[:-1], LANES // self.width, self.width)
+        return np.moveaxis(cells, -2, 0)
+
     def repeat_last_node(self, values: Floats, axis: int = -1) -> Floats:
         return np.take(values, np.minimum(np.arange(self.padded_nodes), self.nodes - 1), axis)
 
@@ -100,6 +116,17 @@ def tile_width(tiles: Table) -> int:
 def tile_rows(tiles: Table, block: int, tile: int) -> tuple[int, ...]:
     count = LANES // tiles.shape[-1]
     return tuple(block * LANES + tile * count + k for k in range(count))
+
+
+@traced
+def rows_of_tile(tiles: Table, tile: int) -> tuple[int, ...]:
+    """Where tiles are counted from the first row on, and not by block."""
+    return tile_rows(tiles, 0, tile)
+
+
+@traced
+def looked_up(table: Table, rows: Sequence[int]) -> tuple[int, ...]:
+    return tuple(table[row] for row in rows)
 
 
 @traced

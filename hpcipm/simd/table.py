@@ -19,6 +19,7 @@ from hpcipm.simd.storage import CACHE_LINE, Table
 SCRAP = "scrap"
 _PREFETCH_LINES = 32  # a longer run is picked up by the hardware
 _INDEX = ir.IntType(64)
+_BYTES = {ir.HalfType(): 2, ir.FloatType(): 4, ir.DoubleType(): 8}
 
 Index = int | tuple[int, ...]
 
@@ -95,7 +96,7 @@ class TracedTable:
         byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
         prefetch = self.builder.module.declare_intrinsic("llvm.prefetch", [byte], signature)
-        size = math.prod(self.shape) * (4 if self.element == ir.FloatType() else 8)
+        size = math.prod(self.shape) * _BYTES.get(self.element, 8)
         lines = min(-(-size // (CACHE_LINE * turns)), _PREFETCH_LINES)
         start = self.builder.bitcast(self.pointer, byte)
         memory = TracedTable(self.builder, start, byte.pointee, (turns, lines, CACHE_LINE), 0)
@@ -105,15 +106,20 @@ class TracedTable:
             )
 
     def load_vectors(self) -> Vectors:
-        """One vector for each run along the last axis."""
+        """One vector for each run along the last axis. Half precision is read as single."""
         self._guard("reads")
         vectors = np.empty(self.shape[:-1], object)
         for index in np.ndindex(vectors.shape):
-            vectors[index] = self.builder.load(self._vector_pointer(index), align=4)
+            vector = self.builder.load(self._vector_pointer(index), align=self._alignment)
+            is_half = self.element == ir.HalfType()
+            vectors[index] = self._as(vector, ir.FloatType()) if is_half else vector
         return vectors
 
     def store_vectors(self, vectors: Vectors) -> None:
-        """They must have this part's shape, or be one vector for all of it."""
+        """They must have this part's shape, or be one vector for all of it.
+
+        They are rounded to the table's precision.
+        """
         width = vectors.item(0).type.count
         if self.shape[-1:] != (width,) or vectors.shape not in ((), self.shape[:-1]):
             raise TypeError(
@@ -123,7 +129,18 @@ class TracedTable:
         self._guard("writes")
         vectors = np.broadcast_to(vectors, self.shape[:-1])
         for index in np.ndindex(vectors.shape):
-            self.builder.store(vectors[index], self._vector_pointer(index), align=4)
+            vector = self._as(vectors[index], self.element)
+            self.builder.store(vector, self._vector_pointer(index), align=self._alignment)
+
+    @property
+    def _alignment(self) -> int:
+        return min(_BYTES.get(self.element, 4), 4)
+
+    def _as(self, vector: ir.Value, element: ir.Type) -> ir.Value:
+        if (own := vector.type.element) == element:
+            return vector
+        convert = self.builder.fpext if _BYTES[own] < _BYTES[element] else self.builder.fptrunc
+        return convert(vector, ir.VectorType(element, vector.type.count))
 
     def _vector_pointer(self, index: tuple[int, ...]) -> ir.Value:
         kind = ir.VectorType(self.element, self.shape[-1])

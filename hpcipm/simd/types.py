@@ -18,6 +18,7 @@ from hpcipm.simd.parameters import TRANSIENT, map_parameters, parameters, struct
 ELEMENTS = {
     "float64": ir.DoubleType(),
     "float32": ir.FloatType(),
+    "float16": ir.HalfType(),
     "int64": ir.IntType(64),
     "int32": ir.IntType(32),
     "int8": ir.IntType(8),
@@ -77,12 +78,12 @@ class RecordModel(models.PrimitiveModel):
 
 @unbox(TableType)
 def _unbox_table(kind: TableType, array: ir.Value, c: Any) -> NativeValue:
-    array_type = types.Array(getattr(types, kind.element), len(kind.shape), "C")
+    array_type = types.Array(types.int8, len(kind.shape), "C")  # numba lacks some elements
     fields = c.context.make_array(array_type)(c.context, c.builder)
     status = c.pyapi.numba_array_adaptor(
         array, c.builder.bitcast(fields._getpointer(), c.pyapi.voidptr)
     )
-    value = fields.data
+    value = c.builder.bitcast(fields.data, ELEMENTS[kind.element].as_pointer())
     if kind.checked:
         length = c.builder.extract_value(fields.shape, 0)
         value = cgutils.make_anonymous_struct(c.builder, [value, length, cgutils.false_bit])

@@ -90,7 +90,7 @@ class TimeLoop:
 
     def _reason_to_stop(self, vote: Vote) -> str | None:
         progress, limits = self.progress, self._limits
-        if progress.is_finished(self._course):
+        if self._march.is_over():
             return ""
         # The march judges each step once, before any stop, so a resumed run ends where others do.
         verdict = self._march.verdict(self.solver) if progress.step > self._first_step else None
@@ -107,6 +107,7 @@ class TimeLoop:
         if progress.time >= self._march.next_snapshot():
             recorder.snapshot(solver, progress)
         if reason == "":
+            recorder.doubts += self._march.doubts
             recorder.result(solver, progress)
         elif reason or vote.checkpoint_due:
             self._context.communicator.on_rank_zero(recorder.files.keep_checkpoint)

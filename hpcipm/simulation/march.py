@@ -22,6 +22,8 @@ class March(ABC):
         self.progress = progress
         self.limits = solver.context.case.time
         self.monitors, self.observer = monitors, observer
+        #: About the way in which the run has ended, for the reader of the result.
+        self.doubts: list[str] = []
         #: Of the last step: the time at its start, and its CFL number.
         self.last_time, self.courant = progress.time, 0.0
 
@@ -32,6 +34,10 @@ class March(ABC):
     @abstractmethod
     def notes(self, solver: Solver) -> list[str]:
         """On the flow, at the end of the run. Collective."""
+
+    def is_over(self) -> bool:
+        """Whether the run needs no step, or no further one, whatever the `verdict`."""
+        return False
 
     def note_change(self, change: float) -> None:  # noqa: B027
         """Learn the last step's largest change on any rank."""

@@ -21,7 +21,9 @@ class Progress:
     changes: list[float] = field(default_factory=list)
     #: The conserved totals at its last looks for a stall.
     totals: list[Floats] = field(default_factory=list)
-    #: The steady run has ended because its forces no longer change.
+    #: What the stepper and the march keep from step to step, alike on all ranks.
+    memory: dict[str, Floats] = field(default_factory=dict)
+    #: The steady run has ended because its forces and numbers no longer change.
     settled: bool = False
     #: The largest change of the run from which this one was started warm.
     inherited_peak: float = 0.0

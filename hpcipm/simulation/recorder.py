@@ -206,6 +206,7 @@ class Recorder:
             "restart/changes": np.array(progress.changes, float),
             "restart/inherited_peak": progress.inherited_peak,
             "restart/totals": np.array(progress.totals, float),
+            **{f"restart/memory/{name}": kept for name, kept in progress.memory.items()},
         }
         if self.doubts:
             arrays["restart/doubts"] = np.bytes_("\n".join(self.doubts).encode())

@@ -124,6 +124,7 @@ def stored_progress(stored: Result) -> Progress:
         times.tolist(),
         changes.tolist(),
         totals=list(kept.get("totals", [])),
+        memory=dict(kept.get("memory", {})),
         inherited_peak=float(kept.get("inherited_peak", 0.0)),
     )
 

@@ -1,33 +1,24 @@
-"""The march to a steady state, which may end before its residual has dropped far enough."""
-
-from collections.abc import Sequence
+"""The march to a steady state, and the ways in which it ends."""
 
 import numpy as np
 
-from hpcipm.outputs.monitors import History, Monitors
+from hpcipm.errors import listing
+from hpcipm.outputs.monitors import Monitors
 from hpcipm.scheme.solver import Solver
 from hpcipm.simulation import tuning
+from hpcipm.simulation.convergence import (
+    Marks,
+    Watched,
+    domain_means,
+    have_settled,
+    is_at_the_floor,
+)
 from hpcipm.simulation.march import March
 from hpcipm.simulation.observer import Observer
 from hpcipm.simulation.progress import Progress
 from hpcipm.simulation.regimes import extrapolation_notes, reversal_notes, reversals, scheme_notes
 
-
-def forces_have_settled(histories: Sequence[History], tolerance: float) -> bool:
-    """Whether every mean and standard deviation has stayed within `tolerance` of its size.
-
-    That is judged over the last third of the records.
-    """
-    for records in histories:
-        recent = records[2 * len(records) // 3 :]
-        if len(recent) < 4:
-            return False
-        means, deviations = np.array([r[2] for r in recent]), np.sqrt([r[3] for r in recent])
-        for values in (means, deviations):
-            size = np.maximum(abs(values[-1]), tuning.SMALL_COMPONENT * np.linalg.norm(values[-1]))
-            if (np.ptp(values, axis=0) > tolerance * size + 1e-13 * abs(means).max()).any():
-                return False
-    return bool(histories)
+_NOISE = "The residual has stalled below time.steady, and this much of the answers is noise: {}."
 
 
 class SteadyMarch(March):
@@ -41,13 +32,13 @@ class SteadyMarch(March):
         self, solver: Solver, progress: Progress, monitors: Monitors, observer: Observer
     ) -> None:
         super().__init__(solver, progress, monitors, observer)
-        self._interval = tuning.STALL_INTERVAL[self.limits.solver]
-        looks = max(tuning.FEWEST_STALL_LOOKS, self.context.problem.cells_across / 2)
-        self._patience = self._interval * looks
+        self._pace, self._marks = tuning.PACES[self.limits.solver], Marks(progress)
+        crossing = self._pace.steps_per_cell * self.context.problem.cells_across
+        self._patience = max(tuning.FEWEST_STALL_LOOKS * self._pace.stall_interval, crossing)
 
     def advance(self, solver: Solver, rate: float) -> float:
         progress, step = self.progress, self.limits.cfl / max(rate, self.least_rate)
-        solver.stepper.follow(progress.changes)
+        solver.stepper.follow(progress.changes, progress.memory)
         change = solver.stepper.step(progress.time, step)
         self.last_time, progress.time = progress.time, progress.time + (step if rate else 0.0)
         return change
@@ -62,20 +53,43 @@ class SteadyMarch(March):
         self.progress.note_change(change)
 
     def verdict(self, solver: Solver) -> str | None:
-        limits, step = self.limits, self.progress.step
+        limits, progress, step = self.limits, self.progress, self.progress.step
+        if progress.residual == 0 or (step % self._pace.interval == 0 and self._converges(solver)):
+            return ""
         recorded = step % self.context.case.output.history == 0
         if limits.settle and recorded and self._settles(limits.settle):
             return ""
-        if not limits.stall or step % self._interval:
+        if not limits.stall or step % self._pace.stall_interval:
             return None
-        totals = [*self.progress.totals, solver.representation.totals()]
-        self.progress.totals = totals[-tuning.DRIFT_SAMPLES :]
-        if step < self._patience or self.progress.is_falling() or self._is_drifting():
+        totals = [*progress.totals, solver.representation.totals()]
+        progress.totals = totals[-tuning.DRIFT_SAMPLES :]
+        if step < self._patience or progress.is_falling() or self._is_drifting():
             return None
-        return "" if self._settles(tuning.SETTLED_IN_A_STALL) else "stalled"
+        if not progress.is_finished(self.context.case.course):
+            return "" if self._settles(tuning.SETTLED_IN_A_STALL) else "stalled"
+        if not self._marks.is_idle:
+            return None
+        sizes = [f"{size:.0e} in {name}" for name, size in self._moving(solver).items()]
+        self.doubts.append(_NOISE.format(listing(sizes)))
+        return ""
+
+    def _converges(self, solver: Solver) -> bool:
+        progress, marks = self.progress, self._marks
+        if marks.is_due:
+            marks.add(self._watched(solver))
+        return progress.is_finished(self.context.case.course) and (
+            not self._moving(solver)
+            or is_at_the_floor(solver, progress.changes[-1], self.limits.steady or 0.0)
+        )
+
+    def _moving(self, solver: Solver) -> dict[str, float]:
+        return self._marks.movements(self._watched(solver), self.context.node_probabilities)
+
+    def _watched(self, solver: Solver) -> Watched:
+        return self.monitors.forces_and_numbers(solver, self.progress.time) or domain_means(solver)
 
     def _settles(self, tolerance: float) -> bool:
-        settled = forces_have_settled(self.monitors.force_histories(), tolerance)
+        settled = have_settled(self.monitors.histories_of_forces_and_numbers(), tolerance)
         self.progress.settled = self.context.communicator.broadcast(settled)
         return self.progress.settled
 

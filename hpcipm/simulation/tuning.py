@@ -1,5 +1,7 @@
 """The tuned constants of the time loop."""
 
+from typing import NamedTuple
+
 #: A wave this much faster than any at the start is no physics.
 COLLAPSE = 1e5
 
@@ -11,14 +13,35 @@ LARGEST_CHANGE = 0.05
 #: The error of its integral over a step, in its range times its time scale.
 INTEGRAL_ERROR = 0.01
 
-# A steady run's stall.
-#: Steps between two looks for it, by `time.solver`.
-STALL_INTERVAL = {"implicit": 50, "explicit": 200}
-#: Waves must have crossed the mesh many times: until then, the residual has plateaus.
+
+class Pace(NamedTuple):
+    """Of a steady solver, in steps."""
+
+    interval: int  # between two looks at the numbers
+    stall_interval: int
+    steps_per_cell: float  # across the mesh. Until waves have crossed it often, there are plateaus
+
+
+#: By `time.solver`.
+PACES = {"implicit": Pace(1, 20, 2.0), "explicit": Pace(10, 200, 100.0)}
+
+# A steady run's convergence.
+#: While the residual falls tenfold, the nodes may move by the first share of their standard
+#: deviation. Their mean may move by that, or by the second share of itself.
+SETTLED_SPREAD, SETTLED_MEAN = 1e-2, 1e-3
+#: The numbers are noted each time the residual has fallen by this factor, and so many are kept.
+MARK_FALL, MARKS = 2.0, 8
+IDLE_STEPS = 30  # without such a fall, and at least a third of the run
+#: A change of this share of `time.steady` times the state ends a run whatever its numbers do.
+FLOOR = 1e-4
+
+# Its stall.
 FEWEST_STALL_LOOKS = 15
+#: A residual still falls if its peak shrinks to this share from one third of the steps to the next.
+FALLING = 0.9
 #: A total drifts if, over this many looks, its net change is this share of all its changes.
 DRIFT_SAMPLES, ONE_WAY = 8, 0.9
-#: A stall is harmless if the forces stay within this share, which is below any mesh's error.
+#: A stall is harmless if the numbers stay within this share, which is below any mesh's error.
 SETTLED_IN_A_STALL = 1e-3
 #: A component below this share of a force is judged by the size of the whole.
 SMALL_COMPONENT = 1e-2
@@ -39,5 +62,3 @@ SETTLING_STEPS = 4  # the first steps touch every cell, and say little
 #: two it grows with the ranks, since a moving front meets many of them less evenly.
 TOLERATED_IMBALANCE = {"unsteady": (1.1, 1.25), "steady": (1.05, 1.05)}
 IMBALANCE_PER_DOUBLING = 0.025
-#: A residual still falls if its peak shrinks to this share from one third of the steps to the next.
-FALLING = 0.9

@@ -31,11 +31,12 @@ class TimeMarch(March):
             self._reversed = reversals(solver, progress.time, self._reversed)
         step = self.limits.step or self._schedule.shortened(progress.time, stable)
         self.last_time, self.courant = progress.time, step * rate
-        if self.courant > 1 + _LANDING and not self._warned:
+        if self.courant > 1 + _LANDING and not (self._warned or solver.stepper.needs().implicit):
             self._warned = True
             self.observer.note(long_step_note(self.courant))
         goal = min(self._end, self.next_snapshot())
         lands = goal - progress.time <= step * (1 + _LANDING)
+        solver.stepper.follow([], progress.memory)
         change = solver.stepper.step(progress.time, goal - progress.time if lands else step)
         progress.time = goal if lands else progress.time + step
         return change
@@ -43,6 +44,9 @@ class TimeMarch(March):
     def notes(self, solver: Solver) -> list[str]:
         found = reversals(solver, self.progress.time, self._reversed)
         return reversal_notes(self.context, found, ", from about t = {:.3g}")
+
+    def is_over(self) -> bool:
+        return self.progress.time >= self._end
 
     def next_snapshot(self) -> float:
         every, taken = self.context.case.output.every, self.progress.snapshot_times

@@ -55,6 +55,8 @@ class Domain:
             self.all_blocks = blocks.stop
 
         is_boundary = neighbours >= self.ghost_blocks.stop * LANES
+        #: Own cells x faces: those that have an area, and a cell on their other side.
+        self.is_inner = ~is_boundary & (partition.cells["areas"] > 0)
         #: Of each own cell. The *surface* lists these faces by cell and side.
         self.boundary_counts = is_boundary.sum(axis=1)
         places = np.cumsum(is_boundary).reshape(is_boundary.shape) - 1

@@ -39,7 +39,8 @@ class Needs(NamedTuple):
 
     stages: int = 1  # how many times a step calls the representation
     looks_ahead: bool = False  # and so has slopes in time
-    implicit: bool = False
+    implicit: bool = False  # and so solves a linear system
+    fields: float = 0.0  # that it keeps besides, each as large as a stored residual
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Sizes:
     stepper: Needs
     order: int
     senses_shocks: bool
+    #: Whether an iteration has to converge: to a steady state, or within each step.
+    must_settle: bool
 
     @classmethod
     def of(cls, case: Case, dimension: int, stepper: Needs) -> Self:
@@ -59,7 +62,8 @@ class Sizes:
         shape = (elements, nodes) if case.traits.modal else (1, elements * nodes)
         system, tiling = case.system(dimension), Tiling.of(*shape)
         senses_shocks = case.scheme.flux == "hllc" and dimension > 1
-        return cls(system, case.traits, tiling, modes, stepper, case.scheme.order, senses_shocks)
+        order, must_settle = case.scheme.order, stepper.implicit or not case.course.has_time
+        return cls(system, case.traits, tiling, modes, stepper, order, senses_shocks, must_settle)
 
     @property
     def components(self) -> int:
@@ -74,16 +78,11 @@ class Sizes:
         directions = self.system.dimension + self.stepper.looks_ahead
         return self.tiling.zeros(rows, directions, self.system.states)
 
-    def linear_system(self, tiles: int, faces: int) -> tuple[Floats, Floats]:
-        """The couplings and updates of an implicit step."""
-        shape, states = (tiles, self.tiling.elements, self.tiling.packs), self.system.states
-        return packed((*shape, faces), (states, states), "f4"), packed(shape, (states,), "f4")
-
     def residual(self, rows: int) -> Floats:
         return self.tiling.zeros(rows, self.system.states)
 
-    def changes(self, rows: int) -> Floats:
-        """The solution of an implicit step's linear system."""
+    def vector(self, rows: int) -> Floats:
+        """Of an implicit step's linear system."""
         return self.tiling.zeros(rows, self.system.states, dtype="f4")
 
     def modal_arrays(self, own: int, with_ghosts: int) -> ModalArrays:
@@ -106,13 +105,10 @@ class Sizes:
         )
 
     def bytes_per_cell(self) -> int:
-        """For quadrilaterals or hexahedra. An implicit step needs less for cells of fewer faces."""
+        """Without what an implicit stepper keeps for itself."""
         arrays = [*self.registers(LANES), self.slopes(LANES * (self.order - 1))]
         if self.senses_shocks:
             arrays.append(self.tiling.zeros(LANES))
-        if self.stepper.implicit:
-            arrays += self.linear_system(self.tiling.width, 2 * self.system.dimension)
-            arrays += [self.residual(LANES), self.changes(LANES)]
         if self.traits.modal:
             modal = self.modal_arrays(1, 1)
             arrays += [*map(np.asarray, modal.moments), *modal[1:]]

@@ -92,6 +92,13 @@ class NodalState:
             self.current, self._spare[0] = self._spare[0], self.current
         self.active.end_stage(stage)
 
+    @contextlib.contextmanager
+    def trying_start(self) -> Iterator[None]:
+        """Within an implicit step, `start` is free for a trial state. This makes that current."""
+        self.current, self.start = self.start, self.current
+        yield
+        self.current, self.start = self.start, self.current
+
     def forget_history(self) -> None:
         for register in (self.start, *self._spare):
             register[:] = self.current

@@ -1,8 +1,7 @@
-"""The matrix of an implicit step, at each node alone, in single precision.
+"""The matrix σ + J that preconditions an implicit step, at each node alone.
 
-A step solves (σ + J) Δu = -R. J is the Jacobian of a first-order HLL or Rusanov flux whose wave
-speeds are held fixed. For HLLC, it lacks most of HLL's damping of contacts and shear.
-J need not be R's own: it steers the iteration, but not where that ends.
+J is the Jacobian of a first-order HLL or Rusanov flux whose wave speeds are held fixed. For HLLC,
+it lacks most of HLL's damping of contacts and shear.
 """
 
 from typing import NamedTuple
@@ -10,79 +9,44 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.equations import System
-from hpcipm.scheme.cells.stage import Blocks
+from hpcipm.equations.system import shifted
 from hpcipm.scheme.cells.stencil import Rows
 from hpcipm.scheme.implicit import tuning
+from hpcipm.scheme.implicit.blocks import ScaledBlocks, loaded, product, store
+from hpcipm.scheme.implicit.multigrid.smoother import Matrix
 from hpcipm.scheme.operator.boundaries import Condition, Faces
 from hpcipm.scheme.operator.faces import Face, FluxBalance, face_of
-from hpcipm.simd import LANES, Kernel, Pack, Table, traced
-from hpcipm.simd.lanes import fma, in_single
-from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
+from hpcipm.simd import Kernel, Pack, Table, traced
+from hpcipm.simd.lanes import in_double, in_single
+from hpcipm.simd.layout import gather, looked_up, rows_of_tile, scatter, spread, tile_width
 
 _NUDGE = 1e-7  # of a finite difference, relative to the state
 
 
 class LinearSystem(NamedTuple):
-    """Δu = update + Σ coupling Δu(neighbour), which is the system times its inverse diagonal.
+    """σ + J, and where each cell of the domain has its part of that."""
 
-    Its cells are sorted by colour, in tiles. No two neighbours have the same colour.
-    """
-
-    rows: Table  # of the cells in that order
-    couplings: Table  # tiles x elements x packs x faces: matrices
-    updates: Table  # tiles x elements x packs: vectors
-    boundary_terms: Table  # tiles, by boundary face: its part of the diagonal. Row 0 is zero
-    boundary_faces: Table  # own cells x faces: the row of `boundary_terms`
-    changes: Table  # tiles, for all rows: Δu
+    matrix: Matrix
+    places: Table  # own cells
+    slots: Table  # own cells x faces
+    lines: tuple[Table, Table] | None  # the blocks along any lines, and the slots there
+    shifts: Table  # tiles of one number, for the own cells: σ
+    thinness: Table  # own cells: thickness over length
+    breadths: Table  # own cells x faces: the cell's least section over the face's area, at most 1
 
 
 class PseudoTime(NamedTuple):
-    """σ = rate/cfl + caution |R|/|u|, so cells far from balance step shorter."""
+    """σ = inertia + rate/cfl + caution |R|/|u|, so cells far from balance step shorter.
 
-    cfl: float
+    The flow must pass along a thin cell, so there the second term is scaled to its length.
+    """
+
+    inverse_cfl: Table  # elements x packs
     caution: float
+    inertia: float  # of a step in true time
 
 
-@traced
-def tile_of(implicit: LinearSystem, tile: int) -> tuple[int, ...]:
-    count = LANES // implicit.changes.shape[-1]
-    return tuple(implicit.rows[tile * count + k] for k in range(count))
-
-
-def product(left: Pack, right: Pack) -> Pack:
-    """Of a matrix with a matrix or a vector."""
-    columns = left if len(right.shape) == 1 else left[:, :, None]
-    total = columns[:, 0] * right[0]
-    for k in range(1, len(right)):
-        total = fma(columns[:, k], right[k], total)
-    return total
-
-
-def _shifted(matrix: Pack, shift: Pack) -> Pack:
-    rows = [[x + shift if i == j else x for j, x in enumerate(row)] for i, row in enumerate(matrix)]
-    return np.stack([np.stack(row) for row in rows])
-
-
-def _inverse(matrix: Pack) -> Pack:
-    """By Gauss and Jordan. The diagonal dominates, so there is no pivoting."""
-    rows = list(matrix)
-    for k in range(len(rows)):
-        scale = 1 / rows[k][k]
-        pivot = np.stack([scale if j == k else x * scale for j, x in enumerate(rows[k])])
-        for i, row in enumerate(rows):
-            cleared = np.stack([np.zeros_like(x) if j == k else x for j, x in enumerate(row)])
-            rows[i] = pivot if i == k else fma(-row[k], pivot, cleared)
-    return np.stack(rows)
-
-
-def _middle_waves(system: System, w: Pack, normal: Pack) -> Pack:
-    """The projector (A - slow) (fast - A) / c² onto contacts and shear, where A = ∂f/∂u."""
-    (slow, fast), jacobian = system.wave_speeds(w, normal), system.flux_jacobian(w, normal)
-    scale = np.where(fast > slow, -4 / (fast - slow) ** 2, 0.0)
-    return product(_shifted(jacobian, -slow), _shifted(jacobian, -fast)) * scale
-
-
-def _spared_viscosity(face: Face) -> Pack:
+def _spared_viscosity(face: Face, reserve: Pack) -> Pack:
     """How much more HLL damps the middle waves than upwinding does, less a reserve.
 
     Left in J, it would slow their convergence by the Mach number times the cells along them.
@@ -94,7 +58,7 @@ def _spared_viscosity(face: Face) -> Pack:
         middle = middle + 0.25 * (slow + fast)
         speed = np.maximum(speed, system.top_speed(w) - 0.5 * (fast - slow))
     excess = viscosity - weight * middle + np.minimum(middle, 0.0)
-    return np.maximum(excess - tuning.RESERVE * speed, 0.0)
+    return np.maximum(excess - reserve * speed, 0.0)
 
 
 def _hoop_jacobian(system: System, w: Pack) -> Pack:
@@ -123,43 +87,46 @@ def _assemble_tile(
     implicit: LinearSystem,
     pseudo: PseudoTime,
     fields: tuple[Table, Table, Table],
-    tile: int,
+    rows: Rows,
     *nodes: int,
 ) -> None:
-    """The blocks of one tile's rows, times the inverse of the diagonal block.
+    """The blocks of one tile's rows, and the sum of each row's blocks.
 
     A face's flux is f(inside) + a Δf - ν Δu. With A = ∂(f·n)/∂u and r = |face| / |cell|, it puts
     r (a A(outside) - ν) beside the diagonal, and r ((1 - a) A(inside) + ν) on it.
     """
     system, stencil, (primitives, residual, rates) = balance.flux.system, balance.stencil, fields
-    rows = tile_of(implicit, tile)
-    centre, outflow = gather(primitives, rows, *nodes), gather(residual, rows, *nodes)
-    shift = spread(rates, rows) * (1 / pseudo.cfl)
+    centre, outflow = gather(primitives, rows, *nodes), in_double(gather(residual, rows, *nodes))
+    shift = spread(rates, rows) * pseudo.inverse_cfl[nodes]
+    shift = pseudo.inertia + shift * spread(implicit.thinness, rows)
     shift = shift + pseudo.caution * _imbalance(system, centre, outflow)
-    outer, inner, direction = [], [], np.zeros_like(stencil.normal(rows, 0))
+    scatter(shift, implicit.shifts, rows, *nodes)
+    terms, direction = [], np.zeros_like(stencil.normal(rows, 0))
     for side in stencil.faces:
         face = face_of(balance._replace(linear=None), primitives, rows, side, *nodes)
         normal, ratio = face.normal, stencil.area_ratio(rows, side)
         weight, viscosity = (factor * ratio for factor in face.weights())
-        coupling = _shifted(system.flux_jacobian(face.outside, -weight * normal), viscosity)
-        direction, shift = direction + (ratio - weight) * normal, shift + viscosity
+        coupling = system.flux_jacobian(face.outside, weight * normal)
         if face.shock is not None:
-            spared = (1 - face.shock) * ratio * _spared_viscosity(face)
-            coupling = coupling - spared * _middle_waves(system, face.outside, normal)
-            inner.append(-spared * _middle_waves(system, centre, normal))
+            reserve = tuning.RESERVE * spread(implicit.breadths, rows, side)
+            spared = (1 - face.shock) * ratio * _spared_viscosity(face, reserve)
+            coupling = coupling - spared * system.outer_waves(face.outside, centre, normal)
+            terms.append(spared * system.outer_waves(centre, face.outside, normal))
+            viscosity = viscosity - spared
+        coupling = shifted(coupling, -viscosity)
+        direction, shift = direction + (ratio - weight) * normal, shift + viscosity
         if (rotation := stencil.rotation(rows, side)) is not None:
             back = np.swapaxes(rotation, 0, 1)
             coupling = np.stack([system.turned(row, back) for row in coupling])
-        outer.append(coupling)
-        places = [implicit.boundary_faces[row, side] for row in rows]
-        inner.append(gather(implicit.boundary_terms, places, *nodes) * ratio.astype("f4"))
-    diagonal = _shifted(system.flux_jacobian(centre, direction), shift) + sum(inner)
+        terms.append(coupling)
+        store(coupling, implicit.matrix.blocks, [implicit.slots[row, side] for row in rows], *nodes)
+        if implicit.lines:
+            blocks, slots = implicit.lines
+            store(coupling, blocks, [slots[row, side] for row in rows], *nodes)
     if system.revolved:
-        diagonal = diagonal + _hoop_jacobian(system, centre) * stencil.net_radial_area(rows)
-    inverse = _inverse(diagonal).astype("f4")
-    implicit.updates[(tile, *nodes)] = product(inverse, -outflow.astype("f4"))
-    for side, matrix in enumerate(outer):
-        implicit.couplings[(tile, *nodes, side)] = product(inverse, matrix.astype("f4"))
+        terms.append(_hoop_jacobian(system, centre) * stencil.net_radial_area(rows))
+    total = shifted(system.flux_jacobian(centre, direction), shift) + sum(terms)
+    scatter(total, implicit.matrix.diagonals, looked_up(implicit.places, rows), *nodes)
 
 
 @Kernel
@@ -168,28 +135,24 @@ def assemble(
     implicit: LinearSystem,
     pseudo: PseudoTime,
     fields: tuple[Table, Table, Table],
-    tiles: int,
+    blocks: int,
 ) -> None:
     """`fields` are the primitive states, the stored residual and the crossing rates."""
-    for tile in range(tiles):
-        for element in range(len(implicit.changes[0])):
-            for pack in range(len(implicit.changes[0, 0])):
-                _assemble_tile(balance, implicit, pseudo, fields, tile, element, pack)
+    for tile in range(blocks * tile_width(fields[0])):
+        rows = rows_of_tile(fields[0], tile)
+        for element in range(len(fields[0][0])):
+            for pack in range(len(fields[0][0, 0])):
+                _assemble_tile(balance, implicit, pseudo, fields, rows, element, pack)
 
 
 @traced
-def _boundary_term(
-    balance: FluxBalance,
-    condition: Condition,
-    faces: Faces,
-    primitives: Table,
-    rows: Rows,
-    *nodes: int,
+def _outside_derivative(
+    condition: Condition, faces: Faces, primitives: Table, rows: Rows, *nodes: int
 ) -> Pack:
-    """∂f*/∂u outside, times the derivative of that state by the one inside."""
-    system, cells = balance.flux.system, [faces.cells[row] for row in rows]
-    rule, inside = getattr(system, condition.kind), gather(primitives, cells, *nodes)
+    """Of the conserved state outside a boundary face, less the one inside, by the latter."""
+    system, inside = condition.system, gather(primitives, looked_up(faces.cells, rows), *nodes)
     given, normal = gather(faces.given, rows, *nodes), spread(faces.normals, rows)
+    rule = getattr(system, condition.kind)
 
     def outside(u: Pack) -> Pack:
         return system.to_conserved(rule(system.to_primitive(u), given, normal))
@@ -199,30 +162,18 @@ def _boundary_term(
     forward = system.derivative(outside, u)
     backward = system.derivative(lambda nudged: -outside(u - (nudged - u)), u)
     derivative = np.where(np.abs(forward) < np.abs(backward), forward, backward)
-    shock = None if balance.shocks is None else gather(balance.shocks, cells, *nodes)
-    face = Face(balance.flux, inside, rule(inside, given, normal), normal, shock)
-    weight, viscosity = face.weights()
-    outer = _shifted(system.flux_jacobian(face.outside, weight * normal), -viscosity)
-    if shock is not None:
-        spared = _spared_viscosity(face) * (1 - shock)
-        outer = outer + spared * _middle_waves(system, face.outside, normal)
-    return product(outer, derivative)
+    return in_single(shifted(derivative, np.full_like(u[0], -1.0)))
 
 
 @Kernel
 def linearize_boundary(
-    balance: FluxBalance,
-    condition: Condition,
-    faces: Faces,
-    primitives: Table,
-    terms: Table,
-    blocks: Blocks,
+    condition: Condition, faces: Faces, primitives: Table, blocks: ScaledBlocks, tiles: int
 ) -> None:
-    """Fill these blocks of `terms`, for one patch."""
-    for block in range(blocks[0], blocks[1]):
-        for tile in range(tile_width(terms)):
-            own, rows = tile_rows(terms, block - blocks[0], tile), tile_rows(terms, block, tile)
-            for element in range(len(terms[0])):
-                for pack in range(len(terms[0, 0])):
-                    term = _boundary_term(balance, condition, faces, primitives, own, element, pack)
-                    scatter(in_single(term), terms, rows, element, pack)
+    """Turn the `blocks` of one patch's faces into what their cells' sums of blocks still lack."""
+    for tile in range(tiles):
+        rows = rows_of_tile(primitives, tile)
+        for element in range(len(primitives[0])):
+            for pack in range(len(primitives[0, 0])):
+                derivative = _outside_derivative(condition, faces, primitives, rows, element, pack)
+                term = product(loaded(blocks, rows, element, pack), derivative)
+                store(term, blocks, rows, element, pack)

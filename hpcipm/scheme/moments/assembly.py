@@ -52,7 +52,7 @@ def modal_scheme(
         case.method.guard,
         for_ansatz=tuning.FILTERED_ANSATZ if damping.active else tuning.ANSATZ,
         for_filter=tuning.FILTER_IN_THIN_TAILS if thin_tails else tuning.FILTER,
-        closeness=tuning.CLOSENESS[case.course.name],
+        closeness=tuning.CLOSENESS if sizes.must_settle else 0.0,
         patience=tuning.PATIENCE[case.course.name],
         switches=arrays.switches,
         correction=by_mode(),

@@ -1,5 +1,6 @@
 """What IPM and stochastic Galerkin share, which is all but the fit of the ansatz."""
 
+import contextlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 
@@ -14,10 +15,10 @@ from hpcipm.scheme.cells.stage import WHOLE_STEP, Blocks, Registers, Stage, Time
 from hpcipm.scheme.moments.ansatz import expand
 from hpcipm.scheme.moments.assembly import modal_scheme, with_arrays
 from hpcipm.scheme.moments.closure import DualSolver
-from hpcipm.scheme.moments.projection import project_residual
+from hpcipm.scheme.moments.projection import FilterTerm, project_tiles
 from hpcipm.scheme.moments.update import ModalScheme, advance_moments
 from hpcipm.scheme.operator.residual import Residual
-from hpcipm.scheme.representation import Representation, SavedState, Solution, moments_of
+from hpcipm.scheme.representation import Damped, Representation, SavedState, Solution, moments_of
 from hpcipm.simd import LANES, Table, aligned
 from hpcipm.simd.layout import blocks_to_rows, padded, rows_to_blocks
 
@@ -54,8 +55,14 @@ class Modal(Representation):
 
         return {name: reader(blocks) for name, blocks in self._saved_blocks().items()}
 
-    def project(self, residual: Floats, steps: TimeSteps) -> None:
-        self._project_blocks(residual, steps, self.domain.blocks)
+    def project(self, source: Floats, target: Floats, damping: Damped | None = None) -> None:
+        self._project_blocks(source, target, damping, self.domain.blocks)
+
+    @contextlib.contextmanager
+    def unfiltered(self) -> Iterator[None]:
+        scheme, self._scheme = self._scheme, _without_filter(self._scheme)
+        yield
+        self._scheme = scheme
 
     def tighten_guard(self, factor: float) -> None:
         guard = self._scheme.guard._replace(closeness=factor * self._filtering.guard.closeness)
@@ -63,9 +70,10 @@ class Modal(Representation):
 
     def compile(self) -> None:
         super().compile()
-        residual, steps = self.idle
-        if isinstance(residual, np.ndarray):
-            self._project_blocks(residual, steps, 0)
+        if isinstance(residual := self.idle[0], np.ndarray):
+            single = self._sizes.vector(0)
+            for source in (residual, single):
+                self._project_blocks(source, single, None, 0)
 
     def inherit(self, saved: SavedState) -> None:
         if (rows := saved.cells("removed")) is not None:
@@ -92,9 +100,19 @@ class Modal(Representation):
     def _solver(self, stage: Stage | None) -> DualSolver | None:
         """For a stage, or for a fit outside the time steps."""
 
-    def _project_blocks(self, residual: Floats, steps: TimeSteps, blocks: int) -> None:
+    def _project_blocks(
+        self, source: Floats, target: Floats, damping: Damped | None, blocks: int
+    ) -> None:
+        steps, change = damping or Damped(self.idle[1])
+        term = FilterTerm(
+            steps.durations,
+            self.context.units["speed"],
+            target if change is None else change,
+            of_change=change is not None,
+        )
+        scheme = self._filtering if damping else _without_filter(self._filtering)
         with self.context.clock.phase("update"):
-            self._project(self._filtering, residual, steps, self.context.units["speed"], blocks)
+            self._project[source.itemsize](scheme, source, target, term, blocks)
 
     def _saved_blocks(self) -> dict[str, Floats]:
         arrays, own = self.arrays, self.domain.blocks
@@ -111,8 +129,10 @@ class Modal(Representation):
         self._sizes = sizes
         self.arrays = sizes.modal_arrays(self.domain.blocks, self.domain.ghost_blocks.stop)
         self._scheme = modal_scheme(self.context, sizes, self.arrays, self.events)
-        self._filtering, self._project = self._scheme, project_residual.specialized()
-        if sizes.stepper.implicit:  # the filter is then part of the residual
+        self._filtering = self._scheme
+        self._project = {itemsize: project_tiles.specialized() for itemsize in (4, 8)}
+        if sizes.stepper.implicit and not self.context.case.course.has_time:
+            # the filter is then part of the residual
             self._scheme = _without_filter(self._scheme)
         self._advance, self._expand = advance_moments.specialized(), expand.specialized()
 

@@ -17,12 +17,12 @@ ANSATZ, FILTERED_ANSATZ = Band(0.03, 0.025, 1.5), Band(0.05, 0.05, 2.0)
 FILTER, FILTER_IN_THIN_TAILS = Band(0.97, 9.0, 3.0), Band(0.3, 0.3, 1.5)
 #: Tails are thin where some polynomial of the basis exceeds this at a node.
 TAME_BASIS = 10.0
-#: A looser ansatz at a shock keeps implicit steps from converging.
-CLOSENESS = {"unsteady": 0.0, "steady": 0.005}
+#: A looser ansatz at a shock keeps an iteration from converging. Explicit steps in time need none.
+CLOSENESS = 0.002
 #: A nodal cell gets its ansatz back within this share of that, so that few switch back and forth.
 RETURN = 0.25
 #: A cell that went on switching would hold the residual up.
-PATIENCE = {"unsteady": math.inf, "steady": 5.0}
+PATIENCE = {"unsteady": math.inf, "steady": 2.0}
 
 #: What a nodal cell has beyond the basis is damped this much as strongly as the last mode.
 REMAINDER_DAMPING = 0.3

@@ -48,14 +48,16 @@ def add_outflow(
 
 
 class OutflowLedger:
-    """It leaves walls out, so its momenta mean nothing. A steady run has no time to sum over."""
+    """It leaves walls out, so its momenta mean nothing. It follows only explicit steps in time."""
 
     def __init__(self, operator: FiniteVolumeOperator) -> None:
         self._operator, context = operator, operator.context
         closed = context.case.equations.closed_boundaries
         opened = [b for b in operator.boundaries if b.condition.kind not in closed]
         #: Whether the totals in the domain and in this ledger should balance.
-        self.is_complete = context.case.course.has_time or not opened
+        self.is_complete = not opened or (
+            context.case.course.has_time and not operator.sizes.stepper.implicit
+        )
         #: This rank's `totals` on earlier partitions.
         self.earlier = np.zeros(context.system.states)
         zeros, states = operator.state.tiling.zeros, context.system.states

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError
-from hpcipm.mesh.gradients import gradient_weights
+from hpcipm.mesh.gradients import gentler_across, gradient_weights
 from hpcipm.mesh.vectors import rotated
 from hpcipm.problem.context import Context
 from hpcipm.scheme.cells.domain import Domain
@@ -23,7 +23,7 @@ from hpcipm.scheme.operator.faces import FluxBalance, NumericalFlux, Reconstruct
 from hpcipm.scheme.operator.metered import MeteredPatch
 from hpcipm.scheme.operator.meters import Meter, Shortfall, meters_of
 from hpcipm.scheme.operator.residual import store_residual
-from hpcipm.scheme.operator.shocks import sense_shocks
+from hpcipm.scheme.operator.shocks import ThinCells, sense_shocks
 from hpcipm.scheme.operator.slopes import reconstruct
 from hpcipm.scheme.operator.speeds import crossing_rates
 from hpcipm.simd import LANES, Table, aligned, as_packs
@@ -57,6 +57,9 @@ class FiniteVolumeOperator:
         self._unmetered = [b for b in self.boundaries if not b.patch.condition.is_metered]
         self.linear = self._reconstruction(sizes) if context.case.scheme.order == 2 else None
         self.shocks = state.tiling.zeros(len(state.current)) if sizes.senses_shocks else None
+        self._thin = None
+        if self.shocks is not None and not context.case.course.has_time:
+            self._thin = ThinCells(domain, self.shocks)
         flux = NumericalFlux(context.system, context.case.scheme.flux)
         self._balance = FluxBalance(flux, domain.stencil, self.linear, self.shocks)
         self._shared: list[_SharedField] = []
@@ -107,6 +110,14 @@ class FiniteVolumeOperator:
         with self.context.clock.phase("boundaries"):
             self._set_boundary_time(time + lead)
             self._fill_from_faces(lead * self.context.units["speed"])
+
+    def blunt(self) -> None:
+        """Until prepared again, be of first order, and take HLL for HLLC in all thin cells."""
+        if self._thin:
+            self._thin.blunt()
+        if self.linear:
+            np.asarray(self.linear.slopes).fill(0.0)
+        self._fill_from_faces(0.0)
 
     def residual(self) -> FluxBalance:
         """R, unevaluated. The kernel that absorbs it works it out as it goes."""
@@ -161,7 +172,11 @@ class FiniteVolumeOperator:
         if (rotations := self.context.problem.rotations) is not None:
             turning = rotations[cells["turns"][:, : offsets.shape[1]]]
             far_offsets = rotated(turning.swapaxes(-1, -2), far_offsets)
-        slack, flattening = tuning.LIMITER[self.context.case.course.name]
+        course = self.context.case.course
+        slack, flattening = tuning.CALM_LIMITER[course.name] if sizes.must_settle else (0.0, None)
+        weights = gradient_weights(cells)
+        if not course.has_time:
+            weights = gentler_across(weights, offsets, tuning.STEADY_ASPECT_RATIO)
         return Reconstruction(
             sizes.slopes(len(self.state.current)),
             np.zeros(1),
@@ -169,7 +184,7 @@ class FiniteVolumeOperator:
             offsets,
             far_offsets,
             self.domain.slope_neighbours,
-            gradient_weights(cells),
+            weights,
             slack,
             flattening,
         )
@@ -189,6 +204,8 @@ class FiniteVolumeOperator:
             wait = field.ghosts.begin(field.cargo, flags, flags)
             field.compute((domain.border_blocks, domain.blocks))
             wait()
+        if self._thin:
+            self._thin.damp()
         self._fill_from_faces(0.0)
 
     def _set_boundary_time(self, time: float) -> None:

@@ -1,8 +1,11 @@
-"""Finds the cells that a strong shock runs through, at each quadrature node."""
+"""Finds where HLLC turns into HLL: in cells that a strong shock runs through, and in thin ones."""
 
 import numpy as np
 
+from hpcipm.arrays import Floats
 from hpcipm.equations import System
+from hpcipm.mesh.geometry import sections
+from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.cells.stage import Activity, Blocks, is_active
 from hpcipm.scheme.cells.stencil import Rows, Stencil
 from hpcipm.scheme.operator import tuning
@@ -56,3 +59,28 @@ def sense_shocks(
                 for pack in range(len(primitives[0, 0])):
                     value = _sensor(system, stencil, primitives, rows, element, pack)
                     scatter(value, sensor, rows, element, pack)
+
+
+class ThinCells:
+    """Raises the `sensor` of a steady run. Making one is collective.
+
+    HLLC leaves a shear layer undamped. Across very thin cells, the least error of the velocity then
+    carries more momentum than the flow along them does, and no iteration converges.
+    """
+
+    def __init__(self, domain: Domain, sensor: Floats) -> None:
+        across, ratios = sections(domain.cells), np.zeros(domain.ghost_rows.stop)
+        ratios[: len(across)] = across[:, -1] / across[:, 0]
+        domain.update_ghosts(ratios)
+        start, end = tuning.DAMPED_ASPECT_RATIOS
+        self._sensor, self._damped = sensor, np.flatnonzero(ratios > start)
+        self._shares = np.minimum((ratios[self._damped] - start) / (end - start), 1.0)
+        self._blunted = np.flatnonzero(ratios > tuning.BLUNTED_ASPECT_RATIO)
+
+    def damp(self) -> None:
+        own = self._sensor[self._damped]
+        self._sensor[self._damped] = np.maximum(own, self._shares[:, None, None, None])
+
+    def blunt(self) -> None:
+        """A sudden start would fill far thicker cells with shear layers too."""
+        self._sensor[self._blunted] = 1.0

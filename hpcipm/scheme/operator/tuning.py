@@ -7,13 +7,19 @@ STEEP = 0.03
 #: A flux keeps states admissible with 1/√2 of their true wave speed.
 SPEED_MARGIN = 1.4
 
-#: By course: the limiter's slack, and the shock strengths between which slopes fade out.
-#: A steady run's limiter would switch on and off for ever without these. The strengths are
-#: pressure ratios of 1.1 and 1.7. In time, any slack would add up to a new extremum.
-LIMITER = {"unsteady": (0.0, None), "steady": (1e-2, (0.05, 0.25))}
+#: The limiter's slack, and the shock strengths between which slopes fade out, which are pressure
+#: ratios of 1.1 and 1.7. Without these it would switch on and off for ever in a steady run, or
+#: within an implicit step. Over many explicit steps, any slack would add up to a new extremum.
+CALM_LIMITER = {"unsteady": (3e-3, (0.05, 0.25)), "steady": (1e-2, (0.05, 0.25))}
 #: For that fading, a jump counts in full once the waves converge by a third of their fan's width.
 #: An expansion counts with the second share, so that only the strongest lose their slopes.
 CONVERGING, EXPANSION_SHARE = 3, 0.4
+#: In a steady run, slopes across cells that are thinner than this fade too. At second order,
+#: nothing else damps a jet along a stack of such cells, and first order errs only by their height.
+STEADY_ASPECT_RATIO = 100.0
+#: HLLC turns into HLL there between these aspect ratios, and at the start from the third on.
+DAMPED_ASPECT_RATIOS = 200.0, 5000.0
+BLUNTED_ASPECT_RATIO = 20.0
 
 #: Between these strengths HLLC turns into HLL, which has no carbuncle. They are pressure ratios
 #: of 1.2 and 2.

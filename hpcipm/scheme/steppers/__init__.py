@@ -3,6 +3,8 @@
 from hpcipm.case import Case
 from hpcipm.case.course import Unsteady
 from hpcipm.case.tables import choice
+from hpcipm.errors import InputError
+from hpcipm.scheme.steppers.bdf2 import Bdf2
 from hpcipm.scheme.steppers.explicit import (
     ForwardEuler,
     Hancock,
@@ -16,7 +18,8 @@ from hpcipm.scheme.steppers.stepper import Stepper
 __all__ = ["STEPPERS", "Stepper", "stepper_for"]
 
 #: By `scheme.stepper`.
-STEPPERS: dict[str, type[RungeKutta]] = {
+STEPPERS: dict[str, type[Stepper]] = {
+    "bdf2": Bdf2,
     "hancock": Hancock,
     "heun": Heun,
 }
@@ -28,8 +31,17 @@ def stepper_for(case: Case) -> type[Stepper]:
     course, is_linear = case.course, case.scheme.order == 2
     scheme = STEPPERS[name] if name else Hancock if is_linear else ForwardEuler
     if isinstance(course, Unsteady):
+        if scheme.needs().implicit and not case.time.step:
+            raise InputError(
+                f'scheme.stepper = "{name}" is stable at any step, so it cannot choose one. '
+                "Give time.step: about a fiftieth of the shortest period that matters."
+            )
         return scheme
     if course.implicit:
         return ImplicitEuler
+    if not issubclass(scheme, RungeKutta):
+        raise InputError(
+            f'scheme.stepper = "{name}" is implicit, and time.solver is "explicit". Remove either.'
+        )
     # A steady state must not depend on the step, as Hancock's would.
     return local_time_stepping(Heun if is_linear and len(scheme.stages) == 1 else scheme)

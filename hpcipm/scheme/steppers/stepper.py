@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
+from hpcipm.arrays import Floats
 from hpcipm.problem.context import Context
 from hpcipm.scheme.cells.sizes import Needs
 from hpcipm.scheme.cells.stage import Stage
+from hpcipm.scheme.diagnosis import Fault
 from hpcipm.scheme.operator.operator import FiniteVolumeOperator
 from hpcipm.scheme.operator.residual import Residual
-from hpcipm.scheme.representation import Representation
+from hpcipm.scheme.representation import Representation, SavedState
 
 
 class Stepper(ABC):
@@ -16,7 +18,8 @@ class Stepper(ABC):
         self, context: Context, operator: FiniteVolumeOperator, representation: Representation
     ) -> None:
         self.context, self.operator, self.representation = context, operator, representation
-        #: Called before each explicit stage, when the operator is prepared for it.
+        self.fault: Fault | None = None  # of a step that could not be solved
+        #: Called before each stage, when the operator is prepared for it.
         self.on_stage: Callable[[Stage, float], None] = lambda stage, duration: None
 
     @classmethod
@@ -30,8 +33,18 @@ class Stepper(ABC):
         Gives the largest change of any unknown on this rank.
         """
 
-    def follow(self, changes: Sequence[float]) -> None:  # noqa: B027
-        """In a steady run, learn the result of every step so far, as the largest on any rank."""
+    def follow(self, changes: Sequence[float], memory: dict[str, Floats]) -> None:  # noqa: B027
+        """Before a step. In a steady run, `changes` are the results of all so far, over all ranks.
+
+        What the step leaves in `memory` must be alike on all ranks, and outlasts a restart.
+        """
+
+    def saved_arrays(self) -> dict[str, Callable[[slice], Floats]]:
+        """What it keeps for each cell, as a representation gives its own."""
+        return {}
+
+    def restore(self, saved: SavedState) -> None:  # noqa: B027
+        """Collective."""
 
     def residual_form(self) -> Residual:
         """What `step` hands to the representation, whose kernel is compiled for that."""

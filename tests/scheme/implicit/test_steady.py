@@ -6,32 +6,15 @@ import numpy as np
 import pytest
 from support.cases import BOX, TUBE, assert_same_bits, solve, write_case
 from support.commands import command, launch
+from support.steady import COLLOCATION, SHARP, channel, mapped, stream
 
 import hpcipm
 from benchmarks.problems.squares import square, write_su2
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.parallel import current_communicator
 from hpcipm.setup.memory import bytes_per_cell
+from hpcipm.simulation.convergence import have_settled
 from hpcipm.simulation.simulate import standalone_solver
-from hpcipm.simulation.steady import forces_have_settled
-
-COLLOCATION = {"method.name": "collocation"}
-SHARP = {"scheme": {"order": 2, "flux": "hllc"}}
-
-
-def mapped(n, mapping):
-    """A grid of quads on the image of the unit square."""
-    mesh = square(n, "quads", jitter=0)
-    return write_su2(mesh.with_(points=np.stack(mapping(*mesh.points.T), axis=-1)))
-
-
-def stream(mach, spread):
-    """The speed of sound is 1."""
-    return {
-        "constants": {"M": f"{mach} * (1 + {spread} * xi)"},
-        "initial": {"density": 1.4, "velocity": ["M", 0], "pressure": 1},
-        "time": {"steady": 1e-6, "max_steps": 6000},
-    }
 
 
 def blunt_body(mach, n=40):
@@ -46,16 +29,6 @@ def blunt_body(mach, n=40):
         "boundary": {"bottom": "wall", "top": "dirichlet", "default": "extrapolate"},
         "output": {"forces": ["bottom"], "probes": {"nose": [-1.004, 0.005]}},
     }
-
-
-def channel(n, height):
-    """With a smooth bump on its floor."""
-
-    def bent(x, y):
-        x = 4 * x - 2
-        return x, y + (1 - y) * height * np.exp(-6 * x**2)
-
-    mapped(n, bent)
 
 
 @pytest.mark.parametrize(
@@ -124,6 +97,7 @@ def test_a_spread_below_the_convergence_draws_no_note(method):
     settings["boundary"] = {"default": "wall", "right": "extrapolate"}
     settings["boundary"]["left"] = {"type": "dirichlet", **settings["initial"]}
     rough = {"initial.velocity": ["2 + 0.01 * sin(40 * xi)", 0], "time.steady": 1e-5}
+    rough["time.solver"] = "explicit"  # implicit steps would leave no spread
     asked = {"output.numbers.exit": "average(mach, right)", "output.sobol": True}
     result = solve(BOX, settings | rough | asked | {"method": {"name": "collocation", **method}})
     assert 1e-11 < result["numbers/exit/variance"] ** 0.5 < 1e-5
@@ -200,9 +174,10 @@ def test_a_far_field_that_the_flow_runs_along_does_not_throw_the_solver():
     solver = standalone_solver(current_communicator(), hpcipm.load_case(BOX, settings))
     solver.operator.prepare(0.0)
     solver.operator.fastest_rate()
-    solver.stepper.follow([])
+    solver.stepper.follow([], {})
     solver.stepper.step(0.0, 0.0)
-    assert abs(solver.stepper._linear_solver._system.boundary_terms).max() < 100
+    for values, scales in solver.stepper._newton._preconditioner._boundary_blocks:
+        assert 0 < abs(values * scales[..., None, None, :]).max() < 100
 
 
 def test_the_memory_estimate_counts_what_an_implicit_step_allocates():
@@ -248,9 +223,9 @@ def test_forces_have_settled_only_once_their_deviation_has_too():
     def history(variance):
         return [[(k, 0.0, np.array([5.0, 0.0]), np.array([variance(k), 0.0])) for k in range(30)]]
 
-    assert forces_have_settled(history(lambda k: 1 + 0.5**k), 1e-4)
-    assert not forces_have_settled(history(lambda k: 1 + 0.01 * k), 1e-4)
-    assert not forces_have_settled([], 1e-4)
+    assert have_settled(history(lambda k: 1 + 0.5**k), 1e-4)
+    assert not have_settled(history(lambda k: 1 + 0.01 * k), 1e-4)
+    assert not have_settled([], 1e-4)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
@@ -260,3 +235,14 @@ def test_the_flux_jacobian_is_the_derivative_of_the_flux(dimension):
     normal = generator.normal(size=(dimension, 20))
     by_differences = System.flux_jacobian(gas, w, normal)
     np.testing.assert_allclose(gas.flux_jacobian(w, normal), by_differences, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_outer_waves_of_fast_flow_are_the_eigenvectors_of_the_flux(dimension):
+    generator, gas = np.random.default_rng(dimension), SYSTEMS["euler"](dimension=dimension)
+    primitives = generator.uniform(0.5, 2, (gas.states, 20))
+    primitives[1] += 3
+    w, normal = gas.with_wave_speed(primitives), generator.normal(size=(dimension, 20))
+    normal /= np.linalg.norm(normal, axis=0)
+    by_projection = System.outer_waves(gas, w, w, normal)
+    np.testing.assert_allclose(gas.outer_waves(w, w, normal), by_projection, atol=1e-10)
