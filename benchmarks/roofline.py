@@ -10,7 +10,7 @@ import hpcipm
 from benchmarks.common import COLLOCATION, EXAMPLES, NOZZLE, Settings, print_table
 from hpcipm.parallel import Communicator
 from hpcipm.scheme.cells.counters import EVALUATIONS, UPDATES, WORK
-from hpcipm.scheme.implicit.tuning import GEARS
+from hpcipm.scheme.implicit.tuning import CYCLE, PAIRINGS
 from hpcipm.scheme.solver import Solver
 from hpcipm.simd import LANES, Kernel, Table, scratch
 from hpcipm.simd.lanes import fma
@@ -86,18 +86,23 @@ def update_kernel(settings: Settings) -> tuple[float, float, float]:
     return seconds / solver.domain.count, counts @ work_costs(solver.context), size
 
 
-def sweep_kernel(example: str) -> tuple[float, float, float]:
-    """The same for one sweep of the steady solver, where single precision counts half."""
+def multigrid_cycle(example: str) -> tuple[float, float, float]:
+    """The same for one cycle, where single precision counts half. A first step takes only one."""
     solver = compiled_solver({}, EXAMPLES / f"{example}.toml")
     context, times = solver.context, []
     for _ in range(7):
         before = context.clock.seconds["sweeps"]
+        solver.stepper.follow([], {})
         take_step(solver, 0.0)
         times.append(context.clock.seconds["sweeps"] - before)
     nodes, states = context.space.weights.size, context.system.states
-    entries = nodes * context.problem.faces * states**2
-    seconds = min(times) / (GEARS[0].sweeps * solver.domain.count)
-    return seconds, entries / 2, 4 * (entries + 2 * nodes * states)
+    # A level's first sweep starts from zero, and with the defect makes a whole one.
+    finest, coarse = (1 + visits * sweeps for visits, sweeps in CYCLE)
+    sweeps = finest + coarse / (2 ** PAIRINGS[context.system.dimension] - CYCLE[1][0])
+    blocks = context.problem.faces * states**2
+    size = 2 * blocks + 4 * (states**2 + 3 * states)
+    work = (blocks + states**2) / 2
+    return min(times) / solver.domain.count, sweeps * nodes * work, sweeps * nodes * size
 
 
 def nozzle_work(end: float = 4.0) -> None:
@@ -127,7 +132,7 @@ def report() -> None:
         f"{name}: update on {cells}": update_kernel(method | mesh)
         for cells, mesh in (("triangles", {}), ("hexahedra", BOX))
         for name, method in METHODS.items()
-    } | {f"Steady sweep on the {name}": sweep_kernel(name) for name in ("airfoil", "wing")}
+    } | {f"Multigrid cycle on the {name}": multigrid_cycle(name) for name in ("airfoil", "wing")}
     rows = [
         [name, f"{1e9 * time:.0f}", f"{work / time / rate:.0%}", f"{size / time / bandwidth:.0%}"]
         for name, (time, work, size) in kernels.items()

@@ -1,4 +1,4 @@
-"""The steady solver on the first release's airfoil: beside explicit steps, and on finer meshes."""
+"""The steady solver on the first release's airfoil: beside that release, on three meshes."""
 
 import argparse
 import subprocess
@@ -35,18 +35,22 @@ def row(name: str, result: hpcipm.Result) -> list[str]:
     ]
 
 
-RUNS: dict[str, Callable[[], hpcipm.Result]] = {
-    "release": partial(solved, {}, by_release=True),
-    "explicit": partial(solved, {"time.solver": "explicit"}),
-    "implicit": partial(solved, {}),
-    "4x": lambda: solved(refined(1)),
-    "16x": lambda: solved(refined(2)),
-}
+def report(levels: list[int], explicit: bool) -> None:
+    runs: dict[str, Callable[[], hpcipm.Result]] = {}
+    if explicit:
+        runs["Explicit"] = partial(solved, {"time.solver": "explicit"})
+    for level in levels:
+        mesh = refined(level) if level else {}
+        runs[f"Implicit, level {level}"] = partial(solved, mesh)
+        runs[f"The release, level {level}"] = partial(solved, mesh, by_release=True)
+    print_table(
+        ["Run", "Cells", "Steps", "Seconds", "Force in x, N/m", "Force in y, N/m"],
+        (row(name, run()) for name, run in runs.items()),
+    )
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
-    print_table(
-        ["Run", "Cells", "Steps", "Seconds", "Force in x, N/m", "Force in y, N/m"],
-        (row(name, RUNS[name]()) for name in parser.parse_args().runs),
-    )
+    parser.add_argument("--levels", nargs="*", type=int, default=[0, 1, 2], help="of refinement")
+    parser.add_argument("--explicit", action="store_true", help="also by explicit steps")
+    report(**vars(parser.parse_args()))
