@@ -19,16 +19,16 @@ import hpcipm
 from benchmarks.common import NOZZLE, ROOT, SCRATCH, Settings
 from hpcipm.case.overrides import with_overrides
 
-RELEASE = "4391fed"
+FIRST_RELEASE, LAST_RELEASE = "4391fed", "253a14b"
 
 
 @functools.cache
-def release() -> Path:
+def release(commit: str = FIRST_RELEASE) -> Path:
     """Unpacked from git. It needs meshio, which the tests' extra brings."""
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(SCRATCH / RELEASE)
-    return SCRATCH / RELEASE
+        files.extractall(SCRATCH / commit)
+    return SCRATCH / commit
 
 
 class Outcome(NamedTuple):

@@ -1,4 +1,4 @@
-"""The steady solver on the first release's airfoil: beside that release, on three meshes."""
+"""The steady solver on the last release's airfoil: beside that release, on three meshes."""
 
 import argparse
 import subprocess
@@ -11,7 +11,7 @@ from benchmarks.common import ROOT, SCRATCH, Settings, print_table
 
 
 def solved(settings: Settings, by_release: bool = False) -> hpcipm.Result:
-    release = processes.release()
+    release = processes.release(processes.LAST_RELEASE)
     case = release / "hpcipm/examples/airfoil.toml"
     return processes.run(settings, case, release if by_release else ROOT).result
 
