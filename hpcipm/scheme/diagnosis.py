@@ -46,6 +46,8 @@ def pull_note(pulls: int, when: str) -> str:
 def remedy(context: Context, courant: float) -> str:
     """`courant` is the CFL number of the last step."""
     case = context.case
+    if case.scheme.stepper == "bdf2" and case.time.step:
+        return "Shorten time.step, or remove it and scheme.stepper to take explicit steps."
     if case.time.step and courant > 0.75:
         return f"time.step gave a CFL number of {courant:.3g}. Shorten it, or use time.cfl instead."
     if case.traits.modal and not case.method.guard:

@@ -75,7 +75,7 @@ def is_at_the_floor(solver: Solver, change: float, tolerance: float) -> bool:
     A number that is zero, or has no spread, changes by its own size for ever. Collective.
     """
     size = largest(solver.context.communicator, abs(solver.representation.means()).T).max()
-    return bool(change <= tuning.FLOOR * tolerance * size)
+    return bool(change <= min(tuning.FLOOR, tuning.FLOOR_SHARE * tolerance) * size)
 
 
 class Marks:

@@ -18,7 +18,7 @@ from hpcipm.simulation.observer import Observer
 from hpcipm.simulation.progress import Progress
 from hpcipm.simulation.regimes import extrapolation_notes, reversal_notes, reversals, scheme_notes
 
-_NOISE = "The residual has stalled below time.steady, and this much of the answers is noise: {}."
+_NOISE = "The residual has stalled below time.steady. Since it last fell, the change is {}."
 
 
 class SteadyMarch(March):

@@ -32,8 +32,9 @@ SETTLED_SPREAD, SETTLED_MEAN = 1e-2, 1e-3
 #: The numbers are noted each time the residual has fallen by this factor, and so many are kept.
 MARK_FALL, MARKS = 2.0, 8
 IDLE_STEPS = 30  # without such a fall, and at least a third of the run
-#: A change of this share of `time.steady` times the state ends a run whatever its numbers do.
-FLOOR = 1e-4
+#: A change of the first share of the state ends a run whatever its numbers do, unless that is
+#: above the second share of `time.steady`.
+FLOOR, FLOOR_SHARE = 1e-10, 1e-4
 
 # Its stall.
 FEWEST_STALL_LOOKS = 15

@@ -39,6 +39,16 @@ def test_a_warm_start_ends_with_the_mean_and_the_spread_of_a_tight_cold_run(old,
     np.testing.assert_allclose(warm.variance["mach"], tight.variance["mach"], rtol=0.01)
 
 
+def test_a_loose_tolerance_does_not_cut_a_tiny_spread_short():
+    channel(16, 0.1)
+    cold = solve(BOX, duct(spread=1e-6) | EXIT | {"time.steady": 1e-10}, output="cold.h5")
+    solve(BOX, duct(spread=0), output="old.h5")
+    warm = solve(BOX, duct(spread=1e-6) | EXIT | {"initial.from": "old.h5", "time.steady": 1e-2})
+    assert warm["numbers/exit/variance"] == pytest.approx(
+        cold["numbers/exit/variance"], rel=0.02, abs=0
+    )
+
+
 def test_a_run_that_stops_while_it_waits_for_its_numbers_resumes_to_the_same_end():
     channel(16, 0.1)
     solve(BOX, duct(spread=0), output="old.h5")

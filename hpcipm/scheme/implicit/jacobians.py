@@ -162,7 +162,8 @@ def _outside_derivative(
     forward = system.derivative(outside, u)
     backward = system.derivative(lambda nudged: -outside(u - (nudged - u)), u)
     derivative = np.where(np.abs(forward) < np.abs(backward), forward, backward)
-    return in_single(shifted(derivative, np.full_like(u[0], -1.0)))
+    slack = tuning.EXTRAPOLATION_SLACK * (condition.kind == "extrapolate")
+    return in_single(shifted(derivative, np.full_like(u[0], -1.0 - slack)))
 
 
 @Kernel

@@ -15,8 +15,12 @@ def _safe(system: System, w: Pack, change: Pack) -> tuple[Pack, Pack]:
 
     The margins' concavity makes chords safe.
     """
-    change = np.where(np.abs(change).sum(axis=0) < np.inf, change, 0.0)
-    u, excess = system.to_conserved(w), np.zeros_like(w[0])
+    is_finite = np.abs(change).sum(axis=0) < np.inf
+    change, excess = (
+        np.where(is_finite, change, 0.0),
+        np.where(is_finite, np.zeros_like(w[0]), 1e30),
+    )
+    u = system.to_conserved(w)
     for name, before in system.margins(w).items():
         shift = system.margins(system.to_primitive(u + change))[name] - before
         allowed = np.where(shift > 0, tuning.LARGEST_RISE, tuning.LARGEST_FALL) * before

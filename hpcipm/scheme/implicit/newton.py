@@ -91,7 +91,7 @@ class Newton:
         """
         operator, domain, state = self._operator, self._operator.domain, self._operator.state
         excesses, system = packed(self._tiling.node_shape[:-1], ()), operator.context.system
-        solution[domain.count :] = solution[domain.count - 1]
+        solution[domain.count :] = solution[domain.count - 1 : domain.count]
         with operator.context.clock.phase("update"):
             self._limit(system, state.current, solution, self.residual, excesses, domain.blocks)
         state.active.wake()
@@ -102,4 +102,5 @@ class Newton:
 
     def typical(self, vector: Floats) -> Floats:
         """The root mean square of each system's part of a vector in single precision."""
+        vector[self._operator.domain.count :] = 0.0  # the padding differs between partitions
         return self._gmres.typical(vector)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 CAUTION = 0.3
 #: J keeps this share of the flow's speed as viscosity of the middle waves, lest it turn singular.
 RESERVE = 0.1
+#: Nothing holds a wave that enters where the state is extrapolated. J holds it by this share.
+EXTRAPOLATION_SLACK = 0.05
 #: A cell up to this aspect ratio counts as even. One with less than the second share of that
 #: evenness may lie in a line, which has at most the third number of cells.
 EVEN_SHAPE, THIN, LONGEST_LINE = 2.0, 0.5, 250
@@ -22,6 +24,8 @@ FEWEST_CELLS_ON_A_RANK = 500
 COARSEST, COARSEST_SWEEPS = 60, 3  # cells, and sweeps
 #: On the finest level and on the others: the visits to the next level, and the sweeps after each.
 CYCLE = ((1, 2), (2, 1))
+#: That would diverge on cells in a row. They pair off only once, down to the second number.
+CHAIN_CYCLE, SHORTEST_CHAIN = (1, 6), 8
 
 # Newton's step.
 #: GMRES has at most so many vectors, and stops once it leaves the second share of the defect.
@@ -83,4 +87,6 @@ OF_LARGEST, OF_CHANGE = 0.1, 1e-3
 #: Or at a root mean square below the first, in the solver's units, that has not halved in so many
 #: iterations.
 SLIGHT, SWING = 1e-3, 6
+#: Each total must balance, to the first share of the cells' changes or the second of itself.
+IMBALANCE, NEGLIGIBLE_IMBALANCE = 1e-2, 1e-10
 MOST_ITERATIONS, NEGLIGIBLE_CHANGE = 60, 1e-11

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcipm.arrays import Floats
+from hpcipm.parallel.sums import totals
 from hpcipm.problem.context import Context
 from hpcipm.scheme.cells.sizes import Needs
 from hpcipm.scheme.cells.stage import WHOLE_STEP
@@ -97,9 +98,27 @@ class Bdf2(ImplicitStepper):
             goal = np.maximum(tuning.OF_LARGEST * np.max(corrections, 0), tuning.OF_CHANGE * change)
             earlier = corrections[max(iteration - tuning.SWING, 0)]
             is_stuck = (iteration >= tuning.SWING) & (correction > 0.5 * earlier)
-            if (is_whole & ((correction <= goal) | is_stuck & (correction < tuning.SLIGHT))).all():
+            is_slight = is_stuck & (correction < tuning.SLIGHT) & (correction < 2 * corrections[0])
+            if (is_whole & ((correction <= goal) | is_slight)).all() and self._balances(inertia):
                 return True
         return False
+
+    def _balances(self, inertia: float) -> bool:
+        """Whether mass and energy have gained what has entered, which a stalled GMRES hides."""
+        context, volumes = self.context, self.operator.domain.partition.cells["volume"]
+        system, tiling = context.system, self.operator.sizes.tiling
+        places = system.slices(system.conserved_names)
+        rows = [part.start for name, part in places.items() if name not in system.vector_names]
+
+        def integrals(tiles: Floats) -> Floats:
+            values = tiling.untile(tiles[: len(volumes)][..., rows, :]) * context.node_probabilities
+            return totals(context.communicator, np.ascontiguousarray(values).sum(axis=-1) * volumes)
+
+        volume = totals(context.communicator, volumes[None])
+        allowed = (
+            tuning.IMBALANCE * integrals(abs(self._change)) + tuning.NEGLIGIBLE_IMBALANCE * volume
+        )
+        return bool((abs(integrals(self._total)) <= inertia * allowed).all())
 
     def _absorb(self, solution: Floats) -> Floats:
         """Leaves in `_single` what the unknowns have lost by it. Gives Newton's excess."""

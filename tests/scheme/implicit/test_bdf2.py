@@ -75,10 +75,20 @@ def test_it_takes_over_from_explicit_steps():
 
 @pytest.mark.mpirun
 def test_it_has_the_same_bits_on_two_ranks_that_trade_cells():
-    settings = BDF2 | {"time.step": 0.007}
+    settings = BDF2 | {"time": {"end": 0.4, "step": 0.02}}
     whole = solve(TUBE, settings, output="whole.h5")
     assert launch(2, write_case(TUBE, settings), "--set", "parallel.rebalance=3").status == 0
     assert_same_bits(hpcipm.read_result("case.h5"), whole)
+
+
+def test_a_tank_that_is_filled_very_slowly_gains_what_enters():
+    inlet = {"type": "inlet", "mass_flow": "1e-5 * (1 + 0.1 * xi)", "total_density": 1}
+    settings = {"initial": {"density": 1, "velocity": 0, "pressure": 1}, "mesh.cells": 200}
+    settings |= {"boundary": {"left": inlet, "right": "wall"}, "time": {"end": 10, "step": 0.25}}
+    asked = {"output.numbers.gain": "(integral(density) - 1) / 1e-4"}
+    result = solve(TUBE, settings | BDF2 | COLLOCATION | asked)
+    expected = 1 + 0.1 * result["quadrature/nodes/xi"]
+    np.testing.assert_allclose(result["numbers/gain/nodes"], expected, rtol=0.01)
 
 
 def test_a_step_that_cannot_be_solved_ends_the_run(monkeypatch):

@@ -246,3 +246,13 @@ def test_the_outer_waves_of_fast_flow_are_the_eigenvectors_of_the_flux(dimension
     normal /= np.linalg.norm(normal, axis=0)
     by_projection = System.outer_waves(gas, w, w, normal)
     np.testing.assert_allclose(gas.outer_waves(w, w, normal), by_projection, atol=1e-10)
+
+
+@pytest.mark.parametrize("velocity", [0.5, 2])
+def test_a_long_row_of_cells_converges_to_its_far_field(velocity):
+    far = {"type": "farfield", "density": 1.4, "velocity": f"{velocity} + 0.1 * xi", "pressure": 1}
+    start = {"density": 1, "velocity": velocity, "pressure": 1.2}
+    settings = {"mesh.cells": 400, "initial": start, "boundary.default": far}
+    result = solve(TUBE, settings | COLLOCATION | {"time": {"steady": 1e-8, "max_steps": 100}})
+    assert result.status == "finished"
+    np.testing.assert_allclose(result.variance["velocity"], 0.01 / 3, rtol=1e-4)

@@ -21,10 +21,20 @@ class Multigrid:
         """The finest level gets so many `slots`, of which the caller may use those left over."""
         self._levels: list[Level] = []
         self._coarsenings: list[Coarsening] = []
+        self._visits: list[tuple[int, int]] = []
         from_finer = None
-        while layout.graph.total > tuning.COARSEST:
-            graph, parents = agglomerated(layout.graph, tuning.PAIRINGS[sizes.system.dimension])
-            if graph.total > layout.graph.total / 2:  # the mesh falls into loose cells
+        while layout.graph.total > (
+            tuning.SHORTEST_CHAIN if layout.graph.is_chain else tuning.COARSEST
+        ):
+            pairings, visits = (
+                tuning.PAIRINGS[sizes.system.dimension],
+                tuning.CYCLE[bool(from_finer)],
+            )
+            if layout.graph.is_chain:
+                pairings, visits = 1, tuning.CHAIN_CYCLE
+            self._visits.append(visits)
+            graph, parents = agglomerated(layout.graph, pairings)
+            if graph.total > 0.7 * layout.graph.total:  # the mesh falls into loose cells
                 break
             coarse = Layout(graph, layout.together, no_lines(graph))
             self._coarsenings.append(
@@ -61,7 +71,7 @@ class Multigrid:
                 level.sweep()
             return
         transfers, coarse = self._coarsenings[depth], self._levels[depth + 1]
-        visits, sweeps = tuning.CYCLE[min(depth, len(tuning.CYCLE) - 1)]
+        visits, sweeps = self._visits[depth]
         for _ in range(visits):
             transfers.defects(level.defects(), coarse.given)
             self.cycle(depth + 1)

@@ -66,6 +66,11 @@ class Graph:
         """Whether any edge passes from one rank to another."""
         return any(self.communicator.allgather(len(self.ghosts)))
 
+    @functools.cached_property
+    def is_chain(self) -> bool:
+        """Whether nearly all cells lie in a row, as in 1D or far down in a long duct."""
+        return sum(self.communicator.allgather(len(self.cells))) < 2.5 * self.total
+
     def numbers(self, names: Integers) -> Integers:
         return names // self.communicator.size
 
