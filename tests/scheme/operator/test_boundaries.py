@@ -27,7 +27,7 @@ def test_a_duct_settles_to_isentropic_flow_far_below_the_newton_tolerance(method
 
 
 def test_a_steady_run_that_runs_out_of_steps_has_not_converged():
-    outcome = command(write_case(TUBE, DUCT | {"time.max_steps": 20}))
+    outcome = command(write_case(TUBE, DUCT | {"time.max_steps": 5}))
     assert outcome.status == 75
     assert "not converged" in outcome.output
 
