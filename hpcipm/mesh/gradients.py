@@ -125,7 +125,7 @@ def _spans(records: Records) -> Floats:
     is_short = ~is_long & (records["areas"] > 0)
     layered = np.flatnonzero(is_short.sum(axis=1) > 1)
     # In a layer, two near faces lie opposite. A stretched pyramid has near ones that do not.
-    directions = offsets[layered] / np.sqrt(np.where(is_short, squares, np.inf))[layered, :, None]
+    directions = records["normals"][layered] * is_short[layered, :, None]
     layered = layered[(directions @ directions.swapaxes(1, 2) < -0.99).any(axis=(1, 2))]
     own, far, is_long = offsets[layered], spans[layered], is_long[layered]
     stretch = np.sqrt(dot(far, far) / np.where(is_long, squares[layered], np.inf))
