@@ -36,11 +36,10 @@ class Euler(System):
     gamma: Annotated[float, Gt(1), Le(100)] = 1.4
     axisymmetric: bool = False
 
-    primitive_names: ClassVar[tuple[str, ...]] = ("density", "velocity", "pressure")
-    conserved_names: ClassVar[tuple[str, ...]] = ("density", "momentum", "energy")
+    primitive_names = ("density", "velocity", "pressure")
+    conserved_names = ("density", "momentum", "energy")
     boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "wall": (),
-        "slip": (),
         "symmetry": (),
         "inlet": ("total_pressure", "total_density"),
         "outlet": ("pressure",),
@@ -289,7 +288,7 @@ class Euler(System):
         mirrored = velocity - 2 * dot(velocity, normal) * normal
         return np.stack([density, *mirrored, pressure, sound])
 
-    slip = symmetry = wall  # without viscosity, all are a mirror
+    symmetry = wall  # without viscosity, both are a mirror
 
     def farfield(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """Each Riemann invariant comes from the side where its characteristic starts.

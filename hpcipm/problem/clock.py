@@ -7,7 +7,6 @@ from time import perf_counter
 LOOP_PHASES = (
     "update",
     "slopes",
-    "viscosity",
     "matrix",
     "sweeps",
     "krylov",

@@ -23,12 +23,9 @@ class Panel(NamedTuple):
     path: Names
     component: int | None
     title: str
-    is_of_wall: bool = False
 
     def values(self, source: Result | Mapping[str, Mapping[str, Floats]]) -> Floats:
         """One for each cell."""
-        if self.is_of_wall:
-            raise InputError(f"Only a boundary has {self.path[-1]}. Add --boundary and its name.")
         if isinstance(source, Result):
             field = source["/".join(map(hdf5_name, self.path))]
         else:
@@ -37,8 +34,7 @@ class Panel(NamedTuple):
 
     def on(self, result: Result, shown: Sheet | Trace) -> Floats:
         """One for each cell that is shown, or on a boundary for each face."""
-        on_wall = self.is_of_wall and shown.normals is not None
-        values = np.full(len(shown.cells), np.nan) if on_wall else self.values(result)[shown.cells]
+        values = self.values(result)[shown.cells]
         if shown.normals is not None:
             places, found = Responses(result).on_faces(self.path, shown.cells, shown.normals)
             values[places] = found[:, self.component] if found.ndim > 1 else found
@@ -70,7 +66,6 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
             if group in result
             for path, shape in _shapes(result[group], (group,))
         }
-        | dict.fromkeys(Responses(result).wall_paths if "surface/wall" in result else (), ())
         for result in results
     ]
     shared = {"/".join(path): path for path in stored[0] if all(path in other for other in stored)}
@@ -95,5 +90,5 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
                 axes = "xyz"[: components[0]]
                 panels += [Panel(path, k, f"{title}, {axis}") for k, axis in enumerate(axes)]
             else:
-                panels.append(Panel(path, 0 if components else None, title, not stored[0][path]))
+                panels.append(Panel(path, 0 if components else None, title))
     return panels
