@@ -16,9 +16,12 @@ from hpcipm.case.notes import notes_on
 from hpcipm.case.overrides import with_overrides
 from hpcipm.case.parameters import check_parameters, read_equations
 from hpcipm.case.schema import Case
+from hpcipm.case.sources import read_sources
 from hpcipm.case.tables import as_table, build, entries
 from hpcipm.case.temperature import AIR, as_written
 from hpcipm.case.values import ValueReader, boundary_types
+from hpcipm.case.viscosity import FreeStream
+from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.text import decode, read_bytes
 from hpcipm.uncertainty import Filter
@@ -80,6 +83,13 @@ def _read_toml(path: Path) -> dict[str, object]:
         raise InputError(f"{path} is not valid TOML: {error}: {line!r:.80}. {remedy}") from None
 
 
+def _scheme(table: object, system: System) -> schema.SchemeTable:
+    """With any other scheme, its own viscosity would hide the gas's."""
+    given = entries("scheme", table, schema.keys_of(schema.SchemeTable))
+    defaults = {"flux": "hllc", "order": 2} if system.is_viscous else {}
+    return build(schema.SchemeTable, "scheme", defaults | given)
+
+
 def _case(tables: dict[str, object], path: Path) -> Case:
     for name in ("mesh", "equations", "initial", "time"):
         if name not in tables:
@@ -91,14 +101,19 @@ def _case(tables: dict[str, object], path: Path) -> Case:
     axes = "xy" if "z" in map(str.lower, [*random, *sources]) else "xyz"
     variables = [*axes, *random, "t"]
     constants = read_constants(sources, variables, random)
-    system, parameters, gas_constant = read_equations(tables["equations"], random, constants)
+    equations = read_equations(tables["equations"], random, constants)
+    system, parameters, coefficients, gas_constant = equations
 
     air = Expression.parse("equations.gas_constant", AIR, (), {})
-    reader = ValueReader(system, variables, constants, gas_constant or air, parameters)
+    viscosity = getattr(system, "viscosity", None)
+    fixed = Expression.parse("", viscosity, (), {}) if isinstance(viscosity, float) else None
+    free_stream = FreeStream(coefficients.get("viscosity", fixed), gas_constant or air)
+    reader = ValueReader(system, variables, constants, gas_constant or air, parameters, free_stream)
     initial, start = reader.initial(tables["initial"])
     boundaries = reader.boundaries(tables.get("boundary", {}), initial)
     states = (initial, *(boundary.values for boundary in boundaries.values()))
-    if any(key.endswith("temperature") for values in states for key in as_written(values)):
+    written = [key for values in states for key in as_written(values)]
+    if system.is_viscous or any(key.endswith("temperature") for key in written):
         gas_constant = gas_constant or air
 
     case = Case(
@@ -111,10 +126,12 @@ def _case(tables: dict[str, object], path: Path) -> Case:
         boundary=boundaries,
         method=method_table(tables.get("method", {}), len(random), bool(parameters)),
         filter=build(Filter, "filter", tables.get("filter", {})),
-        scheme=build(schema.SchemeTable, "scheme", tables.get("scheme", {})),
+        scheme=_scheme(tables.get("scheme", {}), system),
         time=build(schema.Time, "time", tables["time"]),
         output=build(schema.Output, "output", tables.get("output", {})),
         parallel=build(schema.Parallel, "parallel", tables.get("parallel", {})),
+        source=read_sources(tables.get("source", {}), system, variables, constants),
+        coefficients=coefficients,
         parameters=parameters,
         path=path,
         start=start,

@@ -10,7 +10,7 @@ from hpcipm.case.course import Steady
 from hpcipm.case.expressions import Expression
 from hpcipm.case.schema import Case
 from hpcipm.case.tables import as_table, spelling
-from hpcipm.case.temperature import AIR
+from hpcipm.case.temperature import AIR, as_written
 from hpcipm.errors import listing
 from hpcipm.uncertainty.empirical import Samples
 from hpcipm.uncertainty.marginal import mean_and_std
@@ -59,8 +59,9 @@ def _on_late_constants(case: Case, sources: Mapping[str, object]) -> list[str]:
 
 
 def _formulas(case: Case) -> list[Expression]:
-    tables = (case.initial, *(boundary.values for boundary in case.boundary.values()))
-    return [part for values in tables for parts in values.values() for part in parts]
+    tables = (case.initial, case.source, *(boundary.values for boundary in case.boundary.values()))
+    given = [part for values in tables for parts in values.values() for part in parts]
+    return [*given, *case.coefficients.values()]
 
 
 def _on_the_stepper(case: Case) -> list[str]:
@@ -115,7 +116,9 @@ def _on_unused_names(case: Case, written: Mapping[str, object]) -> list[str]:
         if name not in used and case.start is None
     ]
     stated = {spelling(key): v for key, v in as_table("equations", written["equations"]).items()}
-    if case.gas_constant and "gas_constant" not in stated:
+    tables = (case.initial, *(boundary.values for boundary in case.boundary.values()))
+    in_kelvins = any(key.endswith("temperature") for values in tables for key in as_written(values))
+    if in_kelvins and "gas_constant" not in stated:
         notes.append(
             f"Temperatures are in kelvins, for air in SI units. For any other gas or units, set "
             f"equations.gas_constant, which is {AIR}."

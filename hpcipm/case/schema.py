@@ -17,6 +17,7 @@ from hpcipm.case.temperature import as_written
 from hpcipm.case.traits import TRAITS, MethodTraits
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.equations.carried import CarriedParameter
+from hpcipm.equations.navier_stokes import NavierStokes
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import (
     DISTRIBUTIONS,
@@ -38,6 +39,8 @@ Values = Mapping[str, tuple[Expression, ...]]
 MAX_TOTAL_NODES = 65_536
 #: The keys of `System.directed_boundaries` and `System.metered_boundaries`.
 DIRECTION, MASS_FLOW = "direction", "mass_flow"
+#: The variable of the turbulence model.
+NU_TILDE = "nu_tilde"
 
 
 def seconds(duration: str) -> float:
@@ -202,6 +205,20 @@ class Case:
     #: What a message about this case starts with: its file's name, if it has one.
     prefix: str = field(default="", metadata={"internal": True}, compare=False)
     notes: tuple[str, ...] = field(default=(), metadata={"internal": True}, compare=False)
+    source: Values = field(default_factory=dict)
+    #: The viscous keys of `equations` that depend on the inputs. There they have their medians.
+    coefficients: Mapping[str, Expression] = field(
+        default_factory=dict, metadata={"internal": True}
+    )
+
+    @property
+    def has_additions(self) -> bool:
+        """Whether the residual has more than the hyperbolic fluxes."""
+        return self.equations.is_viscous or bool(self.source)
+
+    @property
+    def needs_gradients(self) -> bool:
+        return self.scheme.order == 2 or self.equations.is_viscous
 
     @property
     def result_path(self) -> Path:
@@ -271,7 +288,9 @@ class Case:
     def to_dict(self) -> dict[str, Any]:
         """The tables, with defaults filled in, as `load_case` takes them."""
         tables = _plain(self)
-        tables["equations"] |= _plain({**self.parameters, "gas_constant": self.gas_constant})
+        tables["equations"] |= _plain(
+            {**self.parameters, **self.coefficients, "gas_constant": self.gas_constant}
+        )
         tables["initial"] = _plain({**as_written(self.initial), "from": self.start})
         for state in (tables["initial"], *tables["boundary"].values()):
             for name in self.parameters:
@@ -290,6 +309,10 @@ def keys_of(table: Any) -> dict[str, Field[object]]:
     return {entry.metadata.get("key", entry.name): entry for entry in public}
 
 
+def _is_a(value: object, kind: type) -> bool:
+    return kind is (NavierStokes if isinstance(value, NavierStokes) else type(value))
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Expression):
         return value.source
@@ -297,7 +320,7 @@ def _plain(value: Any) -> Any:
         return _plain({"type": value.type, "with": value.partner, **as_written(value.values)})
     if is_dataclass(value):
         kinds = {"name": SYSTEMS.items(), "distribution": DISTRIBUTIONS.items()}
-        tag = {key: name for key in kinds for name, kind in kinds[key] if type(value) is kind}
+        tag = {key: name for key in kinds for name, kind in kinds[key] if _is_a(value, kind)}
         return _plain(tag | {key: getattr(value, f.name) for key, f in keys_of(value).items()})
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items() if item is not None}

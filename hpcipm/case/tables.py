@@ -102,7 +102,7 @@ def validated(key: str, value: Any, hint: object) -> Any:
 
     parts = list(_parts(hint))
     words = [part for part in parts if isinstance(part, str)]
-    if words and isinstance(value, str) and not value.strip().isdigit():
+    if words and isinstance(value, str) and not value.strip()[:1].isdigit():
         return choice(key, value, words)
     shown = f"{key} = {value!r:.60}"
     for leaf in _leaves(value):

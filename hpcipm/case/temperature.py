@@ -1,11 +1,12 @@
 """A temperature may stand for a density or a pressure, by the ideal gas law p = ρ R T."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from hpcipm.case.expressions import Expression, Tree
+from hpcipm.case.expressions import Expression, Guess, Tree
 from hpcipm.errors import InputError
 
 AIR = 287.05  # J/(kg K)
@@ -21,6 +22,21 @@ class FromTemperature(Expression):
     temperature: Expression
 
 
+class Implied(Expression):
+    """A value that follows from others, and that the case therefore does not hold."""
+
+
+def composed(source: str, tree: Tree, parts: Sequence[Expression]) -> dict[str, Any]:
+    """The fields of an expression whose `tree` is made of those of these `parts`."""
+    return {
+        "source": source,
+        "tree": tree,
+        "constants": tuple({name: t for part in parts for name, t in part.constants}.items()),
+        "variables": frozenset[str]().union(*(part.variables for part in parts)),
+        "guesses": frozenset[Guess]().union(*(part.guesses for part in parts)),
+    }
+
+
 def temperature_keys(keys: tuple[str, ...]) -> list[str]:
     """Those that a table with these keys may have too."""
     return [key.replace("density", "temperature") for key in keys if key.endswith("density")]
@@ -33,6 +49,7 @@ def as_written(values: Formulas) -> Formulas:
         if parts and isinstance(parts[0], FromTemperature)
         else (key, parts)
         for key, parts in values.items()
+        if not (parts and isinstance(parts[0], Implied))
     )
 
 
@@ -60,12 +77,6 @@ def without_temperature(where: str, values: Formulas, gas_constant: Expression) 
     operation = np.multiply if missing == pressure else np.divide
     tree: Tree = (operation, other.tree, (np.multiply, gas_constant.tree, temperature.tree))
     derived = FromTemperature(
-        source=f"from {key}",
-        tree=tree,
-        constants=tuple({name: t for part in parts for name, t in part.constants}.items()),
-        variables=frozenset[str]().union(*(part.variables for part in parts)),
-        guesses=other.guesses | gas_constant.guesses | temperature.guesses,
-        key=key,
-        temperature=temperature,
+        **composed(f"from {key}", tree, parts), key=key, temperature=temperature
     )
     return {name: parts for name, parts in values.items() if name != key} | {missing: (derived,)}

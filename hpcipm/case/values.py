@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcipm.case.expressions import Expression
-from hpcipm.case.schema import DIRECTION, MASS_FLOW, Boundary, Values
+from hpcipm.case.schema import DIRECTION, MASS_FLOW, NU_TILDE, Boundary, Values
 from hpcipm.case.tables import as_table, entries, split_tag, validated
 from hpcipm.case.temperature import as_written, temperature_keys, with_defaults, without_temperature
+from hpcipm.case.viscosity import FreeStream
 from hpcipm.equations import System
 from hpcipm.errors import InputError
 
@@ -22,7 +23,8 @@ def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
 def optional_keys(system: System, kind: str) -> list[str]:
     """Those that a type of boundary may have besides its own."""
     takers = {MASS_FLOW: system.metered_boundaries, DIRECTION: system.directed_boundaries}
-    return [key for key, kinds in takers.items() if kind in kinds]
+    own = system.optional_keys.get(kind, ())
+    return [*own, *(key for key, kinds in takers.items() if kind in kinds)]
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class ValueReader:
     constants: Mapping[str, Expression]
     gas_constant: Expression
     parameters: Mapping[str, Expression]  # those that end each whole state
+    free_stream: FreeStream
 
     def initial(self, table: object) -> tuple[Values, str | None]:
         """The values, and any result to start from. With that, they are only defaults."""
@@ -64,9 +67,11 @@ class ValueReader:
         given = self._parsed(
             where, entries(where, rest, [*keys, *temperature_keys(keys), *optional])
         )
+        if kind in self.system.optional_keys:
+            return Boundary(kind, {key: given[key] for key in optional if key in given})
         keys += (DIRECTION,) * (DIRECTION in given)
         if MASS_FLOW in given:
-            return Boundary(kind, self._metered(where, given, keys))
+            return Boundary(kind, self._metered(where, _inherited(given, initial, keys), keys))
         defaults = as_written(initial) if kind in ("dirichlet", "farfield") else {}
         return Boundary(kind, self._complete(where, with_defaults(given, defaults), keys))
 
@@ -106,7 +111,19 @@ class ValueReader:
         """In the order of `keys`."""
         given = without_temperature(where, given, self.gas_constant)
         for key in keys:
+            if key == NU_TILDE and key not in given and MASS_FLOW not in given:
+                density, *_, pressure = (given[k][0] for k in sorted(given) if _is_state(k))
+                given = {**given, key: (self.free_stream(density, pressure),)}
             if key not in given:
                 raise InputError(f"{where}.{key} is missing. Add it.")
         carried = self.parameters if keys == self.system.primitive_names else {}
         return {key: given[key] for key in keys} | {key: (f,) for key, f in carried.items()}
+
+
+def _is_state(key: str) -> bool:
+    return key.endswith(("density", "pressure"))
+
+
+def _inherited(given: Values, initial: Values, keys: Collection[str]) -> Values:
+    """An inlet with a mass flow has no density of its own, from which ν̃ could follow."""
+    return {key: initial[key] for key in (NU_TILDE,) if key in keys and key in initial} | {**given}

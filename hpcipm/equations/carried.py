@@ -73,6 +73,13 @@ class CarriedParameter(System):
         system, rest = self._split(w)
         return system.margins(rest)
 
+    def restraints(self, w: Floats) -> dict[str, Floats]:
+        system, rest = self._split(w)
+        return system.restraints(rest)
+
+    def sloped(self, shares: Floats) -> Floats:
+        return self._joined(self.base.sloped(self._split(shares)[1]), shares)
+
     def magnitudes(self, w: Floats) -> Floats:
         system, rest = self._split(w)
         return self._joined(system.magnitudes(rest), w)

@@ -36,10 +36,11 @@ class Euler(System):
     gamma: Annotated[float, Gt(1), Le(100)] = 1.4
     axisymmetric: bool = False
 
-    primitive_names = ("density", "velocity", "pressure")
-    conserved_names = ("density", "momentum", "energy")
+    primitive_names: ClassVar[tuple[str, ...]] = ("density", "velocity", "pressure")
+    conserved_names: ClassVar[tuple[str, ...]] = ("density", "momentum", "energy")
     boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "wall": (),
+        "slip": (),
         "symmetry": (),
         "inlet": ("total_pressure", "total_density"),
         "outlet": ("pressure",),
@@ -288,7 +289,7 @@ class Euler(System):
         mirrored = velocity - 2 * dot(velocity, normal) * normal
         return np.stack([density, *mirrored, pressure, sound])
 
-    symmetry = wall  # without viscosity, both are a mirror
+    slip = symmetry = wall  # without viscosity, all are a mirror
 
     def farfield(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """Each Riemann invariant comes from the side where its characteristic starts.

@@ -35,7 +35,9 @@ class ShallowWater(System):
 
     primitive_names = ("depth", "velocity")
     conserved_names = ("depth", "momentum")
-    boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {"wall": (), "symmetry": ()}
+    boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = dict.fromkeys(
+        ("wall", "slip", "symmetry"), ()
+    )
     refusal_of_3d = (
         "Shallow water is averaged over the depth, and this mesh is 3D. Give a 2D mesh of the "
         "water's surface."
@@ -148,7 +150,7 @@ class ShallowWater(System):
         depth, velocity, celerity = _Water.of(inside)
         return np.stack([depth, *(velocity - 2 * dot(velocity, normal) * normal), celerity])
 
-    symmetry = wall  # without viscosity, both are a mirror
+    slip = symmetry = wall  # without viscosity, all are a mirror
 
     def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
         """Bores by the jump conditions, and fans by the invariants q ± 2c.

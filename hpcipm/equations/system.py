@@ -66,8 +66,10 @@ class System(ABC):
     vector_names: ClassVar[tuple[str, ...]] = ("velocity", "momentum")
     #: Boundary types beyond the universal ones, each a method, with the values that it takes.
     boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    #: Further values that they may take.
+    optional_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     #: Those of them that no mass or energy crosses.
-    closed_boundaries: ClassVar[tuple[str, ...]] = ("wall", "symmetry")
+    closed_boundaries: ClassVar[tuple[str, ...]] = ("wall", "slip", "symmetry")
     #: Those that are meant for one direction: its sign along the outward normal, and what to say
     #: when the flow goes the other way.
     one_way_boundaries: ClassVar[Mapping[str, tuple[int, str]]] = {}
@@ -76,6 +78,10 @@ class System(ABC):
     #: One-way ones that may take a `mass_flow` in place of their first value, which is a pressure.
     #: Each names the method that then acts. Its `given` ends with the parts of an `Anchor`.
     metered_boundaries: ClassVar[Mapping[str, str]] = {}
+    #: Whether viscous terms are added to these. Those have a law of their own.
+    is_viscous: ClassVar[bool] = False
+    #: The states that those terms create and destroy.
+    unconserved_names: ClassVar[tuple[str, ...]] = ()
     #: What to say of a 3D mesh, if these equations cannot be solved on one.
     refusal_of_3d: ClassVar[str] = ""
 
@@ -172,6 +178,14 @@ class System(ABC):
         This version finds no shocks, so a steady run keeps its slopes there.
         """
         return np.zeros_like(left[0])
+
+    def restraints(self, w: Floats) -> dict[str, Floats]:
+        """Positive sizes, none of which a step should change by a large factor."""
+        return self.margins(w)
+
+    def sloped(self, shares: Floats) -> Floats:
+        """The limiter's `shares` of each primitive variable's slope, as they are to be taken."""
+        return shares
 
     def low_mach_correction(
         self, left: Floats, right: Floats, normal: Floats, fan: tuple[Floats, Floats, Floats]
@@ -302,6 +316,15 @@ class System(ABC):
         `boundary_keys` names, or for this type and `farfield` the primitive variables.
         """
         return self.with_wave_speed(given)
+
+    def continued(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        """No type of its own: the state at a cell's mirror image, if the face has the `given` one.
+
+        With that, the slopes beside a `dirichlet` boundary are exact for a linear field.
+        """
+        beyond = 2 * given - inside[: self.states]
+        size = self.magnitudes(self.with_wave_speed(given))
+        return self.with_wave_speed(np.where(np.abs(beyond - given) < 0.5 * size, beyond, given))
 
     def farfield(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """Without a characteristic treatment, the upwind flux picks the incoming waves."""

@@ -57,6 +57,10 @@ class PeriodicPairs:
         rotated = len(self._rotations) > 1
         return Turns(np.array(self._rotations), self._turn_of_side) if rotated else None
 
+    @property
+    def motions(self) -> list[Motion]:
+        return [join.motion for join in self._joins]
+
     def join(self, name: str, other: str) -> Motion:
         """Gives the motion that takes the boundary `name` onto `other`."""
         mesh = self._mesh

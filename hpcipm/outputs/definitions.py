@@ -16,7 +16,11 @@ def definitions(case: Case) -> dict[str, Expression]:
         if isinstance(value, float)
     }
     gas = {"gas_constant": case.gas_constant} if case.gas_constant else {}
-    parameters = {key: value for key, value in (numbers | gas).items() if key not in taken}
+    parameters = {
+        key: value
+        for key, value in (numbers | {**case.coefficients} | gas).items()
+        if key not in taken
+    }
     return {**case.constants, **parameters}
 
 

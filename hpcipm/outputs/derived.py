@@ -9,9 +9,11 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.case import Case
 from hpcipm.case.expressions import Variables
+from hpcipm.case.viscosity import viscous_law
 from hpcipm.equations import System
+from hpcipm.equations.spalart_allmaras import Turbulent
 from hpcipm.names import hdf5_name
-from hpcipm.outputs.formulas import AXES, components, some_state
+from hpcipm.outputs.formulas import AXES, components, property_names, some_state, wall_names
 from hpcipm.outputs.numbers import Numbers
 from hpcipm.outputs.over_time import NOT_YET, just_after
 from hpcipm.outputs.scope import Scope, names_behind
@@ -29,6 +31,8 @@ class Flow(NamedTuple):
     time: float = 0.0
     #: The tally of each function over time, by its key.
     tallies: Mapping[str, Floats] = {}
+    #: On the boundary of a viscous flow: `wall_names` x rows x nodes, in the user's units.
+    wall: Floats | None = None
 
 
 class NodalField(NamedTuple):
@@ -38,16 +42,20 @@ class NodalField(NamedTuple):
 
 
 class DerivedFields:
-    """The temperature and `output.fields`. `system` and all states are in the solver's units."""
+    """The gas's properties and `output.fields`. `system` and the states are in solver units."""
 
     def __init__(self, case: Case, system: System, units: Mapping[str, float]) -> None:
         self._case, self.system, self._units = case, system, units
         #: All formulas of the case's output.
         self.numbers = Numbers(case, system)
         formulas = self.numbers.cells
-        self.names = [*["temperature"] * bool(case.gas_constant), *case.output.fields]
+        in_cells = [name for name in case.output.fields if name not in formulas.wall_fields]
+        self.names, self._of_wall = [*property_names(case), *in_cells], wall_names(case, system)
+        #: Those that only a boundary has.
+        self.wall_names = [*self._of_wall, *formulas.wall_fields]
         self.conditions = {hdf5_name(name): c for name, c in formulas.conditions.items()}
         used = [*formulas.fields.values(), *self.conditions.values(), case.gas_constant]
+        used += case.coefficients.values()
         self._use_inputs = not names_behind(filter(None, used), {}).isdisjoint(case.random)
         self._own_units = {name: units[name] for name in system.quantities(some_state(system))}
         rows = {
@@ -81,10 +89,20 @@ class DerivedFields:
                 return carrier(name)
             if name == "temperature" and self._case.gas_constant:
                 return source("pressure") / (source("density") * self._case.gas_constant(known))
+            if name in ("viscosity", "eddy_viscosity"):
+                return self._viscosity(name, w, known)
             return quantities()[name]
 
         given = {NOT_YET: np.inf, **dict(zip(AXES, places, strict=False)), **known}
         return Scope(given, self.numbers.cells.fields, source)
+
+    def _viscosity(self, name: str, w: Floats, inputs: Variables) -> Floats:
+        law = viscous_law(self._case, self.system, self._units, inputs)
+        values = law.values(w)
+        viscosity = law.molecular_viscosity(values[law.dimension])
+        if isinstance(law, Turbulent) and name == "eddy_viscosity":
+            viscosity = law.eddy_viscosity(w[0], values, viscosity)
+        return viscosity * self._units["momentum"]
 
     def carrier(self, flow: Flow, text: str) -> Floats:
         """That of a function over time, rows x nodes."""
@@ -94,6 +112,8 @@ class DerivedFields:
     def scope_at_nodes(self, flow: Flow, inputs: Variables) -> Scope:
         """Its arrays broadcast to rows x nodes."""
         known, carrier = {**inputs, "t": flow.time}, functools.partial(self.carrier, flow)
+        if flow.wall is not None:
+            known = dict(zip(self._of_wall, flow.wall, strict=True)) | known
         return self.scope(flow.primitives, flow.places.T[..., None], known, carrier)
 
     def fields(self, scope: Scope, shape: tuple[int, ...]) -> dict[str, Floats]:
@@ -109,13 +129,18 @@ class DerivedFields:
         """All fields of these rows."""
         system = self.system
         gathered = {text: self.carrier(flow, text) for text in self.numbers.cells.aggregates}
+        walls = {} if flow.wall is None else dict(zip(self._of_wall, flow.wall, strict=True))
+        gathered |= walls
         kind, carriers = Joined(system, len(gathered), flows=1), flow.primitives
 
         def evaluate(values: Floats, rows: Integers, inputs: Variables) -> Outcome:
             (w,) = kind.states_in(values) if gathered else (values,)
             known, free = {**inputs, "t": flow.time}, dict(zip(gathered, values, strict=False))
+            known = {name: free[name] for name in walls} | known
             scope = self.scope(w, flow.places[rows].T, known, free.__getitem__)
-            return Outcome(system.quantities(w) | self.fields(scope, w.shape[1:]), scope)
+            found = system.quantities(w) | self.fields(scope, w.shape[1:])
+            found |= {n: np.broadcast_to(scope[n], w.shape[1:]) for n in self.wall_names if walls}
+            return Outcome(found, scope)
 
         if gathered:
             carriers = np.stack([*gathered.values(), *carriers[: system.states]])

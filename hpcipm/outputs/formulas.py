@@ -10,6 +10,7 @@ from hpcipm.case import Case, Expression
 from hpcipm.case.constants import in_order_of_use, names_in
 from hpcipm.case.inputs import check_name
 from hpcipm.case.notes import on_guesses
+from hpcipm.case.schema import NU_TILDE
 from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.outputs.definitions import definitions
@@ -38,7 +39,20 @@ def components(system: System, quantities: Mapping[str, Floats]) -> dict[str, Fl
 def flow_names(case: Case, system: System) -> list[str]:
     """What formulas call the output quantities."""
     names = components(system, system.quantities(some_state(system)))
-    return [*names, *["temperature"] * bool(case.gas_constant)]
+    return [*names, *property_names(case)]
+
+
+def property_names(case: Case) -> list[str]:
+    """The output fields that follow from the flow by the laws of the case's gas."""
+    viscosity = ["viscosity"] * (getattr(case.equations, "viscosity", None) == "sutherland")
+    eddies = ["eddy_viscosity"] * (NU_TILDE in case.equations.primitive_names)
+    return [*["temperature"] * bool(case.gas_constant), *viscosity, *eddies]
+
+
+def wall_names(case: Case, system: System) -> list[str]:
+    """What formulas have on the boundary of a viscous flow, in the order of `Flow.wall`."""
+    shear = (f"shear_{axis}" for axis in AXES[: system.dimension])
+    return [*shear, "heat_flux", "y_plus"] if case.equations.is_viscous else []
 
 
 def cell_variables(case: Case, system: System) -> list[str]:
@@ -58,14 +72,22 @@ class CellFormulas:
 
     def __init__(self, case: Case, system: System) -> None:
         sources, constants = case.output.fields, definitions(case)
-        taken = [*flow_names(case, system), *system.vector_names, *AXES, *case.random, *constants]
+        on_walls = [n for n in wall_names(case, system) if n not in {*constants, *case.random}]
+        taken = [
+            *flow_names(case, system),
+            *on_walls,
+            *system.vector_names,
+            *AXES,
+            *case.random,
+            *constants,
+        ]
         for name in sources:
             check_name(f"output.fields.{name}", name, taken)
         self.aggregates: dict[str, Aggregate] = {}
         variables = cell_variables(case, system)
         self.fields = {
             name: OutputParser(
-                case, [other for other in variables if other != name], constants, self.aggregates
+                case, [n for n in (*variables, *on_walls) if n != name], constants, self.aggregates
             ).parse(f"output.fields.{name}", sources[name])
             for name in in_order_of_use("output.fields", sources)
         }
@@ -77,6 +99,23 @@ class CellFormulas:
             for name, text in case.output.exceed.items()
             if not is_about_numbers(case, text)
         }
+        self._on_walls = set(on_walls)
+        #: The names of those fields that only a boundary has.
+        self.wall_fields = [name for name in sources if self.wall_name_in(self.fields[name])]
+        for name, condition in self.conditions.items():
+            self.refuse_in_cells(f"output.exceed.{name}", condition)
+        for text, aggregate in self.aggregates.items():
+            self.refuse_in_cells(text, aggregate.formula)
+
+    def wall_name_in(self, formula: Expression) -> str | None:
+        return min(names_behind([formula], self.fields) & self._on_walls, default=None)
+
+    def refuse_in_cells(self, where: str, formula: Expression) -> None:
+        if name := self.wall_name_in(formula):
+            raise InputError(
+                f"{where} needs {name} in the cells, but only a boundary has it. Reduce it to a "
+                f"number first, as in largest({name}, BOUNDARY)."
+            )
 
     def functions_over_time(self, formula: Expression) -> set[str]:
         """Those that it uses, directly or through fields."""

@@ -18,6 +18,7 @@ from hpcipm.outputs.formulas import (
     CellFormulas,
     cell_variables,
     is_about_numbers,
+    wall_names,
 )
 from hpcipm.outputs.over_time import Aggregate, OutputParser
 from hpcipm.outputs.scope import names_behind
@@ -47,6 +48,8 @@ def _boundary_functions(system: System) -> list[str]:
     return [
         *(f"force_{axis}" for axis in forces),
         *(f"moment_{axis}" for axis in moments),
+        *(f"{part}_force_{axis}" for part in ("pressure", "friction") for axis in forces),
+        *(f"{part}_moment_{axis}" for part in ("pressure", "friction") for axis in moments),
         *["energy_flow"] * ("energy" in system.conserved_names),
         *("mass_flow", "thrust", "area"),
     ]
@@ -106,7 +109,10 @@ class _NumberParser(OutputParser):
             on_faces = bool(places) and function != "at"
             normals = [f"normal_{axis}" for axis in AXES[: self._system.dimension * on_faces]]
             variables, aggregates = self._cell_variables, self._numbers.cell_aggregates
-            inner = OutputParser(self.case, variables + normals, self.constants, aggregates)
+            walls = [
+                name for name in wall_names(self.case, self._system) if name not in self.constants
+            ]
+            inner = OutputParser(self.case, variables + normals + walls, self.constants, aggregates)
             formula = inner.part(node)
             if any(aggregates[t].formula.variables & {*normals} for t in aggregates):
                 raise InputError(
@@ -158,6 +164,11 @@ class Numbers:
             key = f"output.numbers.{name}"
             check_name(key, name, [*cell_variables(case, system), *definitions(case)])
             self.formulas[name] = _NumberParser(case, system, self, name).parse(key, sources[name])
+        for text, aggregate in self.cell_aggregates.items():
+            self.cells.refuse_in_cells(text, aggregate.formula)
+        for function, formula, places in self.reductions.values():
+            if formula and (function == "at" or not places):
+                self.cells.refuse_in_cells(f"{function}({formula.source})", formula)
         #: Those in `output.exceed` that are about numbers.
         self.conditions = {
             name: OutputParser(

@@ -26,7 +26,20 @@ def flow_on(solver: Solver, patch: int, time: float) -> Flow:
     """That on the own faces of a boundary patch, with a copy of their tallies."""
     boundary, places = solver.operator.boundaries[patch], solver.domain.surface_places[patch]
     tallies = {key: tally[places] for key, tally in solver.surface_tallies.items()}
-    return Flow(boundary.states(solver.operator.residual()), boundary.middles, time, tallies)
+    states, wall = (
+        boundary.states(solver.operator.residual()),
+        wall_values(solver.context, boundary),
+    )
+    return Flow(states, boundary.middles, time, tallies, wall)
+
+
+def wall_values(context: Context, boundary: BoundaryPatch) -> Floats | None:
+    """As `Flow.wall` has them."""
+    if not boundary.viscous:
+        return None
+    stress, dimension = context.units["pressure"], context.system.dimension
+    units = np.array([*[stress] * dimension, stress * context.units["speed"], 1.0])
+    return boundary.viscous.on_wall() * units[:, None, None]
 
 
 class Gauge:
@@ -94,9 +107,16 @@ class Gauge:
     def _flow(self, solver: Solver, boundary: BoundaryPatch, function: str) -> Floats:
         """Faces x nodes: what the scheme lets out through each."""
         system, units = self._context.system, self._context.units
-        kind, _, axis = function.partition("_")
+        *part, kind, axis = function.split("_")
         name = {"mass": system.conserved_names[0], "energy": "energy"}.get(kind, "momentum")
         fluxes = boundary.fluxes(solver.operator.residual())
+        if part:
+            friction = (
+                boundary.viscous.outflow() * boundary.areas[:, None]
+                if boundary.viscous
+                else 0 * fluxes
+            )
+            fluxes = friction if part == ["friction"] else fluxes - friction
         flow = fluxes[system.slices(system.conserved_names)[name]] * (units[name] * units["speed"])
         if kind != "moment":
             return flow[AXES.index(axis) if kind == "force" else 0]

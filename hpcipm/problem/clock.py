@@ -7,6 +7,7 @@ from time import perf_counter
 LOOP_PHASES = (
     "update",
     "slopes",
+    "viscosity",
     "matrix",
     "sweeps",
     "krylov",

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 from hpcipm.arrays import Floats
 from hpcipm.case import Case
+from hpcipm.case.viscosity import viscous_law
 from hpcipm.equations import System
+from hpcipm.equations.viscous import Laminar
 from hpcipm.parallel import Communicator
 from hpcipm.problem.clock import Clock
 from hpcipm.problem.problem import Problem
@@ -35,6 +37,11 @@ class Context:
     def system(self) -> System:
         """In the solver's units."""
         return self.problem.system.in_units(self.units)
+
+    @functools.cached_property
+    def viscous_law(self) -> Laminar:
+        """In the solver's units, at all nodes."""
+        return viscous_law(self.case, self.system, self.units, self.inputs)
 
     @functools.cached_property
     def inputs(self) -> dict[str, Floats]:

@@ -32,6 +32,7 @@ class Problem:
     has_forces: bool  # whether the output asks about any boundary
     notes: tuple[str, ...]
     partitioner: str = "none"  # that has cut the mesh for several ranks
+    walls: Floats | None = None  # for a turbulence model: faces x corners x dimension
 
     @property
     def cells_across(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Mask, Records
 from hpcipm.case import Case, Values
 from hpcipm.case.expressions import Expression
-from hpcipm.case.schema import DIRECTION
+from hpcipm.case.schema import DIRECTION, NU_TILDE
 from hpcipm.case.temperature import FromTemperature, as_written
 from hpcipm.equations import System
 from hpcipm.errors import InputError
@@ -97,11 +97,17 @@ class GivenValues:
     def _check(
         self, result: Floats, temperatures: Mapping[str, Floats], points: Floats, time: float
     ) -> None:
-        positive = {k: value for k, value in zip(self.keys, result, strict=True) if k != DIRECTION}
+        signed = DIRECTION, NU_TILDE, *self.system.vector_names
+        positive = {k: value for k, value in zip(self.keys, result, strict=True) if k not in signed}
         tests = [(key, value, ~(value <= 0), "positive") for key, value in temperatures.items()]
         tests += [
             (key, value, abs(value) < HUGE, f"a number below {HUGE:g}")
             for key, value in zip(self.keys, result, strict=True)
+        ]
+        tests += [
+            (key, value, value >= 0, "zero or more")
+            for key, value in zip(self.keys, result, strict=True)
+            if key == NU_TILDE
         ]
         if tuple(self.values) == self.system.primitive_names:
             with np.errstate(all="ignore"):

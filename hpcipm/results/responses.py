@@ -29,6 +29,13 @@ class Responses:
         self.system = scaled_system(result.case, self._centroids.shape[1], self._units)
         self._derived = DerivedFields(result.case, self.system, self._units)
 
+    @property
+    def wall_paths(self) -> list[tuple[str, ...]]:
+        """The statistics that only a boundary has."""
+        levels = [("quantile", repr(level)) for level in self._case.output.quantiles]
+        groups = [("mean",), ("variance",), *levels]
+        return [(*group, name) for group in groups for name in self._derived.wall_names]
+
     def of_number(self, name: str) -> Response:
         """Earlier releases kept only the number itself, and not what its formula has read."""
         result, numbers = self._result, self._derived.numbers
@@ -74,8 +81,13 @@ class Responses:
     def _on_faces(self, faces: Integers) -> Flow:
         with self._result._opened() as file:
             values, middles = (rows_of(file[f"surface/{k}"], faces) for k in ("values", "middles"))
+            wall = (
+                np.moveaxis(rows_of(file["surface/wall"], faces), -1, 0)
+                if "surface/wall" in file
+                else None
+            )
         w = self.system.with_wave_speed(np.moveaxis(values, -1, 0))
-        return self._flow(w, middles, "surface", faces)
+        return self._flow(w, middles, "surface", faces)._replace(wall=wall)
 
     def _flow(self, w: Floats, places: Floats, group: str, rows: Integers) -> Flow:
         with self._result._opened() as file:

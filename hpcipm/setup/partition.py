@@ -51,7 +51,7 @@ def distribute(
     corners = (
         partition.cells["corners"].copy() if needs_corners(case, problem.system.dimension) else None
     )
-    spent = ["faces", "corners", *["far_offsets"] * (case.scheme.order == 1)]
+    spent = ["faces", "corners", *["far_offsets"] * (not case.needs_gradients)]
     partition.cells = repack_fields(
         partition.cells[[k for k in partition.cells.dtype.names or () if k not in spent]]
     )
@@ -139,7 +139,7 @@ def _read_in_slabs(
     (problem, seams, bounds), columns = communicator.on_rank_zero(lay_on_skin), {}
     with communicator.agreeing(), opened(path) as file:
         reader = SlabReader(file, case.mesh.scale, case.equations.revolved)
-        slopes, corners = case.scheme.order == 2, needs_corners(case, reader.dimension)
+        slopes, corners = case.needs_gradients, needs_corners(case, reader.dimension)
         part, records = reader.slab(communicator.slab(reader.cells), seams, slopes, corners)
         points = probe_points(case, reader.dimension)
         found = {name: locate(part, point) for name, point in points.items()}

@@ -8,6 +8,7 @@ from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Case, Values
 from hpcipm.case.schema import DIRECTION, MASS_FLOW
 from hpcipm.equations import System
+from hpcipm.equations.navier_stokes import SpalartAllmaras
 from hpcipm.errors import InputError
 from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.locating import locate
@@ -19,6 +20,7 @@ from hpcipm.outputs.numbers import Numbers
 from hpcipm.problem.problem import Problem
 from hpcipm.problem.values import needs_corners
 from hpcipm.setup.patches import Assignment
+from hpcipm.setup.walls import wall_faces
 
 
 def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem, Mesh, Records]:
@@ -37,7 +39,7 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
     problem = replace(problem, probes=probe_cells(points, [found], mesh.bounds))
     snapped = pairs.snapped_points()
     solved = mesh if snapped is mesh.points else replace(mesh, points=snapped)
-    slopes, corners = case.scheme.order == 2, needs_corners(case, mesh.dimension)
+    slopes, corners = case.needs_gradients, needs_corners(case, mesh.dimension)
     records = cell_records(solved, pairs.twins, patches, revolved, slopes, pairs.turns, corners)
     return problem, mesh, records
 
@@ -48,6 +50,7 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
         _check_3d(case)
     system = case.system(mesh.dimension)
     _check_dimension("initial", case.initial, case, system)
+    _check_dimension("source", case.source, case, system)
     for name, boundary in case.boundary.items():
         _check_dimension(f"boundary.{name}", boundary.values, case, system)
     watched = Numbers(case, system).boundaries | dict.fromkeys(case.output.forces, "output.forces")
@@ -73,6 +76,9 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
             *assignment.notes,
         ),
     )
+    if isinstance(case.equations, SpalartAllmaras):
+        walls = wall_faces(mesh, assignment.pairs, patches, patch_of_side)
+        problem = replace(problem, walls=walls)
     return problem, assignment.pairs, patch_of_side
 
 
@@ -101,7 +107,7 @@ def _check_dimension(where: str, values: Values, case: Case, system: System) -> 
                 "Use only the inputs and t."
             )
         for axis in absent_axes:
-            if any(axis in part.variables for part in parts):
+            if any({axis, f"velocity_{axis}"} & part.variables - {*case.random} for part in parts):
                 raise InputError(
                     f"{where}.{key} uses {axis} on a {system.dimension}D mesh. "
                     f"Use only {' and '.join(axes)}."

@@ -9,7 +9,10 @@ import numpy as np
 from hpcipm.arrays import Floats, Records
 from hpcipm.case import Case
 from hpcipm.parallel import Communicator, Partition
+from hpcipm.problem.clock import Clock
+from hpcipm.problem.context import Context
 from hpcipm.problem.problem import Problem
+from hpcipm.problem.sources import source_values
 from hpcipm.problem.values import GivenValues, chunks, needs_corners
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.operator.speeds import crossing_rate
@@ -42,7 +45,12 @@ def preview(case: Case) -> Preview:
     corners = cells["corners"] if needs_corners(case, system.dimension) else None
     flow = initial_flow(problem, space, cells, corners)
     warm = flow if isinstance(flow, WarmStart) else None
-    find_units(communicator, problem, space, domain.cells, flow, warm.units if warm else {})
+    units = find_units(communicator, problem, space, domain.cells, flow, warm.units if warm else {})
+    context = Context(communicator, problem, space, units, Clock())
+    for part in chunks(len(domain.cells), space.weights.size) if case.source else ():
+        scales = system.by_component(units, system.primitive_names)[:, None, None]
+        w = context.system.with_wave_speed(flow(domain.cells[part]) / scales)
+        source_values(context, domain.cells["centroid"][part], 0.0, w)
     problem = replace(problem, notes=(*problem.notes, *(warm.notes if warm else ())))
     sources: list[tuple[Callable[[Records], Floats], int, Records]] = [(flow, 0, domain.cells)]
     for (name, condition, _), rows in zip(problem.patches, domain.patches, strict=True):

@@ -134,10 +134,13 @@ def _matching_result(problem: Problem) -> Result:
         raise InputError(f"initial.from: {error}") from None
 
     def kind(case: Case, dimension: int) -> str:
-        return f"{case.to_dict()['equations']['name']} in {dimension}D"
+        keys = case.to_dict()["equations"]
+        model = f" with {keys['turbulence']}" if keys.get("turbulence", "none") != "none" else ""
+        return f"{keys['name']}{model} in {dimension}D"
 
     there = kind(old.case, old.centroids.shape[1])
-    if there != (here := kind(problem.case, problem.system.dimension)):
+    here = kind(problem.case, problem.system.dimension)
+    if there.replace("navier-stokes", "euler") != here.replace("navier-stokes", "euler"):
         raise InputError(
             f"initial.from: {problem.case.start} is a result of {there}, and this case is {here}. "
             "Start from another result, or from formulas."

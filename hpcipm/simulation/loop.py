@@ -15,6 +15,7 @@ from hpcipm.simulation.march import March
 from hpcipm.simulation.observer import Observer
 from hpcipm.simulation.progress import Progress
 from hpcipm.simulation.recorder import Recorder
+from hpcipm.simulation.regimes import wall_notes
 from hpcipm.simulation.steady import SteadyMarch
 from hpcipm.simulation.stopping import REQUESTS, StopRequests
 from hpcipm.simulation.unsteady import TimeMarch
@@ -108,6 +109,7 @@ class TimeLoop:
             recorder.snapshot(solver, progress)
         if reason == "":
             recorder.doubts += self._march.doubts
+            recorder.doubts += [note for note in wall_notes(solver) if note not in recorder.doubts]
             recorder.result(solver, progress)
         elif reason or vote.checkpoint_due:
             self._context.communicator.on_rank_zero(recorder.files.keep_checkpoint)

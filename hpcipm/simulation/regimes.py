@@ -1,5 +1,7 @@
 """Notes on a flow that is not what its boundaries or its scheme were chosen for."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcipm.arrays import Floats
@@ -61,7 +63,7 @@ def extrapolation_notes(solver: Solver) -> list[str]:
 
 def scheme_notes(solver: Solver) -> list[str]:
     context, order = solver.context, solver.context.case.scheme.order
-    if context.system.dimension == 1:
+    if context.system.dimension == 1 or context.case.equations.is_viscous:
         return []
     mach = _mach_numbers(solver, context.system.to_primitive(solver.representation.means().T))
     volumes = solver.domain.cells["volume"][: len(mach)]
@@ -80,3 +82,29 @@ def scheme_notes(solver: Solver) -> list[str]:
             "Set scheme.order = 2."
         ]
     return []
+
+
+def wall_notes(solver: Solver) -> list[str]:
+    """Where the cells or the flux cannot give a wall's friction. Collective."""
+    context, thickest = solver.context, dict[str, tuple[Any, float]]()
+    for boundary in solver.operator.boundaries:
+        if boundary.viscous and boundary.condition.kind == "wall":
+            name, y_plus = boundary.patch.name, boundary.viscous.on_wall()[-1].max(axis=-1)
+            counts = np.array([(y_plus > tuning.LARGEST_Y_PLUS).sum(), len(y_plus)])
+            before, peak = thickest.get(name, (0, 0.0))
+            peak = max(peak, *context.communicator.allgather(y_plus.max(initial=0.0)))
+            thickest[name] = before + context.communicator.add(counts), peak
+    notes = [
+        f'The cells on "{name}" are too thick for the turbulence model: y⁺ is above '
+        f"{tuning.LARGEST_Y_PLUS:g} on {count / total:.0%} of its faces, and reaches {peak:.3g}. "
+        "Friction and heating are then wrong. Make those cells thin enough for a y⁺ near 1."
+        for name, ((count, total), peak) in thickest.items()
+        if context.problem.walls is not None and count > tuning.THICK_SHARE * total
+    ]
+    scheme = context.case.scheme
+    if thickest and context.system.dimension > 1 and (scheme.flux != "hllc" or scheme.order == 1):
+        notes.append(
+            "The scheme's own viscosity thickens boundary layers, so friction and heating are "
+            'off. Set scheme.flux = "hllc" and scheme.order = 2.'
+        )
+    return notes

@@ -6,6 +6,7 @@ from hpcipm.errors import listing
 from hpcipm.outputs.monitors import Monitors
 from hpcipm.scheme.solver import Solver
 from hpcipm.simulation import tuning
+from hpcipm.simulation.closed import masses, must_keep_mass, restore_masses
 from hpcipm.simulation.convergence import (
     Marks,
     Watched,
@@ -33,13 +34,18 @@ class SteadyMarch(March):
     ) -> None:
         super().__init__(solver, progress, monitors, observer)
         self._pace, self._marks = tuning.PACES[self.limits.solver], Marks(progress)
+        self._keeps_mass = must_keep_mass(self.context)
         crossing = self._pace.steps_per_cell * self.context.problem.cells_across
         self._patience = max(tuning.FEWEST_STALL_LOOKS * self._pace.stall_interval, crossing)
 
     def advance(self, solver: Solver, rate: float) -> float:
         progress, step = self.progress, self.limits.cfl / max(rate, self.least_rate)
         solver.stepper.follow(progress.changes, progress.memory)
+        if self._keeps_mass and "masses" not in progress.memory:
+            progress.memory["masses"] = masses(solver)
         change = solver.stepper.step(progress.time, step)
+        if self._keeps_mass and not any(self.context.communicator.allgather(solver.fault)):
+            restore_masses(solver, progress.memory["masses"])
         self.last_time, progress.time = progress.time, progress.time + (step if rate else 0.0)
         return change
 

@@ -19,7 +19,12 @@ def _drifts(solver: Solver, before: Floats) -> dict[str, float]:
     return {
         name: gained[columns.start] / sizes[columns.start]
         for name, columns in system.slices(system.conserved_names).items()
-        if name not in (*system.vector_names, *context.case.parameters)
+        if name
+        not in (
+            *system.vector_names,
+            *context.case.parameters,
+            *context.case.equations.unconserved_names,
+        )
         and sizes[columns.start] > 1e-12
         and solver.outflow.is_complete
     }

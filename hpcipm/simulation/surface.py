@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from hpcipm.outputs.reductions import wall_values
 from hpcipm.parallel import Route
 from hpcipm.results.writer import Column
 from hpcipm.scheme.solver import Solver
@@ -24,6 +25,9 @@ def surface_columns(solver: Solver, to_slabs: Route) -> dict[str, Column]:
         "normals": [patch.normals[..., 0].T for patch in patches],
         "values": [np.moveaxis(patch.states(balance)[:states], 0, -1) for patch in patches],
     }
+    if solver.context.case.equations.is_viscous:
+        found = (wall_values(solver.context, patch) for patch in patches)
+        parts["wall"] = [np.moveaxis(np.asarray(values), 0, -1) for values in found]
     arrays = {name: np.concatenate(each)[order] for name, each in parts.items()}
     arrays |= solver.surface_tallies
     return {

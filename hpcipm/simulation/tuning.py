@@ -51,6 +51,8 @@ SMALL_COMPONENT = 1e-2
 STEPS_BETWEEN_LOOKS = 20  # a look costs about as much as a small step
 NOTICEABLE_BACKFLOW = 1e-3  # of the wave speed. Less is the noise of gas at rest
 LOW_MACH, NEARLY_SONIC = 0.3, 0.8  # the usual ends of incompressible and of subsonic flow
+#: Wall cells are too thick for a turbulence model if the second share of them is above this y⁺.
+LARGEST_Y_PLUS, THICK_SHARE = 3.0, 0.05
 
 # The load balance. Work is in rough arithmetic operations per cell.
 IDLE = 60.0  # what it takes to find that a cell is at rest

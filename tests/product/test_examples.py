@@ -33,6 +33,7 @@ def test_this_file_covers_every_example():
         listed
         == {path.stem for path in EXAMPLES.glob("*.toml")}
         == {*TUBES, "blast", "kelvin-helmholtz", "nozzle", "wedge", "airfoil", "rocket", "wing"}
+        | {"plate", "turbulent-airfoil"}
     )
 
 

@@ -17,6 +17,7 @@ from hpcipm.analysis.plots.views import AXES, Trace, View
 from hpcipm.arrays import Floats
 from hpcipm.errors import InputError
 from hpcipm.names import csv_text
+from hpcipm.results.responses import Responses
 from hpcipm.results.result import Result
 
 
@@ -69,8 +70,9 @@ def curve_csv(result: Result, fields: Sequence[str], window: Sequence[float], vi
     line, paths = curve(result, view), []
     for field in fields or result.case.equations.conserved_names[:1]:
         paths.append(field)
+        on_wall = "surface/wall" in result and ("mean", field) in Responses(result).wall_paths
         for group in ("quantile", "sobol", "sobol_total"):
-            if field in result.mean and group in result:
+            if (field in result.mean or (on_wall and group == "quantile")) and group in result:
                 paths += [f"{group}/{key}/{field}" for key in result[group]]
     columns = dict(zip(AXES, line.points.T, strict=False)) | {line.axis: line.places}
     for panel in panels_of([result], paths):

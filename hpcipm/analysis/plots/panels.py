@@ -23,9 +23,12 @@ class Panel(NamedTuple):
     path: Names
     component: int | None
     title: str
+    is_of_wall: bool = False
 
     def values(self, source: Result | Mapping[str, Mapping[str, Floats]]) -> Floats:
         """One for each cell."""
+        if self.is_of_wall:
+            raise InputError(f"Only a boundary has {self.path[-1]}. Add --boundary and its name.")
         if isinstance(source, Result):
             field = source["/".join(map(hdf5_name, self.path))]
         else:
@@ -34,7 +37,8 @@ class Panel(NamedTuple):
 
     def on(self, result: Result, shown: Sheet | Trace) -> Floats:
         """One for each cell that is shown, or on a boundary for each face."""
-        values = self.values(result)[shown.cells]
+        on_wall = self.is_of_wall and shown.normals is not None
+        values = np.full(len(shown.cells), np.nan) if on_wall else self.values(result)[shown.cells]
         if shown.normals is not None:
             places, found = Responses(result).on_faces(self.path, shown.cells, shown.normals)
             values[places] = found[:, self.component] if found.ndim > 1 else found
@@ -66,6 +70,7 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
             if group in result
             for path, shape in _shapes(result[group], (group,))
         }
+        | dict.fromkeys(Responses(result).wall_paths if "surface/wall" in result else (), ())
         for result in results
     ]
     shared = {"/".join(path): path for path in stored[0] if all(path in other for other in stored)}
@@ -90,5 +95,5 @@ def panels_of(results: Sequence[Result], fields: Sequence[str]) -> list[Panel]:
                 axes = "xyz"[: components[0]]
                 panels += [Panel(path, k, f"{title}, {axis}") for k, axis in enumerate(axes)]
             else:
-                panels.append(Panel(path, 0 if components else None, title))
+                panels.append(Panel(path, 0 if components else None, title, not stored[0][path]))
     return panels

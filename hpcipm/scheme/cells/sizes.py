@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.case import Case
+from hpcipm.case.schema import NU_TILDE
 from hpcipm.case.traits import MethodTraits
 from hpcipm.equations import System
 from hpcipm.simd import LANES, Table, packed
@@ -54,6 +55,8 @@ class Sizes:
     senses_shocks: bool
     #: Whether an iteration has to converge: to a steady state, or within each step.
     must_settle: bool
+    viscous: bool
+    has_sources: bool
 
     @classmethod
     def of(cls, case: Case, dimension: int, stepper: Needs) -> Self:
@@ -63,7 +66,8 @@ class Sizes:
         system, tiling = case.system(dimension), Tiling.of(*shape)
         senses_shocks = case.scheme.flux == "hllc" and dimension > 1
         order, must_settle = case.scheme.order, stepper.implicit or not case.course.has_time
-        return cls(system, case.traits, tiling, modes, stepper, order, senses_shocks, must_settle)
+        kinds = senses_shocks, must_settle, case.equations.is_viscous, bool(case.source)
+        return cls(system, case.traits, tiling, modes, stepper, order, *kinds)
 
     @property
     def components(self) -> int:
@@ -80,6 +84,12 @@ class Sizes:
 
     def residual(self, rows: int) -> Floats:
         return self.tiling.zeros(rows, self.system.states)
+
+    def viscous_arrays(self, rows: int) -> tuple[Floats, Floats]:
+        """The local states of a viscous law, and the gradients of its values."""
+        system, zeros = self.system, self.tiling.zeros
+        values = system.dimension + 1 + (NU_TILDE in system.primitive_names)
+        return zeros(rows, values + 3 + system.revolved), zeros(rows, system.dimension, values)
 
     def vector(self, rows: int) -> Floats:
         """Of an implicit step's linear system."""
@@ -109,6 +119,9 @@ class Sizes:
         arrays = [*self.registers(LANES), self.slopes(LANES * (self.order - 1))]
         if self.senses_shocks:
             arrays.append(self.tiling.zeros(LANES))
+        arrays += [self.residual(LANES) for _ in range(self.viscous + self.has_sources)]
+        if self.viscous:
+            arrays += self.viscous_arrays(LANES)
         if self.traits.modal:
             modal = self.modal_arrays(1, 1)
             arrays += [*map(np.asarray, modal.moments), *modal[1:]]

@@ -16,11 +16,11 @@ from hpcipm.scheme.implicit.blocks import ScaledBlocks, loaded, product, store
 from hpcipm.scheme.implicit.multigrid.smoother import Matrix
 from hpcipm.scheme.operator.boundaries import Condition, Faces
 from hpcipm.scheme.operator.faces import Face, FluxBalance, face_of
+from hpcipm.scheme.operator.speeds import imbalance
+from hpcipm.scheme.operator.viscous.faces import Diffusion
 from hpcipm.simd import Kernel, Pack, Table, traced
 from hpcipm.simd.lanes import in_double, in_single
 from hpcipm.simd.layout import gather, looked_up, rows_of_tile, scatter, spread, tile_width
-
-_NUDGE = 1e-7  # of a finite difference, relative to the state
 
 
 class LinearSystem(NamedTuple):
@@ -33,6 +33,7 @@ class LinearSystem(NamedTuple):
     shifts: Table  # tiles of one number, for the own cells: σ
     thinness: Table  # own cells: thickness over length
     breadths: Table  # own cells x faces: the cell's least section over the face's area, at most 1
+    diffusion: Diffusion | None
 
 
 class PseudoTime(NamedTuple):
@@ -71,14 +72,27 @@ def _hoop_jacobian(system: System, w: Pack) -> Pack:
     return system.derivative(stress, system.to_conserved(w))
 
 
-def _imbalance(system: System, w: Pack, outflow: Pack) -> Pack:
-    """The fastest relative change of a margin, such as the density or the pressure."""
-    u, rate = system.to_conserved(w), np.zeros_like(w[0])
-    step = _NUDGE * np.abs(u).max(axis=0) / (np.abs(outflow).max(axis=0) + 1e-100)
-    nudged = system.margins(system.to_primitive(u - step * outflow))
-    for name, margin in system.margins(w).items():
-        rate = np.maximum(np.abs(nudged[name] - margin) / (step * margin), rate)
-    return rate
+def _viscous_terms(diffusion: Diffusion, face: Face, rows: Rows, side: int, *nodes: int) -> Pack:
+    """The blocks beside the diagonal and on it, as if only the two cells made the gradient."""
+    law, conductance = diffusion.law_at(*nodes), diffusion.conductance(rows, side)
+    parts = (diffusion.local_on(rows, side, *nodes), gather(diffusion.locals, rows, *nodes))
+    shared = law.parts(parts[0]), law.parts(parts[1]), face.normal, diffusion.hold(rows, side)
+    far = -conductance * spread(diffusion.gaps.inner, rows, side)
+    return np.stack(
+        [
+            far * law.coupling(face.outside, *shared),
+            conductance * law.coupling(face.inside, *shared),
+        ]
+    )
+
+
+def _with_stiffness(total: Pack, diffusion: Diffusion, rows: Rows, *nodes: int) -> Pack:
+    """A turbulence model's sources act on its own variable."""
+    law, entries = diffusion.law_at(*nodes), [list(row) for row in total]
+    centre, gradient = (gather(a, rows, *nodes) for a in (diffusion.locals, diffusion.gradients))
+    stiffness = law.stiffness(law.parts(centre), gradient, diffusion.place(rows))
+    entries[law.count][law.count] = entries[law.count][law.count] + stiffness
+    return np.stack([*map(np.stack, entries)])
 
 
 @traced
@@ -99,7 +113,7 @@ def _assemble_tile(
     centre, outflow = gather(primitives, rows, *nodes), in_double(gather(residual, rows, *nodes))
     shift = spread(rates, rows) * pseudo.inverse_cfl[nodes]
     shift = pseudo.inertia + shift * spread(implicit.thinness, rows)
-    shift = shift + pseudo.caution * _imbalance(system, centre, outflow)
+    shift = shift + pseudo.caution * imbalance(system, centre, outflow)
     scatter(shift, implicit.shifts, rows, *nodes)
     terms, direction = [], np.zeros_like(stencil.normal(rows, 0))
     for side in stencil.faces:
@@ -114,6 +128,10 @@ def _assemble_tile(
             terms.append(spared * system.outer_waves(centre, face.outside, normal))
             viscosity = viscosity - spared
         coupling = shifted(coupling, -viscosity)
+        if implicit.diffusion:
+            far, near = _viscous_terms(implicit.diffusion, face, rows, side, *nodes)
+            coupling = coupling + far
+            terms.append(near)
         direction, shift = direction + (ratio - weight) * normal, shift + viscosity
         if (rotation := stencil.rotation(rows, side)) is not None:
             back = np.swapaxes(rotation, 0, 1)
@@ -126,6 +144,8 @@ def _assemble_tile(
     if system.revolved:
         terms.append(_hoop_jacobian(system, centre) * stencil.net_radial_area(rows))
     total = shifted(system.flux_jacobian(centre, direction), shift) + sum(terms)
+    if implicit.diffusion:
+        total = _with_stiffness(total, implicit.diffusion, rows, *nodes)
     scatter(total, implicit.matrix.diagonals, looked_up(implicit.places, rows), *nodes)
 
 

@@ -21,8 +21,8 @@ def _safe(system: System, w: Pack, change: Pack) -> tuple[Pack, Pack]:
         np.where(is_finite, np.zeros_like(w[0]), 1e30),
     )
     u = system.to_conserved(w)
-    for name, before in system.margins(w).items():
-        shift = system.margins(system.to_primitive(u + change))[name] - before
+    for name, before in system.restraints(w).items():
+        shift = system.restraints(system.to_primitive(u + change))[name] - before
         allowed = np.where(shift > 0, tuning.LARGEST_RISE, tuning.LARGEST_FALL) * before
         own = np.abs(shift) / allowed
         change, excess = change / np.maximum(own, 1.0), np.maximum(own, excess)

@@ -52,13 +52,14 @@ class Preconditioner:
         #: Tiles of one number: σ.
         self.shifts = sizes.tiling.zeros(rows, dtype="f4")
         places = padded(layout.places).astype(np.int32)
-        links = None
+        viscous = operator.additions and operator.additions.viscous
+        links, diffusion = None, viscous.diffusion if viscous else None
         if line_blocks := self._multigrid.finest.lines:
             link_slots = np.zeros_like(slots)
             link_slots[domain.is_inner] = line_blocks.slots
             links = line_blocks.blocks, padded(link_slots)
         self._system = LinearSystem(
-            matrix, places, padded(slots), links, self.shifts, thinness, breadths
+            matrix, places, padded(slots), links, self.shifts, thinness, breadths, diffusion
         )
 
         self._boundary_blocks = [

@@ -1,7 +1,7 @@
 """The boundary conditions of one rank. The state outside each face has a row after the cells'."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -98,6 +98,16 @@ def outflow_through(
     return face.outflow()
 
 
+class Friction(Protocol):
+    """The viscous terms on a patch, as `viscous.boundaries.ViscousPatch` explains them."""
+
+    def outflow(self) -> Floats: ...
+
+    def on_wall(self) -> Floats: ...
+
+    def held(self, w: Floats) -> Floats: ...
+
+
 class BoundaryPatch:
     """Keeps the state just outside each face of a patch in that face's row."""
 
@@ -106,6 +116,8 @@ class BoundaryPatch:
     ) -> None:
         self.patch, self.rows, self._context, self._state = patch, rows, context, state
         self.values = BoundaryValues(patch, context.problem.system, context.space)
+        #: Set by the viscous terms, if there are any.
+        self.viscous: Friction | None = None
         self.varies = self.values.depend_on_time
         state.active.set_boundary(rows.blocks, self.varies or patch.condition.is_metered)
         self.condition = Condition(context.system, self._rule())
@@ -117,6 +129,17 @@ class BoundaryPatch:
         self.side_numbers = cells["number"][self.cells] * context.problem.faces + sides
         given = state.tiling.zeros(len(rows.cells), self._given_count())
         self.faces = Faces(np.ascontiguousarray(rows.cells), normals, offsets, given)
+        #: Where the normal through each cell's centroid meets its face.
+        self.feet = (
+            rows.middles - offsets + (normals * offsets).sum(axis=1, keepdims=True) * normals
+        )
+        self._for_slopes = self.condition, self.faces
+        case = context.case
+        if self.condition.kind == "dirichlet" and case.has_additions and case.scheme.order == 2:
+            at_feet = self.faces._replace(
+                given=state.tiling.zeros(len(normals), self._given_count())
+            )
+            self._for_slopes = Condition(context.system, "continued"), at_feet
         self._from_centres, self._from_faces = (fill_boundary.specialized() for _ in range(2))
         if self.values.keys and not self.varies:
             self._take_values(0.0)
@@ -145,12 +168,13 @@ class BoundaryPatch:
 
     def fluxes(self, balance: FluxBalance) -> Floats:
         """States x faces x nodes: what the scheme lets out in unit time, in the solver's units."""
-        return self._face(balance).outflow() * self.areas[:, None]
+        outflow = self._face(balance).outflow()
+        return (outflow + self.viscous.outflow() if self.viscous else outflow) * self.areas[:, None]
 
     def states(self, balance: FluxBalance) -> Floats:
         """Components x faces x nodes: the primitive states on the faces themselves.
 
-        A wall has the pressure of the scheme's flux, so that its integral is the force.
+        A wall has the pressure of the scheme's flux, so that its integral is the inviscid force.
         """
         system, face = self._context.system, self._face(balance)
         with np.errstate(invalid="ignore", divide="ignore"):  # a fan may open a vacuum
@@ -165,7 +189,8 @@ class BoundaryPatch:
         pressure, own = (
             dot(f[momentum], face.normal) for f in (face.outflow(), system.flux(w, face.normal))
         )
-        return system.with_pressure(w, np.maximum(pressure, tuning.LEAST_WALL_PRESSURE * own))
+        w = system.with_pressure(w, np.maximum(pressure, tuning.LEAST_WALL_PRESSURE * own))
+        return self.viscous.held(w) if self.viscous else w
 
     def _face(self, balance: FluxBalance) -> Face:
         count, first, shock = self.rows.length, self.rows.blocks.start * LANES, None
@@ -188,7 +213,13 @@ class BoundaryPatch:
 
     def _take_values(self, time: float) -> None:
         self.faces.given[:] = self._values_at(time)
+        if (faces := self._for_slopes[1]) is not self.faces:
+            values = self.values.scaled(
+                self.feet, np.asarray(faces.normals), self._context.units, time
+            )
+            faces.given[:] = self._state.tiling.tile(values)
 
     def _fill(self, linear: Reconstruction | None, blocks: Blocks) -> None:
         kernel, state = self._from_faces if linear else self._from_centres, self._state
-        kernel(self.condition, self.faces, state.current, linear, state.speeds, *blocks)
+        condition, faces = (self.condition, self.faces) if linear else self._for_slopes
+        kernel(condition, faces, state.current, linear, state.speeds, *blocks)

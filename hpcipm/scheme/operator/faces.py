@@ -66,6 +66,7 @@ class FluxBalance(NamedTuple):
     stencil: Stencil
     linear: Reconstruction | None
     shocks: Table | None  # tiles of one number: the share of HLL in HLLC, in 2D and 3D
+    additions: Table | None = None  # tiles: the part of R from viscosity and sources
 
     def of_centres(self) -> "FluxBalance":
         """Without the slopes and the sensor, which need the states outside the boundaries first."""
@@ -113,7 +114,7 @@ def face_between(
     A flux needs only an estimate of the wave speed. Hancock's step takes the faster of the two
     cells', which saves the roots that would otherwise be most of the work.
     """
-    flux, _, linear, shocks = balance
+    flux, _, linear, shocks, _ = balance
     system, states = flux.system, [gather(primitives, rows, *nodes) for rows in sides]
     if linear:
         speed = np.maximum(*states)[system.states :]
@@ -129,7 +130,7 @@ def face_between(
 
 def face_of(balance: FluxBalance, primitives: Table, rows: Rows, side: int, *nodes: int) -> Face:
     """Face number `side` of a tile's cells. `nodes` are the element and the pack."""
-    flux, stencil, linear, _ = balance
+    flux, stencil, linear, *_ = balance
     sides, normal = (rows, stencil.across(rows, side)), stencil.normal(rows, side)
     offsets = (
         [spread(d, rows, side) for d in (linear.offsets, linear.far_offsets)] if linear else []

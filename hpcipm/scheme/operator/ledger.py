@@ -55,9 +55,9 @@ class OutflowLedger:
         closed = context.case.equations.closed_boundaries
         opened = [b for b in operator.boundaries if b.condition.kind not in closed]
         #: Whether the totals in the domain and in this ledger should balance.
-        self.is_complete = not opened or (
-            context.case.course.has_time and not operator.sizes.stepper.implicit
-        )
+        in_time = context.case.course.has_time and not operator.sizes.stepper.implicit
+        self.is_complete = in_time or not (opened or operator.additions)
+        self._added = np.zeros((2, context.system.states))  # at the step's start, and now
         #: This rank's `totals` on earlier partitions.
         self.earlier = np.zeros(context.system.states)
         zeros, states = operator.state.tiling.zeros, context.system.states
@@ -74,6 +74,12 @@ class OutflowLedger:
         """For a stage that the operator is prepared for."""
         operator, length = self._operator, duration * self._operator.context.units["speed"]
         balance, primitives = operator.residual(), operator.state.current
+        if operator.additions and self.is_complete and duration:
+            stepped = self._added[1] + length * operator.additions.totals()
+            self._added[1] = (
+                stage.start_weight * self._added[0] + (1 - stage.start_weight) * stepped
+            )
+            self._added[0] = self._added[int(stage.last)]
         for boundary, sums in self._accounts:
             rows = boundary.rows.blocks
             blocks = (rows.start, rows.stop) if duration else (0, 0)
@@ -81,7 +87,7 @@ class OutflowLedger:
 
     def totals(self) -> Floats:
         """The mean of each conserved state that has left this rank, in the solver's units."""
-        operator, totals = self._operator, self.earlier.copy()
+        operator, totals = self._operator, self.earlier + self._added[0]
         for boundary, sums in self._accounts:
             by_face = operator.state.tiling.untile(sums.start[: boundary.rows.length])
             totals += by_face @ operator.context.node_probabilities @ boundary.areas

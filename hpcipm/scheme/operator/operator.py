@@ -18,6 +18,7 @@ from hpcipm.scheme.cells.stage import Blocks, TimeSteps
 from hpcipm.scheme.cells.state import NodalState
 from hpcipm.scheme.diagnosis import Fault
 from hpcipm.scheme.operator import tuning
+from hpcipm.scheme.operator.additions import Additions
 from hpcipm.scheme.operator.boundaries import BoundaryPatch
 from hpcipm.scheme.operator.faces import FluxBalance, NumericalFlux, Reconstruction
 from hpcipm.scheme.operator.metered import MeteredPatch
@@ -53,15 +54,20 @@ class FiniteVolumeOperator:
             for patch, rows in zip(context.problem.patches, domain.patches, strict=True)
         ]
         self.meters = meters_of(context, self.boundaries, state)
-        self._timed: list[BoundaryPatch | Meter] = [*self.boundaries, *self.meters]
+        self._timed: list[BoundaryPatch | Meter | Additions] = [*self.boundaries, *self.meters]
         self._unmetered = [b for b in self.boundaries if not b.patch.condition.is_metered]
         self.linear = self._reconstruction(sizes) if context.case.scheme.order == 2 else None
         self.shocks = state.tiling.zeros(len(state.current)) if sizes.senses_shocks else None
         self._thin = None
-        if self.shocks is not None and not context.case.course.has_time:
+        if self.shocks is not None and not (context.case.course.has_time or sizes.viscous):
             self._thin = ThinCells(domain, self.shocks)
         flux = NumericalFlux(context.system, context.case.scheme.flux)
-        self._balance = FluxBalance(flux, domain.stencil, self.linear, self.shocks)
+        self.additions = None
+        if context.case.has_additions:
+            self.additions = Additions(context, domain, sizes, state, self.boundaries)
+            self._timed.append(self.additions)
+        added = self.additions.residual if self.additions else None
+        self._balance = FluxBalance(flux, domain.stencil, self.linear, self.shocks, added)
         self._shared: list[_SharedField] = []
         if self.shocks is not None:
             self._shared.append(self._shared_field(self.shocks, self._sense_shocks))
@@ -88,6 +94,8 @@ class FiniteVolumeOperator:
             boundary.compile(self.linear)
         for meter in self.meters:
             meter.compile(self._balance)
+        if self.additions:
+            self.additions.compile()
         for field in self._shared:
             field.compute((0, 0))
             if self.context.communicator.size > 1:
@@ -101,6 +109,9 @@ class FiniteVolumeOperator:
                 boundary.fill(None)
             for meter in self.meters:
                 meter.fill(self._balance.of_centres())
+        if self.additions:
+            with self.context.clock.phase("viscosity"):
+                self.additions.renew()
         if self._shared:
             with self.context.clock.phase("slopes"):
                 self._derive()
@@ -139,7 +150,11 @@ class FiniteVolumeOperator:
     def fastest_rate(self) -> float:
         """The inverse of this rank's longest stable step, in the user's time."""
         with self.context.clock.phase("update"):
-            return self._renew_rates(self.domain.blocks) * self.context.units["speed"]
+            fastest = self._renew_rates(self.domain.blocks)
+            if self.additions:
+                self.rates += self.additions.rates()
+                fastest = float(self.rates.max(initial=0.0))
+            return fastest * self.context.units["speed"]
 
     def uniform_steps(self, duration: float) -> TimeSteps:
         self._durations.fill(duration)
@@ -175,7 +190,7 @@ class FiniteVolumeOperator:
         course = self.context.case.course
         slack, flattening = tuning.CALM_LIMITER[course.name] if sizes.must_settle else (0.0, None)
         weights = gradient_weights(cells)
-        if not course.has_time:
+        if not (course.has_time or sizes.viscous):
             weights = gentler_across(weights, offsets, tuning.STEADY_ASPECT_RATIO)
         return Reconstruction(
             sizes.slopes(len(self.state.current)),

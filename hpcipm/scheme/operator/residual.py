@@ -36,6 +36,8 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
         total = fma(flux, stencil.area_ratio(rows, side), total)
     if system.revolved:
         total = fma(system.radial_transport(centre), stencil.net_radial_area(rows), total)
+    if balance.additions is not None:
+        total = total + gather(balance.additions, rows, *nodes)
     return total
 
 

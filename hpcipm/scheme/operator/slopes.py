@@ -68,6 +68,7 @@ def _limited_slopes(
         normals = stencil.normal(rows)
         strength = strongest_compression(system, centre, around[: len(faces)], normals)
         share = share * (1 - smooth_step(strength, *linear.flattening))
+    share = system.sloped(share)
     slopes, rise = share * gradient, share * np.maximum(up, down)
     if not has_time_slopes(system, linear):
         steep = (rise > tuning.STEEP * magnitudes).any(axis=0)

@@ -9,6 +9,8 @@ from hpcipm.simd import Kernel, Pack, Table, inlined, traced
 from hpcipm.simd.lanes import filled, largest_lane, maximum
 from hpcipm.simd.layout import gather, spread, store_maxima, tile_rows, tile_width
 
+_NUDGE = 1e-7  # of a finite difference, relative to the state
+
 
 @traced
 def checked_speed(system: System, w: Pack) -> Pack:
@@ -39,6 +41,17 @@ def measure_speeds(
     for block in range(first, last):
         if flags[block]:
             store_speeds(system, primitives, speeds, block)
+
+
+@traced
+def imbalance(system: System, w: Pack, outflow: Pack) -> Pack:
+    """The fastest relative change that a residual makes, as of the density or the pressure."""
+    u, rate = system.to_conserved(w), np.zeros_like(w[0])
+    step = _NUDGE * np.abs(u).max(axis=0) / (np.abs(outflow).max(axis=0) + 1e-100)
+    nudged = system.restraints(system.to_primitive(u - step * outflow))
+    for name, size in system.restraints(w).items():
+        rate = np.maximum(np.abs(nudged[name] - size) / (step * size), rate)
+    return rate
 
 
 def crossing_rate(own: Pack, across: Pack, area_ratios: Pack) -> Pack:

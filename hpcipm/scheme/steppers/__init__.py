@@ -29,8 +29,14 @@ def stepper_for(case: Case) -> type[Stepper]:
     name = case.scheme.stepper
     name = name if name is None else choice("scheme.stepper", name, STEPPERS)
     course, is_linear = case.course, case.scheme.order == 2
-    scheme = STEPPERS[name] if name else Hancock if is_linear else ForwardEuler
+    default = ForwardEuler if not is_linear else Heun if case.has_additions else Hancock
+    scheme = STEPPERS[name] if name else default
     if isinstance(course, Unsteady):
+        if scheme.needs().looks_ahead and case.has_additions:
+            raise InputError(
+                f'scheme.stepper = "{name}" would take viscosity and sources at first order in '
+                'time. Remove it, to take "heun".'
+            )
         if scheme.needs().implicit and not case.time.step:
             raise InputError(
                 f'scheme.stepper = "{name}" is stable at any step, so it cannot choose one. '
