@@ -92,12 +92,12 @@ def own_mesh() -> Path:
     return path
 
 
-def their_run(mesh: Path, iteration: Mapping[str, object] = ITERATION) -> Run:
-    """`mesh` has the boundaries airfoil and farfield."""
+def history(mesh: Path, settings: Mapping[str, object]) -> tuple[dict[str, np.ndarray], float]:
+    """The columns of a converged run's history, and the seconds of its process."""
     shutil.rmtree(FOLDER, ignore_errors=True)
     FOLDER.mkdir()
     shutil.copy(mesh, FOLDER / "mesh.su2")  # SU2 would split a path at its spaces
-    options = {"MESH_FILENAME": "mesh.su2", **FLOW, **SCHEME, **iteration, **STOP_AND_OUTPUT}
+    options = {"MESH_FILENAME": "mesh.su2", **STOP_AND_OUTPUT, **settings}
     (FOLDER / "run.cfg").write_text("".join(f"{key}= {value}\n" for key, value in options.items()))
     began, environment = time.perf_counter(), os.environ | {"OMP_NUM_THREADS": "1"}
     with (FOLDER / "log").open("w") as log:
@@ -109,11 +109,18 @@ def their_run(mesh: Path, iteration: Mapping[str, object] = ITERATION) -> Run:
     if job.returncode:
         raise SystemExit(f"SU2 has failed. See {FOLDER / 'log'}.")
     names, *rows = csv.reader((FOLDER / "history.csv").read_text().splitlines())
-    last = {name.strip(' "'): float(x) for name, x in zip(names, rows[-1], strict=True)}
-    if not last["relrms[Rho]"] <= -ORDERS:
+    # Two columns are named "Time(sec)". The later one is the mean of the iterations so far.
+    columns = {name.strip(' "'): x for name, x in zip(names, np.array(rows, float).T, strict=True)}
+    if not columns["relrms[Rho]"][-1] <= -ORDERS:
         raise SystemExit(f"SU2 has not converged. See {FOLDER / 'log'}.")
-    # Two columns have this name. The later one is the mean of the iterations so far.
-    return Run(len(rows), last["Time(sec)"] * len(rows), seconds, last["CL"], last["CD"])
+    return columns, seconds
+
+
+def their_run(mesh: Path, iteration: Mapping[str, object] = ITERATION) -> Run:
+    """`mesh` has the boundaries airfoil and farfield."""
+    columns, seconds = history(mesh, {**FLOW, **SCHEME, **iteration})
+    count, last = len(columns["CL"]), {name: column[-1] for name, column in columns.items()}
+    return Run(count, last["Time(sec)"] * count, seconds, last["CL"], last["CD"])
 
 
 def our_run(mesh: Path, method: Settings) -> Run:

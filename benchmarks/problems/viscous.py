@@ -11,6 +11,7 @@ Tables = dict[str, Any]
 XI = {"xi": {"distribution": "uniform", "low": -1.0, "high": 1.0}}
 #: In these flows the speed of sound is 1, and so is the temperature.
 GAS = {"name": "navier-stokes", "gas_constant": 1 / 1.4}
+AIR = {"name": "navier-stokes", "viscosity": "sutherland", "turbulence": "spalart-allmaras"}
 
 
 def growing(count: int, first: float, length: float) -> np.ndarray:
@@ -68,13 +69,34 @@ def turbulent_plate(mesh: str) -> Tables:
     tables["boundary"]["inlet"] |= reservoir
     tables["boundary"]["outlet"]["pressure"] = "p"
     return tables | {
-        "equations": {
-            "name": "navier-stokes",
-            "viscosity": "sutherland",
-            "turbulence": "spalart-allmaras",
-        },
+        "equations": AIR,
         "constants": constants,
         "initial": {"density": "rho", "velocity": ["speed", 0], "pressure": "p"},
+    }
+
+
+def rae(mesh: str) -> Tables:
+    """The RAE 2822 at 2.31 degrees. At Mach 0.729 its Reynolds number is 6.5 million."""
+    return {
+        "mesh": {"file": mesh},
+        "equations": AIR,
+        "random": {"flight": {"distribution": "uniform", "low": 0.72, "high": 0.74}},
+        "constants": {
+            "sound": "sqrt(1.4 * 287.05 * 288.15)",
+            "rho": "6.5e6 * 1.7894e-5 / (0.729 * sound)",
+            "u": "flight * sound * cos(radians(2.31))",
+            "v": "flight * sound * sin(radians(2.31))",
+            "scale": "0.5 * rho * (flight * sound)^3",
+        },
+        "initial": {"density": "rho", "velocity": ["u", "v"], "temperature": 288.15},
+        "boundary": {"AIRFOIL": "wall", "FARFIELD": "farfield"},
+        "time": {"steady": 1e-5},
+        "output": {
+            "numbers": {
+                "lift": "(force_y(AIRFOIL) * u - force_x(AIRFOIL) * v) / scale",
+                "drag": "(force_x(AIRFOIL) * u + force_y(AIRFOIL) * v) / scale",
+            }
+        },
     }
 
 

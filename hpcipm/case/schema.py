@@ -185,6 +185,7 @@ class Case:
     correlation: Correlation
     constants: Mapping[str, Expression]
     initial: Values
+    source: Values = field(default_factory=dict, kw_only=True)
     boundary: Mapping[str, Boundary]
     method: MethodTable
     filter: Filter
@@ -205,7 +206,6 @@ class Case:
     #: What a message about this case starts with: its file's name, if it has one.
     prefix: str = field(default="", metadata={"internal": True}, compare=False)
     notes: tuple[str, ...] = field(default=(), metadata={"internal": True}, compare=False)
-    source: Values = field(default_factory=dict)
     #: The viscous keys of `equations` that depend on the inputs. There they have their medians.
     coefficients: Mapping[str, Expression] = field(
         default_factory=dict, metadata={"internal": True}
@@ -219,6 +219,10 @@ class Case:
     @property
     def needs_gradients(self) -> bool:
         return self.scheme.order == 2 or self.equations.is_viscous
+
+    def continues_beyond(self, boundary: Boundary) -> bool:
+        """Whether slopes take its values to hold on the face itself, which second order needs."""
+        return self.has_additions and boundary.type == "dirichlet"
 
     @property
     def result_path(self) -> Path:

@@ -1,5 +1,8 @@
 """One record for each cell, with all that its owner needs. Records travel between ranks."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers, Records
@@ -13,14 +16,22 @@ from hpcipm.mesh.vectors import area_vectors, chunks, cross, dot, norm, rotated,
 __all__ = ["cell_records", "gradient_weights"]
 
 
+class Wishes(NamedTuple):
+    """What a case needs of the records."""
+
+    revolved: bool = False
+    slopes: bool = False
+    corners: bool = False
+    #: The patches whose outside states go straight on from the centroid through the face's middle.
+    continued: Sequence[int] = ()
+
+
 def cell_records(
     mesh: Mesh,
     twins: Integers,
     patches: Integers,
-    revolved: bool = False,
-    slopes: bool = False,
+    wishes: Wishes = Wishes(),  # noqa: B008
     turns: Turns | None = None,
-    with_corners: bool = False,
 ) -> Records:
     """The cells along a space-filling curve.
 
@@ -36,7 +47,7 @@ def cell_records(
     With rotated periodic pairs they have `turns`: for each neighbour, and then for each second
     neighbour, the place among `compound_rotations` of the one that brings its vectors here.
 
-    `with_corners` they have `corners`, in the order of `Mesh.cells` and padded alike.
+    Any `corners` are in the order of `Mesh.cells`, and padded alike.
     """
     count, faces, dimension = len(mesh.cells), mesh.faces_per_cell, mesh.dimension
     records = np.zeros(
@@ -53,7 +64,7 @@ def cell_records(
             ("offsets", float, (faces, dimension)),  # from the centroid to the face's middle
             ("far_offsets", float, (faces, dimension)),  # from the neighbour's centroid
             *[("turns", np.int64, (faces,))] * bool(turns),
-            *[("corners", float, (mesh.cells.shape[1], dimension))] * with_corners,
+            *[("corners", float, (mesh.cells.shape[1], dimension))] * wishes.corners,
         ],
     )
     measure = (_measure_intervals, _measure_polygons, _measure_solids)[dimension - 1]
@@ -61,19 +72,21 @@ def cell_records(
     for part in chunks(count):
         corners = mesh.points[face_points[part]]
         measure(corners, records[part])
-        if with_corners:
+        if wishes.corners:
             records["corners"][part] = mesh.points[mesh.cells[part]]
-        if revolved:
+        if wishes.revolved:
             _revolve(corners, records[part])
     records["number"] = np.arange(count)
     _connect(records, twins, patches)
+    is_continued = np.isin(-1 - records["neighbours"], wishes.continued)
+    records["far_offsets"][is_continued] = -records["offsets"][is_continued]
     if turns:
         records["turns"] = turns.of_sides.reshape(count, faces)
         records["far_offsets"] = rotated(turns.rotations[records["turns"]], records["far_offsets"])
     _put_padding_last(records, twins)
 
     order = curve_order(records["centroid"])
-    if slopes and dimension == 3 and min(mesh.shapes) <= PYRAMID.corners:
+    if wishes.slopes and dimension == 3 and min(mesh.shapes) <= PYRAMID.corners:
         records = _with_second_neighbours(mesh, records, order, turns and turns.rotations)
     else:
         records = records.take(order)

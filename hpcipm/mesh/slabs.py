@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.mesh.converted import listed, pieces, rows_at
-from hpcipm.mesh.geometry import cell_records
+from hpcipm.mesh.geometry import Wishes, cell_records
 from hpcipm.mesh.mesh import OPEN, Mesh
 from hpcipm.mesh.periodic import PeriodicPairs, Turns
 from hpcipm.mesh.shapes import padded_with_first
@@ -108,9 +108,7 @@ class SlabReader:
             known_boundaries={name: sides for name, sides in groups.items() if len(sides)},
         )
 
-    def slab(
-        self, own: range, seams: Seams, slopes: bool, with_corners: bool = False
-    ) -> tuple[Part, Records]:
+    def slab(self, own: range, seams: Seams, wishes: Wishes) -> tuple[Part, Records]:
         """The cells at the positions `own` with two layers around them, and the own records."""
         positions = np.arange(own.start, own.stop) if own else np.zeros(1, np.int64)
         for _ in range(2):
@@ -127,7 +125,7 @@ class SlabReader:
         _, here, there = np.intersect1d(part.point_numbers, seams.moved, return_indices=True)
         points[here] = seams.places[there]
         snapped = replace(part, points=points)
-        records = cell_records(snapped, twins, patches, self._revolved, slopes, turns, with_corners)
+        records = cell_records(snapped, twins, patches, wishes, turns)
 
         records["position"] = part.positions[records["number"]]
         order = np.argsort(records["position"])

@@ -21,7 +21,7 @@ from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.setup.memory import MemoryGuard
 from hpcipm.setup.pieces import owners_by_curve, owners_by_graph, pieces_per_rank
-from hpcipm.setup.preparation import lay_on, prepare, probe_cells, probe_points
+from hpcipm.setup.preparation import lay_on, prepare, probe_cells, probe_points, record_wishes
 
 #: PETSc moves the cells out of one rank's memory with 32-bit offsets.
 MAX_UNCONVERTED_CELLS = 50_000_000
@@ -139,8 +139,7 @@ def _read_in_slabs(
     (problem, seams, bounds), columns = communicator.on_rank_zero(lay_on_skin), {}
     with communicator.agreeing(), opened(path) as file:
         reader = SlabReader(file, case.mesh.scale, case.equations.revolved)
-        slopes, corners = case.needs_gradients, needs_corners(case, reader.dimension)
-        part, records = reader.slab(communicator.slab(reader.cells), seams, slopes, corners)
+        part, records = reader.slab(communicator.slab(reader.cells), seams, record_wishes(problem))
         points = probe_points(case, reader.dimension)
         found = {name: locate(part, point) for name, point in points.items()}
         for name, dataset in reader.result_arrays():

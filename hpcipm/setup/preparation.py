@@ -11,6 +11,7 @@ from hpcipm.equations import System
 from hpcipm.equations.navier_stokes import SpalartAllmaras
 from hpcipm.errors import InputError
 from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
+from hpcipm.mesh.geometry import Wishes
 from hpcipm.mesh.locating import locate
 from hpcipm.mesh.periodic import PeriodicPairs, compound_rotations
 from hpcipm.mesh.revolution import half_section
@@ -31,7 +32,7 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
     else:
         mesh = read_mesh(case.path.parent / case.mesh.file, case.mesh.scale)
         check_size(len(mesh.cells), mesh.dimension)
-    if revolved := case.equations.revolved:
+    if case.equations.revolved:
         mesh = half_section(mesh)
     problem, pairs, patches = lay_on(case, mesh)
     points = probe_points(case, mesh.dimension)
@@ -39,9 +40,15 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
     problem = replace(problem, probes=probe_cells(points, [found], mesh.bounds))
     snapped = pairs.snapped_points()
     solved = mesh if snapped is mesh.points else replace(mesh, points=snapped)
-    slopes, corners = case.needs_gradients, needs_corners(case, mesh.dimension)
-    records = cell_records(solved, pairs.twins, patches, revolved, slopes, pairs.turns, corners)
+    records = cell_records(solved, pairs.twins, patches, record_wishes(problem), pairs.turns)
     return problem, mesh, records
+
+
+def record_wishes(problem: Problem) -> Wishes:
+    case, conditions = problem.case, [patch.condition for patch in problem.patches]
+    continued = [k for k, condition in enumerate(conditions) if case.continues_beyond(condition)]
+    corners = needs_corners(case, problem.system.dimension)
+    return Wishes(case.equations.revolved, case.needs_gradients, corners, continued)
 
 
 def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:

@@ -10,11 +10,14 @@ from support.tracing import Traced
 
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.equations.fluxes import FLUXES
+from hpcipm.equations.navier_stokes import SpalartAllmaras
 from hpcipm.equations.system import Anchor
 
 PARAMETERS = {
     "burgers": [{"kind": "kinetic"}, {"bounds": (0.1, 2.5)}],
     "euler": [{}, {"gamma": 1.27}],
+    "navier-stokes": [{"viscosity": 1e-3}],
+    "turbulent": [{"viscosity": 1e-3}],
 }
 NORMALS = {1: [[-1.0]], 2: [[0.6], [-0.8]], 3: [[2 / 7], [-3 / 7], [6 / 7]]}
 #: These give no arrays, or are never traced.
@@ -24,7 +27,7 @@ UNTRACED = {"components", "by_component", "slices", "units", "in_units", "for_me
 @pytest.fixture(
     params=[
         kind(dimension=dimension, **parameters)
-        for name, kind in SYSTEMS.items()
+        for name, kind in (SYSTEMS | {"turbulent": SpalartAllmaras}).items()
         for parameters in PARAMETERS.get(name, [{}])
         for dimension in (1, 2, 3)
     ],
@@ -43,8 +46,12 @@ def random_states(system, seed=0):
 
 
 def derivative(function, x):
-    steps = 1e-6 * np.eye(len(x))[..., None]
-    return np.array([(function(x + step) - function(x - step)) / 2e-6 for step in steps])
+    """A variable that is small everywhere gets a shorter step."""
+    sizes = 1e-6 * np.cbrt(np.minimum(abs(x).max(axis=1), 1))
+    steps = np.diag(sizes)[..., None]
+    return np.array(
+        [(function(x + step) - function(x - step)) / (2 * step.max()) for step in steps]
+    )
 
 
 def test_the_entropy_has_the_stated_gradient_hessian_and_transform(system):
@@ -169,6 +176,7 @@ def every_method(system, left, right, normal):
     values |= {"values": values["v"], "entropic": True, "reach": 0.2 * np.abs(right[:states])}
     values |= {"slopes": normal[:, None] * right[None, :states], "curvature": None}
     values |= {"state": left[:states], "rotation": normal[:, None] * normal[None, ::-1]}
+    values["shares"] = np.abs(right[:states])
     results = {name: flux(system, left, right, normal) for name, flux in FLUXES.items()}
     for name, method in inspect.getmembers(system, inspect.ismethod):
         if name.startswith("_") or name in (*UNTRACED, "derivative"):  # that has its own test

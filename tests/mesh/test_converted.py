@@ -15,7 +15,7 @@ from benchmarks.problems.cubes import cube, write_su2
 from benchmarks.problems.flows import PERIODIC, ROUND, SECOND_ORDER, SPACE
 from hpcipm.mesh import converted, read_mesh
 from hpcipm.mesh.slabs import SlabReader
-from hpcipm.setup.preparation import lay_on, prepare
+from hpcipm.setup.preparation import lay_on, prepare, record_wishes
 
 SCALED = {"mesh.scale": 0.3, "output.forces": ["top"], "parallel.rebalance": 7}
 JOINED = SECOND_ORDER | SCALED | {"boundary.left": PERIODIC["left"]}
@@ -54,7 +54,7 @@ def test_slabs_have_the_records_of_the_whole_mesh(tables, settings, monkeypatch)
         fitted, *sides = lay_on(case, skin)
         ends = [0, 1, 1, 40, 55, reader.cells]
         slabs = [
-            reader.slab(range(*own), skin.seams(*sides), case.scheme.order == 2, True)[1]
+            reader.slab(range(*own), skin.seams(*sides), record_wishes(fitted))[1]
             for own in itertools.pairwise(ends)
         ]
         assert reader.fingerprint() == problem.fingerprint

@@ -15,6 +15,7 @@ from support.meshes import cube_as_meshio
 from benchmarks.problems.cubes import ASKEW, KINDS, SIDES, Cube, cube, su2_text, write_su2
 from hpcipm.mesh import cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.curve import curve_order
+from hpcipm.mesh.geometry import Wishes
 from hpcipm.mesh.gradients import gradient_weights
 from hpcipm.mesh.locating import contact, locate
 from hpcipm.mesh.periodic import PeriodicPairs
@@ -34,7 +35,7 @@ def records_of(mesh, periodic=False):
     pairs = PeriodicPairs(mesh)
     for pair in np.reshape(list(SIDES), (3, 2)) if periodic else ():
         pairs.join(*pair)
-    records = cell_records(mesh, pairs.twins, np.zeros_like(pairs.twins), slopes=True)
+    records = cell_records(mesh, pairs.twins, np.zeros_like(pairs.twins), Wishes(slopes=True))
     return records[np.argsort(records["number"])]
 
 

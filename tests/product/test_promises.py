@@ -82,8 +82,9 @@ def test_the_case_keys_and_choices():
     assert {table: " ".join(sorted(keys)) for table, keys in case_keys().items()} == {
         "mesh": "box cells file interval rectangle scale",
         "equations": (
-            "axisymmetric barrier bounds burgers entropy euler gamma gas_constant gravity kinetic "
-            "name shallow-water"
+            "axisymmetric barrier bounds burgers cb1 cb2 ct3 ct4 cv1 cw2 cw3 entropy euler gamma "
+            "gas_constant gravity kappa kinetic name navier-stokes none prandtl shallow-water "
+            "sigma spalart-allmaras sutherland turbulence turbulent_prandtl viscosity"
         ),
         "random": (
             "a arcsine b beta column decimal distribution elements file gamma high lognormal low "
@@ -91,10 +92,12 @@ def test_the_case_keys_and_choices():
         ),
         "correlation": "",
         "constants": "",
-        "initial": "density depth from pressure temperature u velocity",
+        "initial": "density depth from nu_tilde pressure temperature u velocity",
+        "source": "energy mass momentum",
         "boundary": (
-            "direction dirichlet extrapolate farfield inlet mass_flow outlet periodic pressure "
-            "symmetry total_density total_pressure total_temperature wall with"
+            "direction dirichlet extrapolate farfield inlet mass_flow nu_tilde outlet periodic "
+            "pressure slip symmetry temperature total_density total_pressure total_temperature "
+            "velocity wall with"
         ),
         "method": (
             "collocation degree galerkin gauss guard ipm name nodes regularization "

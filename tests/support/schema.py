@@ -4,8 +4,10 @@ import typing
 
 from hpcipm.case.measurements import Column
 from hpcipm.case.schema import Case, keys_of
+from hpcipm.case.sources import source_targets
 from hpcipm.case.values import boundary_types, optional_keys
 from hpcipm.equations import SYSTEMS
+from hpcipm.equations.navier_stokes import SpalartAllmaras
 from hpcipm.uncertainty import DISTRIBUTIONS
 
 
@@ -18,7 +20,7 @@ def _words(table):
 
 
 def case_keys():
-    systems = SYSTEMS.values()
+    systems = [*SYSTEMS.values(), SpalartAllmaras]
     special = {
         "equations": {"name", "gas_constant", *SYSTEMS}.union(*map(_words, systems)),
         "random": {"distribution", *DISTRIBUTIONS, *keys_of(Column)}.union(
@@ -26,6 +28,7 @@ def case_keys():
         ),
         "correlation": set(),
         "constants": set(),
+        "source": set(source_targets(SpalartAllmaras)),
         "initial": {"from", "temperature"}.union(*(system.primitive_names for system in systems)),
         "boundary": {"with", "total_temperature"}.union(
             *(boundary_types(system) for system in systems),

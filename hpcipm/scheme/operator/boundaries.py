@@ -129,17 +129,9 @@ class BoundaryPatch:
         self.side_numbers = cells["number"][self.cells] * context.problem.faces + sides
         given = state.tiling.zeros(len(rows.cells), self._given_count())
         self.faces = Faces(np.ascontiguousarray(rows.cells), normals, offsets, given)
-        #: Where the normal through each cell's centroid meets its face.
-        self.feet = (
-            rows.middles - offsets + (normals * offsets).sum(axis=1, keepdims=True) * normals
-        )
-        self._for_slopes = self.condition, self.faces
-        case = context.case
-        if self.condition.kind == "dirichlet" and case.has_additions and case.scheme.order == 2:
-            at_feet = self.faces._replace(
-                given=state.tiling.zeros(len(normals), self._given_count())
-            )
-            self._for_slopes = Condition(context.system, "continued"), at_feet
+        self._for_slopes = self.condition
+        if context.case.continues_beyond(patch.condition) and context.case.scheme.order == 2:
+            self._for_slopes = Condition(context.system, "continued")
         self._from_centres, self._from_faces = (fill_boundary.specialized() for _ in range(2))
         if self.values.keys and not self.varies:
             self._take_values(0.0)
@@ -213,13 +205,8 @@ class BoundaryPatch:
 
     def _take_values(self, time: float) -> None:
         self.faces.given[:] = self._values_at(time)
-        if (faces := self._for_slopes[1]) is not self.faces:
-            values = self.values.scaled(
-                self.feet, np.asarray(faces.normals), self._context.units, time
-            )
-            faces.given[:] = self._state.tiling.tile(values)
 
     def _fill(self, linear: Reconstruction | None, blocks: Blocks) -> None:
         kernel, state = self._from_faces if linear else self._from_centres, self._state
-        condition, faces = (self.condition, self.faces) if linear else self._for_slopes
-        kernel(condition, faces, state.current, linear, state.speeds, *blocks)
+        condition = self.condition if linear else self._for_slopes
+        kernel(condition, self.faces, state.current, linear, state.speeds, *blocks)

@@ -93,7 +93,7 @@ def fill_gradients(diffusion: Diffusion, held: Held, blocks: Blocks) -> None:
 class ViscousPatch:
     """Its answers are for the real faces, with the nodes on the last axis, in the solver's units.
 
-    Values are given at the foot of each centroid on its face, which is half way to its image.
+    Values are given where the way from each centroid to its image crosses the face.
     """
 
     def __init__(
@@ -101,9 +101,11 @@ class ViscousPatch:
     ) -> None:
         self._context, self._patch, self._state, self._diffusion = context, patch, state, diffusion
         self._law, condition, faces = context.viscous_law, patch.patch.condition, patch.faces
-        normals, offsets = np.asarray(faces.normals), np.asarray(faces.offsets)
-        heights = (normals * offsets).sum(axis=1, keepdims=True)
-        self._heights = heights[: patch.rows.length]
+        normals, rows = np.asarray(faces.normals), patch.rows
+        spans = np.asarray(diffusion.gaps.spans)[rows.cells, rows.faces]
+        self._feet = rows.middles - np.asarray(faces.offsets) + 0.5 * spans
+        self._spans = spans[: rows.length].T[..., None]
+        self._heights = 0.5 * dot(self._spans, patch.normals)
         values = state.tiling.zeros(len(normals), self._law.count)
         self._held = Held(faces.cells, faces.normals, values, hold_of(condition))
         self._given = None
@@ -169,14 +171,14 @@ class ViscousPatch:
         )
         jump, gap = (outside - inside)[: self._law.count], 2 * self._heights
         given = self._law.by_value(self._held.hold)[:, None, None]
-        gradient = face_gradient((near, far), jump, gap * patch.normals, patch.normals / gap, given)
+        gradient = face_gradient((near, far), jump, self._spans, patch.normals / gap, given)
         return self._law.parts(0.5 * (inside + outside)), gradient
 
     def _take_values(self, time: float) -> None:
         if not self._given:
             return
         context, law = self._context, self._law
-        found = self._given.scaled(self._patch.feet, context.units, time)
+        found = self._given.scaled(self._feet, context.units, time)
         if self._patch.condition.kind == "dirichlet":
             values = law.values(found)
         else:
