@@ -6,8 +6,38 @@ import numpy as np
 import sympy
 
 import hpcipm
+from benchmarks.problems import cubes, squares
 
 GAMMA, PRANDTL, VISCOSITY = 1.4, 0.72, 0.05
+
+
+def _triangles(n: int, name: str) -> str:
+    return squares.write_su2(squares.square(n), name)
+
+
+def _stretched_quads(n: int, name: str) -> str:
+    """Up to 30 times as long as high, skewed and bent."""
+    mesh = squares.square(n, "quads", jitter=0)
+    x, y = mesh.points[:, 0], np.expm1(2 * mesh.points[:, 1]) / np.expm1(2)
+    return squares.write_su2(mesh.with_(points=np.c_[x + 0.03 * y, 0.1 * y + 0.02 * x**2]), name)
+
+
+def _rings(n: int, name: str) -> str:
+    mesh = squares.square(n, "mixed")
+    return squares.write_su2(mesh.with_(points=mesh.points + np.array([0, 0.5])), name)
+
+
+def _tetrahedra(n: int, name: str) -> str:
+    return cubes.write_su2(cubes.cube(n, "tetrahedra", size=(0.5, 0.5, 0.5)), name)
+
+
+#: What makes each mesh, its dimension, and the cells along a side from which the order shows.
+MESHES = {
+    "triangles": (_triangles, 2, 32),
+    "stretched quads": (_stretched_quads, 2, 32),
+    "rings": (_rings, 2, 32),
+    "tetrahedra": (_tetrahedra, 3, 7),
+}
 
 
 def _flow(dimension: int) -> tuple[Any, list[Any], Any]:

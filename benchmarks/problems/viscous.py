@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+import hpcipm
 from benchmarks.problems.squares import Square, write_su2
 
 Tables = dict[str, Any]
@@ -73,6 +74,15 @@ def turbulent_plate(mesh: str) -> Tables:
         "constants": constants,
         "initial": {"density": "rho", "velocity": ["speed", 0], "pressure": "p"},
     }
+
+
+def skin_friction(plate: hpcipm.Result) -> tuple[np.ndarray, np.ndarray]:
+    """Places along a plate, and the mean coefficient there."""
+    middles, shear = plate["surface/middles"], plate["surface/wall"][..., 0]
+    wall = np.flatnonzero((middles[:, 1] == 0) & (middles[:, 0] > 0))
+    return middles[wall, 0], shear[wall] @ plate["quadrature/weights"] / plate.case.constants["q"](
+        {}
+    )
 
 
 def rae(mesh: str) -> Tables:

@@ -112,6 +112,29 @@ def test_the_airfoil_has_the_lift_of_an_independent_solver():
     assert along * np.cos(angle) + across * np.sin(angle) == pytest.approx(0.0222, rel=0.15)
 
 
+def test_the_plate_has_the_friction_and_the_heating_of_eckerts_reference_temperature():
+    """That gives Blasius's and Pohlhausen's results the gas's properties at one temperature."""
+    result = example("plate", {"method.name": "collocation", "method.nodes": 4})
+    wall, speed = result["quadrature/nodes/t_wall"], 0.2 * np.sqrt(1.4 * 287.05 * 300)
+    recovery = 300 * (1 + 0.008 * 0.72**0.5)
+    reference = (300 + wall) / 2 + 0.22 * (recovery - 300)
+    viscosity = 1.458e-6 * reference**1.5 / (reference + 110.4)
+    root = np.sqrt(5000 / (287.05 * reference) * speed * 0.5 / viscosity)  # of the Reynolds number
+    heating = 0.664 * root * 0.72 ** (1 / 3) * viscosity * 3.5 * 287.05 / 0.72 * (wall - recovery)
+    np.testing.assert_allclose(result["numbers/drag/nodes"], 1.328 / root * 300 / reference, 0.03)
+    np.testing.assert_allclose(result["numbers/heating/nodes"], heating, rtol=0.03)
+
+
+@pytest.mark.slow
+def test_the_turbulent_airfoil_has_about_the_friction_of_a_plate():
+    """Prandtl and Schlichting's formula, for both sides, less 5% for the Mach number."""
+    result = example("turbulent-airfoil", {"method.nodes": 1, "output.quantiles": []})
+    assert (result.status, result.reason) == ("finished", "")
+    plate = 0.95 * 2 * 0.455 / np.log10(9e6) ** 2.58
+    assert result["numbers/friction/mean"] == pytest.approx(plate, rel=0.1)
+    assert result["numbers/wall_cells/mean"] < 1
+
+
 def test_the_rocket_has_the_mass_flow_of_a_choked_throat():
     result = example("rocket")
     assert result.status == "finished"

@@ -28,10 +28,8 @@ def test_a_plate_has_the_published_friction_and_all_methods_agree_on_its_spread(
         assert (result.status, result.reason) == ("finished", "")
         assert not any("thick" in note for note in result.notes)
         assert result["numbers/drag/mean"] == pytest.approx(DRAG, rel=0.02)
-        middles, shear = result["surface/middles"], result["surface/wall"][..., 0]
-        wall = np.flatnonzero((middles[:, 1] == 0) & (middles[:, 0] > 0))
-        found = np.interp(0.97, middles[wall, 0], shear[wall] @ result["quadrature/weights"])
-        assert found / result.case.constants["q"]({}) == pytest.approx(FRICTION, rel=0.015)
+        friction = np.interp(0.97, *viscous.skin_friction(result))
+        assert friction == pytest.approx(FRICTION, rel=0.015)
         spreads.append(result["numbers/drag/variance"] ** 0.5)
     assert spreads[0] > 0.003 * DRAG
     np.testing.assert_allclose(spreads, spreads[0], rtol=0.02)

@@ -7,39 +7,20 @@ from support.cases import TUBE, assert_same_bits, solve, write_case
 from support.commands import command, launch
 
 import hpcipm
-from benchmarks.problems import cubes, manufactured, squares, viscous
+from benchmarks.problems import manufactured, squares, viscous
 
 COLLOCATION = {"method.name": "collocation"}
 HEAT_CAPACITY = 2.5  # of `viscous.GAS`, at constant pressure
 
 
-def triangles(n):
-    return squares.write_su2(squares.square(n))
-
-
-def stretched_quads(n):
-    mesh = squares.square(n, "quads", jitter=0)
-    x, y = mesh.points[:, 0], np.expm1(2 * mesh.points[:, 1]) / np.expm1(2)
-    return squares.write_su2(mesh.with_(points=np.c_[x + 0.03 * y, 0.1 * y + 0.02 * x**2]))
-
-
-def ring(n):
-    mesh = squares.square(n, "mixed")
-    return squares.write_su2(mesh.with_(points=mesh.points + np.array([0, 0.5])))
-
-
-def tetrahedra(n):
-    return cubes.write_su2(cubes.cube(n, "tetrahedra", size=(0.5, 0.5, 0.5)))
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("mesh", "dimension", "n"),
-    [(triangles, 2, 32), (stretched_quads, 2, 32), (ring, 2, 32), (tetrahedra, 3, 7)],
-)
-def test_a_manufactured_solution_converges_at_second_order(mesh, dimension, n):
-    tables = manufactured.tables(dimension, revolved=mesh is ring)
-    errors = [manufactured.errors(solve(tables | {"mesh": {"file": mesh(k)}})) for k in (n, 2 * n)]
+@pytest.mark.parametrize("cells", manufactured.MESHES)
+def test_a_manufactured_solution_converges_at_second_order(cells):
+    mesh, dimension, n = manufactured.MESHES[cells]
+    tables = manufactured.tables(dimension, revolved=cells == "rings")
+    errors = [
+        manufactured.errors(solve(tables, {"mesh.file": mesh(k, "m.su2")})) for k in (n, 2 * n)
+    ]
     assert (np.log2(errors[0] / errors[1]) > 1.7).all()
 
 
