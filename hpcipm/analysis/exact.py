@@ -39,6 +39,8 @@ class _Jump:
     def __init__(self, case: Case) -> None:
         if not case.mesh.interval:
             raise _refusal("it is not 1D")
+        if case.deformation or case.fields:
+            raise _refusal("it has a deformation or a random field")
         if case.start is not None:
             raise _refusal("it starts from a result")
         count = _SAMPLES if len(case.random) == 1 else _SAMPLES_OF_SEVERAL

@@ -35,11 +35,14 @@ def names_in(source: object) -> list[str]:
 
 
 def read_constants(
-    sources: Mapping[str, object], variables: Sequence[str], inputs: Collection[str]
+    sources: Mapping[str, object],
+    variables: Sequence[str],
+    inputs: Collection[str],
+    fields: Mapping[str, Expression],
 ) -> dict[str, Expression]:
-    constants: dict[str, Expression] = {}
+    constants = dict(fields)
     for name in sources:
-        check_name(f"constants.{name}", name, inputs)
+        check_name(f"constants.{name}", name, [*inputs, *fields])
     for name in in_order_of_use("constants", sources):
         constants[name] = Expression.parse(f"constants.{name}", sources[name], variables, constants)
     return constants

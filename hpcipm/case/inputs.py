@@ -4,12 +4,14 @@ import keyword
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from hpcipm.case.expressions import Expression
 from hpcipm.case.measurements import Column, read_column
 from hpcipm.case.schema import keys_of
 from hpcipm.case.tables import as_table, build, entries, split_tag, validated
 from hpcipm.errors import InputError, suggestion
-from hpcipm.uncertainty import DISTRIBUTIONS, Distribution, JointDistribution
+from hpcipm.uncertainty import INPUTS, Distribution, JointDistribution
 from hpcipm.uncertainty.empirical import Samples
+from hpcipm.uncertainty.fields import Amplitude, Expansion, RandomField
 from hpcipm.uncertainty.joint import Correlation
 
 
@@ -29,12 +31,27 @@ def random_inputs(tables: object, folder: Path) -> dict[str, Distribution]:
         if not isinstance(table, Mapping):
             raise InputError(f"{where} belongs to no input. Name one, as in [random.speed].")
         check_name(where, name, ())
-        kind, keys = split_tag(where, table, "distribution", DISTRIBUTIONS)
-        if DISTRIBUTIONS[kind] is Samples:
-            inputs[name] = _samples(where, keys, folder)
-        else:
-            inputs[name] = build(DISTRIBUTIONS[kind], where, keys)
+        kind, keys = split_tag(where, table, "distribution", INPUTS)
+        read = (
+            _samples(where, keys, folder) if kind == "samples" else build(INPUTS[kind], where, keys)
+        )
+        own = read.inputs(name) if isinstance(read, RandomField) else {name: read}
+        for key in own.keys() - {name}:
+            check_name(where, key, as_table("random", tables))
+        inputs |= own
     return inputs
+
+
+def field_formulas(
+    inputs: Mapping[str, Distribution], expansions: Mapping[str, Expansion]
+) -> dict[str, Expression]:
+    """To other formulas, a random field is a constant that uses the place and its amplitudes."""
+    formulas = {}
+    for name, of in {a.name: a.of for a in inputs.values() if isinstance(a, Amplitude)}.items():
+        expansion = expansions.get(name, Expansion(of))
+        used = [*"xyz"[: expansion.anchors.shape[1]], *of.inputs(name)]
+        formulas[name] = Expression(name, (expansion, *used), (), frozenset(used))
+    return formulas
 
 
 def _samples(where: str, table: object, folder: Path) -> Samples:

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from hpcipm.case import schema
 from hpcipm.case.constants import read_constants
+from hpcipm.case.deformation import read_deformation
 from hpcipm.case.expressions import Expression
-from hpcipm.case.inputs import correlation, random_inputs
+from hpcipm.case.inputs import correlation, field_formulas, random_inputs
 from hpcipm.case.method import check_rule, method_table
 from hpcipm.case.notes import notes_on
 from hpcipm.case.overrides import with_overrides
@@ -25,6 +26,7 @@ from hpcipm.equations import System
 from hpcipm.errors import InputError
 from hpcipm.text import decode, read_bytes
 from hpcipm.uncertainty import Filter
+from hpcipm.uncertainty.fields import Expansion
 
 __all__ = ["boundary_types", "load_case"]
 
@@ -53,7 +55,7 @@ def load_case(
         path, tables, prefix = Path(source), _read_toml(Path(source)), f"{source}: "
     try:
         tables = with_overrides(tables, overrides or {})
-        case = _case(entries("", tables, schema.keys_of(Case)), path.absolute())
+        case = _case(entries("", tables, schema.keys_of(Case)), path.absolute(), {})
     except InputError as error:
         raise InputError(f"{prefix}{error}") from None
     return replace(case, prefix=prefix)
@@ -90,7 +92,15 @@ def _scheme(table: object, system: System) -> schema.SchemeTable:
     return build(schema.SchemeTable, "scheme", defaults | given)
 
 
-def _case(tables: dict[str, object], path: Path) -> Case:
+def with_expansions(case: Case, expansions: Mapping[str, Expansion]) -> Case:
+    """The same case, in whose formulas the random fields have these modes."""
+    laid = _case(case.to_dict(), case.path, expansions)
+    return replace(
+        laid, random=case.random, keeps_steps=case.keeps_steps, prefix=case.prefix, notes=case.notes
+    )
+
+
+def _case(tables: dict[str, object], path: Path, expansions: Mapping[str, Expansion]) -> Case:
     for name in ("mesh", "equations", "initial", "time"):
         if name not in tables:
             raise InputError(f"[{name}] is missing. `hpcipm example sod` writes a complete case.")
@@ -98,9 +108,13 @@ def _case(tables: dict[str, object], path: Path) -> Case:
 
     sources = as_table("constants", tables.get("constants", {}))
     # A case in 1D or 2D may have a z of its own.
-    axes = "xy" if "z" in map(str.lower, [*random, *sources]) else "xyz"
+    axes = (
+        "xy"
+        if "z" in map(str.lower, [*as_table("random", tables.get("random", {})), *sources])
+        else "xyz"
+    )
     variables = [*axes, *random, "t"]
-    constants = read_constants(sources, variables, random)
+    constants = read_constants(sources, variables, random, field_formulas(random, expansions))
     equations = read_equations(tables["equations"], random, constants)
     system, parameters, coefficients, gas_constant = equations
 
@@ -118,13 +132,14 @@ def _case(tables: dict[str, object], path: Path) -> Case:
 
     case = Case(
         mesh=build(schema.MeshSource, "mesh", tables["mesh"]),
+        deformation=read_deformation(tables.get("deformation", {}), variables, constants),
         equations=system,
         random=random,
         correlation=correlation(tables.get("correlation", {}), random),
         constants=constants,
         initial=initial,
         boundary=boundaries,
-        method=method_table(tables.get("method", {}), len(random), bool(parameters)),
+        method=method_table(tables.get("method", {}), random, bool(parameters)),
         filter=build(Filter, "filter", tables.get("filter", {})),
         scheme=_scheme(tables.get("scheme", {}), system),
         time=build(schema.Time, "time", tables["time"]),
@@ -134,6 +149,7 @@ def _case(tables: dict[str, object], path: Path) -> Case:
         coefficients=coefficients,
         parameters=parameters,
         path=path,
+        expansions=expansions,
         start=start,
         gas_constant=gas_constant,
     )

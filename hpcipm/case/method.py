@@ -1,29 +1,44 @@
 """Reads `[method]`: the defaults that depend on the inputs, and the limits of a rule."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from hpcipm.case.schema import MAX_TOTAL_NODES, Case, MethodTable, keys_of
 from hpcipm.case.tables import build, entries
 from hpcipm.case.traits import TRAITS
 from hpcipm.errors import InputError
+from hpcipm.uncertainty import Distribution
 from hpcipm.uncertainty.empirical import Samples
+from hpcipm.uncertainty.fields import Amplitude
 
 MAX_DEGREE = 40
 MAX_MODES = 256
 MAX_NODES = 256  # per input and element
 MAX_INPUTS = 100
 DEFAULT_SAMPLES = 256
+MOST_FOR_GAUSS = 3  # inputs for which a tensor rule is practical
 
 
-def method_table(table: object, inputs: int, has_parameters: bool) -> MethodTable:
-    """What only collocation can do selects it, unless the case names a method."""
-    method = build(MethodTable, "method", table)
+def method_table(
+    table: object, inputs: Mapping[str, Distribution], has_parameters: bool
+) -> MethodTable:
+    """What only collocation or only samples can do selects them, unless the case says otherwise."""
+    method, given = (
+        build(MethodTable, "method", table),
+        entries("method", table, keys_of(MethodTable)),
+    )
+    has_field = any(isinstance(each, Amplitude) for each in inputs.values())
+    is_open = not given.keys() & {"rule", "nodes", "degree"} and not (
+        "name" in given and TRAITS[method.name].modal
+    )
+    if has_field and len(inputs) > MOST_FOR_GAUSS and is_open:
+        method = replace(method, rule="sobol")
     sampled = method.rule == "sobol"
-    if "name" not in entries("method", table, keys_of(MethodTable)) and (sampled or has_parameters):
+    if "name" not in given and (sampled or has_parameters):
         method = replace(method, name="collocation")
     if sampled:
         return replace(method, samples=method.samples or DEFAULT_SAMPLES)
-    nodes = 3 * method.degree + 1 if inputs == 1 else 2 * method.degree + 2
+    nodes = 3 * method.degree + 1 if len(inputs) == 1 else 2 * method.degree + 2
     return replace(method, nodes=method.nodes or nodes)
 
 
@@ -59,7 +74,9 @@ def _check_size(case: Case) -> None:
         f"{DEFAULT_SAMPLES} samples however many inputs there are."
     )
     if len(case.random) > 1:
-        remedy = f"{sampling} {remedy}" if len(case.random) > 3 else f"{remedy} {sampling}"
+        remedy = (
+            f"{sampling} {remedy}" if len(case.random) > MOST_FOR_GAUSS else f"{remedy} {sampling}"
+        )
     size = case.rule_size()
     _check_limit("the number of modes", size.modes, MAX_MODES, remedy)
     _check_limit("the number of nodes in all", size.elements * size.nodes, MAX_TOTAL_NODES, remedy)

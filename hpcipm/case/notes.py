@@ -59,7 +59,8 @@ def _on_late_constants(case: Case, sources: Mapping[str, object]) -> list[str]:
 
 
 def _formulas(case: Case) -> list[Expression]:
-    tables = (case.initial, case.source, *(boundary.values for boundary in case.boundary.values()))
+    tables = [case.initial, case.source, case.deformation]
+    tables += [boundary.values for boundary in case.boundary.values()]
     given = [part for values in tables for parts in values.values() for part in parts]
     return [*given, *case.coefficients.values()]
 
@@ -109,10 +110,11 @@ def _on_unused_names(case: Case, written: Mapping[str, object]) -> list[str]:
     used |= set(case.gas_constant.variables if case.gas_constant else ())
     asked = [*case.output.fields.values(), *case.output.numbers.values()]
     for name in {name for source in asked for name in names_in(source)}:
-        used |= {name, *(case.constants[name].variables if name in case.constants else ())}
+        own = case.constants.get(name)
+        used |= {name, *((*own.variables, *dict(own.constants)) if own else ())}
     notes = [
         f"No initial or boundary value uses the input {name}, so it only costs time."
-        for name in case.random
+        for name in case.joint.groups
         if name not in used and case.start is None
     ]
     stated = {spelling(key): v for key, v in as_table("equations", written["equations"]).items()}

@@ -20,7 +20,7 @@ from hpcipm.equations.carried import CarriedParameter
 from hpcipm.equations.navier_stokes import NavierStokes
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import (
-    DISTRIBUTIONS,
+    INPUTS,
     Distribution,
     Filter,
     JointDistribution,
@@ -28,6 +28,7 @@ from hpcipm.uncertainty import (
     Rule,
     SampleSet,
 )
+from hpcipm.uncertainty.fields import Amplitude, Expansion, RandomField
 from hpcipm.uncertainty.joint import Correlation
 
 Count = Annotated[int, Ge(1)]
@@ -41,6 +42,8 @@ MAX_TOTAL_NODES = 65_536
 DIRECTION, MASS_FLOW = "direction", "mass_flow"
 #: The variable of the turbulence model.
 NU_TILDE = "nu_tilde"
+#: The key of `[deformation]` that moves every point.
+EVERYWHERE = "everywhere"
 
 
 def seconds(duration: str) -> float:
@@ -180,6 +183,7 @@ class Case:
     """A validated case, with one attribute for each table. Make one with `load_case`."""
 
     mesh: MeshSource
+    deformation: Values = field(default_factory=dict, kw_only=True)
     equations: System
     random: Mapping[str, Distribution]
     correlation: Correlation
@@ -210,6 +214,16 @@ class Case:
     coefficients: Mapping[str, Expression] = field(
         default_factory=dict, metadata={"internal": True}
     )
+
+    #: The modes of each random field, once the case lies on its mesh.
+    expansions: Mapping[str, Expansion] = field(
+        default_factory=dict, metadata={"internal": True}, compare=False, repr=False
+    )
+
+    @property
+    def fields(self) -> dict[str, RandomField]:
+        """`random` has their amplitudes, and `constants` their formulas."""
+        return {each.name: each.of for each in self.random.values() if isinstance(each, Amplitude)}
 
     @property
     def has_additions(self) -> bool:
@@ -292,6 +306,9 @@ class Case:
     def to_dict(self) -> dict[str, Any]:
         """The tables, with defaults filled in, as `load_case` takes them."""
         tables = _plain(self)
+        inputs = {name: self.fields.get(name) or self.random[name] for name in self.joint.groups}
+        tables["random"] = _plain(inputs)
+        tables["constants"] = {k: v for k, v in tables["constants"].items() if k not in inputs}
         tables["equations"] |= _plain(
             {**self.parameters, **self.coefficients, "gas_constant": self.gas_constant}
         )
@@ -323,7 +340,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Boundary):
         return _plain({"type": value.type, "with": value.partner, **as_written(value.values)})
     if is_dataclass(value):
-        kinds = {"name": SYSTEMS.items(), "distribution": DISTRIBUTIONS.items()}
+        kinds = {"name": SYSTEMS.items(), "distribution": INPUTS.items()}
         tag = {key: name for key in kinds for name, kind in kinds[key] if _is_a(value, kind)}
         return _plain(tag | {key: getattr(value, f.name) for key, f in keys_of(value).items()})
     if isinstance(value, Mapping):

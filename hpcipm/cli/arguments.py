@@ -125,6 +125,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="draw the distribution and the causes of one of output.numbers",
     )
+    plot.add_argument("--shape", action="store_true", help="draw a deformed boundary with its band")
 
     convert.add_argument("mesh", type=Path, metavar="MESH", help="a mesh file of any format")
     convert.add_argument("--output", type=_file, metavar="FILE", help="default: MESH with .mesh.h5")

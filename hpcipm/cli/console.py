@@ -13,8 +13,10 @@ from hpcipm.case import Case
 from hpcipm.cli.answers import say_answers
 from hpcipm.cli.printing import say, say_fact
 from hpcipm.errors import listing
+from hpcipm.mesh.vectors import coordinates
 from hpcipm.parallel.partitioners import CURVE
 from hpcipm.problem.problem import Problem
+from hpcipm.problem.values import inputs_at
 from hpcipm.simulation.observer import Observer, Summary
 from hpcipm.simulation.progress import Progress
 
@@ -46,7 +48,8 @@ def describe_method(case: Case) -> str:
     parts += [f"degree {method.degree}"] * case.traits.modal
     parts += [counted(nodes, "Sobol point" if case.is_sampled else "node")]
     parts += [f"{case.filter.name} filter"] * (case.traits.modal and case.filter.name != "none")
-    inputs = listing(case.random) if len(case.random) < 9 else counted(len(case.random), "input")
+    names = case.joint.groups
+    inputs = listing(names) if len(names) < 9 else counted(len(names), "input")
     return f"{listing(parts)} in {inputs}; {scheme}"
 
 
@@ -104,7 +107,13 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         cutter = "along a curve" if problem.partitioner == CURVE else f"by {problem.partitioner}"
         say_fact("mesh", f"{cells}, on {counted(ranks, 'rank')}" + f", cut {cutter}" * (ranks > 1))
         say_fact("domain", _describe_domain(problem))
+        if problem.deformation and (worst := problem.squeeze):
+            where = f"{coordinates(worst.place)}{inputs_at(case.rule(), worst.node)}"
+            say_fact("shape", f"the worst cell keeps {worst.share:.0%} of its size, at {where}")
         say_fact("method", describe_method(case))
+        for name, each in case.expansions.items():
+            modes = counted(each.of.modes, "mode")
+            say_fact("field", f"{name} has {modes}, with {each.share:.1%} of its variance")
 
     def step(self, progress: Progress) -> None:
         now = time.monotonic()

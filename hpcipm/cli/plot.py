@@ -8,7 +8,7 @@ from hpcipm.cli.printing import say, say_notes
 from hpcipm.errors import InputError, listing
 from hpcipm.results.result import Result
 
-_OF_FIELDS = ("field", "window", "cut", "boundary", "mirror", "line", "band")
+_OF_FIELDS = ("field", "window", "cut", "boundary", "mirror", "line", "band", "shape")
 
 
 def _given(options: Namespace, *flags: str) -> list[str]:
@@ -31,11 +31,16 @@ def main(options: Namespace) -> int:
         return _draw_inputs(options)
     if options.number and (others := _given(options, "history", *_OF_FIELDS)):
         raise InputError(f"--number makes a picture of its own. Leave out {listing(others)}.")
+    if options.shape and (others := _given(options, "history", "field", "line", "mirror")):
+        raise InputError(f"--shape makes a picture of its own. Leave out {listing(others)}.")
     results, first = [Result(path) for path in options.results], options.results[0]
     cut = options.cut and plots.Cut(*options.cut)
     view = plots.View(cut, options.boundary, options.mirror, options.line, options.band)
     path, kind = options.output, "picture"
-    if path and path.suffix.lower() == ".csv":
+    if options.shape:
+        path = path or first.with_suffix(".shape.png")
+        plots.save(plots.shape_figure(results, options.window, view), path)
+    elif path and path.suffix.lower() == ".csv":
         if options.history or options.number:
             raise InputError("The run has written those tables, as .history.csv and .numbers.csv.")
         plots.save(plots.field_table(results, options.field, options.window, view), path)

@@ -1,11 +1,25 @@
 """The exact distance from points to the nearest of many faces."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
+from hpcipm.mesh.motions import Motion
 from hpcipm.mesh.vectors import dot, norm
 
 _FIRST_CANDIDATES, _PAIRS_AT_ONCE = 4, 1 << 18
+
+
+class Walls(NamedTuple):
+    faces: Floats  # x corners x dimension
+    motions: list[Motion]  # of the periodic pairs, beyond which the walls count too
+
+    def distances(self, points: Floats, shifts: Floats | float = 0.0) -> Floats:
+        faces = self.faces + shifts
+        for motion in self.motions:
+            faces = np.concatenate([faces, motion(faces), motion.inverse(faces)])
+        return distances_to(faces, points)
 
 
 def distances_to(faces: Floats, points: Floats) -> Floats:

@@ -8,10 +8,11 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.mesh.curve import curve_order
 from hpcipm.mesh.gradients import gradient_weights, wide_stencil
+from hpcipm.mesh.measures import MEASURES, measured, revolved
 from hpcipm.mesh.mesh import OPEN, Mesh
 from hpcipm.mesh.periodic import Turns
 from hpcipm.mesh.shapes import PYRAMID, TETRAHEDRON, corner_counts
-from hpcipm.mesh.vectors import area_vectors, chunks, cross, dot, norm, rotated, triangles
+from hpcipm.mesh.vectors import chunks, rotated
 
 __all__ = ["cell_records", "gradient_weights"]
 
@@ -22,6 +23,7 @@ class Wishes(NamedTuple):
     revolved: bool = False
     slopes: bool = False
     corners: bool = False
+    outlines: bool = False
     #: The patches whose outside states go straight on from the centroid through the face's middle.
     continued: Sequence[int] = ()
 
@@ -47,9 +49,11 @@ def cell_records(
     With rotated periodic pairs they have `turns`: for each neighbour, and then for each second
     neighbour, the place among `compound_rotations` of the one that brings its vectors here.
 
-    Any `corners` are in the order of `Mesh.cells`, and padded alike.
+    Any `corners` are in the order of `Mesh.cells`, and padded alike. An `outline` has the
+    places of each face's corners among those.
     """
     count, faces, dimension = len(mesh.cells), mesh.faces_per_cell, mesh.dimension
+    face_points = mesh.side_points.reshape(count, faces, -1)
     records = np.zeros(
         count,
         [
@@ -65,17 +69,19 @@ def cell_records(
             ("far_offsets", float, (faces, dimension)),  # from the neighbour's centroid
             *[("turns", np.int64, (faces,))] * bool(turns),
             *[("corners", float, (mesh.cells.shape[1], dimension))] * wishes.corners,
+            *[("outline", np.int64, face_points.shape[1:])] * wishes.outlines,
         ],
     )
-    measure = (_measure_intervals, _measure_polygons, _measure_solids)[dimension - 1]
-    face_points = mesh.side_points.reshape(count, faces, -1)
     for part in chunks(count):
-        corners = mesh.points[face_points[part]]
-        measure(corners, records[part])
+        found = measured(outlines := mesh.points[face_points[part]])
+        found = revolved(outlines, found) if wishes.revolved else found
+        for key, values in zip(MEASURES, found, strict=True):
+            records[key][part] = values
         if wishes.corners:
             records["corners"][part] = mesh.points[mesh.cells[part]]
-        if wishes.revolved:
-            _revolve(corners, records[part])
+        if wishes.outlines:
+            is_corner = face_points[part, ..., None] == mesh.cells[part, None, None]
+            records["outline"][part] = is_corner.argmax(axis=-1)
     records["number"] = np.arange(count)
     _connect(records, twins, patches)
     is_continued = np.isin(-1 - records["neighbours"], wishes.continued)
@@ -92,69 +98,6 @@ def cell_records(
         records = records.take(order)
     records["position"] = np.arange(count)
     return records
-
-
-def _measure_intervals(faces: Floats, records: Records) -> None:
-    """`faces` is cells x faces x corners x dimension, here and below."""
-    corners = faces[:, :, 0]
-    records["centroid"] = corners.mean(axis=1)
-    records["volume"] = corners[:, 1, 0] - corners[:, 0, 0]
-    records["areas"] = 1.0
-    records["normals"] = [[-1.0], [1.0]]
-    records["offsets"] = 0.5 * records["volume"][:, None, None] * records["normals"]
-
-
-def _measure_polygons(faces: Floats, records: Records) -> None:
-    """Sums over the triangles from the first corner to each edge."""
-    corners = faces[:, :, 0]
-    starts, edges = corners - corners[:, :1], faces[:, :, 1] - corners
-    wedges = 0.5 * cross(starts, edges)
-    volumes = wedges.sum(axis=1)
-    centres = (wedges[..., None] * (2 * starts + edges)).sum(axis=1) / (3 * volumes[:, None])
-    lengths = np.hypot(edges[..., 0], edges[..., 1])
-    records["centroid"], records["volume"] = corners[:, 0] + centres, volumes
-    _set_faces(records, area_vectors(faces), lengths, starts + 0.5 * edges - centres[:, None])
-
-
-def _measure_solids(faces: Floats, records: Records) -> None:
-    """Sums over the tetrahedra from one corner to each flat piece of each face.
-
-    Both cells cut a warped face alike, so the volumes fill the domain. A face's middle is the
-    centroid of its pieces.
-    """
-    origin, vectors = faces[:, 0, 0], area_vectors(faces)
-    volumes, moments = np.zeros(len(faces)), np.zeros_like(origin)
-    middles, surfaces = np.zeros_like(vectors), np.zeros((*faces.shape[:2], 1))
-    for a, b, c in triangles(faces - origin[:, None, None]):
-        piece, centre = 0.5 * np.cross(b - a, c - a), (a + b + c) / 3
-        cones = dot(centre, piece) / 3
-        volumes += cones.sum(axis=1)
-        moments += 0.75 * (cones[..., None] * centre).sum(axis=1)
-        size = norm(piece)[..., None]
-        middles += size * centre
-        surfaces += size
-    middles /= np.where(surfaces > 0, surfaces, 1.0)
-    centres = moments / volumes[:, None]
-    records["centroid"], records["volume"] = origin + centres, volumes
-    _set_faces(records, vectors, norm(vectors), middles - centres[:, None])
-
-
-def _set_faces(records: Records, vectors: Floats, areas: Floats, offsets: Floats) -> None:
-    """A padding face gets the normal of the x axis, so that its flux is finite."""
-    real = areas[..., None] > 0
-    outward = vectors / np.where(real, areas[..., None], 1.0)
-    records["areas"] = areas
-    records["normals"] = np.where(real, outward, np.eye(vectors.shape[-1])[0])
-    records["offsets"] = np.where(real, offsets, 0.0)
-
-
-def _revolve(faces: Floats, records: Records) -> None:
-    """Pappus's theorems: a figure sweeps out its size times the path of its centroid.
-
-    The sum of area times normal over a cell's faces is then (0, 2π times its planar area).
-    """
-    records["areas"] *= np.pi * (faces[:, :, 0, 1] + faces[:, :, 1, 1])
-    records["volume"] *= 2 * np.pi * records["centroid"][:, 1]
 
 
 def _connect(records: Records, twins: Integers, patches: Integers) -> None:
@@ -182,8 +125,8 @@ def _put_padding_last(records: Records, twins: Integers) -> None:
     void = (twins == np.arange(len(twins))).reshape(len(records), -1)
     rows = np.flatnonzero((void[:, :-1] & ~void[:, 1:]).any(axis=1))[:, None]
     order = np.argsort(void[rows[:, 0]], axis=1, kind="stable")
-    by_face = {"faces", "neighbours", "areas", "normals", "offsets", "far_offsets", "turns"}
-    for key in by_face.intersection(records.dtype.names or ()):
+    by_face = {"faces", "neighbours", "areas", "normals", "offsets", "far_offsets"}
+    for key in (by_face | {"turns", "outline"}).intersection(records.dtype.names or ()):
         records[key][rows[:, 0]] = records[key][rows, order]
 
 

@@ -47,6 +47,15 @@ def holds(mesh: Mesh, cells: Integers, points: Floats) -> Mask:
     )
 
 
+def outlines_hold(outlines: Floats) -> Mask:
+    """Whether each cell holds the origin. They are cells x faces x corners x dimension."""
+    if outlines.shape[-1] == 1:
+        return outlines[:, 0, 0, 0] * outlines[:, 1, 0, 0] <= 0
+    if outlines.shape[-1] == 2:
+        return _polygons_hold_origin(outlines[:, :, 0])
+    return _solids_hold_origin(outlines, outlines.mean(axis=(1, 2))[:, None])
+
+
 def _polygons_hold_origin(corners: Floats) -> Mask:
     edges = np.roll(corners, -1, axis=1) - corners
     ends, margin = corners + edges, _MARGIN * dot(edges, edges)

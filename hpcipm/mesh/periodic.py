@@ -36,7 +36,7 @@ def compound_rotations(rotations: Floats) -> Floats:
     return (rotations[None] @ rotations[:, None]).reshape(-1, *rotations.shape[1:])
 
 
-class _Join(NamedTuple):
+class Join(NamedTuple):
     motion: Motion
     points: Integers
     images: Integers
@@ -46,7 +46,7 @@ class PeriodicPairs:
     """The pairs of a mesh, joined one by one."""
 
     def __init__(self, mesh: Mesh, revolved: bool = False) -> None:
-        self._mesh, self._revolved, self._joins = mesh, revolved, list[_Join]()
+        self._mesh, self._revolved, self.joins = mesh, revolved, list[Join]()
         self._size, self._is_exact = float(abs(mesh.points).max()), True
         self._rotations, self._turn_of_side = [np.eye(mesh.dimension)], np.zeros(0, np.int64)
         self.twins = mesh.twins.copy()
@@ -56,10 +56,6 @@ class PeriodicPairs:
         """None unless some pair is rotated."""
         rotated = len(self._rotations) > 1
         return Turns(np.array(self._rotations), self._turn_of_side) if rotated else None
-
-    @property
-    def motions(self) -> list[Motion]:
-        return [join.motion for join in self._joins]
 
     def join(self, name: str, other: str) -> Motion:
         """Gives the motion that takes the boundary `name` onto `other`."""
@@ -93,8 +89,8 @@ class PeriodicPairs:
         """
         if self._is_exact:
             return self._mesh.points
-        points, axes = self._mesh.points.copy(), [join.motion.axis for join in self._joins]
-        for motion, ours, theirs in self._joins:
+        points, axes = self._mesh.points.copy(), [join.motion.axis for join in self.joins]
+        for motion, ours, theirs in self.joins:
             if motion.turns:
                 points[ours[ours == theirs]] = motion.onto_axis(points[ours[ours == theirs]])
             for axis in axes if not motion.turns else ():
@@ -125,10 +121,8 @@ class PeriodicPairs:
             place = coordinates(mesh.side_middles(ours[bad])[0])
             raise InputError(f"the {mesh.face_word} at {place} has no counterpart")
         self._is_exact &= match.misfit <= _EXACT * self._size
-        join = (
-            _Join(motion.inverse, images, points) if is_reversed else _Join(motion, points, images)
-        )
-        self._joins.append(join)
+        join = Join(motion.inverse, images, points) if is_reversed else Join(motion, points, images)
+        self.joins.append(join)
         return motion, theirs[places]
 
     def _best(self, matcher: Matcher, may_shift: bool) -> tuple[Match, bool]:
@@ -143,8 +137,8 @@ class PeriodicPairs:
         if not (may_shift and shifted.misfit <= exact):
             own += sorted(matcher.by_rotation(), key=lambda match: match.misfit)[:1]
         candidates: Sequence[tuple[Match, bool]] = [
-            *((matcher.match(join.motion), False) for join in self._joins),
-            *((matcher.match(join.motion.inverse), True) for join in self._joins),
+            *((matcher.match(join.motion), False) for join in self.joins),
+            *((matcher.match(join.motion.inverse), True) for join in self.joins),
             *((match, False) for match in own or [shifted]),
         ]
         least = min(match.misfit for match in own or [shifted])

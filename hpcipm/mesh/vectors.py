@@ -39,6 +39,14 @@ def cross(a: Floats, b: Floats) -> Floats:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
+def spatial_cross(a: Floats, b: Floats) -> Floats:
+    """Unlike numpy's, it keeps the order of the axes in memory."""
+    product = np.empty_like(a)
+    for k in range(3):
+        product[..., k] = a[..., k - 2] * b[..., k - 1] - a[..., k - 1] * b[..., k - 2]
+    return product
+
+
 def area_vectors(corners: Floats) -> Floats:
     """The integral of the outward normal over faces, given as ... x corners x dimension.
 
@@ -48,7 +56,7 @@ def area_vectors(corners: Floats) -> Floats:
     if corners.shape[-1] == 2:
         return (corners[..., 1, :] - corners[..., 0, :])[..., ::-1] * [1, -1]
     a, b, c, d = (corners[..., k % corners.shape[-2], :] for k in range(4))
-    return 0.5 * np.cross(c - a, d - b)
+    return 0.5 * spatial_cross(c - a, d - b)
 
 
 def triangles(corners: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:

@@ -27,7 +27,7 @@ class Flow(NamedTuple):
     """Of some cells or faces at one instant."""
 
     primitives: Floats  # components x rows x nodes, in the solver's units
-    places: Floats  # rows x dimension
+    places: Floats  # rows x nodes x dimension, with one node for all on a fixed mesh
     time: float = 0.0
     #: The tally of each function over time, by its key.
     tallies: Mapping[str, Floats] = {}
@@ -56,7 +56,9 @@ class DerivedFields:
         self.conditions = {hdf5_name(name): c for name, c in formulas.conditions.items()}
         used = [*formulas.fields.values(), *self.conditions.values(), case.gas_constant]
         used += case.coefficients.values()
-        self._use_inputs = not names_behind(filter(None, used), {}).isdisjoint(case.random)
+        names = names_behind(filter(None, used), {})
+        self._use_inputs = not names.isdisjoint(case.random)
+        self.use_places = not names.isdisjoint(AXES[: system.dimension])
         self._own_units = {name: units[name] for name in system.quantities(some_state(system))}
         rows = {
             name: np.r_[part] if name in system.vector_names else np.array(part.start)
@@ -114,7 +116,7 @@ class DerivedFields:
         known, carrier = {**inputs, "t": flow.time}, functools.partial(self.carrier, flow)
         if flow.wall is not None:
             known = dict(zip(self._of_wall, flow.wall, strict=True)) | known
-        return self.scope(flow.primitives, flow.places.T[..., None], known, carrier)
+        return self.scope(flow.primitives, np.moveaxis(flow.places, -1, 0), known, carrier)
 
     def fields(self, scope: Scope, shape: tuple[int, ...]) -> dict[str, Floats]:
         """The flow's temperature is among them even where an input has taken that name."""
@@ -130,14 +132,17 @@ class DerivedFields:
         system = self.system
         gathered = {text: self.carrier(flow, text) for text in self.numbers.cells.aggregates}
         walls = {} if flow.wall is None else dict(zip(self._of_wall, flow.wall, strict=True))
-        gathered |= walls
+        own = dict(walls)
+        if self.use_places and flow.places.shape[1] > 1:
+            own |= zip(AXES, np.moveaxis(flow.places, -1, 0), strict=False)
+        gathered |= own
         kind, carriers = Joined(system, len(gathered), flows=1), flow.primitives
 
         def evaluate(values: Floats, rows: Integers, inputs: Variables) -> Outcome:
             (w,) = kind.states_in(values) if gathered else (values,)
             known, free = {**inputs, "t": flow.time}, dict(zip(gathered, values, strict=False))
-            known = {name: free[name] for name in walls} | known
-            scope = self.scope(w, flow.places[rows].T, known, free.__getitem__)
+            known = {name: free[name] for name in own} | known
+            scope = self.scope(w, flow.places[rows, 0].T, known, free.__getitem__)
             found = system.quantities(w) | self.fields(scope, w.shape[1:])
             found |= {n: np.broadcast_to(scope[n], w.shape[1:]) for n in self.wall_names if walls}
             return Outcome(found, scope)

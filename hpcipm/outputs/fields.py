@@ -53,7 +53,7 @@ class Fields:
         self._width = len(stacked_quantities(system, w))
         levels, conditions = case.output.quantiles, self._derived.conditions
         self._estimator = estimator_for(case, context.space, levels, conditions)
-        self._has_tails = bool(levels or conditions)
+        self._has_tails, self.use_places = bool(levels or conditions), self._derived.use_places
         #: Of the last call of `of`, and alike on all ranks.
         self.verdict = Verdict()
         #: Of this rank: the pulls that the last call took, and the nodal values of guarded cells.
@@ -68,7 +68,12 @@ class Fields:
                 w = np.tile(some_state(system)[:, None, None], nodes)
                 tallies = dict.fromkeys(solver.tallies, np.zeros((1, 2, nodes)))
                 response = self._derived.response(
-                    Flow(w, np.zeros((1, system.dimension)), 0.0, tallies)
+                    Flow(
+                        w,
+                        np.zeros((1, solver.domain.volumes.shape[1], system.dimension)),
+                        0.0,
+                        tallies,
+                    )
                 )
                 self._estimator.tails(response._replace(uses_inputs=True))
 

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Integers
+from hpcipm.arrays import Floats
 from hpcipm.case import Case
 from hpcipm.names import hdf5_name
 from hpcipm.outputs.answers import Answers, NumberStatistics
 from hpcipm.outputs.definitions import file_key
-from hpcipm.outputs.derived import DerivedFields
+from hpcipm.outputs.derived import DerivedFields, Flow
 from hpcipm.outputs.readings import Readings, number_scope
-from hpcipm.outputs.reductions import Gauge, flow_in
+from hpcipm.outputs.reductions import Gauge
 from hpcipm.outputs.tallies import Tallies
 from hpcipm.problem.context import Context
 from hpcipm.scheme.solver import Solver
@@ -124,11 +124,7 @@ class Monitors:
         scope = number_scope(self._derived, readings, {**context.inputs, "t": time})
         ones = np.ones(context.space.weights.size)
         numbers = {name: scope[name] * ones for name in context.case.output.numbers}
-        probes = {
-            name: self._probed(solver, rows, time)
-            for name in context.problem.probes
-            if len(rows := self._gauge.probe_rows(solver, name))
-        }
+        probes = self._gauge.probes.flows(solver, context.problem.probes, time)
         system = context.system
         patches = [
             (
@@ -141,11 +137,12 @@ class Monitors:
             for boundary in solver.operator.boundaries
             if boundary.patch.watched.intersection(context.case.output.forces)
         ]
-        everyone, measured = context.communicator.gather((probes, patches)), dict[str, Floats]()
-        for name, found in sorted(item for probes, _ in everyone for item in probes.items()):
+        everyone, measured = context.communicator.gather(patches), dict[str, Floats]()
+        for name, flow in probes.items() if everyone else ():
+            found = self._probed(flow)
             measured |= {f"probes/{hdf5_name(name)}/{key}": values for key, values in found.items()}
         for name in context.case.output.forces if everyone else ():
-            parts = [part for _, patches in everyone for part in patches if name in part[0]]
+            parts = [part for patches in everyone for part in patches if name in part[0]]
             sides, forces = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
             # The mesh's order gives the same bits on any ranks.
             in_mesh_order = np.ascontiguousarray(forces[np.argsort(sides)])
@@ -156,8 +153,8 @@ class Monitors:
             )
         return measured | {f"numbers/{name}": v for name, v in numbers.items() if everyone}
 
-    def _probed(self, solver: Solver, row: Integers, time: float) -> dict[str, Floats]:
-        context, flow = self._context, flow_in(solver, row, time)
+    def _probed(self, flow: Flow) -> dict[str, Floats]:
+        context = self._context
         own = context.system.quantities(flow.primitives)
         found = {name: values * context.units[name] for name, values in own.items()}
         scope = self._derived.scope_at_nodes(flow, context.inputs)

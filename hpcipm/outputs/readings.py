@@ -62,6 +62,8 @@ def number_response(
 
 
 def of_values(derived: DerivedFields, nodal: Floats) -> Response:
-    """Of a number of which only the values at the nodes are known."""
+    """Of a number, or of a row of them, of which only the values at the nodes are known."""
     kind = Joined(derived.system, free=1, flows=0)
-    return Response(kind, nodal[None, None], lambda v, *_: Outcome({VALUE: v[0]}, {}), {}, True)
+    return Response(
+        kind, np.atleast_2d(nodal)[None], lambda v, *_: Outcome({VALUE: v[0]}, {}), {}, True
+    )

@@ -8,6 +8,7 @@ from hpcipm.arrays import Floats, Integers
 from hpcipm.outputs.derived import DerivedFields, Flow
 from hpcipm.outputs.formulas import AXES
 from hpcipm.outputs.numbers import Reduction
+from hpcipm.outputs.probes import Probes
 from hpcipm.parallel.sums import totals
 from hpcipm.problem.context import Context
 from hpcipm.problem.values import chunks
@@ -19,7 +20,7 @@ def flow_in(solver: Solver, rows: slice | Integers, time: float, w: Floats | Non
     """That of some cells, with their primitive states `w` or else the solver's."""
     tallies = {key: tally[rows] for key, tally in solver.tallies.items()}
     primitives = solver.state.at(rows) if w is None else w
-    return Flow(primitives, solver.domain.cells["centroid"][rows], time, tallies)
+    return Flow(primitives, solver.domain.geometry.centroids[rows], time, tallies)
 
 
 def flow_on(solver: Solver, patch: int, time: float) -> Flow:
@@ -47,28 +48,22 @@ class Gauge:
 
     def __init__(self, context: Context, derived: DerivedFields) -> None:
         self._context, self._derived, self._nodes = context, derived, context.space.weights.size
+        self.probes = Probes(context)
 
     def reading(self, solver: Solver, reduction: Reduction, time: float) -> Floats:
         """Carriers x nodes, as `readings.py` has them. Collective."""
         if reduction.function != "at":
             return self._reduced(solver, reduction, time)[None]
-        own, states = [], self._context.system.states
-        if len(rows := self.probe_rows(solver, reduction.places[0])):
-            flow = flow_in(solver, rows, time)
-            texts = self._derived.numbers.cell_aggregates_in(reduction)
-            gathered = [self._derived.carrier(flow, text) for text in texts]
-            place = flow.places.T.repeat(self._nodes, axis=1)
-            own = [np.vstack([place, *gathered, flow.primitives[:states, 0]])]
-        return next(each for found in self._context.communicator.allgather(own) for each in found)
-
-    def probe_rows(self, solver: Solver, name: str) -> Integers:
-        """The probe's row if this rank has it, and otherwise none."""
-        numbers = solver.domain.partition.cells["number"]
-        return np.flatnonzero(numbers == self._context.problem.probes[name])
+        (flow,) = self.probes.flows(solver, reduction.places, time).values()
+        texts = self._derived.numbers.cell_aggregates_in(reduction)
+        gathered = [self._derived.carrier(flow, text) for text in texts]
+        place = flow.places[0].T.repeat(self._nodes, axis=1)
+        return np.vstack([place, *gathered, flow.primitives[: self._context.system.states, 0]])
 
     def _reduced(self, solver: Solver, reduction: Reduction, time: float) -> Floats:
         communicator, function = self._context.communicator, reduction.function
-        parts = [(np.empty((0, self._nodes)), np.empty(0)), *self._parts(solver, reduction, time)]
+        none = np.empty((0, self._nodes)), solver.domain.volumes[:0]
+        parts = [none, *self._parts(solver, reduction, time)]
         values, sizes = (np.concatenate(column) for column in zip(*parts, strict=True))
         if function in ("largest", "smallest"):
             sign = 1 if function == "largest" else -1
@@ -76,10 +71,10 @@ class Gauge:
             return sign * np.max(communicator.allgather(own), axis=0) + 0.0  # and never -0
         with np.errstate(all="ignore"):
             if function in ("integral", "average"):
-                values *= sizes[:, None]
+                values *= sizes
             finite = np.all(communicator.allgather(np.isfinite(values).all(axis=0)), axis=0)
             total = np.where(finite, totals(communicator, values.T), np.nan)
-            return total / totals(communicator, sizes[None]) if function == "average" else total
+            return total / totals(communicator, sizes.T) if function == "average" else total
 
     def _parts(
         self, solver: Solver, reduction: Reduction, time: float
@@ -94,7 +89,7 @@ class Gauge:
             return np.broadcast_to(formula(scope), flow.primitives.shape[1:])
 
         for rows in () if places else chunks(count, self._nodes):
-            yield evaluated(flow_in(solver, rows, time)), solver.domain.cells["volume"][rows]
+            yield evaluated(flow_in(solver, rows, time)), solver.domain.volumes[rows]
         for patch, boundary in enumerate(solver.operator.boundaries):
             if not boundary.rows.length or boundary.patch.watched.isdisjoint(places):
                 continue
@@ -112,14 +107,12 @@ class Gauge:
         fluxes = boundary.fluxes(solver.operator.residual())
         if part:
             friction = (
-                boundary.viscous.outflow() * boundary.areas[:, None]
-                if boundary.viscous
-                else 0 * fluxes
+                boundary.viscous.outflow() * boundary.areas if boundary.viscous else 0 * fluxes
             )
             fluxes = friction if part == ["friction"] else fluxes - friction
         flow = fluxes[system.slices(system.conserved_names)[name]] * (units[name] * units["speed"])
         if kind != "moment":
             return flow[AXES.index(axis) if kind == "force" else 0]
-        arms = boundary.middles.T[..., None]
+        arms = np.moveaxis(boundary.middles, -1, 0)
         j, k = ((AXES.index(axis) + turn) % 3 for turn in (1, 2))
         return arms[j] * flow[k] - arms[k] * flow[j]

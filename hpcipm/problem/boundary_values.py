@@ -12,7 +12,7 @@ from hpcipm.equations.system import dot
 from hpcipm.errors import InputError
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.problem.problem import Patch
-from hpcipm.problem.values import HUGE, GivenValues, inputs_at
+from hpcipm.problem.values import HUGE, GivenValues, inputs_at, place_of
 from hpcipm.uncertainty import Rule
 
 _GRAZING = 1e-6  # a smaller cosine is the rounding of a direction along the face
@@ -38,7 +38,7 @@ class BoundaryValues:
         )
 
     def __call__(self, points: Floats, normals: Floats, time: float = 0.0) -> Floats:
-        """Components x faces x nodes, in the user's units. `normals` are faces x dimension."""
+        """Components x faces x nodes, in the user's units. The arguments are a `FaceShapes`'s."""
         values = self._on_faces(points, time)
         if DIRECTION in self.keys:
             self._check_direction(values[np.array(self.keys) == DIRECTION], points, normals, time)
@@ -65,14 +65,14 @@ class BoundaryValues:
         return flow
 
     def _check_direction(self, vector: Floats, points: Floats, normals: Floats, t: float) -> None:
-        length, inward = np.sqrt(dot(vector, vector)), -dot(vector, normals.T[..., None])
+        length, inward = np.sqrt(dot(vector, vector)), -dot(vector, np.moveaxis(normals, -1, 0))
         is_zero = length < 1 / HUGE
         for face, node in np.argwhere(is_zero | (inward <= _GRAZING * length))[:1]:
-            place = coordinates(points[face]) + f" and t = {t:g}" * self.depend_on_time
+            place = place_of(points, face, node) + f" and t = {t:g}" * self.depend_on_time
             fault = "has no length" if is_zero[face, node] else "does not point into the domain"
             raise InputError(
                 f"[{self._where}]: {DIRECTION} is {coordinates(vector[:, face, node])} at {place}"
                 f"{inputs_at(self._space, node)}, which {fault}. Give a vector within 90 degrees "
-                f"of the inward normal, which there is {coordinates(0.0 - normals[face])}, or "
+                f"of the inward normal, which there is {place_of(0.0 - normals, face, node)}, or "
                 f"remove {DIRECTION}."
             )

@@ -5,9 +5,8 @@ import numpy as np
 from hpcipm.arrays import Floats
 from hpcipm.case.sources import source_targets
 from hpcipm.errors import InputError
-from hpcipm.mesh.vectors import coordinates
 from hpcipm.problem.context import Context
-from hpcipm.problem.values import HUGE, inputs_at
+from hpcipm.problem.values import HUGE, inputs_at, place_of, variables_at
 
 
 def source_values(context: Context, points: Floats, time: float, flow: Floats | None) -> Floats:
@@ -20,8 +19,7 @@ def source_values(context: Context, points: Floats, time: float, flow: Floats | 
         variables |= {
             f"{name}_{a}": units[name] * x for a, x in zip("xyz", flow[part], strict=False)
         }
-    variables |= dict(zip("xyz", np.ascontiguousarray(points.T)[..., None], strict=False), t=time)
-    variables |= context.inputs
+    variables |= variables_at(context.space, points) | {"t": time}
     found = np.zeros((system.states, len(points), context.space.weights.size))
     places, targets = system.slices(system.conserved_names), source_targets(system)
     for key, parts in context.case.source.items():
@@ -31,7 +29,7 @@ def source_values(context: Context, points: Floats, time: float, flow: Floats | 
             for point, node in np.argwhere(~(abs(values) < HUGE) & is_sound)[:1]:
                 when = f" and t = {time:g}" * ("t" in formula.variables)
                 raise InputError(
-                    f"source.{key} is {values[point, node]:.6g} at {coordinates(points[point])}"
+                    f"source.{key} is {values[point, node]:.6g} at {place_of(points, point, node)}"
                     f"{when}{inputs_at(context.space, node)}, but must be a number below {HUGE:g}. "
                     "Change the formula, or the range of the inputs."
                 )

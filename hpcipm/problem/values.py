@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Integers, Mask, Records
+from hpcipm.arrays import Floats, Mask
 from hpcipm.case import Case, Values
 from hpcipm.case.expressions import Expression
 from hpcipm.case.schema import DIRECTION, NU_TILDE
@@ -30,6 +30,18 @@ def needs_corners(case: Case, dimension: int) -> bool:
     """Whether the run starts from formulas of the place, whose cell averages it must find."""
     used = set[str]().union(*(part.variables for parts in case.initial.values() for part in parts))
     return case.start is None and not used.isdisjoint("xyz"[:dimension])
+
+
+def variables_at(space: Rule, points: Floats) -> dict[str, Floats | float]:
+    """The inputs and the coordinates. `points` are rows [x nodes] x dimension."""
+    axes = np.ascontiguousarray(np.moveaxis(points if points.ndim > 2 else points[:, None], -1, 0))
+    inputs = {name: values.ravel() for name, values in space.values.items()}
+    return {**inputs, **dict(zip("xyz", axes, strict=False))}
+
+
+def place_of(points: Floats, row: int, node: int) -> str:
+    """For `points` as `variables_at` takes them."""
+    return coordinates(points[row, node % points.shape[1]] if points.ndim > 2 else points[row])
 
 
 def inputs_at(space: Rule, node: int) -> str:
@@ -62,12 +74,7 @@ class GivenValues:
 
     def __call__(self, points: Floats, time: float = 0.0) -> Floats:
         """Components x points x nodes, in the user's units."""
-        variables: dict[str, Floats | float] = {
-            name: v.ravel() for name, v in self.space.values.items()
-        }
-        variables |= dict(
-            zip("xyz", np.ascontiguousarray(points.T)[..., None], strict=False), t=time
-        )
+        variables = variables_at(self.space, points) | {"t": time}
         result = np.empty((len(self.keys), len(points), self.space.weights.size))
         for k, part in enumerate(self.formulas):
             result[k] = part(variables)
@@ -129,14 +136,8 @@ class GivenValues:
                     f"The quadrature reaches far into the tail of {unbounded[0]}. "
                     "Use a bounded distribution or a lognormal one, or give it low and high."
                 )
-            place = coordinates(points[point]) + f" and t = {time:g}" * self.depend_on_time
+            place = place_of(points, point, node) + f" and t = {time:g}" * self.depend_on_time
             raise InputError(
                 f"[{self.where}]: {name} is {value[point, node]:.6g} at {place}"
                 f"{inputs_at(self.space, node)}, but must be {wanted}. {remedy}"
             )
-
-
-def boundary_faces(cells: Records, patch: int) -> tuple[Integers, Integers, Floats]:
-    """The cells and faces of a patch, and the faces' middles."""
-    rows, faces = np.nonzero(cells["neighbours"] == -1 - patch)
-    return rows, faces, cells["centroid"][rows] + cells["offsets"][rows, faces]

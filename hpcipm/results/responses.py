@@ -11,15 +11,23 @@ from hpcipm.outputs.definitions import file_key
 from hpcipm.outputs.derived import DerivedFields, Flow
 from hpcipm.outputs.readings import number_response, of_values
 from hpcipm.results.stored import nodal_primitives, rows_of, scaled_system
-from hpcipm.statistics.response import Response
+from hpcipm.statistics.response import VALUE, Response
 from hpcipm.statistics.rules import estimator_for
 
 if TYPE_CHECKING:
+    import h5py
+
     from hpcipm.results.result import Result
 
 _VALUES_AT_ONCE = 1 << 20
-_SAME_NORMAL = 1e-3
+_SAME_NORMAL, _SAME_MEAN_NORMAL = 1e-3, 0.3
 _OF_FACES = "mean", "variance", "quantile", "probability", "standard_error"
+
+
+def _places(file: "h5py.File", path: str, rows: Integers) -> Floats:
+    """As a `Flow` has them."""
+    own = file.get(f"{path}_at_nodes")
+    return rows_of(file[path], rows)[:, None] if own is None else rows_of(own, rows)
 
 
 class Responses:
@@ -51,7 +59,8 @@ class Responses:
         for cells in self._parts(np.arange(len(self._centroids)), points):
             with self._result._opened() as file:
                 w = nodal_primitives(file, self._case.traits, self.system, self.rule, cells)
-            flow = self._flow(w, self._centroids[cells], "restart/cells", cells)
+                places = _places(file, "mesh/centroids", cells)
+            flow = self._flow(w, places, "restart/cells", cells)
             yield self._derived.response(flow)
 
     def on_faces(
@@ -62,17 +71,32 @@ class Responses:
         Gives the places of the faces that the file has, and their values. A periodic face is no
         boundary to the flow, and some statistics belong to the cells alone.
         """
-        from scipy.spatial import KDTree
-
         if "surface" not in self._result or path[0] not in _OF_FACES:
             return np.zeros(0, np.int64), np.zeros(0)
+        places, faces = self._faces_of(cells, normals)
+        faces, inverse = np.unique(faces, return_inverse=True)
+        found = [self._statistic(path, self._on_faces(part)).T for part in self._parts(faces)]
+        return places, np.concatenate(found)[inverse] if found else np.zeros(0)
+
+    def offsets_of_faces(self, cells: Integers, normals: Floats, levels: Sequence[float]) -> Floats:
+        """Levels x faces: quantiles of how far each lies from its mean place, along its normal."""
+        places, faces = self._faces_of(cells, normals)
+        surface, found = self._result["surface"], np.full((len(levels), len(cells)), np.nan)
+        shifts = surface["middles_at_nodes"][faces] - surface["middles"][faces, None]
+        offsets = of_values(self._derived, (shifts * normals[places, None]).sum(axis=-1))
+        tails = estimator_for(self._case, self.rule, levels).tails(offsets).found
+        found[:, places] = [tails[f"quantile/{level!r}", VALUE] for level in levels]
+        return found
+
+    def _faces_of(self, cells: Integers, normals: Floats) -> tuple[Integers, Integers]:
+        """Which of these the file has, and where."""
+        from scipy.spatial import KDTree
+
         surface = self._result["surface"]
         tree = KDTree(np.column_stack([surface["cells"], surface["normals"]]))
         distances, faces = tree.query(np.column_stack([cells, normals]))
-        places = np.flatnonzero(distances < _SAME_NORMAL)
-        faces, inverse = np.unique(faces[places], return_inverse=True)
-        found = [self._statistic(path, self._on_faces(part)).T for part in self._parts(faces)]
-        return places, np.concatenate(found)[inverse] if found else np.zeros(0)
+        is_same = distances < (_SAME_MEAN_NORMAL if self._case.deformation else _SAME_NORMAL)
+        return np.flatnonzero(is_same), faces[is_same]
 
     def _parts(self, rows: Integers, points: int = 0) -> list[Integers]:
         length = max(8, _VALUES_AT_ONCE // max(points, self.rule.weights.size))
@@ -80,7 +104,10 @@ class Responses:
 
     def _on_faces(self, faces: Integers) -> Flow:
         with self._result._opened() as file:
-            values, middles = (rows_of(file[f"surface/{k}"], faces) for k in ("values", "middles"))
+            values, middles = (
+                rows_of(file["surface/values"], faces),
+                _places(file, "surface/middles", faces),
+            )
             wall = (
                 np.moveaxis(rows_of(file["surface/wall"], faces), -1, 0)
                 if "surface/wall" in file

@@ -17,12 +17,14 @@ from numpy.typing import ArrayLike
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Case, load_case
+from hpcipm.case.loading import with_expansions
 from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
 from hpcipm.names import user_name
 from hpcipm.results.stored import nodal_primitives
 from hpcipm.statistics.response import VALUE
 from hpcipm.uncertainty import Rule
+from hpcipm.uncertainty.fields import Expansion
 
 if TYPE_CHECKING:
     import h5py
@@ -104,6 +106,9 @@ class Result:
     def case(self) -> Case:
         """The case that was run. Its relative paths are as they were written."""
         case = load_case(tomllib.loads(self._case_text))
+        if fields := case.fields:
+            stored = self["random_fields"]
+            case = with_expansions(case, {n: Expansion(f, **stored[n]) for n, f in fields.items()})
         if case.joint.stepped:  # earlier releases had other nodes for these
             nodes, stored = case.rule().values, self["quadrature/nodes"]
             if not all(np.array_equal(nodes[n].ravel(), stored[n]) for n in case.joint.stepped):
@@ -189,8 +194,15 @@ class Result:
 
 def _values(case: Case, inputs: Mapping[str, ArrayLike]) -> dict[str, Floats]:
     """The inputs' values, broadcast together."""
+    inputs = dict(inputs)
+    for name, field in case.fields.items():
+        if np.shape(inputs.get(name, 0))[-1:] == (field.modes,):
+            amplitudes = np.moveaxis(np.asarray(inputs.pop(name)), -1, 0)
+            inputs |= zip(field.inputs(name), amplitudes, strict=True)
     if set(inputs) != set(case.random):
-        raise InputError(f"sample needs one value for each of: {listing(case.random)}.")
+        counts = {name: f" ({field.modes} amplitudes)" for name, field in case.fields.items()}
+        wanted = listing(name + counts.get(name, "") for name in case.joint.groups)
+        raise InputError(f"sample needs one value for each of: {wanted}.")
     columns = []
     for name, distribution in case.random.items():
         try:

@@ -97,7 +97,10 @@ class Collocation(Representation):
         means = np.empty((len(self.domain.cells), system.states))
         for rows in self.chunks():
             states = system.to_conserved(self.state.at(rows))
-            means[rows] = (states @ self.context.node_probabilities).T
+            if self.domain.geometry.moves:
+                means[rows] = np.ascontiguousarray(states * self.volume_shares(rows)).sum(axis=-1).T
+            else:
+                means[rows] = (states @ self.context.node_probabilities).T
         return means[: self.domain.count]
 
     def solution(self) -> Iterator[Solution]:

@@ -122,9 +122,15 @@ class Representation(ABC):
 
     def totals(self) -> Floats:
         """The integral of each conserved state's mean over all ranks. Collective."""
-        volumes = self.domain.partition.cells["volume"]
+        volumes = self.domain.geometry.mean_volumes[: self.domain.count]
         own = [math.fsum(column) for column in self.means().T * volumes]
         return np.sum(self.context.communicator.allgather(own), axis=0)
+
+    def volume_shares(self, rows: slice) -> Floats:
+        """Rows x nodes: each node's part of the mean volume."""
+        geometry = self.domain.geometry
+        shares = geometry.volumes[rows] / geometry.mean_volumes[rows, None]
+        return shares * self.context.node_probabilities
 
     def chunks(self) -> Iterator[slice]:
         return chunks(len(self.domain.cells), self.context.space.weights.size)
@@ -135,7 +141,7 @@ class Representation(ABC):
 
     @abstractmethod
     def means(self) -> Floats:
-        """Own cells x conserved states."""
+        """Own cells x conserved states. Each node counts with its own volume."""
 
     @abstractmethod
     def solution(self) -> Iterator[Solution]:
@@ -204,12 +210,16 @@ class Representation(ABC):
         return describe_state(self.context, self.state.at(slice(row, row + 1))[:, 0])
 
 
-def moments_of(context: Context, primitives: Floats) -> Floats:
-    """<φ u>, from components x rows x nodes to rows x elements x modes x states."""
+def moments_of(context: Context, primitives: Floats, projection: Floats | None = None) -> Floats:
+    """<φ u>, from components x rows x nodes to rows x elements x modes x states.
+
+    Each row may have a `projection` of its own.
+    """
     system, space = context.system, context.space
+    projection = np.ascontiguousarray(space.projection if projection is None else projection)
     states = system.to_conserved(primitives).reshape(system.states, -1, *space.weights.shape)
     states = np.ascontiguousarray(np.moveaxis(states, 0, -1))
     # As in the kernels, a certain state gets exactly no higher moments.
-    moments = np.ascontiguousarray(space.projection) @ (states - states[:, :, :1])
+    moments = projection @ (states - states[:, :, :1])
     moments[:, :, 0] += states[:, :, 0]
     return moments

@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Records
+from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.parallel import Communicator
 from hpcipm.problem.averages import CellAverages
 from hpcipm.problem.boundary_values import BoundaryValues
 from hpcipm.problem.problem import Problem
-from hpcipm.problem.values import GivenValues, boundary_faces, chunks
+from hpcipm.problem.values import GivenValues, chunks, needs_corners
+from hpcipm.scheme.cells.domain import Domain
+from hpcipm.scheme.cells.geometry import DeformedGeometry
 from hpcipm.setup import tuning
 from hpcipm.setup.warm import WarmStart
 from hpcipm.uncertainty import Rule
@@ -20,46 +22,54 @@ Flow = Callable[[Records], Floats]
 
 
 class FormulaFlow:
-    """The flow of `[initial]` in a rank's `cells`. Without `corners`, it is the same everywhere."""
+    """The flow of `[initial]` in a rank's cells. A fixed mesh needs its `corners` for averages."""
 
     def __init__(
-        self, problem: Problem, space: Rule, cells: Records, corners: Floats | None
+        self, problem: Problem, space: Rule, domain: Domain, corners: Floats | None
     ) -> None:
         self.given = GivenValues("initial", problem.case.initial, problem.system, space)
-        self._averages = CellAverages(self.given, problem.bounds)
+        cells, self._geometry = domain.partition.cells, domain.geometry
+        self._is_uniform = not needs_corners(problem.case, problem.system.dimension)
+        self._averages = CellAverages(self.given, problem.bounds, domain.geometry.moves)
         self._order = np.argsort(cells["number"])
         self._numbers, self._corners = cells["number"][self._order], corners
         self._kept: dict[bytes, Floats] = {}
 
     def __call__(self, cells: Records) -> Floats:
-        if self._corners is None:
+        if self._is_uniform:
             return self.given(cells["centroid"])
         if (flow := self._kept.get(key := cells["number"].tobytes())) is None:
             rows = self._order[np.searchsorted(self._numbers, cells["number"])]
-            flow = self._averages(cells, self._corners[rows])
+            flow = self._averages(cells, self._geometry.centroids[rows], self._corners_of(rows))
             if (len(self._kept) + 1) * flow.nbytes <= tuning.KEPT_FLOW_BYTES:
                 self._kept[key] = flow
         return flow
 
+    def _corners_of(self, rows: Integers) -> Floats:
+        if isinstance(self._geometry, DeformedGeometry):
+            return self._geometry.corners(rows)
+        assert self._corners is not None
+        return self._corners[rows, None]
 
-def initial_flow(problem: Problem, space: Rule, cells: Records, corners: Floats | None) -> Flow:
+
+def initial_flow(problem: Problem, space: Rule, domain: Domain, corners: Floats | None) -> Flow:
     if problem.case.start is not None:
         return WarmStart(problem, space)
-    return FormulaFlow(problem, space, cells, corners)
+    return FormulaFlow(problem, space, domain, corners)
 
 
 def find_units(
     communicator: Communicator,
     problem: Problem,
     space: Rule,
-    cells: Records,
+    domain: Domain,
     flow: Flow | None,
     inherited: Mapping[str, float],
 ) -> dict[str, float]:
     """From the largest initial and boundary values. This is also where bad ones are refused.
 
-    `cells` are padded as a `Domain` has them. In a warm start or a restart, the `inherited` units
-    of the old result stand for the initial values.
+    In a warm start or a restart, the `inherited` units of the old result stand for the initial
+    values.
     """
     given = [BoundaryValues(patch, problem.system, space) for patch in problem.patches]
     keys = [key for values in given for key in values.keys]
@@ -72,13 +82,12 @@ def find_units(
 
     with communicator.agreeing():
         if isinstance(flow, FormulaFlow):
-            for rows in chunks(len(cells), nodes):
-                count(flow.given.keys, flow(cells[rows]))
-        for index, (patch, values) in enumerate(zip(problem.patches, given, strict=True)):
+            for rows in chunks(len(domain.cells), nodes):
+                count(flow.given.keys, flow(domain.cells[rows]))
+        for patch, faces, values in zip(problem.patches, domain.patches, given, strict=True):
             if patch.condition.is_metered:
                 values.mass_flow()
-            owners, faces, middles = boundary_faces(cells, index)
-            normals, absolute = cells["normals"][owners, faces], ~values.per_pressure
+            (middles, normals, *_), absolute = faces.shapes, ~values.per_pressure
             for rows in chunks(len(middles), nodes):
                 found = values(middles[rows], normals[rows])
                 count(itertools.compress(values.keys, absolute), found[absolute])

@@ -25,14 +25,29 @@ MAX_CELLS = 200_000_000  # cells and faces are numbered with 32 bits
 def bytes_per_cell(case: Case, dimension: int) -> int:
     """At the peak, be that in a step or while a result is written."""
     sizes, output = Sizes.of(case, dimension, stepper_for(case).needs()), case.output
-    groups = 4 + 2 * case.is_sampled + len(output.quantiles) + 2 * len(case.random) * output.sobol
+    groups = (
+        4 + 2 * case.is_sampled + len(output.quantiles) + 2 * len(case.joint.groups) * output.sobol
+    )
     written = 3 * case.rule_size().elements * sizes.modes * sizes.system.states + 9 * groups
     if not case.traits.modal:  # the nodal values are copied, and then sent to their writer
         written += 2 * sizes.tiling.nodes * sizes.components
     gathered = len(Numbers(case, sizes.system).cell_aggregates)  # two values each, and their copy
     written += gathered * 4 * sizes.tiling.elements * sizes.tiling.nodes
     scheme = sizes.bytes_per_cell() + solver_bytes_per_cell(sizes)
-    return scheme + 8 * written + tuning.GEOMETRY_BYTES[dimension][sizes.order - 1]
+    return (
+        scheme
+        + _deformation_bytes(case, sizes)
+        + 8 * written
+        + tuning.GEOMETRY_BYTES[dimension][sizes.order - 1]
+    )
+
+
+def _deformation_bytes(case: Case, sizes: Sizes) -> int:
+    """For the cells with the most faces. A node has its share of the points, too."""
+    dimension = sizes.system.dimension
+    by_face = 2 * dimension * (dimension + 1) * (1 + sizes.viscous)
+    numbers = by_face + 2 * dimension + 1 + dimension**2 * case.needs_gradients
+    return 8 * numbers * sizes.tiling.elements * sizes.tiling.padded_nodes * sizes.deformed
 
 
 def available_bytes() -> float:
@@ -68,7 +83,9 @@ class MemoryGuard:
             raise InputError(
                 f"The mesh has {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer."
             )
-        corners = tuning.CORNER_BYTES[dimension] * needs_corners(self._case, dimension)
+        corners = tuning.CORNER_BYTES[dimension] * (
+            bool(self._case.deformation) or needs_corners(self._case, dimension)
+        )
         for need, free, what, remedy in (
             (
                 cells * bytes_per_cell(self._case, dimension),

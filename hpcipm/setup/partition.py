@@ -21,7 +21,9 @@ from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.setup.memory import MemoryGuard
 from hpcipm.setup.pieces import owners_by_curve, owners_by_graph, pieces_per_rank
-from hpcipm.setup.preparation import lay_on, prepare, probe_cells, probe_points, record_wishes
+from hpcipm.setup.preparation import lay_on, prepare, probe_points, probes_of, record_wishes
+from hpcipm.setup.shapes import checked_domain, with_mean_shape
+from hpcipm.uncertainty import Rule
 
 #: PETSc moves the cells out of one rank's memory with 32-bit offsets.
 MAX_UNCONVERTED_CELLS = 50_000_000
@@ -30,7 +32,7 @@ Columns = dict[str, Column]
 
 
 def distribute(
-    communicator: Communicator, case: Case
+    communicator: Communicator, case: Case, rule: Rule
 ) -> tuple[Problem, Domain, Columns, Floats | None]:
     """Afterwards every rank, rank 0 too, has only its part.
 
@@ -48,14 +50,18 @@ def distribute(
         records, _owners(communicator, problem, records), problem.partitioner
     )
     del records
-    corners = (
-        partition.cells["corners"].copy() if needs_corners(case, problem.system.dimension) else None
-    )
-    spent = ["faces", "corners", *["far_offsets"] * (not case.needs_gradients)]
+    corners, spent = None, ["faces"]
+    if not case.deformation:
+        if needs_corners(problem.case, problem.system.dimension):
+            corners = partition.cells["corners"].copy()
+        spent += ["corners", *["far_offsets"] * (not case.needs_gradients)]
     partition.cells = repack_fields(
         partition.cells[[k for k in partition.cells.dtype.names or () if k not in spent]]
     )
-    return problem, Domain(partition, problem), columns, corners
+    problem, domain = checked_domain(communicator, partition, problem, rule)
+    with communicator.agreeing():
+        columns = with_mean_shape(columns, domain, rule)
+    return problem, domain, columns, corners
 
 
 def _with_partitioner(problem: Problem, in_slabs: bool) -> Problem:
@@ -148,5 +154,5 @@ def _read_in_slabs(
             columns[name] = Column(
                 dataset.shape, dataset.dtype, read(slice(own.start, own.stop)).view
             )
-    probes = probe_cells(points, communicator.allgather(found), bounds)
+    probes = probes_of(case, points, communicator.allgather(found), bounds)
     return replace(problem, probes=probes), records, columns

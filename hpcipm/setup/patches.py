@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcipm.arrays import Integers, Mask
 from hpcipm.case import Boundary, Case
+from hpcipm.case.schema import EVERYWHERE
 from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
 from hpcipm.mesh import Mesh
@@ -42,6 +43,18 @@ class Assignment:
             self._owners[self._axis] = len(self._entries)
             self._entries.append(("axis", Boundary(mirror)))
         self._fill(default)
+
+    def sides_under(self, table: str, key: str) -> Integers:
+        """Those of a key of `[boundary]` or of `[deformation]`."""
+        if table == "boundary":
+            return np.flatnonzero(self._owners == list(self._case.boundary).index(key))
+        sides = self._mesh.boundaries[self._named(f"{table}.{key}", key)]
+        if not len(sides := sides[(self.pairs.twins[sides] == OPEN) & ~self._axis[sides]]):
+            raise InputError(
+                f'{table}.{key}: "{key}" is periodic or lies on the axis, so it cannot move on its '
+                f"own. Remove it, or move all points with {table}.{EVERYWHERE}."
+            )
+        return sides
 
     def summary(self) -> dict[str, tuple[int, str]]:
         """The number of faces of each boundary, and their types."""

@@ -1,12 +1,15 @@
 """Lays a case on its mesh. One rank does this; all get the small `Problem` that results."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case import Case, Values
-from hpcipm.case.schema import DIRECTION, MASS_FLOW
+from hpcipm.case.schema import DIRECTION, EVERYWHERE, MASS_FLOW
 from hpcipm.equations import System
 from hpcipm.equations.navier_stokes import SpalartAllmaras
 from hpcipm.errors import InputError
@@ -15,12 +18,15 @@ from hpcipm.mesh.geometry import Wishes
 from hpcipm.mesh.locating import locate
 from hpcipm.mesh.periodic import PeriodicPairs, compound_rotations
 from hpcipm.mesh.revolution import half_section
+from hpcipm.mesh.skin import Skin
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.outputs.formulas import notes_on_names
 from hpcipm.outputs.numbers import Numbers
-from hpcipm.problem.problem import Problem
+from hpcipm.problem.deformation import Deformation
+from hpcipm.problem.problem import Probe, Problem
 from hpcipm.problem.values import needs_corners
 from hpcipm.setup.patches import Assignment
+from hpcipm.setup.random_fields import notes_on_modes, with_modes
 from hpcipm.setup.walls import wall_faces
 
 
@@ -37,7 +43,7 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
     problem, pairs, patches = lay_on(case, mesh)
     points = probe_points(case, mesh.dimension)
     found = {name: locate(mesh, point) for name, point in points.items()}
-    problem = replace(problem, probes=probe_cells(points, [found], mesh.bounds))
+    problem = replace(problem, probes=probes_of(case, points, [found], mesh.bounds))
     snapped = pairs.snapped_points()
     solved = mesh if snapped is mesh.points else replace(mesh, points=snapped)
     records = cell_records(solved, pairs.twins, patches, record_wishes(problem), pairs.turns)
@@ -47,8 +53,8 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
 def record_wishes(problem: Problem) -> Wishes:
     case, conditions = problem.case, [patch.condition for patch in problem.patches]
     continued = [k for k, condition in enumerate(conditions) if case.continues_beyond(condition)]
-    corners = needs_corners(case, problem.system.dimension)
-    return Wishes(case.equations.revolved, case.needs_gradients, corners, continued)
+    corners, moves = needs_corners(case, problem.system.dimension), bool(case.deformation)
+    return Wishes(case.equations.revolved, case.needs_gradients, corners or moves, moves, continued)
 
 
 def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
@@ -57,12 +63,15 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
         _check_3d(case)
     system = case.system(mesh.dimension)
     _check_dimension("initial", case.initial, case, system)
+    _check_dimension("deformation", case.deformation, case, system)
     _check_dimension("source", case.source, case, system)
     for name, boundary in case.boundary.items():
         _check_dimension(f"boundary.{name}", boundary.values, case, system)
     watched = Numbers(case, system).boundaries | dict.fromkeys(case.output.forces, "output.forces")
 
-    assignment = Assignment(case, mesh, case.equations.revolved)
+    if case.fields:
+        case = with_modes(case, mesh, Assignment(case, mesh, system.revolved).sides_under)
+    assignment = Assignment(case, mesh, system.revolved)
     patches, patch_of_side = assignment.patches(watched)
     problem = Problem(
         case=case,
@@ -79,6 +88,7 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
         notes=(
             *case.notes,
             *notes_on_names(case, system),
+            *notes_on_modes(case),
             *mesh.notes,
             *assignment.notes,
         ),
@@ -86,13 +96,28 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
     if isinstance(case.equations, SpalartAllmaras):
         walls = wall_faces(mesh, assignment.pairs, patches, patch_of_side)
         problem = replace(problem, walls=walls)
+    if case.deformation:
+        problem = replace(problem, deformation=_deformation(case, mesh, assignment))
     return problem, assignment.pairs, patch_of_side
+
+
+def _deformation(case: Case, mesh: Mesh, assignment: Assignment) -> Deformation:
+    names = [name for name in case.deformation if name != EVERYWHERE]
+    moved = {name: assignment.sides_under("deformation", name) for name in names}
+    for first, second in itertools.combinations(names, 2):
+        if np.intersect1d(moved[first], moved[second]).size:
+            raise InputError(
+                f'[deformation]: "{first}" and "{second}" have {mesh.face_word}s in common. '
+                "Give a formula to only one of them."
+            )
+    skin = Skin.of(mesh, assignment.pairs, moved)
+    return Deformation(case.deformation, skin, case.equations.revolved)
 
 
 def _check_3d(case: Case) -> None:
     if case.equations.refusal_of_3d:
         raise InputError(case.equations.refusal_of_3d)
-    for table, names in (("random", case.random), ("constants", case.constants)):
+    for table, names in (("random", case.joint.groups), ("constants", case.constants)):
         for name in {"z", "Z"} & set(names):
             raise InputError(f"{table}.{name}: on a 3D mesh, z is a coordinate. Rename it.")
 
@@ -101,20 +126,28 @@ def _check_dimension(where: str, values: Values, case: Case, system: System) -> 
     axes = "xyz"[: system.dimension]
     absent_axes = [axis for axis in "xyz"[system.dimension :] if axis not in case.random]
     for key, parts in values.items():
-        count = system.dimension if key == DIRECTION else system.components(key)
+        is_vector = key == DIRECTION or where == "deformation"
+        count = system.dimension if is_vector else system.components(key)
         if len(parts) != count:
             wanted = "one value" if count == 1 else f"a list [{', '.join(axes)}]"
             raise InputError(
                 f"{where}.{key} has {len(parts)} component(s) on a {system.dimension}D mesh. "
                 f"Give {wanted}."
             )
-        if key == MASS_FLOW and (used := sorted(parts[0].variables.intersection(axes))):
+        if (
+            key == MASS_FLOW
+            and not is_vector
+            and (used := sorted(parts[0].variables.intersection(axes)))
+        ):
             raise InputError(
                 f"{where}.{key} uses {used[0]}, but is the flow through the whole boundary. "
                 "Use only the inputs and t."
             )
         for axis in absent_axes:
-            if any({axis, f"velocity_{axis}"} & part.variables - {*case.random} for part in parts):
+            if any(
+                {axis, f"velocity_{axis}", f"normal_{axis}"} & part.variables - {*case.random}
+                for part in parts
+            ):
                 raise InputError(
                     f"{where}.{key} uses {axis} on a {system.dimension}D mesh. "
                     f"Use only {' and '.join(axes)}."
@@ -129,18 +162,20 @@ def probe_points(case: Case, dimension: int) -> dict[str, tuple[float, ...]]:
     return points
 
 
-def probe_cells(
+def probes_of(
+    case: Case,
     points: Mapping[str, tuple[float, ...]],
     found: Sequence[Mapping[str, int | None]],
     bounds: Floats,
-) -> dict[str, int]:
+) -> dict[str, Probe]:
     """For each probe, the first of the cells that were `found` in the parts of the mesh."""
     probes = {}
     for name, point in points.items():
-        if not (cells := [cell for part in found if (cell := part[name]) is not None]):
+        cells = [cell for part in found if (cell := part[name]) is not None]
+        if not (cells or case.deformation):
             raise InputError(
                 f"output.probes.{name} = {list(point)} is outside the mesh, which lies between "
                 f"{coordinates(bounds[0])} and {coordinates(bounds[1])}. Move it into a cell."
             )
-        probes[name] = min(cells)
+        probes[name] = Probe(np.array(point), min(cells, default=-1))
     return probes

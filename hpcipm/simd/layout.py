@@ -97,6 +97,13 @@ class Tiling:
         split = values.reshape(components, rows, self.elements, self.packs, self.width)
         return np.moveaxis(split, 0, -2)
 
+    def fill(self, tiles: Floats, values: Floats) -> None:
+        """From (rows, all nodes, ...) into `tiles`."""
+        values = values.reshape(len(values), self.elements, self.nodes, *values.shape[2:])
+        values = values if self.nodes == self.padded_nodes else self.repeat_last_node(values, 2)
+        split = values.reshape(len(values), *self.node_shape, *values.shape[3:])
+        tiles[:] = np.moveaxis(split, 3, -1)
+
     def untile(self, tiles: Floats) -> Floats:
         """From tiles to (components, rows, all nodes)."""
         rows, components = len(tiles), tiles.shape[-2]

@@ -97,7 +97,7 @@ class LoadBalance:
             context.communicator, context.problem, old.partition.cells, self._weights(old)
         )
         partition, route = old.partition.redistributed(ranks)
-        successor = solver.on(Domain(partition, context.problem))
+        successor = solver.on(Domain(partition, context.problem, context.space))
         successor.restore(state_on_the_move(solver, route))
         successor.operator.prepare(time)
         successor.operator.fastest_rate()

@@ -60,8 +60,8 @@ def domain_means(solver: Solver) -> Watched:
     context, domain, system = solver.context, solver.domain, solver.context.system
     slices = system.slices(system.primitive_names)
     rows = {name: part.start for name, part in slices.items() if name not in system.vector_names}
-    volumes, found = domain.partition.cells["volume"], {}
-    volumes = volumes / totals(context.communicator, volumes[None])
+    volumes, found = domain.volumes.T, {}
+    volumes = volumes / totals(context.communicator, volumes)[:, None]
     for name, row in rows.items():
         tiles = np.asarray(solver.state.current)[: domain.count, ..., row : row + 1, :]
         values = solver.state.tiling.untile(tiles)[0].T * volumes

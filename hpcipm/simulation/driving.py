@@ -7,6 +7,7 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Expression
 from hpcipm.problem.context import Context
+from hpcipm.problem.values import variables_at
 from hpcipm.scheme.operator.boundaries import BoundaryPatch
 from hpcipm.scheme.solver import Solver
 from hpcipm.simulation import tuning
@@ -64,8 +65,7 @@ def _variations(context: Context, patch: BoundaryPatch, instants: Floats) -> lis
     """For each component that changes. Integer sums make it the same on any partition."""
     communicator, points = context.communicator, patch.middles
     shape, found = (len(points), context.space.weights.size), []
-    variables = {name: values.ravel() for name, values in context.space.values.items()}
-    variables |= dict(zip("xyz", points.T[..., None], strict=False))
+    variables = variables_at(context.space, points)
     length = max(1, _VALUES_AT_ONCE // max(1, shape[0] * shape[1]))
     parts = [slice(k, k + length + 1) for k in range(0, len(instants) - 1, length)]
     for formula in (part for parts in patch.patch.condition.values.values() for part in parts):

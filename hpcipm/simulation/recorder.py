@@ -164,7 +164,11 @@ class Recorder:
             if status == "finished" and not self.fields.are_finite(fields):
                 raise ComputationError("The result is not finite. Try a lower time.cfl.")
         self.fields.mark_undefined(fields)
-        fields |= {"mesh/centroids": cells["centroid"], "mesh/volumes": cells["volume"]}
+        geometry = solver.domain.geometry
+        shape = {"mesh/centroids": geometry.mean_centroids, "mesh/volumes": geometry.mean_volumes}
+        if geometry.moves and self.fields.use_places:
+            shape["mesh/centroids_at_nodes"] = geometry.centroids
+        fields |= {name: rows[: len(cells)] for name, rows in shape.items()}
         shapes = max(
             communicator.allgather({name: rows.shape[1:] for name, rows in fields.items()}), key=len
         )
@@ -208,6 +212,9 @@ class Recorder:
             "restart/totals": np.array(progress.totals, float),
             **{f"restart/memory/{name}": kept for name, kept in progress.memory.items()},
         }
+        for name, each in context.case.expansions.items():
+            keys = "anchors", "weights", "share"
+            arrays |= {f"random_fields/{name}/{key}": getattr(each, key) for key in keys}
         if self.doubts:
             arrays["restart/doubts"] = np.bytes_("\n".join(self.doubts).encode())
         return arrays | ({} if context.case.course.has_time else {"residual": progress.residuals})

@@ -1,5 +1,6 @@
 """Decides what a run starts from, and refuses a state that belongs to another problem."""
 
+import dataclasses
 import json
 import statistics
 from collections.abc import Iterator, Mapping
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcipm.case import Case
+from hpcipm.case.loading import with_expansions
 from hpcipm.errors import InputError, listing
 from hpcipm.outputs.monitors import HISTORY_COLUMNS, History
 from hpcipm.problem.problem import Problem
@@ -15,6 +17,7 @@ from hpcipm.results.result import Result
 from hpcipm.simulation.progress import Progress
 
 _MUST_MATCH = (
+    "deformation.",
     "equations.",
     "random.",
     "initial.",
@@ -55,6 +58,13 @@ def _is_foreign(path: Path) -> bool:
     return False
 
 
+def with_stored_inputs(case: Case, stored: Result) -> Case:
+    """A run goes on with the nodes and the modes that it has."""
+    case = dataclasses.replace(case, keeps_steps=stored.case.keeps_steps)
+    has_modes = case.fields and case.fields == stored.case.fields
+    return with_expansions(case, stored.case.expansions) if has_modes else case
+
+
 def differences(there: Case, here: Case) -> dict[str, str]:
     """In words, by key. Those keys are left out that a run may always change."""
     before, now = dict(_flat(there.to_dict())), dict(_flat(here.to_dict()))
@@ -74,9 +84,8 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
         )
     changes = differences(stored.case, problem.case)
     fatal = [text for key, text in changes.items() if key.startswith(_MUST_MATCH)]
-    used = {
-        name for parts in problem.case.initial.values() for p in parts for name, _ in p.constants
-    }
+    formulas = [*problem.case.initial.values(), *problem.case.deformation.values()]
+    used = {name for parts in formulas for part in parts for name, _ in part.constants}
     fatal += [text for key, text in changes.items() if key.removeprefix("constants.") in used]
     if not fatal and list(stored.case.random) != list(problem.case.random):
         fatal.append("the order of the random inputs")

@@ -1,7 +1,6 @@
 """Sets a case up on its ranks, and sees a run through from the first check to the summary."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -31,6 +30,7 @@ from hpcipm.simulation.recorder import Recorder
 from hpcipm.simulation.saving import state_in_file
 from hpcipm.simulation.stopping import StopRequests
 from hpcipm.simulation.summary import run_and_summarise
+from hpcipm.uncertainty import Rule
 
 
 def simulate(
@@ -53,10 +53,10 @@ def simulate(
             verify(communicator, source, files)
         with communicator.agreeing():
             stored = Result(source) if source else None
-            if stored:  # it goes on with the nodes that it has
-                case = dataclasses.replace(case, keeps_steps=stored.case.keeps_steps)
+            case = restart.with_stored_inputs(case, stored) if stored else case
         with case.named_in_errors():
-            problem, domain, mesh, corners = distribute(communicator, case)
+            space = case.rule()
+            problem, domain, mesh, corners = distribute(communicator, case, space)
         notes = communicator.on_rank_zero(
             lambda: restart.check_match(stored, problem) if stored else []
         )
@@ -68,7 +68,7 @@ def simulate(
         if stored:
             notes.append(f"Resuming from {source}, at step {progress.step}.")
         with case.named_in_errors():
-            context, flow = _context(communicator, problem, domain, corners, clock, stored)
+            context, flow = _context(communicator, problem, space, domain, corners, clock, stored)
         past = stored
         if isinstance(flow, WarmStart):
             notes += flow.notes
@@ -107,8 +107,8 @@ def simulate(
 
 def standalone_solver(communicator: Communicator, case: Case) -> Solver:
     """The case's solver at its initial values, for whoever wants to step it by hand."""
-    problem, domain, _, corners = distribute(communicator, case)
-    context, flow = _context(communicator, problem, domain, corners, Clock(), None)
+    problem, domain, _, corners = distribute(communicator, case, space := case.rule())
+    context, flow = _context(communicator, problem, space, domain, corners, Clock(), None)
     assert flow
     solver = Solver(context, domain)
     solver.start(flow)
@@ -118,18 +118,18 @@ def standalone_solver(communicator: Communicator, case: Case) -> Solver:
 def _context(
     communicator: Communicator,
     problem: Problem,
+    space: Rule,
     domain: Domain,
     corners: Floats | None,
     clock: Clock,
     stored: Result | None,
 ) -> tuple[Context, Flow | None]:
     """A resumed run keeps the units of its state, even if a boundary value has changed."""
-    space = problem.case.rule()
     with communicator.agreeing():
-        flow = None if stored else initial_flow(problem, space, domain.partition.cells, corners)
+        flow = None if stored else initial_flow(problem, space, domain, corners)
     kept = {name: float(unit) for name, unit in stored["units"].items()} if stored else {}
     inherited = flow.units if isinstance(flow, WarmStart) else kept
-    units = find_units(communicator, problem, space, domain.cells, flow, inherited) | kept
+    units = find_units(communicator, problem, space, domain, flow, inherited) | kept
     return Context(communicator, problem, space, units, clock), flow
 
 

@@ -157,7 +157,7 @@ class Estimator(ABC):
         return {
             f"{group}/{name}": share
             for group, shares in (("sobol", first), ("sobol_total", total))
-            for name, share in zip(self.rule.inputs, shares, strict=True)
+            for name, share in zip(self.rule.joint.groups, shares, strict=True)
         }
 
     def _met(self, outcome: Outcome, shape: tuple[int, int]) -> dict[str, Floats]:

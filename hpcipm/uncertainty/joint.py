@@ -12,6 +12,7 @@ from hpcipm.errors import InputError, listing
 from hpcipm.uncertainty import tuning
 from hpcipm.uncertainty.distributions import Normal
 from hpcipm.uncertainty.empirical import Samples
+from hpcipm.uncertainty.fields import Amplitude
 from hpcipm.uncertainty.marginal import Distribution, mean_and_std
 from hpcipm.uncertainty.stepped import SteppedCopula
 
@@ -75,6 +76,14 @@ class JointDistribution:
         if self.stepped:
             self._copula = SteppedCopula(list(self.stepped.values()), factor)
             self.variables |= zip(self.stepped, self._copula.variables, strict=False)
+
+    @property
+    def groups(self) -> dict[str, list[int]]:
+        """The places of each input's variables. Only a random field has several."""
+        groups: dict[str, list[int]] = {}
+        for place, (name, each) in enumerate(self.marginals.items()):
+            groups.setdefault(each.name if isinstance(each, Amplitude) else name, []).append(place)
+        return groups
 
     @property
     def coarse(self) -> list[str]:

@@ -19,9 +19,11 @@ from benchmarks.problems.flows import SPACE
 from hpcipm.case.expressions import FUNCTIONS, Expression
 from hpcipm.errors import InputError
 from hpcipm.mesh.simplices import quadrature, simplices_of
+from hpcipm.parallel import Partition
 from hpcipm.problem.averages import pieces, tuning
 from hpcipm.problem.averages.survey import Surveyor
 from hpcipm.problem.averages.tape import Tape
+from hpcipm.scheme.cells.domain import Domain
 from hpcipm.setup.initial import initial_flow
 from hpcipm.setup.preparation import prepare
 from hpcipm.simulation import loop, simulate
@@ -57,7 +59,8 @@ class Start:
         case = hpcipm.load_case(source, overrides)
         problem, _, self.cells = prepare(case, lambda *_: None)
         self.system, self.s = problem.system, case.rule().values["s"].ravel()
-        self.flow = initial_flow(problem, case.rule(), self.cells, self.cells["corners"])
+        domain = Domain(Partition(self.cells), problem, case.rule())
+        self.flow = initial_flow(problem, case.rule(), domain, self.cells["corners"])
         self.states = self.flow(self.cells)
         self.at_centroids = self.flow.given(self.cells["centroid"])
 
@@ -362,10 +365,10 @@ def test_a_run_keeps_a_charge_that_no_centroid_sees(method):
 def test_the_corners_are_gone_when_the_steps_begin(monkeypatch):
     corners, run = [], loop.TimeLoop.run
 
-    def watched_flow(problem, space, cells, own):
-        assert "corners" not in cells.dtype.names
+    def watched_flow(problem, space, domain, own):
+        assert "corners" not in domain.cells.dtype.names
         corners.append(weakref.ref(own))
-        return initial_flow(problem, space, cells, own)
+        return initial_flow(problem, space, domain, own)
 
     def watched_run(self):
         gc.collect()

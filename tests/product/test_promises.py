@@ -69,7 +69,7 @@ def test_the_commands_and_flags():
         "example": "name folder",
         "plot": (
             "results --output --field --history --window --cut --boundary --mirror --line --band "
-            "--number"
+            "--number --shape"
         ),
         "compare": "result reference --json --exact --window",
         "sweep": "case --set values --reference --output --exact --window",
@@ -87,10 +87,12 @@ def test_the_case_keys_and_choices():
             "sigma spalart-allmaras sutherland turbulence turbulent_prandtl viscosity"
         ),
         "random": (
-            "a arcsine b beta column decimal distribution elements file gamma high lognormal low "
-            "mean mode normal samples scale shape std triangular uniform values weibull"
+            "a arcsine b beta column decimal distribution elements field file gamma high length "
+            "lognormal low mean mode modes normal samples scale shape std triangular uniform "
+            "values weibull"
         ),
         "correlation": "",
+        "deformation": "everywhere",
         "constants": "",
         "initial": "density depth from nu_tilde pressure temperature u velocity",
         "source": "energy mass momentum",

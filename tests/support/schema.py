@@ -8,7 +8,7 @@ from hpcipm.case.sources import source_targets
 from hpcipm.case.values import boundary_types, optional_keys
 from hpcipm.equations import SYSTEMS
 from hpcipm.equations.navier_stokes import SpalartAllmaras
-from hpcipm.uncertainty import DISTRIBUTIONS
+from hpcipm.uncertainty import INPUTS
 
 
 def _choices(hint):
@@ -23,10 +23,9 @@ def case_keys():
     systems = [*SYSTEMS.values(), SpalartAllmaras]
     special = {
         "equations": {"name", "gas_constant", *SYSTEMS}.union(*map(_words, systems)),
-        "random": {"distribution", *DISTRIBUTIONS, *keys_of(Column)}.union(
-            *map(_words, DISTRIBUTIONS.values())
-        ),
+        "random": {"distribution", *INPUTS, *keys_of(Column)}.union(*map(_words, INPUTS.values())),
         "correlation": set(),
+        "deformation": {"everywhere"},
         "constants": set(),
         "source": set(source_targets(SpalartAllmaras)),
         "initial": {"from", "temperature"}.union(*(system.primitive_names for system in systems)),

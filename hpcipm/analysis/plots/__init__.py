@@ -12,6 +12,7 @@ from hpcipm.analysis.plots.fields import field_figure, field_table
 from hpcipm.analysis.plots.history import history_figure
 from hpcipm.analysis.plots.inputs import inputs_figure
 from hpcipm.analysis.plots.numbers import number_figure
+from hpcipm.analysis.plots.shape import shape_figure
 from hpcipm.analysis.plots.sweep import sweep_figure
 from hpcipm.analysis.plots.views import Cut, View
 
@@ -24,5 +25,6 @@ __all__ = [
     "inputs_figure",
     "number_figure",
     "save",
+    "shape_figure",
     "sweep_figure",
 ]

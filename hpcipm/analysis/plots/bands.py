@@ -36,7 +36,7 @@ def band_figure(
             meaning, curves = _band(result, panel, line)
             values = np.where(in_window(line.places, window, line.axis), curves, np.nan)
             for members, side in arcs(line):
-                _draw(axes, line.places[members], values[:, members], f"C{k}", STYLES[side])
+                draw_band(axes, line.places[members], values[:, members], f"C{k}", STYLES[side])
             names.append(f"{label}, {instant(result)}: mean{meaning}")
         name = panel.title.removeprefix("mean of ")
         axes.set(xlabel=lines[0].axis, title=f"{name} {plain(lines[0].caption)}")
@@ -57,7 +57,7 @@ def _band(result: Result, mean: Panel, line: Trace) -> tuple[str, list[Floats]]:
     return " ± standard deviation" * bool(result.case.random), [middle, middle - std, middle + std]
 
 
-def _draw(axes: Axes, places: Floats, values: Floats, colour: str, style: str) -> None:
+def draw_band(axes: Axes, places: Floats, values: Floats, colour: str, style: str) -> None:
     """`values` are the mean and the band's edges. A band that doubled back would have holes."""
     axes.plot(places, values[0], style if len(places) > 1 else ".", color=colour, lw=1.2)
     turns = [0, *(np.flatnonzero(np.diff(np.diff(places) > 0)) + 1), len(places)]

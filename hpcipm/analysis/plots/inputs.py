@@ -69,7 +69,8 @@ def _draw_density(
     axes.fill_between(x, np.minimum(density, 2 * top), color="C0", alpha=0.25, lw=0)
     axes.plot(x, np.minimum(density, 2 * top), color="C0", lw=1.2)
     _draw_nodes(axes, nodes, np.full(len(nodes), -0.05 * top), weights)
-    kind = next(key for key, known in DISTRIBUTIONS.items() if type(distribution) is known)
+    kinds = {known: key for key, known in DISTRIBUTIONS.items()}
+    kind = kinds.get(type(distribution), "amplitude of a mode")
     axes.set(xlim=(low, high), ylim=(-0.11 * top, 1.1 * top), yticks=[])
     axes.set_title(f"{plain(name)}: {kind}", fontsize="medium")
     if nodes.min() < low or nodes.max() > high:

@@ -33,7 +33,7 @@ def number_figure(results: Sequence[Result], names: Sequence[str]) -> Figure:
     for result in results:
         for name in names:
             _check(result, name)
-    count = min(len(results[0].case.random), _MOST_INPUTS)
+    count = min(len(results[0].case.joint.groups), _MOST_INPUTS)
     panels = 2 + count + (count > 1)
     columns = panels if panels < 5 else 3 if panels < 7 else 4 if panels < 13 else 5
     rows = -(-panels // columns)
@@ -41,7 +41,9 @@ def number_figure(results: Sequence[Result], names: Sequence[str]) -> Figure:
     blocks = figure.subfigures(len(names), squeeze=False)[:, 0]
     for name, block in zip(names, blocks, strict=True):
         shares = results[0][f"numbers/{name}/sobol_total"]
-        inputs = sorted(results[0].case.random, key=lambda key: -round(shares[key], 3))[:count]
+        inputs = sorted(results[0].case.joint.groups, key=lambda key: -round(shares[key], 3))[
+            :count
+        ]
         density, cumulative, *rest = (
             block.add_subplot(rows, columns, k + 1) for k in range(panels)
         )
@@ -52,9 +54,9 @@ def number_figure(results: Sequence[Result], names: Sequence[str]) -> Figure:
             _draw_distribution(density, cumulative, samples.values, colour)
             cumulative.lines[-1].set_label(f" {label}, {instant(result)}")
             for axes, key in zip(rest, inputs, strict=True):
-                if key in samples.inputs:
-                    _draw_response(axes, samples, dense, key, colour)
-                axes.set(xlabel=key, ylabel=name, title=f"response to {key}")
+                if variable := _leading_variable(result, dense, key):
+                    _draw_response(axes, samples, dense, variable, colour)
+                axes.set(xlabel=variable or key, ylabel=name, title=f"response to {key}")
         density.set(xlabel=name, title="probability density")
         cumulative.set(xlabel=name, title="probability below", ylim=(0, 1))
         cumulative.legend(fontsize="small")
@@ -84,6 +86,13 @@ def _samples(result: Result, name: str) -> tuple[_Samples, _Samples]:
     dense = _Samples(rule.joint.values(points), values[:, 0])
     own = _Samples({key: values.ravel() for key, values in rule.values.items()}, nodal)
     return (own if result.case.is_sampled else dense), dense
+
+
+def _leading_variable(result: Result, samples: _Samples, key: str) -> str | None:
+    """The input itself, or of a random field the amplitude that the number follows most."""
+    names = [[*result.case.random][k] for k in result.case.joint.groups.get(key, ())]
+    deviations = samples.values - samples.values.mean()
+    return max(names, key=lambda name: abs(samples.inputs[name] @ deviations), default=None)
 
 
 def _draw_distribution(density: Axes, cumulative: Axes, values: Floats, colour: str) -> None:

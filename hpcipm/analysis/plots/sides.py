@@ -32,8 +32,8 @@ def arcs(line: Trace) -> list[Arc]:
             continue
         turn = int(line.places[piece].argmax())  # a piece starts at its least place
         halves = piece[: turn + 1], np.append(piece[turn:], piece[0])
-        along, across = line.places[piece], line.points[piece, _across(line)]
-        sign = 1 if across @ (np.roll(along, -1) - np.roll(along, 1)) > 0 else -1  # of its area
+        along, other = line.places[piece], line.points[piece, across(line)]
+        sign = 1 if other @ (np.roll(along, -1) - np.roll(along, 1)) > 0 else -1  # of its area
         found += [Arc(halves[0], sign), Arc(halves[1], -sign)]
     return found
 
@@ -43,7 +43,7 @@ def sides_of(line: Trace) -> Integers:
     sides = np.zeros(len(line.cells), np.int64)
     for members, side in arcs(line):
         if side and line.normals is not None:
-            facing = line.normals[members, _across(line)]
+            facing = line.normals[members, across(line)]
             is_alike = facing * np.median(facing) > 0
             sides[members] = side
             sides[members[[0, -1]]] = np.where(is_alike[[0, -1]], side, -side)
@@ -54,13 +54,13 @@ def add_legend(axes: Axes, names: Sequence[str], lines: Sequence[Trace]) -> None
     """A colour for each of the `lines`, and a key to the sides if any has them."""
     keys = [(name, f"C{k}", 0) for k, name in enumerate(names)]
     for line in [line for line in lines if any(arc.side for arc in arcs(line))][:1]:
-        axis = AXES[_across(line)]
+        axis = AXES[across(line)]
         keys += [(f"side of higher {axis}", "k", 1), (f"side of lower {axis}", "k", -1)]
     handles = [Line2D([], [], color=colour, ls=STYLES[side], lw=1.2) for _, colour, side in keys]
     axes.legend(handles, [name for name, *_ in keys], fontsize="small")
 
 
-def _across(line: Trace) -> int:
+def across(line: Trace) -> int:
     """The other axis of the curve's plane."""
     extents = np.ptp(line.points, axis=0)
     return int(np.where([a == line.axis for a in AXES[: len(extents)]], -1, extents).argmax())

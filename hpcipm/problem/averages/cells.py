@@ -9,7 +9,7 @@ from hpcipm.mesh.simplices import points_in, simplices_of
 from hpcipm.mesh.vectors import dot, norm
 from hpcipm.problem.averages import tuning
 from hpcipm.problem.averages.pieces import Pieces, Samples, samples
-from hpcipm.problem.averages.survey import Surveyor
+from hpcipm.problem.averages.survey import Survey, Surveyor
 from hpcipm.problem.averages.tape import Tape
 from hpcipm.problem.values import HUGE, GivenValues
 
@@ -22,11 +22,11 @@ _NUDGE = 1e-3
 class CellAverages:
     """It averages the conserved variables with positive weights, so the states are admissible."""
 
-    def __init__(self, given: GivenValues, bounds: Floats) -> None:
-        """`given` is a whole state, and `bounds` are the mesh's."""
+    def __init__(self, given: GivenValues, bounds: Floats, moves: bool) -> None:
+        """`given` is a whole state. `bounds` are the mesh's, and a deformation `moves` it."""
         self._given, self._system = given, given.system
         used = set[str]().union(*(formula.variables for formula in given.formulas))
-        inputs = {k: v.ravel() for k, v in given.space.values.items() if k in used}
+        inputs = {k: v.ravel() for k, v in given.space.values.items() if moves or k in used}
         # Nodes that differ only in inputs that the formulas do not use share their averages.
         table = np.array([np.zeros(given.space.weights.size), *inputs.values()]).T
         _, self._nodes, twins = np.unique(table, axis=0, return_index=True, return_inverse=True)
@@ -37,17 +37,22 @@ class CellAverages:
         ranges = (self._surveyor.everywhere[place] for place in self._tape.outputs)
         self._has_poles = any(np.isinf([low, high]).any() for low, high, *_ in ranges)
 
-    def __call__(self, cells: Records, corners: Floats) -> Floats:
-        """The primitive variables, components x cells x nodes, in the user's units."""
-        flow = self._given(cells["centroid"])
-        blend = self._blend(cells["centroid"], corners, flow)
+    def __call__(self, cells: Records, centroids: Floats, corners: Floats) -> Floats:
+        """The primitive variables, components x cells x nodes, in the user's units.
+
+        `centroids` and `corners` have an axis for the nodes, whose length is 1 on a fixed mesh.
+        """
+        flow = self._given(centroids)
+        if centroids.shape[1] > 1:
+            centroids, corners = centroids[:, self._nodes], corners[:, self._nodes]
+        blend = self._blend(centroids, corners, flow)
         rows, nodes = np.nonzero(blend)
         if not rows.size:
             return flow
         states = flow[:, rows, self._nodes[nodes]]
         for start in range(0, len(rows), length := tuning.PIECES_AT_ONCE):
             part = slice(start, start + length)
-            tasks = _Tasks(cells, corners, rows[part], nodes[part])
+            tasks = _Tasks(cells, centroids, corners, rows[part], nodes[part])
             states[:, part] = self._averaged(tasks, states[:, part], blend[rows[part], nodes[part]])
         tasks_at = np.full(blend.shape, -1)
         tasks_at[rows, nodes] = np.arange(len(rows))
@@ -62,16 +67,24 @@ class CellAverages:
         It rises gradually with the roughness, so that the state is continuous in the inputs.
         """
         low, high = (
-            functools.reduce(extreme, corners.T.swapaxes(0, 1))[..., None]
+            np.moveaxis(functools.reduce(extreme, np.moveaxis(corners, 2, 0)), -1, 0)
             for extreme in (np.minimum, np.maximum)
         )
         inset = tuning.ON_FACE * (high - low)
-        found = self._surveyor(low + inset, high - inset, np.arange(self._tape.nodes))
-        errors = self._centroid_errors(centroids.T[..., None], high - low, flow)
+        found = self._survey(low + inset, high - inset)
+        errors = self._centroid_errors(np.moveaxis(centroids, -1, 0), high - low, flow)
         roughness = np.fmax(found.roughness, errors / tuning.CENTROID_ERROR)
         blend = np.clip((roughness - 1) / (tuning.FULLY_ROUGH - 1), 0, 1)
         blend = np.maximum(blend, found.open != 0)
         return np.broadcast_to(blend, (len(corners), self._tape.nodes))
+
+    def _survey(self, low: Floats, high: Floats) -> Survey:
+        nodes, (dimension, *shape) = np.arange(self._tape.nodes), low.shape
+        if shape[1] == 1:
+            return self._surveyor(low, high, nodes)
+        boxes = low.reshape(dimension, -1), high.reshape(dimension, -1)
+        found = self._surveyor(*boxes, np.tile(nodes, shape[0]))
+        return Survey([], [], *(np.reshape(a, shape) if np.ndim(a) else a for a in found[2:]))
 
     def _centroid_errors(self, centroids: Floats, widths: Floats, flow: Floats) -> Floats | float:
         """Estimates, for the formulas that switch between branches that are not constant."""
@@ -153,15 +166,19 @@ class CellAverages:
 class _Tasks:
     """Some cells, each at one node."""
 
-    def __init__(self, cells: Records, corners: Floats, rows: Integers, nodes: Integers) -> None:
-        self._cells, self._corners, self._rows, self.nodes = cells, corners, rows, nodes
+    def __init__(
+        self, cells: Records, centroids: Floats, corners: Floats, rows: Integers, nodes: Integers
+    ) -> None:
+        self._cells, self._rows, self.nodes, shapes = cells, rows, nodes, nodes % corners.shape[1]
+        self._centroids, self._corners = centroids[rows, shapes], corners[rows, shapes]
 
     def pieces(self) -> Pieces:
-        return Pieces(*simplices_of(self._corners[self._rows]))
+        return Pieces(*simplices_of(self._corners))
 
     def are_at_wall(self, tasks: Integers, points: Floats) -> Mask:
         """Whether points may lie between a boundary face and the curve that it stands for."""
-        cells, corners = self._cells[self._rows[tasks]], self._corners[self._rows[tasks]]
-        depths = dot(cells["offsets"] - (points - cells["centroid"])[:, None], cells["normals"])
+        cells, corners = self._cells[self._rows[tasks]], self._corners[tasks]
+        arms = (points - self._centroids[tasks])[:, None]
+        depths = dot(cells["offsets"] - arms, cells["normals"])
         gaps = tuning.WALL_GAP * norm(np.ptp(corners, axis=1)) * (points.shape[1] > 1)
         return ((cells["neighbours"] < 0) & (depths < gaps[:, None])).any(axis=1)

@@ -9,6 +9,7 @@ from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.problem.averages import tuning
 from hpcipm.problem.averages.intervals import PEAKED, RANGES, ROUGHNESS, WAVES, Bounds
 from hpcipm.problem.averages.tape import Function, Tape, larger
+from hpcipm.uncertainty.fields import Expansion
 
 #: Switches further apart on the tape share a bit, which costs only needless cuts.
 _BITS = 64
@@ -86,6 +87,8 @@ class Surveyor:
         function, places = self.tape.operations[place][:2]
         if function in (np.where, larger):
             return _choice(function, *operands)
+        if isinstance(function, Expansion):
+            return _random_field(function, operands)
         low, high = RANGES[function](*operands)
         roughness, switches = _inherited(operands)
         if function in ROUGHNESS:
@@ -101,6 +104,14 @@ class Surveyor:
         if function is np.multiply and all(self.tape.operations[k].axes for k in places):
             return _only((low != 0) | (high != 0), Bounds(low, high, roughness, switches))
         return Bounds(low, high, roughness, switches)
+
+
+def _random_field(field: Expansion, operands: list[Bounds]) -> Bounds:
+    axes, amplitudes = operands[: -field.of.modes], [a.low for a in operands[-field.of.modes :]]
+    middle = field(*(0.5 * (axis.low + axis.high) for axis in axes), *amplitudes)
+    width = np.sqrt(sum(axis.width**2 for axis in axes))
+    reach, roughness = 0.5 * width * field.steepest(*amplitudes), 2 * width / field.of.length
+    return Bounds(middle - reach, middle + reach, roughness / tuning.WAVE_STEP + 0 * middle)
 
 
 def _bit(switch: int) -> np.uint64:

@@ -11,10 +11,12 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers
 from hpcipm.parallel import Partition
 from hpcipm.problem.problem import Problem
-from hpcipm.problem.values import boundary_faces
+from hpcipm.scheme.cells.geometry import DeformedGeometry, FaceShapes, Geometry
+from hpcipm.scheme.cells.sizes import tiling_of
 from hpcipm.scheme.cells.stencil import Stencil
 from hpcipm.simd import LANES
 from hpcipm.simd.layout import block_count, padded
+from hpcipm.uncertainty import Rule
 
 
 class PatchRows(NamedTuple):
@@ -22,14 +24,19 @@ class PatchRows(NamedTuple):
     length: int  # in faces, without the padding
     cells: Integers  # for each face, its own row
     faces: Integers  # and which of that cell's faces it is
-    middles: Floats  # faces x dimension
+    shapes: FaceShapes
 
 
 class Domain:
-    def __init__(self, partition: Partition, problem: Problem) -> None:
+    def __init__(self, partition: Partition, problem: Problem, rule: Rule) -> None:
         self.partition, self.count = partition, len(partition.cells)
         self.cells = padded(partition.cells)
         partition.cells = self.cells[: self.count]  # one copy is enough
+        self.geometry = geometry = (
+            DeformedGeometry(self.cells, problem, rule, tiling_of(problem.case))
+            if problem.deformation
+            else Geometry(self.cells)
+        )
         self.blocks, self.border_blocks = block_count(self.count), block_count(partition.border)
         self.ghost_blocks = range(self.blocks, self.blocks + block_count(len(partition.ghosts)))
 
@@ -46,12 +53,11 @@ class Domain:
         self.patches: list[PatchRows] = []
         self.all_blocks = self.ghost_blocks.stop
         for patch in range(len(problem.patches)):
-            cells, faces, middles = boundary_faces(partition.cells, patch)
+            cells, faces = np.nonzero(partition.cells["neighbours"] == -1 - patch)
             blocks = range(self.all_blocks, self.all_blocks + block_count(len(cells)))
             neighbours[cells, faces] = blocks.start * LANES + np.arange(len(cells))
-            self.patches.append(
-                PatchRows(blocks, len(cells), padded(cells), padded(faces), padded(middles))
-            )
+            whole = padded(cells), padded(faces)
+            self.patches.append(PatchRows(blocks, len(cells), *whole, geometry.faces(*whole)))
             self.all_blocks = blocks.stop
 
         is_boundary = neighbours >= self.ghost_blocks.stop * LANES
@@ -65,8 +71,10 @@ class Domain:
 
         self.stencil = Stencil(
             padded(neighbours).astype(np.int32),
-            np.ascontiguousarray(self.cells["normals"]),
-            self.cells["areas"] / self.cells["volume"][:, None],
+            geometry.normals,
+            geometry.area_ratios,
+            geometry.largest_ratios,
+            geometry.stretches,
             None if problem.rotations is None else self.cells["turns"].astype(np.int32),
             problem.rotations,
         )
@@ -79,6 +87,11 @@ class Domain:
     @property
     def ghost_rows(self) -> slice:
         return slice(self.ghost_blocks.start * LANES, self.ghost_blocks.stop * LANES)
+
+    @property
+    def volumes(self) -> Floats:
+        """Own cells x nodes, or x 1 on a fixed mesh."""
+        return self.geometry.volumes[: self.count]
 
     def update_ghosts(self, values: Floats | Integers) -> None:
         """Fill the ghost rows of an array that has all rows. Collective."""

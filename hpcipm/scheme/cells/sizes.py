@@ -33,6 +33,9 @@ class ModalArrays(NamedTuple):
     switches: Floats  # one number
     removed: Floats  # states
     history: Floats  # modes x 2 x states, in single precision. Empty without a dual solve
+    shares: Floats  # nodes. It and the next two are a `Weighting`'s, and empty on a fixed mesh
+    factors: Floats
+    inverses: Floats
 
 
 class Needs(NamedTuple):
@@ -42,6 +45,12 @@ class Needs(NamedTuple):
     looks_ahead: bool = False  # and so has slopes in time
     implicit: bool = False  # and so solves a linear system
     fields: float = 0.0  # that it keeps besides, each as large as a stored residual
+
+
+def tiling_of(case: Case) -> Tiling:
+    """Without moments, elements are only more nodes."""
+    elements, nodes, _, _ = case.rule_size()
+    return Tiling.of(elements, nodes) if case.traits.modal else Tiling.of(1, elements * nodes)
 
 
 @dataclass(frozen=True)
@@ -57,17 +66,17 @@ class Sizes:
     must_settle: bool
     viscous: bool
     has_sources: bool
+    deformed: bool
 
     @classmethod
     def of(cls, case: Case, dimension: int, stepper: Needs) -> Self:
-        elements, nodes, _, modes = case.rule_size()
-        # Without moments, elements are only more nodes.
-        shape = (elements, nodes) if case.traits.modal else (1, elements * nodes)
-        system, tiling = case.system(dimension), Tiling.of(*shape)
+        system, tiling, modes = case.system(dimension), tiling_of(case), case.rule_size().modes
         senses_shocks = case.scheme.flux == "hllc" and dimension > 1
         order, must_settle = case.scheme.order, stepper.implicit or not case.course.has_time
         kinds = senses_shocks, must_settle, case.equations.is_viscous, bool(case.source)
-        return cls(system, case.traits, tiling, modes, stepper, order, *kinds)
+        return cls(
+            system, case.traits, tiling, modes, stepper, order, *kinds, bool(case.deformation)
+        )
 
     @property
     def components(self) -> int:
@@ -102,7 +111,7 @@ class Sizes:
         def vectors(blocks: int) -> Floats:
             return packed((blocks, elements, self.modes), states)
 
-        filtered = vectors(own)
+        filtered, weighted = vectors(own), with_ghosts * self.deformed
         return ModalArrays(
             Moments(filtered, vectors(own) if self.stepper.stages > 1 else filtered, vectors(own)),
             coefficients=vectors(with_ghosts),
@@ -112,6 +121,9 @@ class Sizes:
             switches=packed((own, elements), ()),
             removed=packed((own, elements), states),
             history=packed((own * self.traits.entropic, elements, self.modes, 2), states, "f4"),
+            shares=packed((weighted, elements, self.tiling.padded_nodes), ()),
+            factors=packed((weighted, elements, self.modes, self.modes), ()),
+            inverses=packed((weighted, elements, self.modes, self.modes), ()),
         )
 
     def bytes_per_cell(self) -> int:

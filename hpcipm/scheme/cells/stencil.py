@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcipm.equations import System
-from hpcipm.simd import Pack, Table
+from hpcipm.simd import Pack, Table, traced
 from hpcipm.simd.lanes import dot
 from hpcipm.simd.layout import gather, spread
 
@@ -12,16 +14,57 @@ from hpcipm.simd.layout import gather, spread
 Rows = Sequence[int]
 
 
-class Stencil(NamedTuple):
-    """A neighbour is a row: an own cell, a ghost cell or the state outside a boundary face.
+class ByNode(NamedTuple):
+    """A part of the geometry that a deformation makes differ between the nodes."""
 
-    Traced code reads the geometry through the methods alone. They give packs, so it does not know
-    that a cell has one geometry for all its nodes.
-    """
+    tiles: Table
+
+
+#: Rows x ....
+Measure = Table | ByNode
+
+
+@traced
+def measure(table: Measure, rows: Rows, nodes: Sequence[int], *index: int) -> Pack:
+    if isinstance(table, ByNode):
+        return gather(table.tiles, rows, *nodes, *index)
+    return spread(table, rows, *index)
+
+
+class Shapes(NamedTuple):
+    """Of a tile's cells, at one element and pack. Traced code cannot tell a fixed mesh by these."""
+
+    stencil: "Stencil"
+    rows: Rows
+    nodes: Sequence[int]
+
+    def normal(self, *face: int) -> Pack:
+        """Of one face, or with none given, of all. So is `area_ratio`."""
+        return measure(self.stencil.normals, self.rows, self.nodes, *face)
+
+    def area_ratio(self, *face: int) -> Pack:
+        return measure(self.stencil.area_ratios, self.rows, self.nodes, *face)
+
+    def net_radial_area(self) -> Pack:
+        """Σ n_y |face| / |cell|, which for a ring is one over its radius."""
+        return dot(self.area_ratio(), self.normal()[:, 1])
+
+    def stretched(self, gradient: Pack) -> Pack:
+        """From the undeformed cells to these. Its directions are on the first axis."""
+        if self.stencil.stretches is None:
+            return gradient
+        stretch = measure(self.stencil.stretches, self.rows, self.nodes)
+        return np.stack([dot(row, gradient) for row in stretch])
+
+
+class Stencil(NamedTuple):
+    """A neighbour is a row: an own cell, a ghost cell or the state outside a boundary face."""
 
     neighbours: Table  # cells x faces
-    normals: Table  # cells x faces x dimension, of unit length and outward
-    area_ratios: Table  # cells x faces: |face| / |cell|
+    normals: Measure  # cells x faces x dimension, of unit length and outward
+    area_ratios: Measure  # cells x faces: |face| / |cell|
+    largest_ratios: Table  # of those, over the nodes
+    stretches: ByNode | None = None  # as a `Geometry` has them
     #: Only with rotated periodic pairs: which of `rotations` brings each neighbour's vectors here.
     turns: Table | None = None
     rotations: Table | None = None
@@ -33,16 +76,8 @@ class Stencil(NamedTuple):
     def across(self, rows: Rows, face: int) -> Rows:
         return [self.neighbours[row, face] for row in rows]
 
-    def normal(self, rows: Rows, *face: int) -> Pack:
-        """Of one face, or with none given, of all. So is `area_ratio`."""
-        return spread(self.normals, rows, *face)
-
-    def area_ratio(self, rows: Rows, *face: int) -> Pack:
-        return spread(self.area_ratios, rows, *face)
-
-    def net_radial_area(self, rows: Rows) -> Pack:
-        """Σ n_y |face| / |cell|, which for a ring is one over its radius."""
-        return dot(self.area_ratio(rows), self.normal(rows)[:, 1])
+    def shapes(self, rows: Rows, *nodes: int) -> Shapes:
+        return Shapes(self, rows, nodes)
 
     def rotation(self, rows: Rows, neighbour: int) -> Pack | None:
         if self.turns is None or self.rotations is None:

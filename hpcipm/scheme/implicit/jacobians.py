@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcipm.equations import System
 from hpcipm.equations.system import shifted
-from hpcipm.scheme.cells.stencil import Rows
+from hpcipm.scheme.cells.stencil import Rows, measure
 from hpcipm.scheme.implicit import tuning
 from hpcipm.scheme.implicit.blocks import ScaledBlocks, loaded, product, store
 from hpcipm.scheme.implicit.multigrid.smoother import Matrix
@@ -74,7 +74,7 @@ def _hoop_jacobian(system: System, w: Pack) -> Pack:
 
 def _viscous_terms(diffusion: Diffusion, face: Face, rows: Rows, side: int, *nodes: int) -> Pack:
     """The blocks beside the diagonal and on it, as if only the two cells made the gradient."""
-    law, conductance = diffusion.law_at(*nodes), diffusion.conductance(rows, side)
+    law, conductance = diffusion.law_at(*nodes), diffusion.conductance(rows, side, *nodes)
     parts = (diffusion.local_on(rows, side, *nodes), gather(diffusion.locals, rows, *nodes))
     shared = law.parts(parts[0]), law.parts(parts[1]), face.normal, diffusion.hold(rows, side)
     far = -conductance * spread(diffusion.gaps.inner, rows, side)
@@ -90,7 +90,7 @@ def _with_stiffness(total: Pack, diffusion: Diffusion, rows: Rows, *nodes: int) 
     """A turbulence model's sources act on its own variable."""
     law, entries = diffusion.law_at(*nodes), [list(row) for row in total]
     centre, gradient = (gather(a, rows, *nodes) for a in (diffusion.locals, diffusion.gradients))
-    stiffness = law.stiffness(law.parts(centre), gradient, diffusion.place(rows))
+    stiffness = law.stiffness(law.parts(centre), gradient, diffusion.place(rows, *nodes))
     entries[law.count][law.count] = entries[law.count][law.count] + stiffness
     return np.stack([*map(np.stack, entries)])
 
@@ -115,10 +115,11 @@ def _assemble_tile(
     shift = pseudo.inertia + shift * spread(implicit.thinness, rows)
     shift = shift + pseudo.caution * imbalance(system, centre, outflow)
     scatter(shift, implicit.shifts, rows, *nodes)
-    terms, direction = [], np.zeros_like(stencil.normal(rows, 0))
+    shapes = stencil.shapes(rows, *nodes)
+    terms, direction = [], np.zeros_like(shapes.normal(0))
     for side in stencil.faces:
         face = face_of(balance._replace(linear=None), primitives, rows, side, *nodes)
-        normal, ratio = face.normal, stencil.area_ratio(rows, side)
+        normal, ratio = face.normal, shapes.area_ratio(side)
         weight, viscosity = (factor * ratio for factor in face.weights())
         coupling = system.flux_jacobian(face.outside, weight * normal)
         if face.shock is not None:
@@ -142,7 +143,7 @@ def _assemble_tile(
             blocks, slots = implicit.lines
             store(coupling, blocks, [slots[row, side] for row in rows], *nodes)
     if system.revolved:
-        terms.append(_hoop_jacobian(system, centre) * stencil.net_radial_area(rows))
+        terms.append(_hoop_jacobian(system, centre) * shapes.net_radial_area())
     total = shifted(system.flux_jacobian(centre, direction), shift) + sum(terms)
     if implicit.diffusion:
         total = _with_stiffness(total, implicit.diffusion, rows, *nodes)
@@ -171,7 +172,7 @@ def _outside_derivative(
 ) -> Pack:
     """Of the conserved state outside a boundary face, less the one inside, by the latter."""
     system, inside = condition.system, gather(primitives, looked_up(faces.cells, rows), *nodes)
-    given, normal = gather(faces.given, rows, *nodes), spread(faces.normals, rows)
+    given, normal = gather(faces.given, rows, *nodes), measure(faces.normals, rows, nodes)
     rule = getattr(system, condition.kind)
 
     def outside(u: Pack) -> Pack:

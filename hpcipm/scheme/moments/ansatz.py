@@ -8,7 +8,8 @@ import numpy as np
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.scheme.cells.stage import Blocks, Registers, block_rows
-from hpcipm.scheme.moments.basis import Basis, to_modes, to_nodes
+from hpcipm.scheme.moments.basis import Basis
+from hpcipm.scheme.moments.weighting import Weighting, to_own_modes, to_own_nodes
 from hpcipm.scheme.operator.speeds import checked_speed
 from hpcipm.simd import Kernel, Pack, Table, outlined
 from hpcipm.simd.lanes import any_lane, filled, maximum, where
@@ -42,6 +43,7 @@ class Ansatz(NamedTuple):
 
     closure: Closure
     basis: Basis
+    weighting: Weighting | None
     weights: Table  # elements x nodes
     coefficients: Table  # blocks x elements x modes
     realized: Table  # likewise: the moments that the ansatz has
@@ -62,9 +64,10 @@ def load_nodes(tiles: Table, block: int, element: int, nodes: Table) -> None:
 def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: Table) -> Mask:
     """Fill `nodes.primitives` and `realized`. Gives the lanes that stay within the margins."""
     closure, basis, nodes = ansatz.closure, ansatz.basis, ansatz.nodes
-    system, realized = closure.system, ansatz.realized[block, element]
+    system, place = closure.system, (block, element)
+    realized = ansatz.realized[place]
     # Several short loops, unlike one long one, let the processor overlap several nodes.
-    to_nodes(basis, element, ansatz.coefficients[block, element], nodes.states)
+    to_own_nodes(basis, ansatz.weighting, place, ansatz.coefficients[place], nodes.states)
     for node in range(len(nodes.primitives)):
         prefetch_in_turns((upcoming,), node, nodes.primitives)
         nodes.primitives[node] = closure.primitives(nodes.states[node])
@@ -74,7 +77,7 @@ def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: Table) -> Mask:
     for node in range(len(nodes.primitives)):
         nodes.states[node] = system.to_conserved(nodes.primitives[node]) - reference
         fine &= system.within_margins(nodes.primitives[node])
-    to_modes(basis, element, nodes.states, realized)
+    to_own_modes(basis, ansatz.weighting, place, nodes.states, realized)
     realized[0] += reference
     return fine
 

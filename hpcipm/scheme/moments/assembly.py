@@ -9,6 +9,7 @@ from hpcipm.scheme.moments.basis import factored_basis
 from hpcipm.scheme.moments.filter import Damping
 from hpcipm.scheme.moments.guard import Guard
 from hpcipm.scheme.moments.update import ModalScheme, Scratch
+from hpcipm.scheme.moments.weighting import BASES, Weighting
 from hpcipm.simd import LANES, scratch
 from hpcipm.simd.layout import Tiling
 
@@ -25,9 +26,11 @@ def modal_scheme(
     def by_mode() -> Floats:
         return scratch(sizes.modes, (states,))
 
+    bases = arrays.shares, arrays.factors, arrays.inverses
     ansatz = Ansatz(
         Closure(context.system, case.traits.entropic),
         factored_basis(space, states),
+        Weighting(*bases, by_node(states), by_mode()) if sizes.deformed else None,
         tiling.add_weightless_nodes(space.weights),
         arrays.coefficients,
         arrays.realized,
@@ -65,7 +68,9 @@ def modal_scheme(
 
 def with_arrays(scheme: ModalScheme, arrays: ModalArrays, counts: Floats) -> ModalScheme:
     """The same scheme for other cells."""
+    bases = {name: getattr(arrays, name) for name in BASES}
     ansatz = scheme.ansatz._replace(
+        weighting=scheme.ansatz.weighting and scheme.ansatz.weighting._replace(**bases),
         coefficients=arrays.coefficients,
         realized=arrays.realized,
         nodal=arrays.nodal,

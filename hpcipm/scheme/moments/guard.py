@@ -14,9 +14,9 @@ from hpcipm.equations import System
 from hpcipm.scheme.cells.counters import CLOSURES, NODAL
 from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import Ansatz, Nodes, load_nodes
-from hpcipm.scheme.moments.basis import to_modes, to_nodes
 from hpcipm.scheme.moments.closure import Task
 from hpcipm.scheme.moments.tuning import Band
+from hpcipm.scheme.moments.weighting import to_own_modes, to_own_nodes
 from hpcipm.simd import Pack, Table, inlined, outlined, traced
 from hpcipm.simd.lanes import (
     any_lane,
@@ -148,9 +148,9 @@ def _correct(ansatz: Ansatz, guard: Guard, task: Task, states: Table, loss: Pack
     beyond the basis shrinks by the share -`loss`. Bounds that follow u* would ratchet, so only a
     band around the mean state lets a node leave the present range.
     """
-    system, basis, element, kept = ansatz.closure.system, ansatz.basis, task.element, ansatz.kept
-    size = filled(0.0)
-    to_modes(basis, element, states, guard.correction)
+    system, basis, kept = ansatz.closure.system, ansatz.basis, ansatz.kept
+    size, place = filled(0.0), (task.block, task.element)
+    to_own_modes(basis, ansatz.weighting, place, states, guard.correction)
     for mode in range(len(guard.correction)):
         own = guard.correction[mode]
         guard.correction[mode] = task.target[mode] - own - loss * own
@@ -166,7 +166,7 @@ def _correct(ansatz: Ansatz, guard: Guard, task: Task, states: Table, loss: Pack
         low, high = minimum(low, values), maximum(high, values)
         speed = maximum(speed, system.top_speed(kept[node]))
     taken, polynomial = wanted, ansatz.nodes.states
-    to_nodes(basis, element, guard.correction, polynomial)
+    to_own_nodes(basis, ansatz.weighting, place, guard.correction, polynomial)
     for node in range(len(kept)):
         states[node] += polynomial[node] + loss * states[node]
         taken &= _within(system, system.to_primitive(states[node]), Bounds(low, high, speed))

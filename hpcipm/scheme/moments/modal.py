@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hpcipm.arrays import Floats, Mask
+from hpcipm.problem.values import chunks
 from hpcipm.scheme.cells.counters import PULLS
 from hpcipm.scheme.cells.ghosts import modal_cargo
 from hpcipm.scheme.cells.halo import Cargo
@@ -17,6 +18,7 @@ from hpcipm.scheme.moments.assembly import modal_scheme, with_arrays
 from hpcipm.scheme.moments.closure import DualSolver
 from hpcipm.scheme.moments.projection import FilterTerm, project_tiles
 from hpcipm.scheme.moments.update import ModalScheme, advance_moments
+from hpcipm.scheme.moments.weighting import BASES, own_bases
 from hpcipm.scheme.operator.residual import Residual
 from hpcipm.scheme.representation import Damped, Representation, SavedState, Solution, moments_of
 from hpcipm.simd import LANES, Table, aligned
@@ -31,7 +33,12 @@ class Modal(Representation):
 
     def means(self) -> Floats:
         by_element = blocks_to_rows(self.arrays.moments.unfiltered[:, :, 0])[: self.domain.count]
-        return self.context.space.probabilities @ by_element
+        if not self.domain.geometry.moves:
+            return self.context.space.probabilities @ by_element
+        shares = self.volume_shares(slice(self.domain.count)).reshape(
+            -1, *self.context.space.weights.shape
+        )
+        return (shares.sum(axis=-1, keepdims=True) * by_element).sum(axis=1)
 
     def solution(self) -> Iterator[Solution]:
         for rows in self.chunks():
@@ -40,18 +47,24 @@ class Modal(Representation):
             if scheme.damping.active:
                 (scheme, primitives), part = self._unfiltered(rows), slice(None)
             pulls = 0 if scheme is self._scheme else np.ravel(scheme.counts[:, PULLS])
+            moments = blocks_to_rows(self.arrays.moments.unfiltered[blocks])
+            coefficients = blocks_to_rows(scheme.ansatz.coefficients[part])
+            if self.domain.geometry.moves:  # a result has both in the common basis
+                moments = moments_of(self.context, self.state.tiling.untile(primitives))
+                inverses = blocks_to_rows(self.arrays.inverses[blocks])
+                coefficients = inverses.swapaxes(-1, -2) @ coefficients
             yield Solution(
                 rows,
                 primitives,
-                _rows(self.arrays.moments.unfiltered[blocks]),
-                _rows(scheme.ansatz.coefficients[part]),
+                _joined(moments),
+                _joined(coefficients),
                 blocks_to_rows(scheme.ansatz.nodal[part]).any(axis=1),
                 int(np.atleast_1d(pulls)[: self.domain.count - rows.start].sum()),
             )
 
     def saved_arrays(self) -> dict[str, Callable[[slice], Floats]]:
         def reader(blocks: Floats) -> Callable[[slice], Floats]:
-            return lambda rows: _rows(blocks[_blocks_of(rows)])
+            return lambda rows: _joined(blocks_to_rows(blocks[_blocks_of(rows)]))
 
         return {name: reader(blocks) for name, blocks in self._saved_blocks().items()}
 
@@ -128,6 +141,8 @@ class Modal(Representation):
     def _allocate(self, sizes: Sizes) -> None:
         self._sizes = sizes
         self.arrays = sizes.modal_arrays(self.domain.blocks, self.domain.ghost_blocks.stop)
+        if sizes.deformed:
+            self._find_own_bases()
         self._scheme = modal_scheme(self.context, sizes, self.arrays, self.events)
         self._filtering = self._scheme
         self._project = {itemsize: project_tiles.specialized() for itemsize in (4, 8)}
@@ -135,6 +150,26 @@ class Modal(Representation):
             # the filter is then part of the residual
             self._scheme = _without_filter(self._scheme)
         self._advance, self._expand = advance_moments.specialized(), expand.specialized()
+
+    def _find_own_bases(self) -> None:
+        domain, space = self.domain, self.context.gauss_space
+        volumes = np.zeros((domain.ghost_rows.stop, space.weights.size))
+        volumes[: len(domain.cells)] = domain.geometry.volumes
+        domain.update_ghosts(volumes)
+        for rows in chunks(*volumes.shape):
+            shares, *matrices = own_bases(space, volumes[rows])
+            found = self.state.tiling.repeat_last_node(shares), *matrices
+            for name, values in zip(BASES, found, strict=True):
+                getattr(self.arrays, name)[_blocks_of(rows)] = rows_to_blocks(values)
+
+    def _own_projection(self, rows: slice) -> Floats | None:
+        if not self.domain.geometry.moves:
+            return None
+        shares, _, inverses = (
+            blocks_to_rows(getattr(self.arrays, name)[_blocks_of(rows)]) for name in BASES
+        )
+        projection = self.context.space.projection
+        return inverses @ (projection * shares[..., None, : projection.shape[-1]])
 
     def _absorb_and_close(
         self,
@@ -152,7 +187,7 @@ class Modal(Representation):
     def _fit_to_nodes(self) -> None:
         arrays, own = self.arrays, self.domain.blocks
         for rows in self.chunks():
-            moments = moments_of(self.context, self.state.at(rows))
+            moments = moments_of(self.context, self.state.at(rows), self._own_projection(rows))
             arrays.moments.filtered[_blocks_of(rows)] = rows_to_blocks(moments)
         arrays.moments.start[:] = arrays.moments.filtered
         # Every cell is nodal until it has an ansatz. The first guess is constant at the mean.
@@ -169,9 +204,8 @@ class Modal(Representation):
         blocks, count = _blocks_of(rows), (rows.stop - rows.start) // LANES
         arrays, current = self._sizes.modal_arrays(count, count), self.state.current[rows]
         arrays.moments.filtered[:] = self.arrays.moments.unfiltered[blocks]
-        arrays.coefficients[:] = self.arrays.coefficients[blocks]
-        arrays.nodal[:] = self.arrays.nodal[blocks]
-        arrays.switches[:] = self.arrays.switches[blocks]
+        for name in ("coefficients", "nodal", "switches", *BASES):
+            getattr(arrays, name)[:] = getattr(self.arrays, name)[blocks]
         scheme = with_arrays(self._scheme, arrays, np.zeros_like(self.events[blocks]))
         registers = Registers(current, current, aligned(current.shape), aligned((len(current),)))
         self._refit(scheme, registers)
@@ -211,9 +245,8 @@ def _blocks_of(rows: slice) -> slice:
     return slice(rows.start // LANES, rows.stop // LANES)
 
 
-def _rows(blocks: Floats) -> Floats:
-    """From blocks x elements x n x ... to rows x (elements · n) x ...."""
-    rows = blocks_to_rows(blocks)
+def _joined(rows: Floats) -> Floats:
+    """From rows x elements x n x ... to rows x (elements · n) x ...."""
     return rows.reshape(len(rows), rows.shape[1] * rows.shape[2], *rows.shape[3:])
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import load_nodes
-from hpcipm.scheme.moments.basis import to_modes, to_nodes
 from hpcipm.scheme.moments.filter import find_losses
 from hpcipm.scheme.moments.update import ModalScheme
+from hpcipm.scheme.moments.weighting import to_own_modes, to_own_nodes
 from hpcipm.simd import Kernel, Table
 from hpcipm.simd.lanes import any_lane, fma, where
 from hpcipm.simd.layout import block_to_tiles
@@ -34,20 +34,21 @@ def project_tiles(
         if damping.active:
             find_losses(damping, term.durations[block])
         for element in range(len(source[0])):
+            place = block, element
             load_nodes(source, block, element, nodal_part)
-            to_modes(ansatz.basis, element, nodal_part, modal_part)
+            to_own_modes(ansatz.basis, ansatz.weighting, place, nodal_part, modal_part)
             if damping.active and term.of_change:
                 load_nodes(term.change, block, element, projected)
-                to_modes(ansatz.basis, element, projected, scratch.before)
+                to_own_modes(ansatz.basis, ansatz.weighting, place, projected, scratch.before)
             for mode in range(len(modal_part) * damping.active):
-                moments = scheme.moments.filtered[block, element, mode]
+                moments = scheme.moments.filtered[place][mode]
                 if term.of_change:
                     moments = scratch.before[mode]
                 rate = -damping.losses[mode] / (term.speed * term.durations[block])
                 weight = 1.0 / (1.0 - tuning.IMPLICIT_REACH * damping.losses[mode])
                 modal_part[mode] = weight * fma(rate, moments, modal_part[mode])
-            to_nodes(ansatz.basis, element, modal_part, projected)
-            nodal = ansatz.nodal[block, element] != 0.0
+            to_own_nodes(ansatz.basis, ansatz.weighting, place, modal_part, projected)
+            nodal = ansatz.nodal[place] != 0.0
             for node in range(len(nodal_part) * any_lane(nodal)):
                 projected[node] = where(nodal, nodal_part[node], projected[node])
             for pack in range(len(source[0, 0])):

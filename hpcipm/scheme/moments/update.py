@@ -13,10 +13,10 @@ from hpcipm.scheme.cells.sizes import Moments
 from hpcipm.scheme.cells.stage import Activity, Blocks, Registers, Stage, TimeSteps, is_active
 from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import Ansatz, load_nodes, publish
-from hpcipm.scheme.moments.basis import to_modes
 from hpcipm.scheme.moments.closure import DualSolver, Task, fit_ansatz
 from hpcipm.scheme.moments.filter import Damping, admissible_share, book_loss, find_losses
 from hpcipm.scheme.moments.guard import Guard, judge, record
+from hpcipm.scheme.moments.weighting import in_common_basis, to_own_modes
 from hpcipm.scheme.operator.residual import Residual, prefetch_residual, residual_at
 from hpcipm.simd import Kernel, Table, inlined, outlined
 from hpcipm.simd.lanes import any_lane, filled, fma, largest_component, largest_lane, maximum, where
@@ -80,8 +80,8 @@ def _update_nodes(
 @inlined
 def _update_moments(scheme: ModalScheme, stage: Stage, place: tuple[int, int]) -> Mask:
     """ū ← α ū_start + (1 - α) (ū - Δt <φ R>). Gives the lanes that have moved."""
-    scratch = scheme.scratch
-    to_modes(scheme.ansatz.basis, place[1], scratch.changes, scratch.by_mode)
+    ansatz, scratch = scheme.ansatz, scheme.scratch
+    to_own_modes(ansatz.basis, ansatz.weighting, place, scratch.changes, scratch.by_mode)
     moments, start = scheme.moments.filtered[place], scheme.moments.start[place]
     motion = filled(0.0)
     for node in range(len(scratch.changes)):
@@ -116,7 +116,8 @@ def _filter(scheme: ModalScheme, place: tuple[int, int]) -> Mask:
     share = filled(1.0)
     if damping.limited:
         system, basis = scheme.ansatz.closure.system, scheme.ansatz.basis
-        share = admissible_share(system, basis, place[1], scratch.states, damped, scratch.changes)
+        push = in_common_basis(scheme.ansatz.weighting, place, damped)
+        share = admissible_share(system, basis, place[1], scratch.states, push, scratch.changes)
         if any_lane(share < 1.0):
             scheme.counts[place[0], LIMITED] += where(share < 1.0, 1.0, 0.0)
     for mode in range(len(moments)):

@@ -8,6 +8,7 @@ from hpcipm.problem.context import Context
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.cells.sizes import Sizes
 from hpcipm.scheme.cells.state import NodalState
+from hpcipm.scheme.cells.stencil import ByNode
 from hpcipm.scheme.operator.boundaries import BoundaryPatch
 from hpcipm.scheme.operator.sources import Sources
 from hpcipm.scheme.operator.speeds import imbalance
@@ -46,7 +47,7 @@ class Additions:
     ) -> None:
         self._context, self._domain, self._state = context, domain, state
         self._sources = Sources(context, domain, state) if context.case.source else None
-        self.viscous = None
+        self.viscous, self._volumes = None, domain.geometry.for_kernels(domain.geometry.volumes)
         if context.case.equations.is_viscous:
             self.viscous = ViscousTerms(context, domain, sizes, state, boundaries)
         rows, is_shared = len(domain.cells), self._sources and not self.viscous
@@ -95,6 +96,9 @@ class Additions:
 
     def totals(self) -> Floats:
         """The integral of the mean over the own cells, for each state."""
-        cells, weights = self._domain.partition.cells, self._context.node_probabilities
-        tiles = np.tensordot(cells["volume"], self.residual[: len(cells)], axes=1)
-        return self._state.tiling.untile(tiles[None])[:, 0] @ weights
+        residual = self.residual[: self._domain.count]
+        if isinstance(self._volumes, ByNode):
+            sums = np.einsum("rep...w,repw->ep...w", residual, self._volumes.tiles[: len(residual)])
+        else:
+            sums = np.tensordot(self._volumes[: len(residual)], residual, axes=1)
+        return self._state.tiling.untile(sums[None])[:, 0] @ self._context.node_probabilities

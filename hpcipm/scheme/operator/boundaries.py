@@ -5,17 +5,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Records
+from hpcipm.arrays import Floats
 from hpcipm.equations import System
 from hpcipm.equations.fluxes import state_on_face
 from hpcipm.equations.system import dot
 from hpcipm.problem.boundary_values import BoundaryValues
 from hpcipm.problem.context import Context
 from hpcipm.problem.problem import Patch
-from hpcipm.scheme.cells.domain import PatchRows
+from hpcipm.scheme.cells.domain import Domain, PatchRows
 from hpcipm.scheme.cells.stage import Blocks
 from hpcipm.scheme.cells.state import NodalState
-from hpcipm.scheme.cells.stencil import Rows
+from hpcipm.scheme.cells.stencil import Measure, Rows, measure
 from hpcipm.scheme.operator import tuning
 from hpcipm.scheme.operator.faces import (
     Face,
@@ -41,8 +41,8 @@ class Faces(NamedTuple):
     """The faces of one boundary."""
 
     cells: Table
-    normals: Table
-    offsets: Table  # from the cell's centroid
+    normals: Measure
+    offsets: Table  # from the cell's centroid, on the undeformed mesh
     given: Table  # tiles of the values that the condition takes
 
 
@@ -61,7 +61,7 @@ def _outside(
         offset = spread(faces.offsets, rows)
         inside = at_face(condition.system, linear, inside, offset, cells, *nodes)
     rule = getattr(condition.system, condition.kind)
-    return rule(inside, gather(faces.given, rows, *nodes), spread(faces.normals, rows))
+    return rule(inside, gather(faces.given, rows, *nodes), measure(faces.normals, rows, nodes))
 
 
 @Kernel
@@ -94,8 +94,8 @@ def outflow_through(
 ) -> Pack:
     """`own` count the boundary's faces, and `rows` hold the states outside them."""
     sides, offsets = ([faces.cells[face] for face in own], rows), [spread(faces.offsets, own)] * 2
-    face = face_between(balance, primitives, sides, spread(faces.normals, own), offsets, *nodes)
-    return face.outflow()
+    normal = measure(faces.normals, own, nodes)
+    return face_between(balance, primitives, sides, normal, offsets, *nodes).outflow()
 
 
 class Friction(Protocol):
@@ -112,7 +112,7 @@ class BoundaryPatch:
     """Keeps the state just outside each face of a patch in that face's row."""
 
     def __init__(
-        self, context: Context, patch: Patch, rows: PatchRows, cells: Records, state: NodalState
+        self, context: Context, patch: Patch, rows: PatchRows, domain: Domain, state: NodalState
     ) -> None:
         self.patch, self.rows, self._context, self._state = patch, rows, context, state
         self.values = BoundaryValues(patch, context.problem.system, context.space)
@@ -121,14 +121,17 @@ class BoundaryPatch:
         self.varies = self.values.depend_on_time
         state.active.set_boundary(rows.blocks, self.varies or patch.condition.is_metered)
         self.condition = Condition(context.system, self._rule())
-        normals, offsets = (cells[key][rows.cells, rows.faces] for key in ("normals", "offsets"))
-        #: These are without the padding. The normals broadcast against `inside`.
+        #: These are without the padding. The normals and the areas broadcast against `inside`.
         self.cells, sides = rows.cells[: rows.length], rows.faces[: rows.length]
-        self.areas, self.middles = cells["areas"][self.cells, sides], rows.middles[: rows.length]
-        self.normals = normals[: rows.length].T[..., None]
-        self.side_numbers = cells["number"][self.cells] * context.problem.faces + sides
-        given = state.tiling.zeros(len(rows.cells), self._given_count())
-        self.faces = Faces(np.ascontiguousarray(rows.cells), normals, offsets, given)
+        self.middles, normals, self.areas, _ = (each[: rows.length] for each in rows.shapes)
+        self.normals = np.moveaxis(normals, -1, 0)
+        self.side_numbers = domain.cells["number"][self.cells] * context.problem.faces + sides
+        self.faces = Faces(
+            np.ascontiguousarray(rows.cells),
+            domain.geometry.for_kernels(rows.shapes.normals),
+            domain.cells["offsets"][rows.cells, rows.faces],
+            state.tiling.zeros(len(rows.cells), self._given_count()),
+        )
         self._for_slopes = self.condition
         if context.case.continues_beyond(patch.condition) and context.case.scheme.order == 2:
             self._for_slopes = Condition(context.system, "continued")
@@ -161,7 +164,7 @@ class BoundaryPatch:
     def fluxes(self, balance: FluxBalance) -> Floats:
         """States x faces x nodes: what the scheme lets out in unit time, in the solver's units."""
         outflow = self._face(balance).outflow()
-        return (outflow + self.viscous.outflow() if self.viscous else outflow) * self.areas[:, None]
+        return (outflow + self.viscous.outflow() if self.viscous else outflow) * self.areas
 
     def states(self, balance: FluxBalance) -> Floats:
         """Components x faces x nodes: the primitive states on the faces themselves.
@@ -199,8 +202,8 @@ class BoundaryPatch:
 
     def _values_at(self, time: float) -> Floats:
         """As tiles, in the solver's units."""
-        normals = np.asarray(self.faces.normals)
-        values = self.values.scaled(self.rows.middles, normals, self._context.units, time)
+        shapes = self.rows.shapes
+        values = self.values.scaled(shapes.middles, shapes.normals, self._context.units, time)
         return self._state.tiling.tile(values)
 
     def _take_values(self, time: float) -> None:

@@ -131,7 +131,7 @@ def face_between(
 def face_of(balance: FluxBalance, primitives: Table, rows: Rows, side: int, *nodes: int) -> Face:
     """Face number `side` of a tile's cells. `nodes` are the element and the pack."""
     flux, stencil, linear, *_ = balance
-    sides, normal = (rows, stencil.across(rows, side)), stencil.normal(rows, side)
+    sides, normal = (rows, stencil.across(rows, side)), stencil.shapes(rows, *nodes).normal(side)
     offsets = (
         [spread(d, rows, side) for d in (linear.offsets, linear.far_offsets)] if linear else []
     )

@@ -90,5 +90,5 @@ class OutflowLedger:
         operator, totals = self._operator, self.earlier + self._added[0]
         for boundary, sums in self._accounts:
             by_face = operator.state.tiling.untile(sums.start[: boundary.rows.length])
-            totals += by_face @ operator.context.node_probabilities @ boundary.areas
+            totals += (by_face * boundary.areas).sum(axis=1) @ operator.context.node_probabilities
         return totals

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Records
+from hpcipm.arrays import Floats
 from hpcipm.equations.system import Anchor
 from hpcipm.problem.context import Context
 from hpcipm.problem.problem import Patch
-from hpcipm.scheme.cells.domain import PatchRows
+from hpcipm.scheme.cells.domain import Domain, PatchRows
 from hpcipm.scheme.cells.state import NodalState
 from hpcipm.scheme.operator.boundaries import BoundaryPatch
 from hpcipm.scheme.operator.faces import Reconstruction
@@ -22,13 +22,13 @@ class MeteredPatch(BoundaryPatch):
     """
 
     def __init__(
-        self, context: Context, patch: Patch, rows: PatchRows, cells: Records, state: NodalState
+        self, context: Context, patch: Patch, rows: PatchRows, domain: Domain, state: NodalState
     ) -> None:
         # What the rule is given is affine in the pressure. The anchor has no response.
         zeros, count = state.tiling.zeros, sum(map(len, patch.condition.values.values()))
         self._constant, self._slope = (zeros(len(rows.cells), count + _ANCHOR) for _ in range(2))
         self._slope[..., 0, :] = self._constant[..., count, :] = 1.0
-        super().__init__(context, patch, rows, cells, state)
+        super().__init__(context, patch, rows, domain, state)
 
     def fill_at(self, pressure: Floats, linear: Reconstruction | None) -> None:
         """`pressure` has one value for each node."""

@@ -65,8 +65,8 @@ class Meter:
         self.name, self._kind = patches[0].patch.name, patches[0].patch.condition.type
         self._sign = context.case.equations.one_way_boundaries[self._kind][0]
         self._unit = context.units[context.system.conserved_names[0]] * context.units["speed"]
-        self._areas = np.concatenate([patch.areas for patch in patches])
-        self._area = totals(context.communicator, self._areas[None])[0]
+        self._areas = np.concatenate([patch.areas for patch in patches]).T
+        self._area = totals(context.communicator, self._areas)
         self._fluxes = [state.tiling.zeros(len(patch.rows.cells), 1) for patch in patches]
         self._from_centres, self._from_faces = (mass_fluxes.specialized() for _ in range(2))
         self._time, self._flow = 0.0, patches[0].values.mass_flow() / self._unit

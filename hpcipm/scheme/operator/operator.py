@@ -49,7 +49,7 @@ class FiniteVolumeOperator:
         self.fault: Fault | None = None  # in a boundary value
         self.boundaries = [
             (MeteredPatch if patch.condition.is_metered else BoundaryPatch)(
-                context, patch, rows, domain.cells, state
+                context, patch, rows, domain, state
             )
             for patch, rows in zip(context.problem.patches, domain.patches, strict=True)
         ]

@@ -23,7 +23,7 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     area Σ n |face|. There the term stands for the hoop stress, once its transport is put back.
     """
     system, stencil, linear = balance.flux.system, balance.stencil, balance.linear
-    centre = gather(primitives, rows, *nodes)
+    centre, shapes = gather(primitives, rows, *nodes), stencil.shapes(rows, *nodes)
     if linear and has_time_slopes(system, linear):
         rates = gather(linear.slopes, rows, *nodes)[-1]
         centre = system.with_wave_speed(fma(rates, linear.lead[0], centre[: system.states]))
@@ -33,9 +33,9 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
         flux = face.excess()
         if linear:
             flux = flux + (system.flux(face.inside, face.normal) - system.flux(centre, face.normal))
-        total = fma(flux, stencil.area_ratio(rows, side), total)
+        total = fma(flux, shapes.area_ratio(side), total)
     if system.revolved:
-        total = fma(system.radial_transport(centre), stencil.net_radial_area(rows), total)
+        total = fma(system.radial_transport(centre), shapes.net_radial_area(), total)
     if balance.additions is not None:
         total = total + gather(balance.additions, rows, *nodes)
     return total

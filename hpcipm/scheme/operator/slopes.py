@@ -7,7 +7,7 @@ import numpy as np
 from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.scheme.cells.stage import Activity, Blocks, is_active
-from hpcipm.scheme.cells.stencil import Rows, Stencil
+from hpcipm.scheme.cells.stencil import Rows, Shapes, Stencil
 from hpcipm.scheme.operator import tuning
 from hpcipm.scheme.operator.faces import FluxBalance, Reconstruction, extrapolated, has_time_slopes
 from hpcipm.scheme.operator.shocks import smooth_step, strongest_compression
@@ -28,9 +28,9 @@ def _limiter(ratio: Pack) -> Pack:
     return ratio - 4 / 27 * ratio**3
 
 
-def _inverse_lead(system: System, stencil: Stencil, rows: Rows, centre: Pack) -> Pack:
+def _inverse_lead(system: System, shapes: Shapes, centre: Pack) -> Pack:
     """No step at the CFL number `SAFE_CFL` looks further ahead than the inverse of this."""
-    return system.top_speed(centre) * stencil.area_ratio(rows).sum(axis=0) / tuning.SAFE_CFL
+    return system.top_speed(centre) * shapes.area_ratio().sum(axis=0) / tuning.SAFE_CFL
 
 
 @fused
@@ -50,7 +50,7 @@ def _limited_slopes(
     (dimension, states). Hancock's step appends ∂w/∂t = -A(w)·∇w, which the system works out.
     """
     centre, faces = gather(primitives, rows, *nodes), stencil.faces
-    own = centre[: system.states]
+    own, shapes = centre[: system.states], stencil.shapes(rows, *nodes)
     around = stencil._replace(neighbours=linear.neighbours).around(system, primitives, rows, *nodes)
     jumps = np.stack([w[: len(own)] - own for w in around])
     gradient = dot(spread(linear.weights, rows)[:, :, None], jumps[:, None, :])
@@ -65,7 +65,7 @@ def _limited_slopes(
     upper_binds = room_up * down < room_down * up
     share = _limiter(np.where(upper_binds, room_up, room_down) / np.where(upper_binds, up, down))
     if linear.flattening:
-        normals = stencil.normal(rows)
+        normals = shapes.normal()
         strength = strongest_compression(system, centre, around[: len(faces)], normals)
         share = share * (1 - smooth_step(strength, *linear.flattening))
     share = system.sloped(share)
@@ -73,10 +73,10 @@ def _limited_slopes(
     if not has_time_slopes(system, linear):
         steep = (rise > tuning.STEEP * magnitudes).any(axis=0)
         return slopes, steep, steep & ~steep
-    curvature = stencil.net_radial_area(rows) if system.revolved else None
-    rates = system.primitive_rates(centre, slopes, curvature)
+    curvature = shapes.net_radial_area() if system.revolved else None
+    rates = system.primitive_rates(centre, shapes.stretched(slopes), curvature)
     # In the longest half step, w changes by `advance` / `pace`.
-    advance, pace = np.abs(rates), _inverse_lead(system, stencil, rows, centre) * magnitudes
+    advance, pace = np.abs(rates), _inverse_lead(system, shapes, centre) * magnitudes
     evolves = (advance > _NOISE * pace).any(axis=0)
     gentle = (rise <= tuning.STEEP * magnitudes) & (advance <= tuning.STEEP * pace)
     return np.stack([*slopes, np.where(evolves, rates, 0.0)]), ~gentle.all(axis=0), evolves
@@ -98,10 +98,10 @@ def _remains_admissible(
     Rusanov's flux splits into a part that enters, which is admissible, and one that leaves.
     The step is not yet known, so this is asked with no lead and, if `ahead`, with the longest.
     """
-    centre = gather(primitives, rows, *nodes)
-    lead = ahead / (_inverse_lead(system, stencil, rows, centre) + 1e-100)
+    centre, shapes = gather(primitives, rows, *nodes), stencil.shapes(rows, *nodes)
+    lead = ahead / (_inverse_lead(system, shapes, centre) + 1e-100)
     faces = [extrapolated(system, centre, slopes, d, lead) for d in spread(linear.offsets, rows)]
-    area_ratios, normals = stencil.area_ratio(rows), stencil.normal(rows)
+    area_ratios, normals = shapes.area_ratio(), shapes.normal()
     slowness = 1 / (functools.reduce(np.maximum, map(system.top_speed, faces)) + 1e-100)
     leaving = sum(
         area_ratio * (system.to_conserved(face) + slowness * system.flux(face, normal))

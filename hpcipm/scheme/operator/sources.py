@@ -13,7 +13,7 @@ class Sources:
     """What depends neither on the time nor on the flow is worked out only once."""
 
     def __init__(self, context: Context, domain: Domain, state: NodalState) -> None:
-        self._context, self._state, self._places = context, state, domain.cells["centroid"]
+        self._context, self._state, self._places = context, state, domain.geometry.centroids
         used = {
             name for parts in context.case.source.values() for p in parts for name in p.variables
         }

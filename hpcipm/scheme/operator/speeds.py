@@ -66,7 +66,7 @@ def crossing_rate(own: Pack, across: Pack, area_ratios: Pack) -> Pack:
 def _block_rates(stencil: Stencil, speeds: Table, block: int) -> Pack:
     rows = block_rows(block)
     across = np.stack([spread(speeds, stencil.across(rows, face)) for face in stencil.faces])
-    return crossing_rate(spread(speeds, rows), across, stencil.area_ratio(rows))
+    return crossing_rate(spread(speeds, rows), across, spread(stencil.largest_ratios, rows))
 
 
 @Kernel

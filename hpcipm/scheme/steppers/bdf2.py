@@ -105,16 +105,16 @@ class Bdf2(ImplicitStepper):
 
     def _balances(self, inertia: float) -> bool:
         """Whether mass and energy have gained what has entered, which a stalled GMRES hides."""
-        context, volumes = self.context, self.operator.domain.partition.cells["volume"]
+        context, volumes = self.context, self.operator.domain.volumes
         system, tiling = context.system, self.operator.sizes.tiling
         places = system.slices(system.conserved_names)
         rows = [part.start for name, part in places.items() if name not in system.vector_names]
 
         def integrals(tiles: Floats) -> Floats:
             values = tiling.untile(tiles[: len(volumes)][..., rows, :]) * context.node_probabilities
-            return totals(context.communicator, np.ascontiguousarray(values).sum(axis=-1) * volumes)
+            return totals(context.communicator, np.ascontiguousarray(values * volumes).sum(axis=-1))
 
-        volume = totals(context.communicator, volumes[None])
+        volume = totals(context.communicator, volumes[None, :, 0])
         allowed = (
             tuning.IMBALANCE * integrals(abs(self._change)) + tuning.NEGLIGIBLE_IMBALANCE * volume
         )

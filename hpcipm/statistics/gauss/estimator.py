@@ -162,7 +162,10 @@ class GaussEstimator(Estimator):
     def remedies(self) -> list[str]:
         nodes = f"Raise method.nodes, which is {self.case.method.nodes}"
         return [
-            *(f"{nodes}, or random.{name}.elements." for name in self.case.random),
+            *(
+                nodes + f", or random.{name}.elements" * (name in self.rule.joint.groups) + "."
+                for name in self.case.random
+            ),
             f"Raise method.degree, which is {self.case.method.degree}.",
             WEAKER_FILTER,
         ]

@@ -35,5 +35,6 @@ def variance_shares(space: RandomSpace, nodal: Floats) -> tuple[list[Floats], li
     def share(part: Floats) -> Floats:
         return (average(part**2, everything) / variance).reshape(nodal.shape[:-1]).clip(max=1)
 
-    first = [share(average(deviation, [j for j in everything if j != k])) for k in everything]
-    return first, [share(deviation - average(deviation, [k])) for k in everything]
+    groups = space.joint.groups.values()
+    first = [share(average(deviation, [k for k in everything if k not in own])) for own in groups]
+    return first, [share(deviation - average(deviation, own)) for own in groups]

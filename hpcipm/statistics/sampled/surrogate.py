@@ -21,8 +21,8 @@ _ORDER = 4
 
 
 class Indices(NamedTuple):
-    first: Floats  # rows x variables
-    total: Floats  # rows x variables
+    first: Floats  # rows x inputs
+    total: Floats  # rows x inputs
     unexplained: Floats  # rows: the share of the variance that the expansion leaves
 
 
@@ -54,13 +54,15 @@ class Surrogate:
 
     def __init__(self, samples: SampleSet) -> None:
         self._samples, self._regression = samples, SparseRegression(samples)
+        places, groups = np.arange(len(samples.inputs)), samples.joint.groups.values()
+        self._members = 1.0 * np.array([np.isin(places, group) for group in groups]).T
 
     def indices(self, rows: Floats, negligible: float = 0.0) -> Indices:
         """A row whose standard deviation is no more than `negligible` gets zeros."""
-        first, total = np.zeros((2, len(rows), len(self._samples.inputs)))
+        first, total = np.zeros((2, len(rows), self._members.shape[1]))
         unexplained = np.zeros(len(rows))
         for k, expansion in self._expansions(rows, negligible):
-            first[k], total[k], unexplained[k] = _shares(expansion)
+            first[k], total[k], unexplained[k] = _shares(expansion, self._members)
         return Indices(first, total, unexplained)
 
     def at(self, rows: Floats, points: Floats) -> Floats:
@@ -122,8 +124,8 @@ class Surrogate:
         return best
 
 
-def _shares(expansion: _Expansion) -> tuple[Floats, Floats, float]:
-    """One row of `Indices`.
+def _shares(expansion: _Expansion, members: Floats) -> tuple[Floats, Floats, float]:
+    """One row of `Indices`. `members` is variables x inputs, and 1 where they belong together.
 
     What the expansion leaves is credited to the total indices, in the proportions of the sums
     and of the smallest terms, which resemble it most. Without any, it may involve every variable.
@@ -137,17 +139,20 @@ def _shares(expansion: _Expansion) -> tuple[Floats, Floats, float]:
             factors[len(term) - 2] * effects.take(term).prod() if 1 < len(term) <= _ORDER else 0
         )
         parts[k] = (fit.coefficients[k] + shared) ** 2 - shared**2
-    in_sums, in_sums_with = 0.0, np.zeros(len(effects))
+    involved = np.minimum(involved @ members, 1.0)
+    in_sums, (in_sums_with, in_sums_within) = 0.0, np.zeros((2, members.shape[1]))
     if factors.any():
         variances = (effects**2).sum(axis=1)
-        others = variances[:, None] * (1 - np.eye(len(effects)))
+        # A product counts for the first of an input's variables that it has.
+        others = variances[:, None] * (1 - np.triu(members @ members.T))
         in_sums = float(factors**2 @ _symmetric_sums(variances)[2:])
-        in_sums_with = variances * (factors**2 @ _symmetric_sums(others)[1:-1])
+        in_sums_with = (variances * (factors**2 @ _symmetric_sums(others)[1:-1])) @ members
+        in_sums_within = factors**2 @ _symmetric_sums(variances[:, None] * members)[2:]
     left = fit.unexplained
     finest = np.argsort(abs(parts), kind="stable")
     finest = finest[np.cumsum(abs(parts[finest])) - abs(parts[finest]) <= 2 * left]
     sizes, prior = abs(parts[finest]), left**4 + 1e-300
     credit = (sizes @ involved[finest] + in_sums_with + prior) / (sizes.sum() + in_sums + prior)
-    first = (parts * (involved.sum(axis=1) == 1)) @ involved
+    first = (parts * (involved.sum(axis=1) == 1)) @ involved + in_sums_within
     total, whole = parts @ involved + in_sums_with + left * credit, parts.sum() + in_sums + left
     return first / whole, np.minimum(total / whole, 1.0), left / whole

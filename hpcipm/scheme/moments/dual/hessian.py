@@ -7,7 +7,7 @@ factorisation while it is still in registers. The precision is that of the `Hess
 from typing import NamedTuple
 
 from hpcipm.arrays import Mask
-from hpcipm.equations import System
+from hpcipm.scheme.moments.ansatz import Ansatz
 from hpcipm.scheme.moments.basis import combine
 from hpcipm.scheme.moments.dual.matrices import (
     cholesky,
@@ -20,7 +20,8 @@ from hpcipm.scheme.moments.dual.matrices import (
     subtract_transposed,
     unfold,
 )
-from hpcipm.simd import Table, outlined, traced
+from hpcipm.scheme.moments.weighting import Place, Weighting, lower_times, upper_times, weighted
+from hpcipm.simd import Table, inlined, outlined, traced
 from hpcipm.simd.lanes import fma, in_double, where
 
 
@@ -44,18 +45,20 @@ def _pair(row: int, column: int) -> int:
 
 @outlined
 def factorize(
-    system: System, hessian: Hessian, element: int, primitives: Table, penalties: Table, renew: Mask
+    ansatz: Ansatz, hessian: Hessian, place: Place, penalties: Table, renew: Mask
 ) -> None:
-    """At `primitives` in the lanes `renew`. The other lanes get their last factor again.
+    """At the ansatz last evaluated, in the lanes `renew`. The others get their last factor again.
 
     Since φᵢ φⱼ = Σ_k <φᵢ φⱼ φ_k> φ_k, block (i, j) is Σ_k <φᵢ φⱼ φ_k> <φ_k du/dv> + η δᵢⱼ I. The
     nodes are thus summed over once for each k, and not once for each pair. `hessian.factor` gets
     the lower triangle of L, with H = L Lᵀ, row by row.
     """
     jacobians, moments, factor = hessian.jacobians, hessian.moments, hessian.factor
+    system, primitives, element = ansatz.closure.system, ansatz.nodes.primitives, place[1]
     for node in range(len(primitives)):
         old = jacobians[node]
-        jacobians[node] = where(renew, jacobian_triangle(system, primitives[node], old), old)
+        new = jacobian_triangle(system, primitives[node], old)
+        jacobians[node] = where(renew, weighted(ansatz.weighting, place, node, new), old)
     for mode in range(len(moments)):
         moments[mode] = combine(hessian.projection[element, mode], jacobians)
 
@@ -76,9 +79,22 @@ def factorize(
                 factor[pair] = divide(block, factor[_pair(j, j)])
 
 
+@inlined
+def solve(
+    hessian: Hessian, weighting: Weighting | None, place: Place, sides: Table, result: Table
+) -> None:
+    """`result` = H⁻¹ `sides`. These are in the cells' own basis, and the factor is not."""
+    if weighting is None:
+        _substitute(hessian, sides, result)
+    else:
+        lower_times(weighting.factors[place], sides, weighting.by_mode)
+        _substitute(hessian, weighting.by_mode, result)
+        upper_times(weighting.factors[place], result, result)
+
+
 @outlined
-def solve(hessian: Hessian, sides: Table, result: Table) -> None:
-    """`result` = H⁻¹ `sides`, both modes x states, by substitution with L and then Lᵀ."""
+def _substitute(hessian: Hessian, sides: Table, result: Table) -> None:
+    """With L and then Lᵀ. Both vectors are modes x states."""
     factor, solution = hessian.factor, hessian.solution
     modes = len(solution)
     for i in range(modes):

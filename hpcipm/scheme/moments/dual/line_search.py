@@ -6,6 +6,7 @@ from hpcipm.arrays import Mask
 from hpcipm.scheme.cells.counters import FACTORIZATIONS, ITERATIONS
 from hpcipm.scheme.moments.dual.hessian import factorize, solve
 from hpcipm.scheme.moments.dual.problem import DualProblem, Workspace, copy, reevaluate
+from hpcipm.scheme.moments.weighting import weighted
 from hpcipm.simd import Pack, inlined, outlined
 from hpcipm.simd.lanes import any_lane, dot, filled, fma, where
 
@@ -16,10 +17,11 @@ _ARMIJO = 1e-4
 @inlined
 def _objective(problem: DualProblem) -> tuple[Pack, Pack]:
     """f = <s*(v̂ᵀφ)> - v̂·ū + η |v̂|²/2, and the rounding error of that value."""
-    ansatz, total = problem.ansatz, filled(0.0)
+    ansatz, total, place = problem.ansatz, filled(0.0), (problem.block, problem.element)
     system, weights = ansatz.closure.system, ansatz.weights[problem.element]
     for node in range(len(weights)):
-        total = fma(weights[node], system.potential(ansatz.nodes.primitives[node]), total)
+        potential = system.potential(ansatz.nodes.primitives[node])
+        total = fma(weights[node], weighted(ansatz.weighting, place, node, potential), total)
     size = abs(total)
     for mode in range(len(problem.duals)):
         duals, target = problem.duals[mode], problem.target[mode]
@@ -41,9 +43,9 @@ def careful_newton(problem: DualProblem, workspace: Workspace, going: Mask, step
         going &= (error >= problem.limit) & (error < np.inf)
         if not any_lane(going):
             break
-        system, primitives = problem.ansatz.closure.system, problem.ansatz.nodes.primitives
-        factorize(system, workspace.double, problem.element, primitives, problem.penalties, going)
-        solve(workspace.double, workspace.gradient, workspace.step)
+        ansatz, place = problem.ansatz, (problem.block, problem.element)
+        factorize(ansatz, workspace.double, place, problem.penalties, going)
+        solve(workspace.double, ansatz.weighting, place, workspace.gradient, workspace.step)
         problem.work[FACTORIZATIONS] += 2
         problem.counts[ITERATIONS] += where(going, 1.0, 0.0)
         copy(problem.duals, workspace.origin)

@@ -59,19 +59,17 @@ def _iterate(problem: DualProblem, workspace: Workspace, error: Pack, even: Mask
     A lane factorises its Hessian only if preconditioned steps will not do, and keeps the factor
     while it converges fast.
     """
-    system, element, hessian = problem.ansatz.closure.system, problem.element, workspace.single
-    going = ~(error < problem.goal)
+    ansatz, element, hessian = problem.ansatz, problem.element, workspace.single
+    going, place = ~(error < problem.goal), (problem.block, element)
     factored = renew = going & ~even
     for _ in range(tuning.QUICK_ITERATIONS):
         if not any_lane(going):
             break
         if any_lane(renew):
-            factorize(
-                system, hessian, element, problem.ansatz.nodes.primitives, problem.penalties, renew
-            )
+            factorize(ansatz, hessian, place, problem.penalties, renew)
             problem.work[FACTORIZATIONS] += 1
         if any_lane(going & factored):
-            solve(hessian, workspace.gradient, workspace.step)
+            solve(hessian, ansatz.weighting, place, workspace.gradient, workspace.step)
         if any_lane(going & ~factored):
             apply_preconditioner(
                 workspace.preconditioner, element, workspace.gradient, workspace.step, ~factored

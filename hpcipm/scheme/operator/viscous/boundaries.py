@@ -12,11 +12,11 @@ from hpcipm.problem.context import Context
 from hpcipm.problem.values import GivenValues
 from hpcipm.scheme.cells.stage import Blocks
 from hpcipm.scheme.cells.state import NodalState
-from hpcipm.scheme.cells.stencil import Rows
+from hpcipm.scheme.cells.stencil import Measure, Rows, measure
 from hpcipm.scheme.operator.boundaries import BoundaryPatch
 from hpcipm.scheme.operator.viscous.faces import Diffusion, face_gradient
 from hpcipm.simd import LANES, Kernel, Pack, Table, traced
-from hpcipm.simd.layout import gather, looked_up, rows_of_tile, scatter, spread, tile_width
+from hpcipm.simd.layout import gather, looked_up, rows_of_tile, scatter, tile_width
 
 _MIRRORS = "slip", "symmetry"
 
@@ -29,11 +29,17 @@ def hold_of(condition: Boundary) -> Hold:
     return Hold(is_given, is_given or float(condition.type in _MIRRORS), is_given)
 
 
+def spans_to_images(offsets: Floats, normals: Floats, is_continued: bool) -> Floats:
+    """From centroids to where the states beyond their boundary faces sit."""
+    mirrored = offsets - 2 * (offsets * normals).sum(axis=-1, keepdims=True) * normals
+    return offsets - (-offsets if is_continued else mirrored)
+
+
 class Held(NamedTuple):
     """The faces of one boundary."""
 
     cells: Table
-    normals: Table
+    normals: Measure
     values: Table  # tiles: those of the law, where they are given
     hold: Hold
 
@@ -51,9 +57,10 @@ def values_on_face(
 def _beyond(diffusion: Diffusion, held: Held, primitives: Table, faces: Rows, *nodes: int) -> Pack:
     law, cells = diffusion.law_at(*nodes), looked_up(held.cells, faces)
     local, given = gather(diffusion.locals, cells, *nodes), gather(held.values, faces, *nodes)
-    values = values_on_face(law, local[: law.count], given, spread(held.normals, faces), held.hold)
+    normal = measure(held.normals, faces, nodes)
+    values = values_on_face(law, local[: law.count], given, normal, held.hold)
     density = gather(primitives, cells, *nodes)[0] * local[law.dimension] / values[law.dimension]
-    return 2 * law.local(density, values, diffusion.place(cells).curvature) - local
+    return 2 * law.local(density, values, diffusion.place(cells, *nodes).curvature) - local
 
 
 @Kernel
@@ -74,7 +81,7 @@ def fill_locals(diffusion: Diffusion, held: Held, primitives: Table, blocks: Blo
 def _gradient_beyond(diffusion: Diffusion, held: Held, faces: Rows, *nodes: int) -> Pack:
     """The cell's own, or at a mirror its image, which leaves no shear there."""
     own = gather(diffusion.gradients, looked_up(held.cells, faces), *nodes)
-    image = diffusion.law.mirrored(own, spread(held.normals, faces))
+    image = diffusion.law.mirrored(own, measure(held.normals, faces, nodes))
     return own + (held.hold.across - held.hold.along) * (image - own)
 
 
@@ -101,12 +108,12 @@ class ViscousPatch:
     ) -> None:
         self._context, self._patch, self._state, self._diffusion = context, patch, state, diffusion
         self._law, condition, faces = context.viscous_law, patch.patch.condition, patch.faces
-        normals, rows = np.asarray(faces.normals), patch.rows
-        spans = np.asarray(diffusion.gaps.spans)[rows.cells, rows.faces]
-        self._feet = rows.middles - np.asarray(faces.offsets) + 0.5 * spans
-        self._spans = spans[: rows.length].T[..., None]
+        shapes, is_continued = patch.rows.shapes, context.case.continues_beyond(condition)
+        spans = spans_to_images(shapes.offsets, shapes.normals, is_continued)
+        self._feet = shapes.middles - shapes.offsets + 0.5 * spans
+        self._spans = np.moveaxis(spans[: patch.rows.length], -1, 0)
         self._heights = 0.5 * dot(self._spans, patch.normals)
-        values = state.tiling.zeros(len(normals), self._law.count)
+        values = state.tiling.zeros(len(spans), self._law.count)
         self._held = Held(faces.cells, faces.normals, values, hold_of(condition))
         self._given = None
         if self._held.hold.along and condition.values and patch.rows.length:
@@ -184,7 +191,7 @@ class ViscousPatch:
         else:
             values, keys = np.zeros((law.count, *found.shape[1:])), np.array(self._given.keys)
             values[: (keys == "velocity").sum()] = found[keys == "velocity"]
-            normal = np.asarray(self._held.normals).T[..., None]
+            normal = np.moveaxis(self._patch.rows.shapes.normals, -1, 0)
             values[: law.dimension] -= (
                 dot(values[: law.dimension], normal) * normal
             )  # it only slides

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.equations.viscous import Hold, Laminar, Place
-from hpcipm.scheme.cells.stencil import Rows, Stencil
+from hpcipm.scheme.cells.stencil import Measure, Rows, Stencil, measure
 from hpcipm.simd import Pack, Table, traced
 from hpcipm.simd.layout import gather, spread
 from hpcipm.simd.parameters import map_parameters
@@ -19,8 +19,8 @@ CURVING, FIRMNESS = 2 / 3, 8 / 3
 class Gaps(NamedTuple):
     """Cells x faces: what lies between a cell's centroid and its neighbour's or its image's."""
 
-    spans: Table  # x dimension
-    inverses: Table  # one over the span along the normal
+    spans: Measure  # x dimension
+    inverses: Measure  # one over the span along the normal
     shares: Table  # of the neighbour in a value at the face
     holds: Table  # x `Hold`. Between two cells they are 1, and at a boundary `FIRMNESS` or 0
     inner: Table  # 1 between two cells, and 0 at a boundary
@@ -34,22 +34,23 @@ class Diffusion(NamedTuple):
     gaps: Gaps
     locals: Table  # tiles
     gradients: Table  # tiles of dimension x values
-    wall_distances: Table | None  # own cells
+    wall_distances: Measure | None  # own cells
 
     def law_at(self, *nodes: int) -> Laminar:
         return law_at(self.law, *nodes)
 
-    def place(self, rows: Rows) -> Place:
-        curvature = self.stencil.net_radial_area(rows) if self.law.revolved else None
-        distances = self.wall_distances
-        return Place(curvature, None if distances is None else spread(distances, rows))
+    def place(self, rows: Rows, *nodes: int) -> Place:
+        shapes, distances = self.stencil.shapes(rows, *nodes), self.wall_distances
+        curvature = shapes.net_radial_area() if self.law.revolved else None
+        return Place(curvature, None if distances is None else measure(distances, rows, nodes))
 
     def hold(self, rows: Rows, side: int) -> Hold:
         return Hold(*spread(self.gaps.holds, rows, side))
 
-    def conductance(self, rows: Rows, side: int) -> Pack:
+    def conductance(self, rows: Rows, side: int, *nodes: int) -> Pack:
         """|face| / (|cell| times the gap)."""
-        return self.stencil.area_ratio(rows, side) * spread(self.gaps.inverses, rows, side)
+        ratio = self.stencil.shapes(rows, *nodes).area_ratio(side)
+        return ratio * measure(self.gaps.inverses, rows, nodes, side)
 
     def local_across(self, rows: Rows, side: int, *nodes: int) -> Pack:
         local = gather(self.locals, self.stencil.across(rows, side), *nodes)
@@ -66,13 +67,15 @@ class Diffusion(NamedTuple):
         if (rotation := stencil.rotation(rows, side)) is not None:
             far = turned(np.stack([turned(row, rotation) for row in far]), rotation)
         jump = self.local_across(rows, side, *nodes) - gather(self.locals, rows, *nodes)
-        lean = stencil.normal(rows, side) * spread(gaps.inverses, rows, side)
+        lean = stencil.shapes(rows, *nodes).normal(side) * measure(gaps.inverses, rows, nodes, side)
         both = gather(self.gradients, rows, *nodes), far
         held = (
             spread(gaps.holds, rows, side) * (1 - spread(gaps.inner, rows, side)) * (1 / FIRMNESS)
         )
         given = self.law.by_value(Hold(*held))
-        return face_gradient(both, jump[:count], spread(gaps.spans, rows, side), lean, given)
+        return face_gradient(
+            both, jump[:count], measure(gaps.spans, rows, nodes, side), lean, given
+        )
 
 
 @traced

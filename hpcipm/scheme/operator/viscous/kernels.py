@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcipm.scheme.cells.stage import Blocks
-from hpcipm.scheme.cells.stencil import Rows
+from hpcipm.scheme.cells.stencil import Measure, Rows, measure
 from hpcipm.scheme.operator.viscous.faces import Diffusion
 from hpcipm.simd import Kernel, Pack, Table, fused, traced
 from hpcipm.simd.lanes import dot, filled, fma, maximum
@@ -22,14 +22,16 @@ class Fit(NamedTuple):
 
 @fused
 def _local(
-    diffusion: Diffusion, primitives: Table, curvatures: Table, rows: Rows, *nodes: int
+    diffusion: Diffusion, primitives: Table, curvatures: Measure, rows: Rows, *nodes: int
 ) -> Pack:
     law, w = diffusion.law_at(*nodes), gather(primitives, rows, *nodes)
-    return law.local(w[0], law.values(w), spread(curvatures, rows) if law.revolved else None)
+    return law.local(
+        w[0], law.values(w), measure(curvatures, rows, nodes) if law.revolved else None
+    )
 
 
 @Kernel
-def find_locals(diffusion: Diffusion, primitives: Table, curvatures: Table, blocks: int) -> None:
+def find_locals(diffusion: Diffusion, primitives: Table, curvatures: Measure, blocks: int) -> None:
     """Of the own cells and the ghosts."""
     for tile in range(blocks * tile_width(primitives)):
         rows = rows_of_tile(primitives, tile)
@@ -47,7 +49,8 @@ def _gradient(diffusion: Diffusion, fit: Fit, rows: Rows, *nodes: int) -> Pack:
     )
     own = gather(diffusion.locals, rows, *nodes)[:count]
     jumps = np.stack([wide.local_across(rows, k, *nodes)[:count] - own for k in wide.stencil.faces])
-    return dot(spread(fit.weights, rows)[:, :, None], jumps[:, None, :])
+    gradient = dot(spread(fit.weights, rows)[:, :, None], jumps[:, None, :])
+    return diffusion.stencil.shapes(rows, *nodes).stretched(gradient)
 
 
 @Kernel
@@ -65,17 +68,17 @@ def find_gradients(diffusion: Diffusion, fit: Fit, blocks: Blocks) -> None:
 def _residual(diffusion: Diffusion, primitives: Table, rows: Rows, *nodes: int) -> Pack:
     law, stencil = diffusion.law_at(*nodes), diffusion.stencil
     centre = law.parts(local := gather(diffusion.locals, rows, *nodes))
-    total = np.zeros_like(local[: law.count])
+    total, shapes = np.zeros_like(local[: law.count]), stencil.shapes(rows, *nodes)
     for side in stencil.faces:
         face = law.parts(diffusion.local_on(rows, side, *nodes))
         gradient = diffusion.gradient_on(rows, side, *nodes)
-        outflow = law.outflow(face, centre, gradient, stencil.normal(rows, side))
-        total = fma(outflow, stencil.area_ratio(rows, side), total)
+        outflow = law.outflow(face, centre, gradient, shapes.normal(side))
+        total = fma(outflow, shapes.area_ratio(side), total)
     density, gradient = (
         gather(primitives, rows, *nodes)[0],
         gather(diffusion.gradients, rows, *nodes),
     )
-    return law.residual(density, centre, gradient, total, diffusion.place(rows))
+    return law.residual(density, centre, gradient, total, diffusion.place(rows, *nodes))
 
 
 @Kernel
@@ -105,11 +108,11 @@ def _rate(diffusion: Diffusion, primitives: Table, rows: Rows, *nodes: int) -> P
     centre, gradient = (
         gather(tiles, rows, *nodes) for tiles in (diffusion.locals, diffusion.gradients)
     )
-    rate = law.stiffness(law.parts(centre), gradient, diffusion.place(rows))
+    rate = law.stiffness(law.parts(centre), gradient, diffusion.place(rows, *nodes))
     for side in diffusion.stencil.faces:
         diffusivity = law.diffusivity(density, law.parts(diffusion.local_on(rows, side, *nodes)))
         hold = spread(diffusion.gaps.holds, rows, side).max(axis=0)
-        rate = rate + hold * diffusivity * diffusion.conductance(rows, side)
+        rate = rate + hold * diffusivity * diffusion.conductance(rows, side, *nodes)
     return rate
 
 

@@ -3,17 +3,16 @@
 import numpy as np
 
 from hpcipm.arrays import Floats
-from hpcipm.mesh.distances import distances_to
 from hpcipm.mesh.gradients import gradient_weights
-from hpcipm.mesh.vectors import dot
 from hpcipm.problem.context import Context
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.cells.ghosts import GhostExchange, nodal_cargo
 from hpcipm.scheme.cells.sizes import Sizes
 from hpcipm.scheme.cells.state import NodalState
 from hpcipm.scheme.operator.boundaries import BoundaryPatch
-from hpcipm.scheme.operator.viscous.boundaries import ViscousPatch, hold_of
-from hpcipm.scheme.operator.viscous.faces import FIRMNESS, Diffusion, Gaps
+from hpcipm.scheme.operator.viscous.boundaries import ViscousPatch
+from hpcipm.scheme.operator.viscous.faces import Diffusion
+from hpcipm.scheme.operator.viscous.gaps import curvatures_of, gaps_of, wall_distances
 from hpcipm.scheme.operator.viscous.kernels import (
     Fit,
     add_viscous_terms,
@@ -22,17 +21,6 @@ from hpcipm.scheme.operator.viscous.kernels import (
     find_viscous_rates,
 )
 from hpcipm.simd.parameters import map_parameters
-
-
-def _gaps(context: Context, domain: Domain) -> Gaps:
-    cells = domain.cells
-    spans, normals = cells["offsets"] - cells["far_offsets"], cells["normals"]
-    inverses = 1 / np.where(cells["areas"] > 0, abs(dot(spans, normals)), np.inf)
-    shares = (dot(cells["offsets"], normals) * inverses).clip(0, 1)
-    holds = np.ones((*inverses.shape, 3))
-    for index, patch in enumerate(context.problem.patches):
-        holds[cells["neighbours"] == -1 - index] = FIRMNESS * np.array(hold_of(patch.condition))
-    return Gaps(spans, inverses, shares, holds, 1.0 * (cells["neighbours"] >= 0))
 
 
 class ViscousTerms:
@@ -47,7 +35,7 @@ class ViscousTerms:
         boundaries: list[BoundaryPatch],
     ) -> None:
         self._context, self._domain, self._state = context, domain, state
-        tiling, walls, cells = sizes.tiling, context.problem.walls, domain.cells
+        tiling, cells = sizes.tiling, domain.cells
 
         def in_lanes(values: object) -> Floats:
             by_node = np.broadcast_to(np.asarray(values), (1, 1, context.space.weights.size))
@@ -56,16 +44,12 @@ class ViscousTerms:
         self.diffusion = Diffusion(
             map_parameters(in_lanes, context.viscous_law),
             domain.stencil,
-            _gaps(context, domain),
+            gaps_of(context, domain),
             *sizes.viscous_arrays(len(state.current)),
-            None if walls is None else distances_to(walls, cells["centroid"]),
+            wall_distances(context, domain),
         )
         self._fit = Fit(domain.slope_neighbours, gradient_weights(cells))
-        self._curvatures = np.zeros(domain.ghost_rows.stop)
-        if context.system.revolved:
-            radial = (cells["areas"] * cells["normals"][..., 1]).sum(axis=1)
-            self._curvatures[: len(cells)] = radial / cells["volume"]
-            domain.update_ghosts(self._curvatures)
+        self._curvatures = curvatures_of(context, domain)
         self.patches = [ViscousPatch(context, each, state, self.diffusion) for each in boundaries]
         for boundary, patch in zip(boundaries, self.patches, strict=True):
             boundary.viscous = patch
