@@ -54,7 +54,7 @@ def cone() -> None:
 
 
 def rocket() -> None:
-    errors = flows.rocket_flow(flows.solve(EXAMPLES / "rocket.toml", {}))
+    errors = flows.rocket_flow(flows.solve(EXAMPLES / "rocket.toml", flows.EXACT_ROCKET))
     print_table(["Mean mass flow", "Its deviation"], [percent(*errors)])
 
 

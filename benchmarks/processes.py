@@ -62,6 +62,16 @@ def run(settings: Settings, source: Path = NOZZLE, code: Path = ROOT, ranks: int
     return Outcome(hpcipm.read_result(SCRATCH / "process.h5"), " ".join(report.split()), seconds)
 
 
+def cost(settings: Settings, source: Path) -> tuple[float, int]:
+    """The seconds and the peak bytes of a whole process."""
+    words, began = _command(source, settings), time.perf_counter()
+    job = subprocess.Popen(words, cwd=ROOT, stdout=subprocess.DEVNULL, env=dict(os.environ))
+    _, job.returncode, usage = os.wait4(job.pid, 0)
+    if job.returncode:
+        raise SystemExit(f"{source} has failed.")
+    return time.perf_counter() - began, 1024 * usage.ru_maxrss
+
+
 def to_first_step(code: Path = ROOT, cold: bool = False) -> float:
     """Seconds from the start of the nozzle's process."""
     with tempfile.TemporaryDirectory() as cache:

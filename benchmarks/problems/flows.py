@@ -121,6 +121,10 @@ def cone(cells: int, settings: Settings = SECOND_ORDER) -> tuple[float, float, f
     )
 
 
+#: Takes the tolerance off the example's throat.
+EXACT_ROCKET = {"deformation": None, "random.bore": None, "method.nodes": 8}
+
+
 def rocket_flow(result: hpcipm.Result) -> tuple[float, float]:
     """The mean and the deviation of the example's mass flow, against a choked throat."""
     gamma, x = 1.22, result["mesh/points"][:, 0]

@@ -17,7 +17,9 @@ AIR = {"name": "navier-stokes", "viscosity": "sutherland", "turbulence": "spalar
 
 def growing(count: int, first: float, length: float) -> np.ndarray:
     """The ends of so many cells, which grow in proportion from the `first`."""
-    growth = brentq(lambda ratio: first * (ratio ** np.arange(count)).sum() - length, 0.5, 5)
+    growth = brentq(
+        lambda ratio: first * (ratio ** np.arange(count)).sum() - length, 0.5, 1 + 100 / count
+    )
     return np.append(0, (first * growth ** np.arange(count)).cumsum())
 
 

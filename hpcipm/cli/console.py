@@ -108,7 +108,10 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         say_fact("mesh", f"{cells}, on {counted(ranks, 'rank')}" + f", cut {cutter}" * (ranks > 1))
         say_fact("domain", _describe_domain(problem))
         if problem.deformation and (worst := problem.squeeze):
-            where = f"{coordinates(worst.place)}{inputs_at(case.rule(), worst.node)}"
+            used = problem.deformation.variables
+            where = coordinates(worst.place) + inputs_at(case.rule(), worst.node, used) * (
+                not case.fields
+            )
             say_fact("shape", f"the worst cell keeps {worst.share:.0%} of its size, at {where}")
         say_fact("method", describe_method(case))
         for name, each in case.expansions.items():

@@ -34,7 +34,10 @@ class Spline:
         self._centre = self._anchors.mean(axis=0)
         _, extents, axes = np.linalg.svd(self._anchors - self._centre, full_matrices=False)
         self._axes = axes[extents > _FLAT * extents[0]]  # anchors may lie in a line or a plane
-        linear, distances = self._linear(self._anchors), spatial.distance.cdist(*[self._anchors] * 2)
+        linear, distances = (
+            self._linear(self._anchors),
+            spatial.distance.cdist(*[self._anchors] * 2),
+        )
         matrix = np.block([[distances, linear.T], [linear, np.zeros((len(linear),) * 2)]])
         with on_one_thread():
             self._factors = linalg.lu_factor(matrix)

@@ -43,6 +43,10 @@ class Deformation:
     skin: Skin
     revolved: bool
 
+    @property
+    def variables(self) -> set[str]:
+        return {name for parts in self.formulas.values() for p in parts for name in p.variables}
+
     def shifts(self, rule: Rule) -> Shifts:
         if EVERYWHERE in self.formulas:
             return self._direct(rule)
@@ -119,8 +123,8 @@ class Deformation:
         for point, node, axis in np.argwhere(~(abs(shifts) < HUGE))[:1]:
             raise InputError(
                 f"deformation.{name} is {shifts[point, node, axis]:.6g} at "
-                f"{coordinates(points[point])}{inputs_at(rule, node)}, but must be a number. "
-                "Guard the formula, as with max(x, 0) under a root."
+                f"{coordinates(points[point])}{inputs_at(rule, node, self.variables)}, but must "
+                "be a number. Guard the formula, as with max(x, 0) under a root."
             )
         return shifts
 
@@ -136,7 +140,8 @@ class Deformation:
                 here, there = (coordinates(self.skin.points[k[pair]]) for k in (first, second))
                 raise InputError(
                     f"[deformation] moves the periodic points {here} and {there} differently"
-                    f"{inputs_at(rule, node)}. Make the formula periodic, or let it vanish there."
+                    f"{inputs_at(rule, node, self.variables)}. Make the formula periodic, or let "
+                    "it vanish there."
                 )
             shifts[first] += rotated(rotation.T, 0.5 * gaps)
             shifts[second] -= 0.5 * gaps

@@ -1,7 +1,7 @@
 """Initial and boundary values at the quadrature nodes, checked."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,8 +44,9 @@ def place_of(points: Floats, row: int, node: int) -> str:
     return coordinates(points[row, node % points.shape[1]] if points.ndim > 2 else points[row])
 
 
-def inputs_at(space: Rule, node: int) -> str:
-    parts = [f"{name} = {value.flat[node]:.6g}" for name, value in space.values.items()]
+def inputs_at(space: Rule, node: int, among: Container[str] | None = None) -> str:
+    shown = [name for name in space.values if among is None or name in among]
+    parts = [f"{name} = {space.values[name].flat[node]:.6g}" for name in shown]
     values = ", ".join(parts if len(parts) < 13 else [*parts[:10], f"and so on (sample {node})"])
     return f" for {values}" if values else ""
 

@@ -25,14 +25,14 @@ def checked_domain(
     with communicator.agreeing():
         domain = Domain(partition, problem, rule)
     worst = min(communicator.allgather(domain.geometry.squeeze))
-    if worst.share <= _FLAT:
-        endless = not all(each.bounded for each in problem.case.random.values())
+    if problem.deformation and worst.share <= _FLAT:
+        used = problem.deformation.variables
+        endless = any(not d.bounded for name, d in problem.case.random.items() if name in used)
         raise InputError(
             f"[deformation] folds the mesh at {coordinates(worst.place)}"
-            f"{inputs_at(rule, worst.node)}: cell {worst.cell} (counting from 0) turns inside out. "
-            "Make the displacement smaller or smoother there, or move the boundaries beside it too."
-            + " The nodes reach far into the inputs' tails, which low and high would cut."
-            * endless
+            f"{inputs_at(rule, worst.node, used)}: cell {worst.cell} (counting from 0) turns "
+            "inside out. Make the displacement smaller or smoother there, or move the boundaries "
+            "beside it too." + " The nodes reach far into the tails of unbounded inputs." * endless
         )
     find_sites(communicator, problem, domain, rule)  # which refuses a probe that the mesh leaves
     return replace(problem, squeeze=worst), domain

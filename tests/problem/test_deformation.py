@@ -35,7 +35,9 @@ def test_a_closed_box_conserves_and_a_uniform_flow_stays_uniform(method):
     settings |= {"method.tolerance": 1e-12}
     start, end = (solve(BOX, settings | {"time.end": t}, output=f"{t}.h5") for t in (0, 0.2))
     for name in ("mass", "heat"):
-        assert end[f"numbers/{name}/mean"] == pytest.approx(start[f"numbers/{name}/mean"], rel=1e-11)
+        assert end[f"numbers/{name}/mean"] == pytest.approx(
+            start[f"numbers/{name}/mean"], rel=1e-11
+        )
     assert end["numbers/mass/variance"] == pytest.approx(start["numbers/mass/variance"], rel=0.02)
     stream = {"density": 1.3, "velocity": [0.4, -0.2], "pressure": 0.9}
     flow = solve(BOX, settings | {"initial": stream, "boundary": {"default": "farfield"}})
@@ -55,7 +57,11 @@ def test_each_node_has_the_flow_of_a_mesh_that_was_moved_beforehand(kind):
     both = solve(BOX, settings | {"deformation.everywhere": warp}, output="both.h5")
     for node, xi in enumerate(both["quadrature/nodes/xi"]):
         x, y, z = mesh.points.T[0], mesh.points.T[1], mesh.points.T[-1]
-        shifts = 0.1 * xi * np.sin(2 * y) + 0.05 * x * xi**3, 0.1 * np.exp(xi) * x * y, 0.1 * xi * x * z
+        shifts = (
+            0.1 * xi * np.sin(2 * y) + 0.05 * x * xi**3,
+            0.1 * np.exp(xi) * x * y,
+            0.1 * xi * x * z,
+        )
         make.write_su2(replace(mesh, points=mesh.points + np.transpose(shifts[: len(warp)])))
         alone = solve(BOX, settings | {"random": {}, "constants.xi": xi})
         np.testing.assert_allclose(both.sample("density", xi=xi), alone.mean["density"], rtol=1e-4)
@@ -100,8 +106,10 @@ def test_a_gap_of_uncertain_height_has_the_shear_of_couette(method):
 @pytest.mark.slow
 def test_a_manufactured_solution_keeps_its_order_on_a_deformed_mesh():
     tables, (mesh, _, n) = manufactured.tables(2), manufactured.MESHES["triangles"]
-    tables["deformation"] = {"top": [0, "0.15 * sin(4 * x)"], "left": ["0.1 * y^2", 0]}
-    errors = [manufactured.errors(solve(tables, {"mesh.file": mesh(k, "m.su2")})) for k in (n, 2 * n)]
+    tables["deformation"] = {"top": [0, "0.15 * sin(4 * x)"], "left": ["0.4 * y * (1 - y)", 0]}
+    errors = [
+        manufactured.errors(solve(tables, {"mesh.file": mesh(k, "m.su2")})) for k in (n, 2 * n)
+    ]
     assert (np.log2(errors[0] / errors[1]) > 1.7).all()
 
 
@@ -121,7 +129,9 @@ def test_points_slide_along_the_edges_and_in_the_faces_of_a_cube():
     mesh, inputs, shifts = shifts_of(BOX, settings | lift)
     up = abs(shifts).max(axis=(0, 1)).argmax()
     np.testing.assert_allclose(np.delete(shifts, up, axis=-1), 0, atol=1e-14)
-    np.testing.assert_allclose(shifts[..., up], 0.4 * inputs["xi"] * mesh.points[:, up, None], atol=1e-12)
+    np.testing.assert_allclose(
+        shifts[..., up], 0.4 * inputs["xi"] * mesh.points[:, up, None], atol=1e-12
+    )
 
 
 def test_thin_wall_cells_follow_a_wall_of_more_points_than_the_spline_has():
@@ -143,11 +153,16 @@ def test_the_bits_are_the_same_on_any_ranks_and_across_a_restart(settings):
     whole = solve(BOX, settings, output="whole.h5")
     assert command("convert", "box.su2").status == 0
     case = write_case(BOX, settings)
-    assert launch(2, case, "--set", "time.max_steps=3", "--set", "mesh.file=box.mesh.h5").status == 75
+    assert (
+        launch(2, case, "--set", "time.max_steps=3", "--set", "mesh.file=box.mesh.h5").status == 75
+    )
     assert launch(3, case, "--resume", "--set", "parallel.rebalance=2").status == 0
     assert_same_bits(resumed := hpcipm.read_result("case.h5"), whole)
     assert np.array_equal(resumed["mesh/points"], whole["mesh/points"])
-    assert "differs in deformation.top" in command(case, "--resume", "--set", "deformation.top=[0,0]").message
+    assert (
+        "differs in deformation.top"
+        in command(case, "--resume", "--set", "deformation.top=[0,0]").message
+    )
 
 
 PERIODIC = {"boundary.left": {"type": "periodic", "with": "right"}}

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import optimize
 from support.cases import EXAMPLES, solve
 from support.commands import command
 
-from benchmarks.problems import flows, outcomes
+from benchmarks.problems import flows, outcomes, shapes
+from benchmarks.problems.shapes import oblique_shock_pressure
 from hpcipm.analysis.exact import exact_statistics
 
 #: Cells, and bounds on the relative L1 errors of mean and variance: a few cells' smear.
@@ -33,7 +33,7 @@ def test_this_file_covers_every_example():
         listed
         == {path.stem for path in EXAMPLES.glob("*.toml")}
         == {*TUBES, "blast", "kelvin-helmholtz", "nozzle", "wedge", "airfoil", "rocket", "wing"}
-        | {"plate", "turbulent-airfoil"}
+        | {"plate", "rough-airfoil", "turbulent-airfoil"}
     )
 
 
@@ -77,15 +77,6 @@ def test_the_blast_agrees_with_deterministic_runs():
     # So few runs fall short of a lognormal input's standard deviation by 3% themselves.
     assert max(abs(mean) for mean, _ in found.values()) < 0.03
     assert max(abs(std) for _, std in found.values()) < 0.06
-
-
-def oblique_shock_pressure(mach, turn=10):
-    def deflection(angle):
-        rise = 2 / np.tan(angle) * ((mach * np.sin(angle)) ** 2 - 1)
-        return np.degrees(np.arctan(rise / (mach**2 * (1.4 + np.cos(2 * angle)) + 2))) - turn
-
-    angle = optimize.brentq(deflection, np.arcsin(1 / mach), 1.0)
-    return 1 + 2.8 / 2.4 * ((mach * np.sin(angle)) ** 2 - 1)
 
 
 def test_the_wedge_has_the_oblique_shocks_pressure():
@@ -136,10 +127,25 @@ def test_the_turbulent_airfoil_has_about_the_friction_of_a_plate():
 
 
 def test_the_rocket_has_the_mass_flow_of_a_choked_throat():
-    result = example("rocket")
+    result = example("rocket", flows.EXACT_ROCKET)
     assert result.status == "finished"
     np.testing.assert_allclose(flows.rocket_flow(result), 0, atol=0.02)
     assert command("plot", result.path, "--mirror").status == 0
+
+
+def test_the_rockets_mass_flow_spreads_twice_as_much_as_its_throats_radius():
+    result = example("rocket", shapes.THROAT)
+    spread = result["numbers/flow/variance"] ** 0.5 / result["numbers/flow/mean"]
+    assert spread == pytest.approx(2 * 0.01 / 3**0.5, rel=0.03)
+
+
+@pytest.mark.slow
+def test_the_rough_airfoil_strays_as_far_as_its_field_and_keeps_its_mean_lift():
+    result = example("rough-airfoil", {"method.samples": 16, "time.steady": 1e-3})
+    front = (result["surface/middles"][:, 0] < 0.6) & (np.hypot(*result["surface/middles"].T) < 1)
+    strays = np.linalg.norm(result["surface/middles_at_nodes"][front].std(axis=1), axis=-1)
+    assert strays.mean() == pytest.approx(0.5e-3, rel=0.15)
+    assert result["numbers/lift/mean"] == pytest.approx(0.3348, rel=0.05)
 
 
 def test_the_wing_has_the_lift_of_a_swept_lifting_surface():

@@ -178,7 +178,9 @@ class Tape:
                 return do(np.where, truth(a), self._number(1.0), truth(b))
         return None
 
-    def _rewritten(self, function: Function, a: int, b: int = -1, c: int = -1, *_: int) -> int | None:
+    def _rewritten(
+        self, function: Function, a: int, b: int = -1, c: int = -1, *_: int
+    ) -> int | None:
         """A function that hides a switch, or that others express with bounds as tight."""
         do, zero = self._apply, self._number(0.0)
         match function:
