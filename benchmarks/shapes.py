@@ -3,11 +3,21 @@
 import subprocess
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks import processes
-from benchmarks.common import COLLOCATION, EXAMPLES, NOZZLE, ROOT, SCRATCH, print_table, solved
+from benchmarks.common import (
+    COLLOCATION,
+    EXAMPLES,
+    NOZZLE,
+    ROOT,
+    SCRATCH,
+    Settings,
+    print_table,
+    solved,
+)
 from benchmarks.problems import shapes
 
 METHODS = "ipm", "galerkin", "collocation"
@@ -29,14 +39,14 @@ def theory() -> None:
 
 
 def _by_gmsh(thickness: float) -> str:
-    script, text = SCRATCH / f"naca{thickness:.6f}.geo", (ROOT / "meshes/airfoil.geo").read_text()
+    script, text = SCRATCH / f"naca{thickness:.17f}.geo", (ROOT / "meshes/airfoil.geo").read_text()
     script.write_text(text.replace("y = 0.6 *", f"y = {5 * thickness} *"))
     subprocess.run(["gmsh", "-2", script], check=True, capture_output=True, timeout=600)
     return str(script.with_suffix(".msh"))
 
 
 def _o_grid(thickness: float) -> str:
-    return shapes.naca_mesh(thickness, 160, str(SCRATCH / f"naca{thickness:.6f}.su2"))
+    return shapes.naca_mesh(thickness, 160, str(SCRATCH / f"naca{thickness:.17f}.su2"))
 
 
 def thickness() -> None:
@@ -85,14 +95,18 @@ def cost() -> None:
             {"deformation.wing": [0, 0, "z * (flight_mach - 0.83)"]},
         ),
     }
-    rows = []
-    for name, (source, common, moved) in cases.items():
+
+    def row(name: str, source: Path, common: Settings, moved: Settings) -> list[str]:
+        for own in ({}, moved):  # to compile
+            processes.cost({**common, **own, "time.max_steps": 0}, source)
         pairs = [
-            [processes.cost(common | own, source) for own in ({}, moved)]
-            for _ in range(1 + _REPEATS)  # the first compiles
-        ][1:]
+            [processes.cost({**common, **own}, source) for own in ({}, moved)]
+            for _ in range(_REPEATS)
+        ]
         ratios = np.median([np.divide(deformed, fixed) for fixed, deformed in pairs], axis=0)
-        rows.append([name, f"{pairs[-1][0][0]:.1f}", *(f"{ratio:.2f}" for ratio in ratios)])
+        return [name, f"{pairs[-1][0][0]:.1f}", *(f"{ratio:.2f}" for ratio in ratios)]
+
+    rows = (row(name, *case) for name, case in cases.items())
     print_table(["Case", "Seconds when fixed", "Time", "Memory"], rows)
 
 

@@ -5,12 +5,12 @@ The semi-discrete scheme is du/dt = -R(u), where R = Σ f* |face| / |cell| over 
 
 import numpy as np
 
-from hpcipm.scheme.cells.stencil import Rows
+from hpcipm.scheme.cells.stencil import ByNode, Rows
 from hpcipm.scheme.operator.faces import FluxBalance, face_of, has_time_slopes
 from hpcipm.simd import Kernel, Pack, Table, fused, traced
 from hpcipm.simd.lanes import fma
 from hpcipm.simd.layout import gather, scatter, tile_rows, tile_width
-from hpcipm.simd.prefetching import prefetch_around
+from hpcipm.simd.prefetching import prefetch_around, prefetch_rows
 
 #: Either form of a residual. The stored form is tiles of the conserved states.
 Residual = FluxBalance | Table
@@ -54,6 +54,9 @@ def prefetch_residual(residual: Residual, primitives: Table, rows: Rows, *nodes:
     """What `residual_at` will read for these rows."""
     if isinstance(residual, FluxBalance):
         prefetch_around(primitives, residual.stencil.neighbours, rows, *nodes)
+        for part in (residual.stencil.normals, residual.stencil.area_ratios):
+            if isinstance(part, ByNode):
+                prefetch_rows(part.tiles, rows, *nodes)
         if residual.linear:
             prefetch_around(residual.linear.slopes, residual.stencil.neighbours, rows, *nodes)
 
