@@ -66,7 +66,8 @@ def cost(settings: Settings, source: Path) -> tuple[float, int]:
     """The seconds and the peak bytes of a whole process."""
     words, began = _command(source, settings), time.perf_counter()
     job = subprocess.Popen(words, cwd=ROOT, stdout=subprocess.DEVNULL, env=dict(os.environ))
-    _, job.returncode, usage = os.wait4(job.pid, 0)
+    _, status, usage = os.wait4(job.pid, 0)
+    job.returncode = os.waitstatus_to_exitcode(status)
     if job.returncode not in (0, 75):
         raise SystemExit(f"{source} has failed.")
     return time.perf_counter() - began, 1024 * usage.ru_maxrss
