@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Self
 
 
 class HpcipmError(Exception):
@@ -14,10 +15,24 @@ class InputError(HpcipmError):
     """Bad input or a missing dependency."""
 
     exit_status = 2
+    #: Those of the quadrature at which a value is bad, if that is known.
+    nodes: tuple[int, ...] = ()
+
+    def at(self, node: int) -> Self:
+        self.nodes = (int(node),)
+        return self
 
 
 class ComputationError(HpcipmError):
     """The run started and then failed."""
+
+
+class SampleError(ComputationError):
+    """A failure of the flow at some nodes, without which the others might go on."""
+
+    def __init__(self, message: str, nodes: tuple[int, ...] = ()) -> None:
+        super().__init__(message)
+        self.nodes = nodes
 
 
 def listing(names: Iterable[str]) -> str:

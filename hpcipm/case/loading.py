@@ -6,6 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hpcipm.case import schema
 from hpcipm.case.constants import read_constants
@@ -18,7 +19,7 @@ from hpcipm.case.overrides import with_overrides
 from hpcipm.case.parameters import check_parameters, read_equations
 from hpcipm.case.schema import Case
 from hpcipm.case.sources import read_sources
-from hpcipm.case.tables import as_table, build, entries
+from hpcipm.case.tables import as_table, build, entries, spelling
 from hpcipm.case.temperature import AIR, as_written
 from hpcipm.case.values import ValueReader, boundary_types
 from hpcipm.case.viscosity import FreeStream
@@ -95,8 +96,17 @@ def _scheme(table: object, system: System) -> schema.SchemeTable:
 def with_expansions(case: Case, expansions: Mapping[str, Expansion]) -> Case:
     """The same case, in whose formulas the random fields have these modes."""
     laid = _case(case.to_dict(), case.path, expansions)
-    return replace(
-        laid, random=case.random, keeps_steps=case.keeps_steps, prefix=case.prefix, notes=case.notes
+    kept = "random", "keeps_steps", "prefix", "notes", "sampling", "input_files"
+    return replace(laid, **{name: getattr(case, name) for name in kept})
+
+
+def _input_files(tables: Mapping[str, Any], folder: Path) -> tuple[Path, ...]:
+    """Of tables that have been checked."""
+    return tuple(
+        (folder / value).resolve()
+        for table in (*tables.get("random", {}).values(), tables.get("method", {}))
+        for key, value in table.items()
+        if spelling(key) in ("file", "points") and isinstance(value, str | Path)
     )
 
 
@@ -139,7 +149,7 @@ def _case(tables: dict[str, object], path: Path, expansions: Mapping[str, Expans
         constants=constants,
         initial=initial,
         boundary=boundaries,
-        method=method_table(tables.get("method", {}), random, bool(parameters)),
+        method=method_table(tables.get("method", {}), random, bool(parameters), path.parent),
         filter=build(Filter, "filter", tables.get("filter", {})),
         scheme=_scheme(tables.get("scheme", {}), system),
         time=build(schema.Time, "time", tables["time"]),
@@ -150,6 +160,7 @@ def _case(tables: dict[str, object], path: Path, expansions: Mapping[str, Expans
         parameters=parameters,
         path=path,
         expansions=expansions,
+        input_files=_input_files(tables, path.parent),
         start=start,
         gas_constant=gas_constant,
     )

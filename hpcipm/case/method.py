@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
+from hpcipm.case.points import read_points
 from hpcipm.case.schema import MAX_TOTAL_NODES, Case, MethodTable, keys_of
 from hpcipm.case.tables import build, entries
 from hpcipm.case.traits import TRAITS
@@ -20,20 +22,25 @@ MOST_FOR_GAUSS = 3  # inputs for which a tensor rule is practical
 
 
 def method_table(
-    table: object, inputs: Mapping[str, Distribution], has_parameters: bool
+    table: object, inputs: Mapping[str, Distribution], has_parameters: bool, folder: Path
 ) -> MethodTable:
     """What only collocation or only samples can do selects them, unless the case says otherwise."""
-    method, given = (
-        build(MethodTable, "method", table),
-        entries("method", table, keys_of(MethodTable)),
-    )
+    given = entries("method", table, keys_of(MethodTable))
+    if "points" in given:
+        given["points"] = points = read_points(given["points"], inputs, folder)
+        given = {"rule": "points", **given, "samples": len(next(iter(points.values())))}
+    method = build(MethodTable, "method", given)
+    if (method.rule == "points") != bool(method.points):
+        raise InputError(
+            'method.points and method.rule = "points" go together. Give only the first.'
+        )
     has_field = any(isinstance(each, Amplitude) for each in inputs.values())
     is_open = not given.keys() & {"rule", "nodes", "degree"} and not (
         "name" in given and TRAITS[method.name].modal
     )
     if has_field and len(inputs) > MOST_FOR_GAUSS and is_open:
         method = replace(method, rule="sobol")
-    sampled = method.rule == "sobol"
+    sampled = method.rule != "gauss"
     if "name" not in given and (sampled or has_parameters):
         method = replace(method, name="collocation")
     if sampled:
@@ -48,6 +55,15 @@ def check_rule(case: Case) -> None:
             f"There are {len(case.random)} random inputs, and the limit is {MAX_INPUTS}. "
             "Move those that matter least to [constants]."
         )
+    for name in case.method.standard_error or ():
+        if case.method.rule != "sobol" or not case.random:
+            raise InputError(
+                'method.standard_error adds samples. Set method.rule = "sobol", or remove it.'
+            )
+        if name not in case.output.numbers:
+            raise InputError(
+                f'method.standard_error: there is no number "{name}". Add it to output.numbers.'
+            )
     if case.is_sampled:
         _check_samples(case.method)
     elif case.method.rule == "gauss":
@@ -59,7 +75,7 @@ def check_rule(case: Case) -> None:
 def _check_samples(method: MethodTable) -> None:
     if TRAITS[method.name].modal:
         raise InputError(
-            f'method.rule = "sobol" has no polynomial basis, which {method.name} needs. '
+            f'method.rule = "{method.rule}" has no polynomial basis, which {method.name} needs. '
             'Set method.name = "collocation", or method.rule = "gauss".'
         )
     _check_limit("method.samples", method.samples or 0, MAX_TOTAL_NODES, "Lower it.")

@@ -26,6 +26,7 @@ def notes_on(case: Case, tables: Mapping[str, object]) -> tuple[str, ...]:
         *_on_late_constants(case, as_table("constants", tables.get("constants", {}))),
         *_on_unused_names(case, tables),
         *_on_the_inputs(case),
+        *_on_the_points(case),
         *_on_correlated_measurements(case),
     )
 
@@ -84,6 +85,19 @@ def _on_the_inputs(case: Case) -> list[str]:
         f"The Sobol indices of {listing(case.joint.correlated)} go by that order, since they are "
         "correlated. Each has only the part that the ones before it leave open.",
     ]
+
+
+def _on_the_points(case: Case) -> list[str]:
+    notes = []
+    for name, values in (case.method.points or {}).items():
+        ours, theirs = (np.mean(values), np.std(values)), case.random[name].moments
+        if not np.allclose(ours, theirs, rtol=0, atol=3.5 * theirs[1] / len(values) ** 0.5):
+            notes.append(
+                f"In method.points, {name} is {ours[0]:.4g} ± {ours[1]:.3g}, but [random.{name}] "
+                f"has {theirs[0]:.4g} ± {theirs[1]:.3g}. The statistics are those of the points, "
+                "and the Sobol indices those of the distribution."
+            )
+    return notes
 
 
 def _on_correlated_measurements(case: Case) -> list[str]:

@@ -18,6 +18,7 @@ _RIVALS = {
     ("mesh", "box"): ("file", "interval", "rectangle"),
     ("samples", "file"): ("values",),
     ("samples", "values"): ("file", "column", "decimal"),
+    ("method", "points"): ("rule", "samples", "standard_error"),
     ("time", "end"): ("steady", "settle"),
     ("time", "steady"): ("end", "step"),
     ("time", "cfl"): ("step",),

@@ -30,6 +30,7 @@ from hpcipm.uncertainty import (
 )
 from hpcipm.uncertainty.fields import Amplitude, Expansion, RandomField
 from hpcipm.uncertainty.joint import Correlation
+from hpcipm.uncertainty.sample_set import FEWEST_SAMPLES
 
 Count = Annotated[int, Ge(1)]
 Positive = Annotated[float, Gt(0)]
@@ -63,6 +64,7 @@ class MeshSource:
     box: tuple[Interval, Interval, Interval] | None = None
     cells: Count | tuple[Count, Count] | tuple[Count, Count, Count] | None = None
     scale: Annotated[float, Gt(1e-20), Lt(1e20)] = 1.0
+    refine: Annotated[int, Ge(0), Le(12)] = 0
 
     def __post_init__(self) -> None:
         if [self.file, self.interval, self.rectangle, self.box].count(None) != 3:
@@ -97,13 +99,16 @@ class MethodTable:
     name: Literal["ipm", "galerkin", "collocation"] = "ipm"
     degree: Annotated[int, Ge(0)] = 5
     nodes: Count | None = None
-    rule: Literal["gauss", "sobol"] = "gauss"
-    samples: Annotated[int, Ge(8)] | None = None
+    rule: Literal["gauss", "sobol", "points"] = "gauss"
+    samples: Annotated[int, Ge(FEWEST_SAMPLES)] | None = None
     seed: Annotated[int, Ge(0), Lt(2**63)] = 0
     regularization: Annotated[float, Ge(0)] = 0.0
     regularize_mean: bool = True
     tolerance: Annotated[float, Gt(0), Lt(1)] = 1e-7
     guard: bool = True
+    points: Mapping[str, tuple[float, ...]] | None = None
+    standard_error: Mapping[str, Annotated[float, Gt(0), Lt(1)]] | None = None
+    most_samples: Annotated[int, Ge(FEWEST_SAMPLES), Le(MAX_TOTAL_NODES)] = 4096
 
 
 @dataclass(frozen=True)
@@ -171,6 +176,16 @@ class Boundary:
         return MASS_FLOW in self.values
 
 
+@dataclass(frozen=True)
+class Sampling:
+    """Which of a case's samples are at hand."""
+
+    numbers: tuple[int, ...] | None = None  # None stands for all
+    failed: tuple[int, ...] = ()
+    #: How many of the first are those of a file of format version 1 or 2.
+    old_count: int = 0
+
+
 class RuleSize(NamedTuple):
     elements: int
     nodes: int  # in each element
@@ -215,6 +230,9 @@ class Case:
         default_factory=dict, metadata={"internal": True}
     )
 
+    sampling: Sampling = field(default=Sampling(), metadata={"internal": True}, compare=False)
+    #: The files of measurements and of points that the case has read.
+    input_files: tuple[Path, ...] = field(default=(), metadata={"internal": True}, compare=False)
     #: The modes of each random field, once the case lies on its mesh.
     expansions: Mapping[str, Expansion] = field(
         default_factory=dict, metadata={"internal": True}, compare=False, repr=False
@@ -259,7 +277,7 @@ class Case:
 
     @property
     def is_sampled(self) -> bool:
-        return self.method.rule == "sobol" and bool(self.random)
+        return self.method.rule != "gauss" and bool(self.random)
 
     @functools.cached_property
     def joint(self) -> JointDistribution:
@@ -278,7 +296,9 @@ class Case:
     def rule(self) -> Rule:
         """The nodes at which the flow is computed."""
         if self.is_sampled:
-            return SampleSet(self.joint, self.method.samples or 0, self.method.seed)
+            method, sampling = self.method, self.sampling
+            samples = sampling.numbers or method.samples or 0
+            return SampleSet(self.joint, samples, method.seed, sampling.old_count, method.points)
         return self.random_space()
 
     def random_space(self) -> RandomSpace:
@@ -288,7 +308,8 @@ class Case:
     def rule_size(self) -> RuleSize:
         """That of `rule`, without building it."""
         if self.is_sampled:
-            return RuleSize(elements=1, nodes=self.method.samples or 0, degree=0, modes=1)
+            count = len(self.sampling.numbers or ()) or self.method.samples or 0
+            return RuleSize(elements=1, nodes=count, degree=0, modes=1)
         variables = self.joint.variables.values()
         nodes = [v.node_count(self.method.nodes or 1) for v in variables if v.distinct_values > 1]
         degree = min(self.method.degree, min(nodes, default=self.method.nodes or 1) - 1)

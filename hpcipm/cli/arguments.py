@@ -23,7 +23,7 @@ COMMANDS = {
 }
 _EXIT_STATUS = (
     "exit status: 0 finished; 1 the computation failed; 2 bad input or a missing dependency; "
-    "75 stopped early, and --resume continues"
+    "3 some samples failed; 75 stopped early, and --resume continues"
 )
 
 
@@ -181,6 +181,7 @@ def toml_or_text(text: str) -> object:
 def override(key: str, value: object) -> dict[str, object]:
     """A path on the command line is relative to the working directory, not to the case."""
     is_path = key.lower() in ("mesh.file", "output.file", "initial.from")
+    is_path |= key.lower() == "method.points" and isinstance(value, str)
     return {key: str(Path(str(value)).absolute()) if is_path else value}
 
 

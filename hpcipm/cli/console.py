@@ -16,7 +16,6 @@ from hpcipm.errors import listing
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.parallel.partitioners import CURVE
 from hpcipm.problem.problem import Problem
-from hpcipm.problem.values import inputs_at
 from hpcipm.simulation.observer import Observer, Summary
 from hpcipm.simulation.progress import Progress
 
@@ -46,7 +45,11 @@ def describe_method(case: Case) -> str:
     parts = [case.traits.label]
     parts += [f"{elements} elements"] * (elements > 1)
     parts += [f"degree {method.degree}"] * case.traits.modal
-    parts += [counted(nodes, "Sobol point" if case.is_sampled else "node")]
+    parts += [
+        counted(
+            nodes, {"gauss": "node", "sobol": "Sobol point", "points": "given point"}[method.rule]
+        )
+    ]
     parts += [f"{case.filter.name} filter"] * (case.traits.modal and case.filter.name != "none")
     names = case.joint.groups
     inputs = listing(names) if len(names) < 9 else counted(len(names), "input")
@@ -86,6 +89,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         self._announced = False
         self._first: tuple[float, float] | None = None  # the wall clock and the share done
         self._next_report, self._interval = 0.0, _LOG_SECONDS
+        self._samples = 0, 1, 1
 
     def __exit__(self, *_: object) -> None:
         if self._bar:
@@ -107,25 +111,30 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         cutter = "along a curve" if problem.partitioner == CURVE else f"by {problem.partitioner}"
         say_fact("mesh", f"{cells}, on {counted(ranks, 'rank')}" + f", cut {cutter}" * (ranks > 1))
         say_fact("domain", _describe_domain(problem))
-        if problem.deformation and (worst := problem.squeeze):
-            used = problem.deformation.variables
-            where = coordinates(worst.place) + inputs_at(case.rule(), worst.node, used) * (
-                not case.fields
-            )
+        if worst := problem.squeeze:
+            where = coordinates(worst.place) + worst.inputs
             say_fact("shape", f"the worst cell keeps {worst.share:.0%} of its size, at {where}")
         say_fact("method", describe_method(case))
         for name, each in case.expansions.items():
             modes = counted(each.of.modes, "mode")
             say_fact("field", f"{name} has {modes}, with {each.share:.1%} of its variance")
 
+    def samples(self, done: int, under_way: int, total: int) -> None:
+        self._samples = done, under_way, total
+
     def step(self, progress: Progress) -> None:
         now = time.monotonic()
         if now < self._next_report:
             return
-        done = self._course.fraction(progress.time, progress.residual)
+        before, under_way, total = self._samples
+        done = (
+            before + under_way * self._course.fraction(progress.time, progress.residual)
+        ) / total
         if self._first is None:
             self._first, self._bar = (now, done), _progress_bar()
         gained, state = done - self._first[1], self._state(progress)
+        if under_way < total:
+            state = f"samples {before + 1:,} to {before + under_way:,}, {state}"
         if gained > 0:
             left = min((now - self._first[0]) * (1 - done) / gained, 1e9)
             state += f", {timedelta(seconds=round(left))} left"
@@ -154,6 +163,8 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
             if parts:
                 say_fact(label, listing(parts))
         say_answers(summary, self._problem)
+        if summary.failed:
+            say(f"The result is incomplete, since {counted(summary.failed, 'sample')} failed.")
         if summary.reason:
             say("Run the same command with --resume to continue.")
 
@@ -164,6 +175,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         facts = {
             "steps": [
                 f"{summary.steps:,} in {summary.loop_seconds:.1f} s",
+                *[f"over {summary.batches:,} batches"] * (summary.batches > 1),
                 f"{cost:.3g} µs per cell and step on each core",
             ]
         }

@@ -7,9 +7,11 @@ from hpcipm.cli.arguments import overrides
 from hpcipm.cli.console import Console
 from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
+from hpcipm.results.result import Result
 from hpcipm.simulation.simulate import simulate
 
 STOPPED_EARLY = 75  # EX_TEMPFAIL
+EXIT_STATUSES = {"finished": 0, "incomplete": 3, "stopped": STOPPED_EARLY}
 
 
 def main(options: Namespace, communicator: Communicator) -> int:
@@ -17,4 +19,4 @@ def main(options: Namespace, communicator: Communicator) -> int:
     files = OutputFiles(options.output or case.result_path)
     with Console() as console:
         outcome = simulate(case, communicator, files, options.resume, options.overwrite, console)
-    return 0 if outcome == files.result else STOPPED_EARLY
+    return EXIT_STATUSES[communicator.on_rank_zero(lambda: Result(outcome).status)]

@@ -1,14 +1,17 @@
 """The points on a mesh's boundary, and the directions in which each is free to slide."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcipm.arrays import Floats, Integers
 from hpcipm.mesh.mesh import OPEN, Mesh
 from hpcipm.mesh.periodic import PeriodicPairs
 from hpcipm.mesh.vectors import area_vectors, norm
+
+Item = TypeVar("Item", bound=np.generic)
 
 _FLAT = 1e-7  # the square of the angle below which two faces are in one plane
 
@@ -72,7 +75,7 @@ class Skin(NamedTuple):
         return np.rint(np.trace(self.free, axis1=1, axis2=2)).astype(np.int64)
 
 
-def distinct(points: Floats) -> tuple[Floats, Integers]:
+def distinct(points: NDArray[Item]) -> tuple[NDArray[Item], Integers]:
     """Each place once, and where each point is among those. `np.unique` takes far longer."""
     order = np.lexsort(points.T)
     ordered, inverse = points[order], np.empty(len(points), np.int64)

@@ -2,30 +2,44 @@
 
 import itertools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Integers
+from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.names import user_name
 from hpcipm.outputs.answers import PREMATURE
 from hpcipm.outputs.derived import DerivedFields, Flow, NodalField
 from hpcipm.outputs.formulas import some_state
 from hpcipm.outputs.noise import Noise
-from hpcipm.outputs.reductions import flow_in
 from hpcipm.outputs.survey import Survey, Verdict
 from hpcipm.parallel.sums import largest
 from hpcipm.problem.context import Context
-from hpcipm.scheme.representation import Solution
 from hpcipm.scheme.solver import Solver
-from hpcipm.simd import LANES, packed, scratch
-from hpcipm.simd.layout import blocks_to_rows
 from hpcipm.statistics import tuning
 from hpcipm.statistics.estimator import Estimates, Tails
 from hpcipm.statistics.filtering import WEAKER_FILTER, Filtering
 from hpcipm.statistics.response import Response
 from hpcipm.statistics.rules import estimator_for
-from hpcipm.statistics.variance import mean_and_variance, stacked_quantities
+
+
+class Part(NamedTuple):
+    """Some rows of cells. Those past the last cell are copies of it."""
+
+    rows: slice
+    flow: Flow
+    #: Gives the means and the variances of the system's quantities, and what holds the state.
+    basics: Callable[[], dict[str, Floats]]
+
+
+class Cells(Protocol):
+    """One rank's, be they in a solver or in files."""
+
+    records: Records  # with at least a number, a centroid and a volume
+    count: int
+
+    def parts(self) -> Iterator[Part]: ...
 
 
 class Columns(dict[str, Floats]):
@@ -46,22 +60,15 @@ class Fields:
 
     def __init__(self, context: Context) -> None:
         self._context, case, system = context, context.case, context.system
-        self._kernel = mean_and_variance.specialized()
-        w = some_state(system)
-        self._columns = system.slices(tuple(system.quantities(w)))
         self._derived, self._undefined = DerivedFields(case, system, context.units), Columns(0)
-        self._width = len(stacked_quantities(system, w))
         levels, conditions = case.output.quantiles, self._derived.conditions
         self._estimator = estimator_for(case, context.space, levels, conditions)
         self._has_tails, self.use_places = bool(levels or conditions), self._derived.use_places
         #: Of the last call of `of`, and alike on all ranks.
         self.verdict = Verdict()
-        #: Of this rank: the pulls that the last call took, and the nodal values of guarded cells.
-        self.pulls, self.nodal_values = 0, np.zeros(0)
 
     def compile(self, solver: Solver) -> None:
-        """Load or compile the kernels, by asking about no cells and about one."""
-        self._statistics(solver, solver.state.current[:0])
+        """Load or compile the kernels, by asking about one cell."""
         system, nodes = self._context.system, len(self._estimator.weights)
         if self._has_tails:
             with np.errstate(all="ignore"):  # the state need not be admissible
@@ -77,25 +84,20 @@ class Fields:
                 )
                 self._estimator.tails(response._replace(uses_inputs=True))
 
-    def of(
-        self, solver: Solver, time: float, filtering: Filtering | None, with_risk: bool
-    ) -> dict[str, Floats]:
+    def of(self, source: Cells, filtering: Filtering | None, with_risk: bool) -> dict[str, Floats]:
         """By their paths in the file. Collective, and empty on a rank without cells."""
-        context, cells, count = self._context, solver.domain.cells, solver.domain.count
+        context, cells, count = self._context, source.records, source.count
         survey = Survey(context, self._estimator, cells[:count], self._derived.names, filtering)
-        fields, unresolved, nodal = Columns(len(cells)), 0.0, [solver.state.at(slice(0, 0))]
+        fields, unresolved = Columns(len(cells)), 0.0
         swayed, premature = np.zeros(len(self._estimator.conditions), int), set[str]()
-        self.pulls, self._undefined, self.verdict = 0, Columns(len(cells)), Verdict()
-        for solution in solver.representation.solution():
-            rows, primitives = solution.rows, solver.state.tiling.untile(solution.primitives)
-            self.pulls += solution.pulls
-            nodal.append(primitives[:, solution.guarded])
-            flow = flow_in(solver, rows, time, primitives)
+        self._undefined, self.verdict = Columns(len(cells)), Verdict()
+        for rows, flow, basics in source.parts():
+            primitives = flow.primitives
             response, derived = (
                 self._derived.response(flow),
                 self._derived.at_nodes(flow, context.inputs),
             )
-            found = self._basics(solver, solution) | self._others(primitives, derived)
+            found = basics() | self._others(primitives, derived)
             own = np.arange(rows.start, rows.stop) < count
             self._undefined.fill(rows, {n: 1.0 * (f.undefined & own) for n, f in derived.items()})
             if context.space.inputs:
@@ -108,9 +110,8 @@ class Fields:
                 if filtering:
                     swayed += self._swayed(response, tails, survey.ripple_shares(rows))
             fields.fill(rows, found)
-        self.nodal_values = np.moveaxis(np.concatenate(nodal, axis=1), 0, -1)
         if context.space.inputs and with_risk and context.case.output.sobol:
-            self._add_indices(solver, time, survey.noise, fields)
+            self._add_indices(source, survey.noise, fields)
         result = {path: values[:count] for path, values in fields.items()}
         if context.space.inputs:
             self.verdict, resolution = survey.conclude(result)
@@ -167,41 +168,17 @@ class Fields:
             nodal |= {name: values * context.units[name] for name, values in own.items()}
         return found | _by_path(estimator.further_statistics, nodal)
 
-    def _add_indices(self, solver: Solver, time: float, noise: Noise, fields: Columns) -> None:
+    def _add_indices(self, source: Cells, noise: Noise, fields: Columns) -> None:
         """A second pass, since the noise is known only from the whole domain."""
         context = self._context
-        for solution in solver.representation.solution():
-            w = solver.state.tiling.untile(solution.primitives)
+        for rows, flow, _ in source.parts():
+            w = flow.primitives
             if context.case.traits.modal:
                 w = noise.removed_from(context.system, w, self._estimator)
-            derived = self._derived.at_nodes(
-                flow_in(solver, solution.rows, time, w), context.inputs
-            )
+            derived = self._derived.at_nodes(flow._replace(primitives=w), context.inputs)
             nodal = {name: field.values / field.sizes[:, None] for name, field in derived.items()}
             nodal |= context.system.quantities(w)
-            fields.fill(solution.rows, _by_path(self._estimator.indices, nodal))
-
-    def _basics(self, solver: Solver, solution: Solution) -> dict[str, Floats]:
-        system, units, moments = self._context.system, self._context.units, solution.moments
-        state_units = system.by_component(units, self._context.case.equations.conserved_names)
-        moments = moments[..., : len(state_units)] * np.tile(state_units, (moments.shape[1], 1))
-        fields = {"moments": moments, "ansatz": solution.ansatz}
-        if self._context.case.traits.modal and self._context.case.method.guard:
-            fields["guard/nodal"] = solution.guarded.astype(float)
-        statistics = self._statistics(solver, solution.primitives)
-        for power, group in enumerate(("mean", "variance"), 1):
-            for name, columns in self._columns.items():
-                values = statistics[:, power - 1, columns] * units[name] ** power
-                fields[f"{group}/{name}"] = values if name in system.vector_names else values[:, 0]
-        return fields
-
-    def _statistics(self, solver: Solver, primitives: Floats) -> Floats:
-        tiling, blocks = solver.state.tiling, len(primitives) // LANES
-        weights = tiling.add_weightless_nodes(self._estimator.weights.reshape(tiling.elements, -1))
-        nodes = scratch(tiling.padded_nodes, (primitives.shape[-2],))
-        result = packed((blocks, 2), (self._width,))
-        self._kernel(self._context.system, primitives, weights, nodes, result, blocks)
-        return blocks_to_rows(result)
+            fields.fill(rows, _by_path(self._estimator.indices, nodal))
 
     def _swayed(self, flow: Response, tails: Tails, ripples: Floats) -> Integers:
         """For each condition, the cells whose probability may be only the filter's ripple.

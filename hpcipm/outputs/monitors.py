@@ -1,6 +1,5 @@
 """Probes, forces and numbers over time. They see the state that the scheme itself works with."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -26,9 +25,10 @@ History = list[tuple[int, float, Floats, Floats]]  # rows of those columns
 class Monitors:
     """Only rank 0 keeps the records."""
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._records: dict[str, History] = defaultdict(list)
+    def __init__(self, context: Context, judges: bool = True) -> None:
+        """Unless it `judges`, it gives only the values at the nodes, their means and variances."""
+        self._context, self._judges = context, judges
+        self.records: dict[str, History] = {}
         #: Of a sample set, at the last instant that was written.
         self.sampled_forces: dict[str, tuple[Floats, ...]] = {}
         #: Of that instant too: the numbers' statistics, and what their reader should know.
@@ -41,7 +41,9 @@ class Monitors:
         self._estimator = estimator_for(context.case, context.space)
         self._describe = NumberStatistics(context.case, context.space, self._derived)
 
-    def resume(self, old: Case, quantities: Iterable[str], read: Callable[[str], History]) -> None:
+    def resume(
+        self, old: Case, probes: Mapping[str, Iterable[str]], read: Callable[[str], History]
+    ) -> None:
         """Take up the histories of an earlier run that still mean the same. `read` takes a path."""
         case = self._context.case
         formulas, earlier = ({**c.output.fields, **c.output.numbers} for c in (case, old))
@@ -54,19 +56,19 @@ class Monitors:
             f"probes/{hdf5_name(p)}/{q}"
             for p, position in case.output.probes.items()
             if old.output.probes.get(p) == position
-            for q in quantities
+            for q in probes.get(p, ())
             if q not in old.output.fields or (same and q in formulas)
         ]
-        self._records |= {name: rows for name in names if (rows := read(name))}
+        self.records |= {name: rows for name in names if (rows := read(name))}
 
     def record(self, solver: Solver, step: int, time: float) -> None:
         if self.wanted and step % self._context.case.output.history == 0:
             measured = self._measure(solver, time, self.tallies.readings(solver, time))
             for name, values in measured.items():
-                self._records[name].append((step, time, *self._statistics(values)))
+                self.records.setdefault(name, []).append((step, time, *self._statistics(values)))
 
     def histories_of_forces_and_numbers(self) -> list[History]:
-        return [rows for name, rows in self._records.items() if not name.startswith("probes/")]
+        return [rows for name, rows in self.records.items() if not name.startswith("probes/")]
 
     def forces_and_numbers(self, solver: Solver, time: float) -> dict[str, Floats]:
         """Components x nodes, under the names that a message would use. Collective."""
@@ -79,27 +81,45 @@ class Monitors:
         found = {names[path]: np.atleast_2d(measured[path]) for path in measured if path in names}
         return self._context.communicator.broadcast(found)
 
+    @property
+    def reading_paths(self) -> dict[str, str]:
+        """By the text of each call that the numbers have."""
+        numbers, case = self._derived.numbers, self._context.case
+        texts = numbers.calls_in(*numbers.formulas.values())
+        return {text: f"readings/{file_key(case, text)}" for text in texts}
+
     def arrays(
         self, solver: Solver | None, step: int, time: float, filtering: Filtering | None
     ) -> dict[str, Floats]:
         """For the result file: the histories up to this instant, and the instant if closed."""
-        arrays = {f"restart/{key}": tally for key, tally in self.tallies.of_numbers.items()}
-        records = {
-            name: [row for row in rows if row[0] < step] for name, rows in self._records.items()
-        }
         readings = self.tallies.readings(solver, time) if solver else {}
         measured = self._measure(solver, time, readings) if solver and self.wanted else {}
+        return self.arrays_of(measured, readings, step, time, filtering)
+
+    def arrays_of(
+        self,
+        measured: Mapping[str, Floats],
+        readings: Readings,
+        step: int,
+        time: float,
+        filtering: Filtering | None,
+    ) -> dict[str, Floats]:
+        arrays = {f"restart/{key}": tally for key, tally in self.tallies.of_numbers.items()}
+        records = {
+            name: [row for row in rows if row[0] < step] for name, rows in self.records.items()
+        }
         for name, values in measured.items():
             mean, variance = self._statistics(values)
             found = {"mean": mean, "variance": variance, "nodes": values.T}
             with np.errstate(all="ignore"):
-                found |= self._estimator.further_statistics(values)
+                found |= self._estimator.further_statistics(values) if self._judges else {}
             arrays |= {f"{name}/{statistic}": each for statistic, each in found.items()}
             records.setdefault(name, []).append((step, time, mean, variance))
         self.answers, self.notes = {}, []
-        if measured and (case := self._context.case).output.numbers:
-            self.answers, self.notes = self._describe(readings, time, filtering)
-            arrays |= {f"readings/{file_key(case, text)}": rows for text, rows in readings.items()}
+        if measured and self._context.case.output.numbers:
+            if self._judges:
+                self.answers, self.notes = self._describe(readings, time, filtering)
+            arrays |= {path: readings[text] for text, path in self.reading_paths.items()}
         for path, answer in self.answers.items():
             arrays |= {f"{path}/{key}": np.array(value) for key, value in answer.items()}
         keys = "mean", "variance", "standard_error/mean", "standard_error/variance"

@@ -96,6 +96,10 @@ class Communicator:
         """
         return Partition(cells)
 
+    def split(self, groups: int) -> tuple[int, "Communicator"]:
+        """This rank's group among so many of about equal size, and that group's ranks."""
+        return 0, self
+
     def route(self, ranks: Integers, indices: Integers, roots: int) -> Route:
         return Route(indices, roots)
 

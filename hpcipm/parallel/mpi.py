@@ -34,6 +34,7 @@ class MpiCommunicator(Communicator):
         self.mpi = comm.Dup()
         self._emergency = comm.Dup()
         self.rank, self.size = comm.rank, comm.size
+        self._groups: dict[int, Communicator] = {1: self}
 
     @classmethod
     def of(cls, comm: MPI.Intracomm) -> Communicator:
@@ -73,6 +74,14 @@ class MpiCommunicator(Communicator):
         from hpcipm.parallel.plex import distribute
 
         return distribute(self.mpi, cells, owners, partitioner)
+
+    def split(self, groups: int) -> tuple[int, Communicator]:
+        place = self.rank * groups // self.size
+        if groups not in self._groups:
+            own = self.mpi.Split(place)
+            self._groups[groups] = MpiCommunicator(own) if own.size > 1 else Communicator()
+            own.Free()
+        return place, self._groups[groups]
 
     def route(self, ranks: Integers, indices: Integers, roots: int) -> Route:
         from hpcipm.parallel.forest import ForestRoute

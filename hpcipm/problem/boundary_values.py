@@ -61,7 +61,7 @@ class BoundaryValues:
                 f"[{self._where}]: {MASS_FLOW} is {flow[node]:.6g}{when}{inputs_at(space, node)}, "
                 f"but must be a number from 0 to {HUGE:g}. The boundary's type tells which way it "
                 "goes. Change the value, or the range of the inputs."
-            )
+            ).at(node)
         return flow
 
     def _check_direction(self, vector: Floats, points: Floats, normals: Floats, t: float) -> None:
@@ -75,4 +75,4 @@ class BoundaryValues:
                 f"{inputs_at(self._space, node)}, which {fault}. Give a vector within 90 degrees "
                 f"of the inward normal, which there is {place_of(0.0 - normals, face, node)}, or "
                 f"remove {DIRECTION}."
-            )
+            ).at(node)

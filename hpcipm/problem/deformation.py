@@ -35,6 +35,7 @@ class Squeeze(NamedTuple):
     cell: int = -1  # its number in the mesh
     node: int = 0
     place: tuple[float, ...] = ()
+    inputs: str = ""  # their values at that node, in words
 
 
 @dataclass(frozen=True)

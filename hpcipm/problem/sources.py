@@ -32,6 +32,6 @@ def source_values(context: Context, points: Floats, time: float, flow: Floats | 
                     f"source.{key} is {values[point, node]:.6g} at {place_of(points, point, node)}"
                     f"{when}{inputs_at(context.space, node)}, but must be a number below {HUGE:g}. "
                     "Change the formula, or the range of the inputs."
-                )
+                ).at(node)
             values /= units[targets[key]] * units["speed"]
     return found

@@ -47,7 +47,7 @@ def place_of(points: Floats, row: int, node: int) -> str:
 def inputs_at(space: Rule, node: int, among: Container[str] | None = None) -> str:
     shown = [name for name in space.values if among is None or name in among]
     parts = [f"{name} = {space.values[name].flat[node]:.6g}" for name in shown]
-    values = ", ".join(parts if len(parts) < 13 else [*parts[:10], f"and so on (sample {node})"])
+    values = ", ".join(parts if len(parts) < 13 else [*parts[:10], "and so on"])
     return f" for {values}" if values else ""
 
 
@@ -141,4 +141,4 @@ class GivenValues:
             raise InputError(
                 f"[{self.where}]: {name} is {value[point, node]:.6g} at {place}"
                 f"{inputs_at(self.space, node)}, but must be {wanted}. {remedy}"
-            )
+            ).at(node)

@@ -63,6 +63,10 @@ def verify(communicator: Communicator, path: Path, files: OutputFiles) -> None:
         raise InputError(f"{path} is damaged: {damage}. {remedy}")
 
 
+def is_damaged(communicator: Communicator, path: Path) -> bool:
+    return bool(_damage(communicator, path))
+
+
 def _damage(communicator: Communicator, path: Path) -> str:
     """The same words on all ranks, or none for a whole file."""
     import h5py

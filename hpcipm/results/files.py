@@ -40,6 +40,20 @@ class OutputFiles:
     def failed(self) -> Path:
         return self.beside(".failed.h5")
 
+    @property
+    def batches(self) -> Path:
+        """The folder of an unfinished run on samples."""
+        return self.beside(".batches")
+
+    def samples_table(self, inputs: Collection[Path]) -> Path:
+        """Its name changes rather than replace a file of the user's."""
+        names = (self.beside(f".samples{k or ''}.csv") for k in itertools.count())
+        return next(
+            p
+            for p in names
+            if p.resolve() not in inputs and (not p.exists() or _is_samples_table(p))
+        )
+
     def snapshot(self, index: int) -> Path:
         return self.beside(f".snapshot{index:04d}.h5")
 
@@ -78,7 +92,9 @@ class OutputFiles:
         ):
             if file.readline().rstrip().decode("latin-1") == ",".join(NUMBERS_HEADER):
                 own.add(table)
-        for path in own - set(written):
+        own |= set(filter(_is_samples_table, [self.beside(".samples.csv")]))
+        kept = {path.resolve() for path in written}
+        for path in (path for path in own if path.resolve() not in kept):
             path.unlink(missing_ok=True)
         while self.snapshot(snapshots).exists():
             self.snapshot(snapshots).unlink()
@@ -117,6 +133,12 @@ class OutputFiles:
             ) from None
         held.callback(path.unlink, missing_ok=True)
         return held
+
+
+def _is_samples_table(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return b",weight," in file.readline()
+    return False
 
 
 def _locked(descriptor: int, path: Path) -> bool:

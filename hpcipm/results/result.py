@@ -18,10 +18,11 @@ from numpy.typing import ArrayLike
 from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Case, load_case
 from hpcipm.case.loading import with_expansions
+from hpcipm.case.schema import Sampling
 from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
 from hpcipm.names import user_name
-from hpcipm.results.stored import nodal_primitives
+from hpcipm.results.stored import nodal_primitives, rows_of
 from hpcipm.statistics.response import VALUE
 from hpcipm.uncertainty import Rule
 from hpcipm.uncertainty.fields import Expansion
@@ -29,7 +30,9 @@ from hpcipm.uncertainty.fields import Expansion
 if TYPE_CHECKING:
     import h5py
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+#: The statuses of a run that has reached its end: with all its samples, and without some.
+ENDED = "finished", "incomplete"
 
 
 class Group(Mapping[str, Any]):
@@ -109,11 +112,21 @@ class Result:
         if fields := case.fields:
             stored = self["random_fields"]
             case = with_expansions(case, {n: Expansion(f, **stored[n]) for n, f in fields.items()})
+        if case.is_sampled:
+            case = dataclasses.replace(case, sampling=self._sampling(case))
         if case.joint.stepped:  # earlier releases had other nodes for these
             nodes, stored = case.rule().values, self["quadrature/nodes"]
             if not all(np.array_equal(nodes[n].ravel(), stored[n]) for n in case.joint.stepped):
                 return dataclasses.replace(case, keeps_steps=False)
         return case
+
+    def _sampling(self, case: Case) -> Sampling:
+        if "samples" not in self:
+            return Sampling(old_count=case.method.samples or 0)
+        numbers, failed = (
+            tuple(np.asarray(self["samples"].get(k, [])).tolist()) for k in ("numbers", "failed")
+        )
+        return Sampling(numbers, failed, int(self["samples/old_count"]))
 
     @property
     def mean(self) -> Mapping[str, Floats]:
@@ -241,6 +254,17 @@ def read_flow(result: Result, system: System, space: Rule, cells: Integers) -> F
     """Components x some ascending cells x nodes, in the solver's units."""
     with result._opened() as file:
         return nodal_primitives(file, result.case.traits, system, space, cells)
+
+
+def read_samples(result: Result, cells: Integers, samples: Integers) -> Floats:
+    """As `read_flow`, but of only some samples, since all could be far too many."""
+    low, found = samples.min(), []
+    with result._opened() as file:
+        for part in np.array_split(cells, 1 + len(cells) * (np.ptp(samples) + 1) // (1 << 18)):
+            found.append(
+                rows_of(file["ansatz"], part, slice(low, samples.max() + 1))[:, samples - low]
+            )
+    return np.moveaxis(np.concatenate(found), -1, 0)
 
 
 def read_rows(result: Result, path: str, rows: range) -> Floats:

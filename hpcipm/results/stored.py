@@ -42,8 +42,8 @@ def nodal_primitives(
     return w
 
 
-def rows_of(dataset: "h5py.Dataset", rows: Integers) -> Floats:
+def rows_of(dataset: "h5py.Dataset", rows: Integers, *more: slice) -> Floats:
     """`rows` ascend. HDF5 reads a slice much faster than a list."""
     if len(rows) and rows[-1] - rows[0] < 4 * len(rows):
-        return dataset[rows[0] : rows[-1] + 1][rows - rows[0]]
-    return dataset[rows]
+        return dataset[rows[0] : rows[-1] + 1, *more][rows - rows[0]]
+    return dataset[rows, *more]

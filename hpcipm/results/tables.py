@@ -3,10 +3,12 @@
 import csv
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcipm.case import Case
 from hpcipm.names import csv_text, user_name
 from hpcipm.outputs.answers import Answers
 from hpcipm.outputs.monitors import HISTORY_COLUMNS
@@ -46,3 +48,30 @@ def answers_csv(answers: Answers) -> str:
             if statistic == "variance":
                 table.writerow([name, "std", float(np.sqrt(value))])
     return text.getvalue()
+
+
+def samples_csv(case: Case, arrays: Mapping[str, ArrayLike]) -> str:
+    """One line for each node. A failed sample comes last, with no weight and no numbers."""
+    names, numbers = list(case.random), list(case.output.numbers)
+    heading = [*_free(names, "input_", ["weight"]), "weight"]
+    heading += _free(numbers, "number_", heading)
+    paths = [*(f"quadrature/nodes/{name}" for name in names), "quadrature/weights"]
+    paths += [f"numbers/{name}/nodes" for name in numbers]
+    text = io.StringIO()
+    table = csv.writer(text)
+    table.writerows([heading, *np.column_stack([arrays[path] for path in paths]).tolist()])
+    if failed := case.sampling.failed:
+        inputs = replace(case, sampling=replace(case.sampling, numbers=failed)).rule().values
+        rows = np.column_stack([values.ravel() for values in inputs.values()]).tolist()
+        table.writerows([*row, 0.0, *["nan"] * len(numbers)] for row in rows)
+    return text.getvalue()
+
+
+def _free(names: list[str], prefix: str, taken: list[str]) -> list[str]:
+    found: list[str] = []
+    for name in names:
+        own = name
+        while own in (*taken, *found) or (own != name and own in names):
+            own = prefix + own
+        found.append(own)
+    return found

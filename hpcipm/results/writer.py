@@ -18,7 +18,9 @@ from hpcipm.results.files import reserve, sync, writing
 if TYPE_CHECKING:
     import h5py
 
-_PIECE_BYTES = 1 << 24
+Pieces = Iterator[tuple[int, NDArray[np.generic]]]  # each with its first row
+
+_PIECE_BYTES, _READ_BYTES = 1 << 24, 1 << 22
 _COLLECTIVE_BYTES = 1 << 30  # from each rank at once. MPI-IO counts bytes with 32 bits
 _LONGEST_MPI_PATH = 220  # bytes. Open MPI adds a suffix to the path, in a buffer of 256
 
@@ -28,7 +30,9 @@ class Column(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: np.dtype[np.generic]
-    slab: Callable[[], NDArray[np.generic]]  # may be collective
+    slab: Callable[[], NDArray[np.generic]] = lambda: np.zeros(0)  # may be collective
+    #: In place of that, for an array that is too large to hold: gives any of the slab's rows.
+    rows: Callable[[range], NDArray[np.generic]] | None = None
 
     def rows_in(self, size: int) -> int:
         """How many fit into so many bytes."""
@@ -40,6 +44,7 @@ class Contents:
     columns: dict[str, Column] = field(default_factory=dict)
     arrays: dict[str, ArrayLike] = field(default_factory=dict)  # small, and taken from rank 0
     attributes: dict[str, object] = field(default_factory=dict)
+    links: dict[str, str] = field(default_factory=dict)  # further names for some columns
 
     @property
     def size(self) -> int:
@@ -75,19 +80,24 @@ def write(
 
     own_sums: dict[str, int] = {}
 
-    def summed(name: str, column: Column) -> Column:
-        def slab() -> NDArray[np.generic]:
-            rows = np.asarray(column.slab(), column.dtype)
-            own_sums[name] = slab_sum(rows, communicator.slab(column.shape[0]).start)
-            return rows
-
-        return column._replace(slab=slab)
+    def pieces(name: str, size: int) -> Pieces:
+        """As many on each rank, of at most about `size` bytes. Some may be empty."""
+        column, own_sums[name] = contents.columns[name], 0
+        own = communicator.slab(column.shape[0])
+        slab, length = column.slab(), column.rows_in(_READ_BYTES if column.rows else size)
+        for k in range(0, -(-column.shape[0] // communicator.size), length):
+            piece = column.rows(own[k : k + length]) if column.rows else slab[k : k + length]
+            piece = np.ascontiguousarray(piece, column.dtype)
+            own_sums[name] += slab_sum(piece, own.start + k)
+            yield own.start + k, piece
 
     def finish() -> None:
         with h5py.File(temporary, "r+", locking=False) as file:
             file.attrs.update(contents.attributes)
             for name, array in contents.arrays.items():
                 file[name] = array
+            for name, target in contents.links.items():
+                file[name] = file[target]
             seal(file, sums, contents.arrays)
         if durable:
             sync(temporary)
@@ -104,7 +114,7 @@ def write(
     )
     with writing(path, temporary):
         (_write_collectively if collective else _write_by_rank_zero)(
-            communicator, temporary, {name: summed(name, c) for name, c in contents.columns.items()}
+            communicator, temporary, contents.columns, pieces
         )
     with communicator.agreeing(), writing(path, temporary):
         if durable and collective:
@@ -116,19 +126,20 @@ def write(
 
 
 def _write_collectively(
-    communicator: Communicator, path: Path, columns: Mapping[str, Column]
+    communicator: Communicator,
+    path: Path,
+    columns: Mapping[str, Column],
+    pieces: Callable[[str, int], Pieces],
 ) -> None:
     import h5py
 
     # No `with`: after an error on one rank, closing the file would wait for the others.
     file = h5py.File(path, "w", driver="mpio", comm=communicator.mpi)
     for name, column in columns.items():
-        slab = np.ascontiguousarray(column.slab())
         dataset = file.create_dataset(name, column.shape, column.dtype)
-        start, rows = communicator.slab(len(dataset)).start, column.rows_in(_COLLECTIVE_BYTES)
-        for k in range(0, -(-len(dataset) // communicator.size), rows):  # the longest slab
-            _write_piece(dataset, start + k, slab[k : k + rows])
-        del slab  # before the next is fetched
+        for start, piece in pieces(name, _COLLECTIVE_BYTES):
+            _write_piece(dataset, start, piece)
+            del piece  # before the next is fetched
     file.close()
 
 
@@ -148,14 +159,12 @@ def _write_piece(dataset: "h5py.Dataset", start: int, piece: NDArray[np.generic]
 
 
 def _write_by_rank_zero(
-    communicator: Communicator, path: Path, columns: Mapping[str, Column]
+    communicator: Communicator,
+    path: Path,
+    columns: Mapping[str, Column],
+    pieces: Callable[[str, int], Pieces],
 ) -> None:
     import h5py
-
-    def pieces(column: Column) -> Iterator[tuple[int, NDArray[np.generic]]]:
-        slab, start = column.slab(), communicator.slab(column.shape[0]).start
-        rows = column.rows_in(_PIECE_BYTES)
-        return ((start + k, slab[k : k + rows]) for k in range(0, len(slab), rows))
 
     with (
         h5py.File(path, "w", locking=False)
@@ -165,6 +174,9 @@ def _write_by_rank_zero(
         for name, column in columns.items():
             if file:
                 file.create_dataset(name, column.shape, column.dtype)
-            for start, piece in communicator.funnel(pieces(column)):  # yields on rank 0 alone
-                file[name][start : start + len(piece)] = piece  # type: ignore[index]
+            for start, piece in communicator.funnel(
+                pieces(name, _PIECE_BYTES)
+            ):  # yields on rank 0 alone
+                if len(piece):
+                    file[name][start : start + len(piece)] = piece  # type: ignore[index]
                 del piece  # it would keep its slab alive while the next is fetched

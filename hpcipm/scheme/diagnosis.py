@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hpcipm.arrays import Floats, Records
+from hpcipm.arrays import Floats, Mask, Records
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.problem.context import Context
 from hpcipm.problem.values import inputs_at
@@ -13,11 +13,14 @@ from hpcipm.problem.values import inputs_at
 class Fault(NamedTuple):
     cell: int  # of several faults, the lowest cell's is told; -1 for a fault of the input
     description: str
+    nodes: tuple[int, ...] = ()  # those at fault, or none if that is not known
 
     @classmethod
-    def in_cell(cls, cell: Records, what: str) -> Self:
+    def in_cell(cls, cell: Records, what: str, is_bad: Mask) -> Self:
         place = f"cell {cell['number']} (counting from 0) at {coordinates(cell['centroid'])}"
-        return cls(int(cell["number"]), f"In {place}, {what}.")
+        return cls(
+            int(cell["number"]), f"In {place}, {what}.", tuple(np.flatnonzero(is_bad).tolist())
+        )
 
 
 def describe_state(context: Context, w: Floats, of_mean: bool = False) -> str:

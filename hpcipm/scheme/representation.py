@@ -204,7 +204,9 @@ class Representation(ABC):
         rows = np.flatnonzero(self.state.speeds[: self.domain.count] == np.inf)
         if rows.size and self.fault is None:
             row = rows[self.domain.cells["number"][rows].argmin()]
-            self.fault = Fault.in_cell(self.domain.cells[row], self._describe(row))
+            with np.errstate(all="ignore"):
+                is_bad = ~self.context.system.admissible(self.state.at(slice(row, row + 1))[:, 0])
+            self.fault = Fault.in_cell(self.domain.cells[row], self._describe(row), is_bad)
 
     def _describe(self, row: int) -> str:
         return describe_state(self.context, self.state.at(slice(row, row + 1))[:, 0])

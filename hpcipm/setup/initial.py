@@ -11,6 +11,7 @@ from hpcipm.problem.averages import CellAverages
 from hpcipm.problem.boundary_values import BoundaryValues
 from hpcipm.problem.problem import Problem
 from hpcipm.problem.values import GivenValues, chunks, needs_corners
+from hpcipm.results.result import Result
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.cells.geometry import DeformedGeometry
 from hpcipm.setup import tuning
@@ -52,9 +53,11 @@ class FormulaFlow:
         return self._corners[rows, None]
 
 
-def initial_flow(problem: Problem, space: Rule, domain: Domain, corners: Floats | None) -> Flow:
+def initial_flow(
+    problem: Problem, space: Rule, domain: Domain, corners: Floats | None, old: Result | None = None
+) -> Flow:
     if problem.case.start is not None:
-        return WarmStart(problem, space)
+        return WarmStart(problem, space, old)
     return FormulaFlow(problem, space, domain, corners)
 
 

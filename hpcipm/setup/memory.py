@@ -18,6 +18,7 @@ from hpcipm.scheme.cells.sizes import Sizes
 from hpcipm.scheme.implicit.memory import solver_bytes_per_cell
 from hpcipm.scheme.steppers import stepper_for
 from hpcipm.setup import tuning
+from hpcipm.setup.batches import first_batch
 
 MAX_CELLS = 200_000_000  # cells and faces are numbered with 32 bits
 
@@ -88,7 +89,7 @@ class MemoryGuard:
         )
         for need, free, what, remedy in (
             (
-                cells * bytes_per_cell(self._case, dimension),
+                cells * bytes_per_cell(first_batch(self._case, cells), dimension),
                 self._total,
                 "Solving",
                 "cells, modes or nodes, or more machines",

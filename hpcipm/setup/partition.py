@@ -3,6 +3,7 @@
 import functools
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
@@ -12,18 +13,15 @@ from hpcipm.case import Case
 from hpcipm.errors import InputError
 from hpcipm.mesh.locating import locate
 from hpcipm.mesh.readers import is_converted
-from hpcipm.parallel import Communicator
+from hpcipm.parallel import Communicator, Partition
 from hpcipm.parallel.partitioners import CURVE, choose_partitioner, cut_graph
 from hpcipm.problem.problem import Problem
 from hpcipm.problem.values import needs_corners
 from hpcipm.results.writer import Column
 from hpcipm.results.xdmf import mesh_arrays
-from hpcipm.scheme.cells.domain import Domain
 from hpcipm.setup.memory import MemoryGuard
 from hpcipm.setup.pieces import owners_by_curve, owners_by_graph, pieces_per_rank
 from hpcipm.setup.preparation import lay_on, prepare, probe_points, probes_of, record_wishes
-from hpcipm.setup.shapes import checked_domain, with_mean_shape
-from hpcipm.uncertainty import Rule
 
 #: PETSc moves the cells out of one rank's memory with 32-bit offsets.
 MAX_UNCONVERTED_CELLS = 50_000_000
@@ -31,15 +29,21 @@ MAX_UNCONVERTED_CELLS = 50_000_000
 Columns = dict[str, Column]
 
 
-def distribute(
-    communicator: Communicator, case: Case, rule: Rule
-) -> tuple[Problem, Domain, Columns, Floats | None]:
-    """Afterwards every rank, rank 0 too, has only its part.
+class Layout(NamedTuple):
+    """One rank's part of the mesh."""
 
-    Its cells' corners come last, if the start needs them. They are apart, to be freed after it.
-    """
+    problem: Problem
+    partition: Partition
+    mesh: Columns
+    #: Its cells' corners, if the start needs them. They are apart, to be freed after it.
+    corners: Floats | None
+
+
+def lay_out(communicator: Communicator, case: Case) -> Layout:
+    """Afterwards every rank, rank 0 too, has only its part."""
     guard, path = MemoryGuard(communicator, case), case.path.parent / (case.mesh.file or "")
     in_slabs = bool(case.mesh.file) and is_converted(path) and communicator.size > 1
+    in_slabs &= not case.mesh.refine
     if in_slabs:
         problem, records, columns = _read_in_slabs(communicator, case, path, guard)
     else:
@@ -58,10 +62,7 @@ def distribute(
     partition.cells = repack_fields(
         partition.cells[[k for k in partition.cells.dtype.names or () if k not in spent]]
     )
-    problem, domain = checked_domain(communicator, partition, problem, rule)
-    with communicator.agreeing():
-        columns = with_mean_shape(columns, domain, rule)
-    return problem, domain, columns, corners
+    return Layout(problem, partition, columns, corners)
 
 
 def _with_partitioner(problem: Problem, in_slabs: bool) -> Problem:

@@ -17,6 +17,8 @@ from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.geometry import Wishes
 from hpcipm.mesh.locating import locate
 from hpcipm.mesh.periodic import PeriodicPairs, compound_rotations
+from hpcipm.mesh.readers import is_converted
+from hpcipm.mesh.refinement import refined
 from hpcipm.mesh.revolution import half_section
 from hpcipm.mesh.skin import Skin
 from hpcipm.mesh.vectors import coordinates
@@ -32,14 +34,7 @@ from hpcipm.setup.walls import wall_faces
 
 def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem, Mesh, Records]:
     """The problem, the mesh and its cell records. `check_size` gets cells and dimension."""
-    if case.mesh.file is None:
-        check_size(math.prod(case.mesh.counts), len(case.mesh.counts))
-        mesh = structured_mesh(case.mesh.ranges, case.mesh.counts)
-    else:
-        mesh = read_mesh(case.path.parent / case.mesh.file, case.mesh.scale)
-        check_size(len(mesh.cells), mesh.dimension)
-    if case.equations.revolved:
-        mesh = half_section(mesh)
+    mesh = _mesh_of(case, check_size)
     problem, pairs, patches = lay_on(case, mesh)
     points = probe_points(case, mesh.dimension)
     found = {name: locate(mesh, point) for name, point in points.items()}
@@ -48,6 +43,35 @@ def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem
     solved = mesh if snapped is mesh.points else replace(mesh, points=snapped)
     records = cell_records(solved, pairs.twins, patches, record_wishes(problem), pairs.turns)
     return problem, mesh, records
+
+
+def cell_count(case: Case) -> int:
+    """At least roughly, and without reading more than it must."""
+    source = case.mesh
+    if source.file is None:
+        return math.prod(source.counts) << source.refine * len(source.counts)
+    if is_converted(path := case.path.parent / source.file):
+        from hpcipm.mesh.converted import opened
+
+        with opened(path) as file:
+            cells, _, dimension = file["curve/corners"].shape
+    else:
+        cells, dimension = len((mesh := read_mesh(path)).cells), mesh.dimension
+    return cells << source.refine * dimension
+
+
+def _mesh_of(case: Case, check_size: Callable[[int, int], None]) -> Mesh:
+    source, revolved = case.mesh, case.equations.revolved
+    if source.file is None:
+        check_size(cell_count(case), len(source.counts))
+        mesh = structured_mesh(source.ranges, tuple(n << source.refine for n in source.counts))
+        return half_section(mesh) if revolved else mesh
+    mesh = read_mesh(case.path.parent / source.file, source.scale)
+    check_size(len(mesh.cells) << source.refine * mesh.dimension, mesh.dimension)
+    mesh = half_section(mesh) if revolved else mesh
+    for _ in range(source.refine):
+        mesh = refined(mesh)
+    return half_section(mesh) if revolved and source.refine else mesh
 
 
 def record_wishes(problem: Problem) -> Wishes:

@@ -16,6 +16,7 @@ from hpcipm.problem.sources import source_values
 from hpcipm.problem.values import GivenValues, chunks, needs_corners
 from hpcipm.scheme.operator.speeds import crossing_rate
 from hpcipm.scheme.steppers import stepper_for
+from hpcipm.setup.batches import batch_case, batches_of
 from hpcipm.setup.initial import find_units, initial_flow
 from hpcipm.setup.memory import MemoryGuard, bytes_per_cell
 from hpcipm.setup.preparation import prepare
@@ -39,10 +40,22 @@ def long_step_note(courant: float) -> str:
 
 def preview(case: Case) -> Preview:
     """Makes the checks of a run, on one process, and compiles nothing."""
-    communicator, space = Communicator(), case.rule()
+    communicator = Communicator()
     problem, _, cells = prepare(case, MemoryGuard(communicator, case))
+    case, count = problem.case, problem.cells
+    parts = (
+        [batch_case(case, b, count) for b in batches_of(case, count)] if case.is_sampled else [case]
+    )
+    found = [_preview(communicator, replace(problem, case=part), cells) for part in parts]
+    worst = min(found, key=lambda each: each.problem.squeeze or ())
+    shortest = min(found, key=lambda each: each.first_step)
+    problem = replace(shortest.problem, case=case, squeeze=worst.problem.squeeze)
+    return shortest._replace(problem=problem)
+
+
+def _preview(communicator: Communicator, problem: Problem, cells: Records) -> Preview:
+    system, case, space = problem.system, problem.case, problem.case.rule()
     problem, domain = checked_domain(communicator, Partition(cells), problem, space)
-    system, case = problem.system, problem.case
     corners = cells["corners"] if needs_corners(case, system.dimension) else None
     flow = initial_flow(problem, space, domain, corners)
     warm = flow if isinstance(flow, WarmStart) else None

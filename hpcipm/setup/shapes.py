@@ -35,7 +35,9 @@ def checked_domain(
             "beside it too." + " The nodes reach far into the tails of unbounded inputs." * endless
         )
     find_sites(communicator, problem, domain, rule)  # which refuses a probe that the mesh leaves
-    return replace(problem, squeeze=worst), domain
+    if problem.deformation and not problem.case.fields:  # whose amplitudes would fill a page
+        worst = worst._replace(inputs=inputs_at(rule, worst.node, problem.deformation.variables))
+    return replace(problem, squeeze=worst if problem.deformation else None), domain
 
 
 def with_mean_shape(mesh: dict[str, Column], domain: Domain, rule: Rule) -> dict[str, Column]:

@@ -20,3 +20,9 @@ GEOMETRY_BYTES = {1: (260, 330), 2: (530, 750), 3: (800, 1900)}
 READER_BYTES = {1: 1200, 2: 1200, 3: 2400}
 #: And those that its corners add, where the start needs them.
 CORNER_BYTES = {1: 50, 2: 200, 3: 630}
+
+#: A batch has about so many cells times samples, so that a step's fixed cost hardly counts. It has
+#: a power of two in this range of samples. A change of either would change the bits of results.
+BATCH_VALUES, BATCH_SIZES = 1 << 17, (16, 128)
+#: With more cells times samples, a batch is shared by several ranks.
+MOST_VALUES_PER_RANK = 1 << 20

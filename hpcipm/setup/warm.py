@@ -1,5 +1,6 @@
 """A warm start: the flow of an earlier result, on this run's cells and nodes."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -12,7 +13,7 @@ from hpcipm.mesh.shapes import padded_with_first
 from hpcipm.mesh.transfer import Donors
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.problem.problem import Problem
-from hpcipm.results.result import Result, read_flow
+from hpcipm.results.result import Result, read_flow, read_samples
 from hpcipm.results.stored import scaled_system
 from hpcipm.statistics.gauss.interpolation import Sampler
 from hpcipm.uncertainty import RandomSpace, Rule
@@ -26,9 +27,9 @@ class WarmStart:
     A rank reads all of the old mesh, but the flow only in the cells that it needs.
     """
 
-    def __init__(self, problem: Problem, space: Rule) -> None:
+    def __init__(self, problem: Problem, space: Rule, old: Result | None = None) -> None:
         self._problem, self._space = problem, space
-        self.old = old = _matching_result(problem)
+        self.old = old = old or _matching_result(problem)
         self._old_rule = old.case.rule()
         self.units = {name: float(unit) for name, unit in old["units"].items()}
         self._old_system = scaled_system(old.case, problem.system.dimension, self.units)
@@ -46,7 +47,7 @@ class WarmStart:
             donors = Donors(Mesh(points, padded_with_first(old["mesh/cells"]), {}), centroids)
             self._donors = lambda cells: donors(cells["centroid"])
             self.notes[0] += " Each cell takes the old cell that it lies in."
-        self._resampled = self._resampling()
+        self._read = self._reader()
 
     @property
     def peak_change(self) -> float:
@@ -59,11 +60,11 @@ class WarmStart:
         case, system = self._problem.case, self._problem.system
         units = system.by_component(self.units, case.equations.primitive_names)
         needed, places = np.unique(self._donors(cells), return_inverse=True)
-        length = max(8, _VALUES_AT_ONCE // self._old_rule.weights.size)
-        parts = [
-            self._resampled(read_flow(self.old, self._old_system, self._old_rule, part))
-            for part in np.split(needed, range(length, len(needed), length))
-        ]
+        nodes = (
+            self._space.weights.size if self.old.case.is_sampled else self._old_rule.weights.size
+        )
+        length = max(8, _VALUES_AT_ONCE // nodes)
+        parts = [*map(self._read, np.split(needed, range(length, len(needed), length)))]
         flow = np.empty((system.states, len(cells), self._space.weights.size))
         for k, unit in enumerate(units):
             flow[k] = np.concatenate([part[k] for part in parts])[places] * unit
@@ -72,29 +73,30 @@ class WarmStart:
         self._check(flow, cells)
         return flow
 
-    def _resampling(self) -> Callable[[Floats], Floats]:
-        """From components x cells x the old nodes to the same at the new ones."""
+    def _reader(self) -> Callable[[Integers], Floats]:
+        """From some old cells to components x those cells x the new nodes."""
         rule, count = self._old_rule, self._space.weights.size
+        read = functools.partial(read_flow, self.old, self._old_system, rule)
         if not rule.inputs:
-            return lambda flow: np.repeat(flow, count, axis=-1)
+            return lambda cells: np.repeat(read(cells), count, axis=-1)
         values = {name: self._input(name) for name in rule.inputs}
         if all(np.array_equal(values[name], rule.values[name].ravel()) for name in values):
-            return lambda flow: flow
+            return read
         points, nodes = rule.joint.points(values), rule.points.reshape(-1, len(values))
         if isinstance(rule, RandomSpace):
             # An endless range ends at its outermost nodes.
             ends = np.array([variable.support for variable in rule.inputs.values()]).T
             ends = np.where(np.isfinite(ends), ends, [nodes.min(axis=0), nodes.max(axis=0)])
             sampler = Sampler(rule, points.clip(*ends))
-            return lambda flow: sampler(self._old_system, flow).swapaxes(1, 2)
+            return lambda cells: sampler(self._old_system, read(cells)).swapaxes(1, 2)
         from scipy.spatial import KDTree
 
-        nearest = KDTree(rule.joint.levels_of(nodes)).query(rule.joint.levels_of(points))[1]
-        self.notes.append(
+        distances, nearest = KDTree(rule.joint.levels_of(nodes)).query(rule.joint.levels_of(points))
+        self.notes += [
             "Each node starts from the nearest old sample. That suits a steady run, but in time "
             "it blurs how the flow depends on the inputs."
-        )
-        return lambda flow: flow[..., nearest]
+        ] * bool(distances.max() > 1e-9 or (self._problem.case.method.samples or 0) > len(nodes))
+        return lambda cells: read_samples(self.old, cells, nearest)
 
     def _input(self, name: str) -> Floats:
         """An input of the old case at the new nodes, within its old range."""

@@ -3,8 +3,11 @@
 import time
 from typing import NamedTuple
 
+import numpy as np
+
+from hpcipm.arrays import Mask
 from hpcipm.case.schema import seconds
-from hpcipm.errors import ComputationError
+from hpcipm.errors import ComputationError, SampleError
 from hpcipm.parallel.maxima import Maxima
 from hpcipm.scheme.cells.counters import PULLS
 from hpcipm.scheme.diagnosis import Fault, pull_note, remedy
@@ -129,7 +132,8 @@ class TimeLoop:
         mine = solver.fault
         if not vote.failed and solver.operator.fastest_rate() == vote.rate:
             what = f"the waves are over {tuning.COLLAPSE:,.0f} times faster than at the start"
-            mine = Fault.in_cell(solver.domain.cells[solver.operator.rates.argmax()], what)
+            row = int(solver.operator.rates.argmax())
+            mine = Fault.in_cell(solver.domain.cells[row], what, _is_fastest(solver, row))
         fault = min(filter(None, self._context.communicator.allgather(mine)))
         message = f"The computation failed at step {progress.step}, time {progress.time:.6g}. "
         message += fault.description
@@ -143,4 +147,13 @@ class TimeLoop:
                 message += f" The last good state is in {self._recorder.files.failed}."
             except ComputationError as error:
                 message += f" {error}"
-        raise ComputationError(message)
+        raise SampleError(message, fault.nodes)
+
+
+def _is_fastest(solver: Solver, row: int) -> Mask:
+    """For each node, whether it has the fastest wave in this cell or beside it."""
+    system = solver.context.system
+    w = solver.state.at(np.append(solver.domain.stencil.neighbours[row], row))
+    with np.errstate(all="ignore"):
+        speeds = np.where(system.admissible(w), system.top_speed(w), np.inf).max(axis=0)
+    return speeds == speeds.max()

@@ -41,6 +41,8 @@ class Summary:
     answers: Answers
     #: Of each condition on fields: its largest probability in any cell.
     peaks: Mapping[str, float]
+    batches: int = 1  # in which the steps were taken
+    failed: int = 0  # samples
 
 
 class Observer:
@@ -54,6 +56,9 @@ class Observer:
 
     def begin(self, problem: Problem, ranks: int) -> None:
         pass
+
+    def samples(self, done: int, under_way: int, total: int) -> None:
+        """Before each batch."""
 
     def step(self, progress: Progress) -> None:
         pass

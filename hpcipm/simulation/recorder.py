@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,39 +14,60 @@ from hpcipm.errors import ComputationError
 from hpcipm.outputs.fields import Fields
 from hpcipm.outputs.filter_cost import FilterCost, filter_cost
 from hpcipm.outputs.monitors import Monitors
+from hpcipm.outputs.solver_cells import SolverCells
 from hpcipm.problem.context import Context
+from hpcipm.results.batch_files import FLOWS
 from hpcipm.results.files import OutputFiles
-from hpcipm.results.result import FORMAT_VERSION, Result
-from hpcipm.results.tables import answers_csv, history_csv
+from hpcipm.results.result import FORMAT_VERSION, Group, Result
 from hpcipm.results.writer import Column, Contents, write
-from hpcipm.results.xdmf import XdmfIndex
 from hpcipm.scheme.cells.counters import CLOSURES, EVENTS, NODAL, PULLS
 from hpcipm.scheme.diagnosis import pull_note
 from hpcipm.scheme.solver import Solver
+from hpcipm.simulation.companions import Companions
 from hpcipm.simulation.progress import Progress
 from hpcipm.simulation.restart import stored_history
 from hpcipm.simulation.saving import restart_columns, route_to_list
 from hpcipm.simulation.shortfalls import shortfall_notes
 from hpcipm.simulation.stopping import REQUESTS
 from hpcipm.simulation.surface import surface_columns
+from hpcipm.uncertainty import SampleSet
 from hpcipm.version import __version__
 
 #: These checkpoints leave out quantiles and the like, whose sampling can take minutes.
-_HURRIED = ("checkpoint", *filter(None, REQUESTS))
+HURRIED = ("checkpoint", *filter(None, REQUESTS))
 #: A mass flow that cannot be met may be why a run ends so.
 _NOT_CONVERGED = ("stalled", "max_steps")
 _KEPT_COUNTS = {"restart/pulls": PULLS, "restart/closures": CLOSURES, "restart/nodal": NODAL}
 
 
+def rule_arrays(context: Context) -> dict[str, Any]:
+    space, sampling = context.space, context.case.sampling
+    arrays = {
+        "quadrature/weights": context.node_probabilities,
+        **{f"quadrature/nodes/{name}": values for name, values in context.inputs.items()},
+        "basis/degrees": space.modes,
+        "basis/element_probabilities": space.probabilities,
+    }
+    if isinstance(space, SampleSet):
+        arrays["samples/numbers"], arrays["samples/failed"] = (
+            space.numbers,
+            np.array(sampling.failed, int),
+        )
+        arrays["samples/old_count"] = np.array(sampling.old_count)
+    return arrays
+
+
 class Recorder:
+    _judges = True
+
     def __init__(self, context: Context, files: OutputFiles, mesh: Mapping[str, Column]) -> None:
         self._context, self.files, self._mesh = context, files, mesh
-        self.monitors, self.fields = Monitors(context), Fields(context)
+        self.monitors, self.fields = Monitors(context, self._judges), Fields(context)
         self.written: list[Path] = []
         self.doubts: list[str] = []  # about the flow so far, and the one that it started from
         self._unmet: list[str] = []  # the mass flows of the result
         self.pulls = 0  # that the last file's state has had, since time 0
-        self._index, self._cost = XdmfIndex(), FilterCost()
+        self._companions, self._cost = Companions(context, files), FilterCost()
         self._earlier_events, self._events = np.zeros(len(EVENTS), int), np.zeros(len(EVENTS), int)
 
     @property
@@ -54,6 +76,10 @@ class Recorder:
         pulled = [pull_note(self.pulls, "In all")] if self.pulls else []
         own = [*self._cost.notes, *self.fields.verdict.notes, *self.monitors.notes]
         return [*self.doubts, *self._unmet, *pulled, *own]
+
+    def compile(self, solver: Solver) -> None:
+        SolverCells(solver, 0.0).compile()
+        self.fields.compile(solver)
 
     def inherit(self, stored: Result) -> None:
         """Take over what the numbers have gathered over time."""
@@ -64,7 +90,8 @@ class Recorder:
     def resume(self, stored: Result) -> None:
         self.inherit(stored)
         self.doubts = stored["restart"].get("doubts", b"").decode().splitlines()
-        self.monitors.resume(stored.case, stored.mean, functools.partial(stored_history, stored))
+        probes = Group(stored._opened, "/probes")
+        self.monitors.resume(stored.case, probes, functools.partial(stored_history, stored))
         for name, event in _KEPT_COUNTS.items():
             if name in stored:
                 self._earlier_events[event] = stored[name]
@@ -73,7 +100,8 @@ class Recorder:
         path = self.files.snapshot(len(progress.snapshot_times))
         progress.snapshot_times.append(progress.time)
         self._write(path, solver, progress, "stopped", "snapshot")
-        self._write_index(progress, {})
+        if self._judges:
+            self._companions.write_index(progress.snapshot_times, {})
 
     def checkpoint(self, solver: Solver, progress: Progress, reason: str) -> None:
         self._write(self.files.checkpoint, solver, progress, "stopped", reason)
@@ -82,30 +110,13 @@ class Recorder:
         self._write(self.files.failed, solver, progress, "failed", reason)
 
     def result(self, solver: Solver, progress: Progress) -> None:
-        files, communicator = self.files, self._context.communicator
-        contents = self._write(
-            files.result, solver, progress, "finished", "settled" * progress.settled
-        )
-        self._write_index(progress, {progress.time: files.result})
-        self.written = [files.result, files.beside(".xdmf")]
-        if self.monitors.wanted:
-            self._write_table(".history.csv", lambda: history_csv(contents.arrays))
-        if self._context.case.output.numbers:
-            self._write_table(".numbers.csv", lambda: answers_csv(self.monitors.answers))
-        communicator.on_rank_zero(
-            lambda: files.remove_leftovers(len(progress.snapshot_times), self.written)
-        )
+        reason = "settled" * progress.settled
+        contents = self._write(self.files.result, solver, progress, "finished", reason)
+        self.written = self._conclude(contents, progress)
 
-    def _write_table(self, suffix: str, text: Callable[[], str]) -> None:
-        path = self.files.beside(suffix)
-        self._context.communicator.on_rank_zero(lambda: self.files.write_text(path, text()))
-        self.written.append(path)
-
-    def _write_index(self, progress: Progress, last: dict[float, Path]) -> None:
-        series = {time: self.files.snapshot(k) for k, time in enumerate(progress.snapshot_times)}
-        path = self.files.beside(".xdmf")
-        self._context.communicator.on_rank_zero(
-            lambda: self.files.write_text(path, self._index.text(series | last))
+    def _conclude(self, contents: Contents, progress: Progress) -> list[Path]:
+        return self._companions.of_result(
+            self.monitors, contents.arrays, progress.snapshot_times, progress.time
         )
 
     def _write(
@@ -124,11 +135,14 @@ class Recorder:
         )
         temporary = communicator.broadcast(self.files.temporary())
         with solver.state.making_room():
-            contents.columns = self._columns(solver, progress.time, status, reason)
+            source = SolverCells(solver, progress.time)
+            contents.columns = self._columns(solver, source, status, reason)
+            if contents.columns.pop(FLOWS, None):
+                contents.links[FLOWS] = "ansatz"
             in_this_run = communicator.add(solver.representation.event_totals()).astype(int)
             self._events = self._earlier_events + in_this_run
             contents.arrays |= {name: self._events[k] for name, k in _KEPT_COUNTS.items()}
-            self.pulls = int(self._events[PULLS]) + sum(communicator.allgather(self.fields.pulls))
+            self.pulls = int(self._events[PULLS]) + sum(communicator.allgather(source.pulls))
             if communicator.is_rank_zero:
                 contents.attributes = self._attributes(progress, status, reason)
             write(communicator, path, temporary, contents, durable=reason != "snapshot")
@@ -154,16 +168,19 @@ class Recorder:
             "case": self._context.case.to_toml(),
         }
 
-    def _columns(self, solver: Solver, time: float, status: str, reason: str) -> dict[str, Column]:
-        communicator, count = self._context.communicator, self._context.problem.cells
-        cells = solver.domain.partition.cells
-        fields = self.fields.of(
-            solver, time, self._cost.filtering, with_risk=reason not in _HURRIED
-        )
-        with communicator.agreeing():
+    def _fields(self, source: SolverCells, status: str, reason: str) -> dict[str, Floats]:
+        fields = self.fields.of(source, self._cost.filtering, with_risk=reason not in HURRIED)
+        with self._context.communicator.agreeing():
             if status == "finished" and not self.fields.are_finite(fields):
                 raise ComputationError("The result is not finite. Try a lower time.cfl.")
         self.fields.mark_undefined(fields)
+        return fields
+
+    def _columns(
+        self, solver: Solver, source: SolverCells, status: str, reason: str
+    ) -> dict[str, Column]:
+        communicator, count = self._context.communicator, self._context.problem.cells
+        cells, fields = solver.domain.partition.cells, self._fields(source, status, reason)
         geometry = solver.domain.geometry
         shape = {"mesh/centroids": geometry.mean_centroids, "mesh/volumes": geometry.mean_volumes}
         if geometry.moves and self.fields.use_places:
@@ -187,7 +204,7 @@ class Recorder:
         numbers = cells["number"][guarded]
         for name, rows in (
             ("cells", numbers),
-            ("values", self.fields.nodal_values[: len(numbers)]),
+            ("values", source.nodal_values[: len(numbers)]),
         ):
             if listed:
                 slab = functools.partial(to_list.push, rows)
@@ -198,13 +215,10 @@ class Recorder:
         return {**self._mesh, **columns}
 
     def _arrays(self, progress: Progress) -> dict[str, ArrayLike]:
-        context, space = self._context, self._context.space
+        context = self._context
         arrays: dict[str, ArrayLike] = {
             "mesh/fingerprint": np.bytes_(context.problem.fingerprint),
-            "quadrature/weights": context.node_probabilities,
-            **{f"quadrature/nodes/{name}": values.ravel() for name, values in space.values.items()},
-            "basis/degrees": space.modes,
-            "basis/element_probabilities": space.probabilities,
+            **rule_arrays(context),
             **{f"units/{name}": unit for name, unit in context.units.items()},
             "restart/snapshot_times": np.array(progress.snapshot_times, float),
             "restart/changes": np.array(progress.changes, float),
@@ -218,3 +232,25 @@ class Recorder:
         if self.doubts:
             arrays["restart/doubts"] = np.bytes_("\n".join(self.doubts).encode())
         return arrays | ({} if context.case.course.has_time else {"residual": progress.residuals})
+
+
+class BatchRecorder(Recorder):
+    """Leaves the statistics and the tables to whoever merges the batches."""
+
+    _judges = False
+
+    def compile(self, solver: Solver) -> None:
+        pass
+
+    def failure(self, solver: Solver, progress: Progress, reason: str) -> None:
+        """A second try has fewer samples, so the first one's file says more."""
+        if not self._context.communicator.broadcast(self.files.failed.exists()):
+            super().failure(solver, progress, reason)
+
+    def _fields(self, source: SolverCells, status: str, reason: str) -> dict[str, Floats]:
+        return {"ansatz": source.flows()}
+
+    def _conclude(self, contents: Contents, progress: Progress) -> list[Path]:
+        files, snapshots = self.files, len(progress.snapshot_times)
+        self._context.communicator.on_rank_zero(lambda: files.remove_leftovers(snapshots, []))
+        return [files.result]

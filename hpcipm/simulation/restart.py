@@ -1,5 +1,6 @@
 """Decides what a run starts from, and refuses a state that belongs to another problem."""
 
+import contextlib
 import dataclasses
 import json
 import statistics
@@ -9,11 +10,12 @@ from typing import Any
 
 from hpcipm.case import Case
 from hpcipm.case.loading import with_expansions
+from hpcipm.case.schema import Sampling
 from hpcipm.errors import InputError, listing
 from hpcipm.outputs.monitors import HISTORY_COLUMNS, History
 from hpcipm.problem.problem import Problem
 from hpcipm.results.files import OutputFiles
-from hpcipm.results.result import Result
+from hpcipm.results.result import ENDED, Result
 from hpcipm.simulation.progress import Progress
 
 _MUST_MATCH = (
@@ -22,7 +24,15 @@ _MUST_MATCH = (
     "random.",
     "initial.",
     "correlation.",
-    *(f"method.{key}" for key in ("name", "degree", "nodes", "rule", "samples", "seed")),
+    *(f"method.{key}" for key in ("name", "degree", "nodes", "rule", "samples", "seed", "points")),
+)
+_OF_THE_SAMPLES = (
+    "random.",
+    "correlation.",
+    "method.rule",
+    "method.samples",
+    "method.seed",
+    "method.points",
 )
 _FREE = ("mesh.", "time.", "output.", "parallel.")
 
@@ -40,9 +50,11 @@ def starting_point(case: Case, files: OutputFiles, resume: bool, overwrite: bool
             )
     if resume:
         return next((path for path in (files.checkpoint, files.result) if path.exists()), None)
-    if files.checkpoint.exists() and not overwrite:
+    for path in (
+        () if overwrite else filter(Path.exists, [files.checkpoint, *files.batches.glob("*.h5")])
+    ):
         raise InputError(
-            f"{files.checkpoint} holds an unfinished run. "
+            f"{path if path == files.checkpoint else files.batches} holds an unfinished run. "
             "Continue it with --resume, or discard it with --overwrite."
         )
     return None
@@ -58,11 +70,50 @@ def _is_foreign(path: Path) -> bool:
     return False
 
 
-def with_stored_inputs(case: Case, stored: Result) -> Case:
+def with_stored_inputs(case: Case, stored: Result | None) -> Case:
     """A run goes on with the nodes and the modes that it has."""
-    case = dataclasses.replace(case, keeps_steps=stored.case.keeps_steps)
-    has_modes = case.fields and case.fields == stored.case.fields
-    return with_expansions(case, stored.case.expansions) if has_modes else case
+    if stored is None:
+        return case
+    old = stored.case
+    sampling = Sampling(old_count=old.sampling.old_count)
+    case = dataclasses.replace(case, keeps_steps=old.keeps_steps, sampling=sampling)
+    if case.method.standard_error and old.is_sampled:
+        case = with_samples(case, max(case.method.samples or 0, old.method.samples or 0))
+    has_modes = case.fields and case.fields == old.fields
+    return with_expansions(case, old.expansions) if has_modes else case
+
+
+def with_samples(case: Case, samples: int) -> Case:
+    return dataclasses.replace(case, method=dataclasses.replace(case.method, samples=samples))
+
+
+def before_growth(case: Case, old: Case) -> Case:
+    """`case` without the samples that it adds to `old`, and without what has made it add them."""
+    count, points = min(case.method.samples or 0, old.method.samples or 0), case.method.points
+    method = dataclasses.replace(
+        case.method,
+        samples=count or case.method.samples,
+        points=points and {name: values[:count] for name, values in points.items()},
+        standard_error=old.method.standard_error,
+        most_samples=old.method.most_samples,
+    )
+    return dataclasses.replace(case, method=method)
+
+
+def old_result(case: Case) -> Result | None:
+    """That of `initial.from`, if it has the very samples that the case asks for."""
+    with contextlib.suppress(InputError):  # the start says what is wrong with it
+        old = Result(case.path.parent / case.start) if case.start else None
+        changes = differences(old.case, case) if old and old.case.is_sampled else {"random.": ""}
+        if not any(key.startswith(_OF_THE_SAMPLES) for key in changes):
+            return old
+    return None
+
+
+def same_samples(case: Case, problem: Problem) -> Result | None:
+    """That result, if the case only asks new questions about it."""
+    old = old_result(case) if case.time.end == 0 else None
+    return old if old and old["mesh/fingerprint"].decode() == problem.fingerprint else None
 
 
 def differences(there: Case, here: Case) -> dict[str, str]:
@@ -94,14 +145,14 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
     end, course = problem.case.time.end, problem.case.course
     if course.has_time and not stored.case.course.has_time:
         fatal.append("the kind of run (steady there, not here)")
-    if stored.status == "finished" and stored_progress(stored).is_finished(course):
+    if stored.status in ENDED and stored_progress(stored).is_finished(course):
         fatal += [text for text in changes.values() if text not in fatal]  # no step would heed them
     if fatal:
         raise InputError(
             f"Cannot resume from {stored.path}. It differs in {listing(fatal)}. "
             "Restore that, or start anew: remove that file, or choose another --output."
         )
-    if end is not None and stored.time > end and stored.status != "finished":
+    if end is not None and stored.time > end and stored.status not in ENDED:
         raise InputError(
             f"{stored.path} is at time {stored.time:g}, past time.end = {end:g}. "
             "Raise time.end, or start anew: remove that file, or choose another --output."
@@ -116,7 +167,7 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
 
 def is_done(stored: Result, case: Case) -> bool:
     """Whether `stored` is already what `case` asks for."""
-    if stored.status != "finished":
+    if stored.status not in ENDED:
         return False
     old = stored.case
     goals = [(c.time.steady, c.time.settle, c.time.stall, c.output) for c in (old, case)]

@@ -228,7 +228,7 @@ class FiniteVolumeOperator:
             try:
                 boundary.set_time(time)
             except InputError as error:
-                self.fault = self.fault or Fault(-1, str(error))
+                self.fault = self.fault or Fault(-1, str(error), error.nodes)
 
     def _fill_from_faces(self, lead: float) -> None:
         if self.linear:

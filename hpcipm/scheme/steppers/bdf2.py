@@ -62,8 +62,9 @@ class Bdf2(ImplicitStepper):
         self._absorb(self._single)  # the first guess goes on as before
 
         length = duration * self.context.units["speed"]
-        if not self._iterate(time + duration, (1 + 2 * ratio) / (1 + ratio) / length):
-            self.fault = Fault(-1, _UNSOLVED.format(tuning.MOST_ITERATIONS))
+        unsolved = self._iterate(time + duration, (1 + 2 * ratio) / (1 + ratio) / length)
+        if unsolved is not None:
+            self.fault = Fault(-1, _UNSOLVED.format(tuning.MOST_ITERATIONS), unsolved)
             self.representation.advance(self._change, WHOLE_STEP, self.operator.unit_steps())
             self.operator.state.forget_history()
         elif self.context.case.filter.name != "none":
@@ -74,10 +75,11 @@ class Bdf2(ImplicitStepper):
         self.on_stage(WHOLE_STEP, duration)
         return 0.0
 
-    def _iterate(self, time: float, inertia: float) -> bool:
+    def _iterate(self, time: float, inertia: float) -> tuple[int, ...] | None:
         """Until Newton's correction is small beside all that the first guess has missed.
 
         A limiter may keep a few cells swinging, so a slight correction that stops falling will do.
+        Gives None, or after a failure the nodes at fault.
         """
         operator, newton = self.operator, self._newton
         effort = Effort(tuning.VECTORS_IN_TIME, tuning.RELAXATION_IN_TIME)
@@ -99,9 +101,11 @@ class Bdf2(ImplicitStepper):
             earlier = corrections[max(iteration - tuning.SWING, 0)]
             is_stuck = (iteration >= tuning.SWING) & (correction > 0.5 * earlier)
             is_slight = is_stuck & (correction < tuning.SLIGHT) & (correction < 2 * corrections[0])
-            if (is_whole & ((correction <= goal) | is_slight)).all() and self._balances(inertia):
-                return True
-        return False
+            is_solved = is_whole & ((correction <= goal) | is_slight)
+            if is_solved.all() and self._balances(inertia):
+                return None
+        tiles = np.where(np.broadcast_to(is_solved, endless.shape), 0.0, 1.0)[None, ..., None, :]
+        return tuple(np.flatnonzero(operator.sizes.tiling.untile(tiles)).tolist())
 
     def _balances(self, inertia: float) -> bool:
         """Whether mass and energy have gained what has entered, which a stalled GMRES hides."""

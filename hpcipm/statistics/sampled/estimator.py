@@ -87,12 +87,12 @@ class SampledEstimator(Estimator):
             np.r_[-np.inf, np.sort(values), np.inf],
         )
         reaches = np.array([reach(self.rule, 1.0 * (values <= q)) for q in quantiles])
-        low, high = (
-            ordered.take(
-                rounded((self.levels + sign * reaches) * len(values)).astype(int), mode="clip"
-            )
-            for sign, rounded in ((-1, np.floor), (1, np.ceil))
+        levels, missing = np.array(self.levels), len(self.case.sampling.failed)
+        ranks = (
+            np.floor((levels - reaches) * len(values) - (1 - levels) * missing),
+            np.ceil((levels + reaches) * len(values) + levels * missing),
         )
+        low, high = (ordered.take(each.astype(int), mode="clip") for each in ranks)
         errors, variance = self.errors(values), found["variance"] or 1.0
         found |= self._bracketed_levels(quantiles, low, high)
         return Number(found, errors.causes / variance, bool(errors.heaviness > variance))
@@ -101,6 +101,9 @@ class SampledEstimator(Estimator):
         hits = 1.0 * (self.at_nodes(margin) > 0)
         share, width = hits.mean(), reach(self.rule, hits)
         found = with_bracket(share, share - width, share + width, tuning.SHIFT)
+        missing = (failed := len(self.case.sampling.failed)) / (failed + len(hits))
+        found["low"] *= 1 - missing  # a failed sample may have had either outcome
+        found["high"] += missing * (1 - found["high"])
         return found | {"standard_error": self._error_of_share(hits).item()}
 
     def sampler(self, points: Floats) -> Callable[[Response, str], Floats]:

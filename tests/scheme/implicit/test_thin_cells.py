@@ -10,7 +10,7 @@ from support.steady import COLLOCATION, SHARP, channel, graded, mapped, stream
 import hpcipm
 from hpcipm.mesh.gradients import gradient_weights
 from hpcipm.parallel import current_communicator
-from hpcipm.setup.partition import distribute
+from hpcipm.setup.partition import lay_out
 
 BUMP = stream(0.5, 0.05) | {
     "boundary": {"left": "farfield", "right": "farfield", "default": "wall"},
@@ -58,8 +58,7 @@ def test_a_ramp_at_mach_20_has_the_pressure_behind_an_oblique_shock():
 @pytest.mark.parametrize("first", [1e-3, 1e-5])
 def test_no_gradient_magnifies_a_difference_across_a_thin_cell(first):
     channel(40, 0.1, first)
-    case = hpcipm.load_case(BOX, BUMP | SHARP)
-    cells = distribute(current_communicator(), case, case.rule())[1].cells
+    cells = lay_out(current_communicator(), hpcipm.load_case(BOX, BUMP | SHARP)).partition.cells
     to_faces = cells["offsets"] @ gradient_weights(cells).swapaxes(1, 2)
     assert abs(to_faces).sum(axis=2).max() < 1.5  # a square has 0.5
 
