@@ -122,8 +122,8 @@ class Sizes:
             removed=packed((own, elements), states),
             history=packed((own * self.traits.entropic, elements, self.modes, 2), states, "f4"),
             shares=packed((weighted, elements, self.tiling.padded_nodes), ()),
-            factors=packed((weighted, elements, self.modes, self.modes), ()),
-            inverses=packed((weighted, elements, self.modes, self.modes), ()),
+            factors=packed((weighted, elements, self.modes * (self.modes + 1) // 2), ()),
+            inverses=packed((weighted, elements, self.modes * (self.modes + 1) // 2), ()),
         )
 
     def bytes_per_cell(self) -> int:

@@ -18,7 +18,7 @@ from hpcipm.scheme.moments.assembly import modal_scheme, with_arrays
 from hpcipm.scheme.moments.closure import DualSolver
 from hpcipm.scheme.moments.projection import FilterTerm, project_tiles
 from hpcipm.scheme.moments.update import ModalScheme, advance_moments
-from hpcipm.scheme.moments.weighting import BASES, own_bases
+from hpcipm.scheme.moments.weighting import BASES, own_bases, unfolded
 from hpcipm.scheme.operator.residual import Residual
 from hpcipm.scheme.representation import Damped, Representation, SavedState, Solution, moments_of
 from hpcipm.simd import LANES, Table, aligned
@@ -51,7 +51,7 @@ class Modal(Representation):
             coefficients = blocks_to_rows(scheme.ansatz.coefficients[part])
             if self.domain.geometry.moves:  # a result has both in the common basis
                 moments = moments_of(self.context, self.state.tiling.untile(primitives))
-                inverses = blocks_to_rows(self.arrays.inverses[blocks])
+                inverses = unfolded(blocks_to_rows(self.arrays.inverses[blocks]), moments.shape[2])
                 coefficients = inverses.swapaxes(-1, -2) @ coefficients
             yield Solution(
                 rows,
@@ -151,10 +151,12 @@ class Modal(Representation):
             self._scheme = _without_filter(self._scheme)
         self._advance, self._expand = advance_moments.specialized(), expand.specialized()
 
-    def _find_own_bases(self) -> None:
+    def _find_own_bases(self, is_plain: Mask | bool = False) -> None:
+        """The own cells that are marked get the common basis."""
         domain, space = self.domain, self.context.gauss_space
         volumes = np.zeros((domain.ghost_rows.stop, space.weights.size))
         volumes[: len(domain.cells)] = domain.geometry.volumes
+        volumes[np.flatnonzero(is_plain)] = 1.0
         domain.update_ghosts(volumes)
         for rows in chunks(*volumes.shape):
             shares, *matrices = own_bases(space, volumes[rows])
@@ -169,7 +171,9 @@ class Modal(Representation):
             blocks_to_rows(getattr(self.arrays, name)[_blocks_of(rows)]) for name in BASES
         )
         projection = self.context.space.projection
-        return inverses @ (projection * shares[..., None, : projection.shape[-1]])
+        return unfolded(inverses, projection.shape[1]) @ (
+            projection * shares[..., None, : projection.shape[-1]]
+        )
 
     def _absorb_and_close(
         self,
@@ -195,7 +199,13 @@ class Modal(Representation):
         arrays.coefficients[:], arrays.nodal[:] = 0.0, 1.0
         constant = self._scheme.ansatz.closure.expanded(means)
         arrays.coefficients[:own, :, 0] = np.moveaxis(constant, 0, 2)
+        # A certain state is the same in any basis. In its own, rounding would keep it from resting.
+        if is_shifted := self.domain.geometry.moves and self.context.case.method.regularization > 0:
+            higher = blocks_to_rows(arrays.moments.filtered[:, :, 1:])
+            self._find_own_bases(~higher.any(axis=(1, 2, 3)))
         self._refit(self._scheme, self.state.registers(WHOLE_STEP))
+        if is_shifted:
+            self._find_own_bases()
         self.state.end_stage(WHOLE_STEP)
         arrays.moments.start[:] = arrays.moments.filtered
 

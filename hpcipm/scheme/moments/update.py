@@ -16,7 +16,7 @@ from hpcipm.scheme.moments.ansatz import Ansatz, load_nodes, publish
 from hpcipm.scheme.moments.closure import DualSolver, Task, fit_ansatz
 from hpcipm.scheme.moments.filter import Damping, admissible_share, book_loss, find_losses
 from hpcipm.scheme.moments.guard import Guard, judge, record
-from hpcipm.scheme.moments.weighting import in_common_basis, to_own_modes
+from hpcipm.scheme.moments.weighting import in_common_basis, prefetch_weighting, to_own_modes
 from hpcipm.scheme.operator.residual import Residual, prefetch_residual, residual_at
 from hpcipm.simd import Kernel, Table, inlined, outlined
 from hpcipm.simd.lanes import any_lane, filled, fma, largest_component, largest_lane, maximum, where
@@ -66,6 +66,7 @@ def _update_nodes(
         for pack in range(packs):
             prefetch_residual(residual, current, tile_rows(current, later, tile), element, pack)
             prefetch_in_turns(needed, tile * packs + pack, scratch.states)
+            prefetch_weighting(scheme.ansatz.weighting, place, tile * packs + pack, scratch.states)
             change = -step * residual_at(residual, current, rows, element, pack)
             state = system.to_conserved(gather(current, rows, element, pack)) + change
             if not stage.first:

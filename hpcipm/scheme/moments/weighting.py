@@ -5,23 +5,26 @@ with the weight J = V/<V>. Here L Lᵀ = <φ φᵀ J>. In that basis all is as o
 moment is the conserved mean, and a uniform state has no other.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.scheme.moments.basis import Basis, to_modes, to_nodes
-from hpcipm.simd import Pack, Table, inlined, outlined, traced
+from hpcipm.simd import Pack, Table, fused, inlined, outlined, traced
 from hpcipm.simd.lanes import fma
+from hpcipm.simd.prefetching import prefetch_in_turns
 from hpcipm.uncertainty import RandomSpace
 
 #: A block and an element.
 Place = tuple[int, int]
+_UNROLLED = 10  # modes. Loops over so few would cost more than their arithmetic
 
 
 class Weighting(NamedTuple):
     shares: Table  # blocks x elements x nodes: J
-    factors: Table  # blocks x elements x modes x modes: L
+    factors: Table  # blocks x elements x the lower triangle of L, row by row
     inverses: Table  # likewise
     by_node: Table  # scratch
     by_mode: Table  # scratch
@@ -38,26 +41,69 @@ def own_bases(space: RandomSpace, volumes: Floats) -> tuple[Floats, Floats, Floa
     products = (space.projection * (shares - 1)[:, :, None]) @ space.basis
     products[..., 0, 0] = 0.0
     factors = np.linalg.cholesky(np.eye(len(space.modes)) + products)
-    return shares, factors, np.tril(np.linalg.inv(factors))
+    lower = (..., *np.tril_indices(len(space.modes)))
+    return shares, factors[lower], np.linalg.inv(factors)[lower]
+
+
+def unfolded(triangles: Floats, modes: int) -> Floats:
+    matrices = np.zeros((*triangles.shape[:-1], modes, modes))
+    matrices[..., *np.tril_indices(modes)] = triangles
+    return matrices
+
+
+@traced
+def pair(row: int, column: int) -> int:
+    """The place in a lower triangle."""
+    return (row * (row + 1) >> 1) + column
+
+
+@traced
+def _leading(vector: Table) -> int:
+    return min(len(vector), _UNROLLED)
+
+
+@fused
+def _leading_lower(triangle: Table, given: Table, result: Table) -> None:
+    values = [given[k] for k in range(_leading(given))]
+    for row in range(len(values)):
+        terms = [triangle[pair(row, k)] * values[k] for k in range(row + 1)]
+        result[row] = functools.reduce(np.add, terms)
+
+
+@fused
+def _leading_upper(triangle: Table, given: Table, result: Table) -> None:
+    values = [given[k] for k in range(_leading(given))]
+    for row in range(len(values)):
+        terms = [triangle[pair(k, row)] * values[k] for k in range(row, len(values))]
+        result[row] = functools.reduce(np.add, terms)
 
 
 @outlined
-def lower_times(matrix: Table, given: Table, result: Table) -> None:
+def lower_times(triangle: Table, given: Table, result: Table) -> None:
     """The two vectors may be one, as for `upper_times`."""
-    for row in range(len(given) - 1, -1, -1):
-        total = matrix[row, row] * given[row]
+    for row in range(len(given) - 1, _leading(given) - 1, -1):
+        total = triangle[pair(row, row)] * given[row]
         for column in range(row):
-            total = fma(matrix[row, column], given[column], total)
+            total = fma(triangle[pair(row, column)], given[column], total)
         result[row] = total
+    _leading_lower(triangle, given, result)
 
 
 @outlined
-def upper_times(transpose: Table, given: Table, result: Table) -> None:
-    for row in range(len(given)):
-        total = transpose[row, row] * given[row]
-        for column in range(row + 1, len(given)):
-            total = fma(transpose[column, row], given[column], total)
-        result[row] = total
+def upper_times(triangle: Table, given: Table, result: Table) -> None:
+    """By its transpose."""
+    _leading_upper(triangle, given, result)
+    for column in range(_leading(given), len(given)):
+        value = given[column]
+        for row in range(column):
+            result[row] = fma(triangle[pair(column, row)], value, result[row])
+        result[column] = triangle[pair(column, column)] * value
+
+
+@traced
+def prefetch_weighting(weighting: Weighting | None, place: Place, turn: int, loop: Table) -> None:
+    if weighting is not None:
+        prefetch_in_turns((weighting.shares[place], weighting.inverses[place]), turn, loop)
 
 
 @traced

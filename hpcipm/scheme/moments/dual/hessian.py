@@ -20,8 +20,15 @@ from hpcipm.scheme.moments.dual.matrices import (
     subtract_transposed,
     unfold,
 )
-from hpcipm.scheme.moments.weighting import Place, Weighting, lower_times, upper_times, weighted
-from hpcipm.simd import Table, inlined, outlined, traced
+from hpcipm.scheme.moments.weighting import (
+    Place,
+    Weighting,
+    lower_times,
+    pair,
+    upper_times,
+    weighted,
+)
+from hpcipm.simd import Table, inlined, outlined
 from hpcipm.simd.lanes import fma, in_double, where
 
 
@@ -36,11 +43,6 @@ class Hessian(NamedTuple):
     moments: Table  # scratch: its moments
     factor: Table  # pairs of modes
     solution: Table  # scratch
-
-
-@traced
-def _pair(row: int, column: int) -> int:
-    return (row * (row + 1) >> 1) + column
 
 
 @outlined
@@ -65,18 +67,18 @@ def factorize(
     coefficients = hessian.coefficients
     for j in range(len(hessian.solution)):
         for i in range(j, len(hessian.solution)):
-            pair = _pair(i, j)
-            first = hessian.starts[pair]
+            own = pair(i, j)
+            first = hessian.starts[own]
             triangle = coefficients[first, element] * moments[hessian.modes[first]]
-            for term in range(first + 1, hessian.starts[pair + 1]):
+            for term in range(first + 1, hessian.starts[own + 1]):
                 triangle = fma(coefficients[term, element], moments[hessian.modes[term]], triangle)
             block = unfold(triangle)
             for k in range(j):
-                block = eliminate(block, factor[_pair(i, k)], factor[_pair(j, k)])
+                block = eliminate(block, factor[pair(i, k)], factor[pair(j, k)])
             if i == j:
-                factor[pair] = cholesky(block, unfold(triangle), penalties[j])
+                factor[own] = cholesky(block, unfold(triangle), penalties[j])
             else:
-                factor[pair] = divide(block, factor[_pair(j, j)])
+                factor[own] = divide(block, factor[pair(j, j)])
 
 
 @inlined
@@ -101,11 +103,11 @@ def _substitute(hessian: Hessian, sides: Table, result: Table) -> None:
         solution[i] = sides[i]
         side = solution[i]
         for k in range(i):
-            side = subtract_product(side, factor[_pair(i, k)], solution[k])
-        solution[i] = solve_lower(factor[_pair(i, i)], side)
+            side = subtract_product(side, factor[pair(i, k)], solution[k])
+        solution[i] = solve_lower(factor[pair(i, i)], side)
     for i in range(modes - 1, -1, -1):
         side = solution[i]
         for k in range(modes - 1, i, -1):
-            side = subtract_transposed(side, factor[_pair(k, i)], solution[k])
-        solution[i] = solve_upper(factor[_pair(i, i)], side)
+            side = subtract_transposed(side, factor[pair(k, i)], solution[k])
+        solution[i] = solve_upper(factor[pair(i, i)], side)
         result[i] = in_double(solution[i])
