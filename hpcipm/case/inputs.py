@@ -3,6 +3,7 @@
 import keyword
 from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 from hpcipm.case.expressions import Expression
 from hpcipm.case.measurements import Column, read_column
@@ -26,8 +27,8 @@ def check_name(where: str, name: str, taken: Collection[str]) -> None:
 def random_inputs(tables: object, folder: Path) -> dict[str, Distribution]:
     """Files of measurements are relative to `folder`."""
     inputs: dict[str, Distribution] = {}
-    for name, table in as_table("random", tables).items():
-        where = f"random.{name}"
+    for name, given in as_table("random", tables).items():
+        where, table = f"random.{name}", _as_keys(given)
         if not isinstance(table, Mapping):
             raise InputError(f"{where} belongs to no input. Name one, as in [random.speed].")
         check_name(where, name, ())
@@ -40,6 +41,22 @@ def random_inputs(tables: object, folder: Path) -> dict[str, Distribution]:
             check_name(where, key, as_table("random", tables))
         inputs |= own
     return inputs
+
+
+def _as_keys(table: Any) -> object:
+    """A frozen distribution of scipy.stats may stand for a table, or for its `distribution`."""
+    if isinstance(table, Mapping) and hasattr(table.get("distribution"), "dist"):
+        return {**table, **_as_keys(table["distribution"])}  # type: ignore[dict-item]
+    if not hasattr(table, "dist"):
+        return table
+    from scipy import stats
+
+    family = table.dist
+    is_known = type(getattr(stats, str(family.name), None)) is type(family)
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    arguments = dict(zip(names, table.args, strict=False)) | table.kwds
+    name = family.name if is_known else type(family).__name__
+    return {"distribution": "scipy", "family": name, "arguments": arguments}
 
 
 def field_formulas(

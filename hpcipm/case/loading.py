@@ -93,11 +93,18 @@ def _scheme(table: object, system: System) -> schema.SchemeTable:
     return build(schema.SchemeTable, "scheme", defaults | given)
 
 
+def changed(
+    case: Case, overrides: Mapping[str, object], expansions: Mapping[str, Expansion] | None = None
+) -> Case:
+    """`case` with other values of some keys. Its paths keep their meaning."""
+    own = _case(with_overrides(case.to_dict(), overrides), case.path, expansions or {})
+    return replace(own, prefix=case.prefix, notes=case.notes, input_files=case.input_files)
+
+
 def with_expansions(case: Case, expansions: Mapping[str, Expansion]) -> Case:
     """The same case, in whose formulas the random fields have these modes."""
-    laid = _case(case.to_dict(), case.path, expansions)
-    kept = "random", "keeps_steps", "prefix", "notes", "sampling", "input_files"
-    return replace(laid, **{name: getattr(case, name) for name in kept})
+    kept = {name: getattr(case, name) for name in ("random", "keeps_steps", "sampling")}
+    return replace(changed(case, {}, expansions), **kept)
 
 
 def _input_files(tables: Mapping[str, Any], folder: Path) -> tuple[Path, ...]:
@@ -105,7 +112,7 @@ def _input_files(tables: Mapping[str, Any], folder: Path) -> tuple[Path, ...]:
     return tuple(
         (folder / value).resolve()
         for table in (*tables.get("random", {}).values(), tables.get("method", {}))
-        for key, value in table.items()
+        for key, value in (table.items() if isinstance(table, Mapping) else ())
         if spelling(key) in ("file", "points") and isinstance(value, str | Path)
     )
 

@@ -18,6 +18,7 @@ COMMANDS = {
     "plot": "draw results, or the random inputs of a case",
     "compare": "measure a result's errors",
     "sweep": "run a case for several values of one key",
+    "verify": "find the error of each number from the mesh, the nodes, the iteration and the filter",
     "convert": "store a large mesh so that each rank reads only its part",
     "doctor": "say what is installed, and how to mend what is missing",
 }
@@ -59,11 +60,11 @@ def parser() -> argparse.ArgumentParser:
     root = _Parser(prog="hpcipm", description=description, epilog=_EXIT_STATUS)
     root.add_argument("--version", action="version", version=f"hpcipm {__version__}")
     subparsers = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, check, example, plot, compare, sweep, convert, _ = (
+    run, check, example, plot, compare, sweep, verify, convert, _ = (
         subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in COMMANDS.items()
     )
-    for command in (run, check, sweep):
+    for command in (run, check, sweep, verify):
         command.add_argument("case", type=Path, metavar="CASE", help="a TOML case file")
         command.add_argument(
             "--set",
@@ -127,6 +128,19 @@ def parser() -> argparse.ArgumentParser:
     )
     plot.add_argument("--shape", action="store_true", help="draw a deformed boundary with its band")
 
+    family = verify.add_mutually_exclusive_group()
+    family.add_argument(
+        "--refine", type=int, choices=(1, 2, 3), default=1, help="how many finer meshes to make"
+    )
+    family.add_argument(
+        "--meshes",
+        nargs="+",
+        type=Path,
+        default=[],
+        metavar="MESH",
+        help="your own finer or coarser ones",
+    )
+
     convert.add_argument("mesh", type=Path, metavar="MESH", help="a mesh file of any format")
     convert.add_argument("--output", type=_file, metavar="FILE", help="default: MESH with .mesh.h5")
 
@@ -159,7 +173,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
             )
         words.insert(0, "run")
     options = parser().parse_args(words)
-    if "exact" in options and options.exact == bool(options.reference):
+    references = "exact" in options and options.exact + bool(options.reference)
+    if references == 2 or (options.command == "compare" and not references):
         raise InputError(f"{options.command} needs either a reference result or --exact. Give one.")
     return options
 

@@ -218,6 +218,19 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         return f"step {progress.step:,}, {self._course.state(progress.time, progress.residual)}"
 
 
+class ProgressOnly(Console):
+    """For a run that is only a step towards another answer."""
+
+    def note(self, text: str) -> None:
+        pass
+
+    def begin(self, problem: Problem, ranks: int) -> None:
+        self._course, self._next_report = problem.case.course, time.monotonic() + 1
+
+    def end(self, summary: Summary) -> None:
+        self.__exit__()
+
+
 def _progress_bar() -> Any:
     """None in a log. Open MPI gives every rank a terminal, so there mpirun's output decides."""
     if (

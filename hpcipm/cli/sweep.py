@@ -1,12 +1,12 @@
 """`hpcipm sweep`."""
 
 import csv
-import hashlib
+import functools
 import io
 import math
 import re
 from argparse import Namespace
-from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import numpy as np
@@ -17,16 +17,18 @@ from hpcipm.case import Case, load_case
 from hpcipm.cli.arguments import override, overrides, split_assignment, toml_or_text
 from hpcipm.cli.compare import measure, say_errors
 from hpcipm.cli.console import Console, shown
-from hpcipm.cli.printing import say
-from hpcipm.cli.run import STOPPED_EARLY
+from hpcipm.cli.printing import say, say_table
+from hpcipm.cli.run import EXIT_STATUSES, STOPPED_EARLY
 from hpcipm.errors import ComputationError, InputError
 from hpcipm.names import csv_text
 from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
-from hpcipm.simulation.simulate import simulate
+from hpcipm.studies.polar import Sweep, run_sweep
+from hpcipm.studies.runs import Runner, StoppedError
 
-_LONGEST_NAME = 200  # file systems allow 255 bytes, and a run adds suffixes
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def main(options: Namespace, communicator: Communicator) -> int:
@@ -37,26 +39,18 @@ def main(options: Namespace, communicator: Communicator) -> int:
     cases = communicator.on_rank_zero(lambda: _cases(options, key, values))
     folder = options.output or options.case.with_suffix(".sweep")
 
-    finished: list[tuple[object, Path]] = []
-    for value, case in zip(values, cases, strict=True):
-        files = OutputFiles(folder / _file_name(f"{key}={value}"))
-        try:
-            if _run(communicator, case, files) != files.result:
-                return STOPPED_EARLY
-            finished.append((value, files.result))
-        except ComputationError as error:
-            if communicator.is_rank_zero:
-                say(f"{key} = {value} is left out. {error}")
-    if finished:
-        communicator.on_rank_zero(lambda: _report(options, key, finished, folder))
-    return 0 if len(finished) == len(values) else ComputationError.exit_status
-
-
-def _file_name(setting: str) -> str:
-    name = quote(setting, safe="=+")
-    if len(name) > _LONGEST_NAME:
-        name = f"{name[: _LONGEST_NAME - 17]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-    return f"{name}.h5"
+    runner, has_reference = Runner(communicator, Console, say), options.exact or options.reference
+    try:
+        sweep = run_sweep(runner, key, values, cases, folder, warm=not has_reference)
+    except StoppedError:
+        return STOPPED_EARLY
+    if sweep.results:
+        files = OutputFiles(folder / quote(key, safe=""))
+        report = functools.partial(_report_errors, options) if has_reference else _report_numbers
+        communicator.on_rank_zero(lambda: _write(files, *report(sweep)))
+    if sweep.left_out:
+        return ComputationError.exit_status
+    return max(EXIT_STATUSES[result.status] for result in sweep.results)
 
 
 def _cases(options: Namespace, key: str, values: list[object]) -> list[Case]:
@@ -64,6 +58,11 @@ def _cases(options: Namespace, key: str, values: list[object]) -> list[Case]:
     if not values:
         raise InputError(f"{key} has no values. Write {key}=V1,V2,...")
     cases = [load_case(options.case, overrides(options) | override(key, value)) for value in values]
+    if not (options.exact or options.reference or all(case.output.numbers for case in cases)):
+        raise InputError(
+            "sweep has nothing to tabulate. Give the case output.numbers, or give a reference "
+            "result or --exact."
+        )
     for case in cases if options.exact else ():
         check_solvable(case, case.time.end or 0.0)
         edges = np.linspace(*case.mesh.ranges[0], min(case.mesh.counts[0], 10**6) + 1)
@@ -79,38 +78,30 @@ def _cases(options: Namespace, key: str, values: list[object]) -> list[Case]:
     return cases
 
 
-def _run(communicator: Communicator, case: Case, files: OutputFiles) -> Path:
-    """What an earlier sweep left counts only if it is of this very case."""
-
-    def physics(of: Case) -> dict[str, object]:
-        tables = of.to_dict()
-        limits = {k: v for k, v in tables["time"].items() if k not in ("walltime", "max_steps")}
-        return tables | {"time": limits}
-
-    def matches(path: Path) -> bool:
-        return path.exists() and physics(Result(path).case) == physics(case)
-
-    if communicator.on_rank_zero(lambda: matches(files.result)):
-        if communicator.is_rank_zero:
-            say(f"{shown(files.result)} is already done.")
-        return files.result
-    with Console() as console:
-        return simulate(
-            case,
-            communicator,
-            files,
-            communicator.on_rank_zero(lambda: matches(files.checkpoint)),
-            True,
-            console,
+def _report_numbers(sweep: Sweep) -> tuple[str, "Figure"]:
+    cells: dict[str, dict[str, str]] = {}
+    for row in sweep.rows:
+        text = (
+            f"{row['probability']:.3g}"
+            if "probability" in row
+            else f"{row['mean']:.6g} ± {row['std']:.3g}"
         )
+        cells.setdefault(str(row[sweep.key]), {})[str(row["number"])] = text
+    names = list(dict.fromkeys(name for own in cells.values() for name in own))
+    say("Numbers, as mean ± standard deviation:")
+    say_table(
+        [
+            [sweep.key, *names],
+            *([value, *(own.get(n, "") for n in names)] for value, own in cells.items()),
+        ]
+    )
+    return sweep.to_csv(), sweep.figure()
 
 
-def _report(
-    options: Namespace, key: str, finished: list[tuple[object, Path]], folder: Path
-) -> None:
+def _report_errors(options: Namespace, sweep: Sweep) -> tuple[str, "Figure"]:
     from hpcipm.analysis import plots
 
-    values, results = [value for value, _ in finished], [Result(path) for _, path in finished]
+    key, values, results = sweep.key, sweep.values, sweep.results
     found = [measure(r, options) for r in results]
     quantity = results[0].case.equations.conserved_names[0]
     say(f"Errors of the {quantity}:")
@@ -122,10 +113,14 @@ def _report(
     for value, rows in zip(values, found, strict=True):
         label = csv_text(value) if isinstance(value, str) else value
         table.writerows([label, name, *row.values()] for name, row in rows.items())
-    files = OutputFiles(folder / quote(key, safe=""))
-    files.write_text(files.beside(".csv"), text.getvalue())
-    plots.save(
-        plots.sweep_figure(key, values, quantity, [row[quantity] for row in found]),
-        files.beside(".png"),
+    return text.getvalue(), plots.sweep_figure(
+        key, values, quantity, [row[quantity] for row in found]
     )
+
+
+def _write(files: OutputFiles, table: str, figure: "Figure") -> None:
+    from hpcipm.analysis import plots
+
+    files.write_text(files.beside(".csv"), table)
+    plots.save(figure, files.beside(".png"))
     say(f"Wrote {shown(files.beside('.csv'))} and {shown(files.beside('.png'))}")

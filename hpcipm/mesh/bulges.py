@@ -34,34 +34,41 @@ def of_surfaces(points: Floats, faces: Integers) -> tuple[Integers, Floats]:
     following = np.roll(faces, -1, axis=1)
     owners, slots = np.nonzero(faces != following)
     starts, ends = faces[owners, slots], following[owners, slots]
-    normals, keys = _unit(area_vectors(points[faces]))[owners], np.sort([starts, ends], axis=0)
-    nexts = np.where(
-        np.roll(owners, -1) == owners, np.arange(len(owners)) + 1, np.searchsorted(owners, owners)
-    )
-    at_starts = _corner_normals(points, starts, ends, nexts, normals)
-    along = points[ends] - points[starts]
-    estimates = np.stack(
-        [
-            sign * dot(n, along)[:, None] * n / 4
-            for sign, n in ((-1, at_starts), (1, at_starts[nexts]))
-        ],
-        axis=1,
-    )
-    own = _limited(estimates, np.ones((len(owners), 2), bool))
-    edges, inverse, counts = np.unique(keys.T, axis=0, return_inverse=True, return_counts=True)
+    is_last = np.append(np.diff(owners) > 0, True)
+    nexts = np.where(is_last, np.searchsorted(owners, owners), np.arange(len(owners)) + 1)
+    normals = _unit(area_vectors(points[faces]))[owners]
+    own = _of_face_edges(points, starts, ends, nexts, normals)
+    keys = np.sort([starts, ends], axis=0).T
+    edges, inverse, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     bulges, sums = np.zeros((2, len(edges), 3))
     np.add.at(bulges, inverse.ravel(), own / 2)
     np.add.at(sums, inverse.ravel(), normals)
-    is_crease = (counts != 2) | (dot(sums, sums) < 2 + 2 * _SHARP)
-    if is_crease.any():
+    if (is_crease := (counts != 2) | (dot(sums, sums) < 2 + 2 * _SHARP)).any():
         bulges[is_crease] = of_curves(points, edges[is_crease])
     return edges, bulges
 
 
+def _of_face_edges(
+    points: Floats, starts: Integers, ends: Integers, nexts: Integers, normals: Floats
+) -> Floats:
+    """A normal on a crease is one-sided. So the other end decides, unless it is a kink."""
+    at_starts, is_whole = _corner_normals(points, starts, ends, nexts, normals)
+    along, is_valid = points[ends] - points[starts], np.c_[is_whole, is_whole[nexts]]
+    at_both = np.stack([at_starts, at_starts[nexts]], axis=1)
+    estimates = at_both * (dot(at_both, along[:, None]) * [-0.25, 0.25])[..., None]
+    bulges = _limited(estimates, is_valid | ~is_valid.any(axis=1, keepdims=True))
+    curvatures, around = norm(bulges) / dot(along, along), np.zeros(len(points))
+    np.maximum.at(around, starts, curvatures * is_valid.all(axis=1))
+    allowed = 2 * np.maximum(around[starts], around[ends])
+    is_capped = (is_valid[:, 0] != is_valid[:, 1]) & (curvatures > allowed)
+    bulges[is_capped] *= (allowed[is_capped] / curvatures[is_capped])[:, None]
+    return bulges
+
+
 def _corner_normals(
     points: Floats, corners: Integers, ends: Integers, nexts: Integers, normals: Floats
-) -> Floats:
-    """Max's (1999) mean of the faces at each corner's point, without those beyond a crease."""
+) -> tuple[Floats, Mask]:
+    """Max's (1999) mean of the faces at each corner's point, and whether no crease cuts any off."""
     from scipy import sparse
 
     ahead, behind = points[ends] - points[corners], np.empty((len(corners), 3))
@@ -71,7 +78,7 @@ def _corner_normals(
     own, other = (at_points @ at_points.T).nonzero()
     is_near, sums = dot(normals[own], normals[other]) > _SHARP, np.zeros_like(normals)
     np.add.at(sums, own[is_near], weighted[other[is_near]])
-    return _unit(sums)
+    return _unit(sums), np.bincount(own, ~is_near) == 0
 
 
 def _limited(estimates: Floats, is_valid: Mask) -> Floats:

@@ -30,6 +30,8 @@ from hpcipm.uncertainty.fields import Expansion
 if TYPE_CHECKING:
     import h5py
 
+    from hpcipm.results.surrogates import Surrogate
+
 FORMAT_VERSION = 3
 #: The statuses of a run that has reached its end: with all its samples, and without some.
 ENDED = "finished", "incomplete"
@@ -196,6 +198,25 @@ class Result:
         )
         field = np.moveaxis(field, 0, -1) if quantity in stored.system.vector_names else field
         return field.reshape(shape + field.shape[1:])
+
+    def surrogate(self, name: str) -> "Surrogate":
+        """The number `name` as a fast function of the inputs, whose `error` is cross-validated.
+
+        It takes the inputs as `sample` does.
+        """
+        from hpcipm.results.responses import Responses
+        from hpcipm.results.surrogates import Surrogate
+
+        if name not in (known := self.case.output.numbers):
+            remedy = suggestion(name, known) if known else "Set output.numbers, and run again."
+            raise InputError(f'{self.path} has no number "{name}". {remedy}')
+        if not self.case.random or not np.isfinite(nodal := self["numbers"][name]["nodes"]).all():
+            why = "is undefined at some nodes" if self.case.random else "has no random inputs"
+            raise InputError(
+                f"{name} {why}, so it has no surrogate. Change the case, and run again."
+            )
+        checked = functools.partial(_values, self.case)
+        return Surrogate(self.case, Responses(self).of_number(name), nodal, checked)
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator["h5py.File"]:

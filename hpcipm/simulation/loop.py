@@ -48,6 +48,8 @@ class TimeLoop:
         self.solver, self.progress, self.balance = solver, progress, LoadBalance(solver.context)
         self._recorder, self._requests, self._observer = recorder, requests, observer
         self._context, self._limits = solver.context, solver.context.case.time
+        #: Whether the state has reached its end already, and is only to be written anew.
+        self.is_done = False
         self._first_step, self._first_rate = progress.step, 0.0
         output, self._course = self._context.case.output, self._context.case.course
         self._march = _MARCHES[self._course.name](solver, progress, recorder.monitors, observer)
@@ -94,7 +96,7 @@ class TimeLoop:
 
     def _reason_to_stop(self, vote: Vote) -> str | None:
         progress, limits = self.progress, self._limits
-        if self._march.is_over():
+        if self.is_done or self._march.is_over():
             return ""
         # The march judges each step once, before any stop, so a resumed run ends where others do.
         verdict = self._march.verdict(self.solver) if progress.step > self._first_step else None

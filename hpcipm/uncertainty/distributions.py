@@ -1,7 +1,8 @@
 """The distributions of a random input. Their fields are the keys of `[random.NAME]`."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +10,7 @@ from annotated_types import Ge, Le
 from scipy import special
 
 from hpcipm.arrays import Floats
-from hpcipm.errors import InputError
+from hpcipm.errors import InputError, listing
 from hpcipm.uncertainty.empirical import Samples
 from hpcipm.uncertainty.jacobi import Arcsine, Beta, Uniform
 from hpcipm.uncertainty.marginal import Distribution, Law, Positive, Real, check_range, scipy_law
@@ -226,6 +227,77 @@ class Triangular(Distribution):
         return (values.ravel() - origin) / scale, weights.ravel()
 
 
+@dataclass(frozen=True, kw_only=True)
+class Gumbel(Distribution):
+    """Of a largest value: the probability below x is exp(-exp(-(x - mode) / scale))."""
+
+    mode: Real
+    scale: Positive
+
+    @functools.cached_property
+    def law(self) -> Law:
+        return scipy_law("gumbel_r", self.mode, self.scale)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    @property
+    def germ(self) -> Distribution:
+        """Its own nodes would lie dozens of standard deviations out."""
+        return Normal(mean=0.0, std=1.0, elements=self.elements)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromScipy(Distribution):
+    """Any continuous distribution of `scipy.stats`, by its name and its arguments there."""
+
+    family: str
+    arguments: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        from scipy import stats
+
+        if not isinstance(family := getattr(stats, self.family, None), stats.rv_continuous):
+            raise InputError(
+                f'"{self.family}" is no continuous distribution of scipy.stats. Choose one, or give '
+                'values with distribution = "samples".'
+            )
+        try:
+            with np.errstate(all="ignore"):
+                spread = self.law.std()  # type: ignore[attr-defined]
+        except TypeError:
+            names = listing(filter(None, [family.shapes, "loc", "scale"]))
+            raise InputError(f"the arguments of {self.family} are {names}. Give those.") from None
+        if not 0 < spread < np.inf:
+            raise InputError(
+                f"{self.family} has no finite variance with these arguments. Change them."
+            )
+        super().__post_init__()
+
+    @functools.cached_property
+    def law(self) -> Law:
+        from scipy import stats
+
+        return getattr(stats, self.family)(**self.arguments)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low, high = self.law.ppf(np.array([0.0, 1.0]))
+        return float(low), float(high)
+
+    @property
+    def germ(self) -> Distribution:
+        return self if self.bounded else Normal(mean=0.0, std=1.0, elements=self.elements)
+
+    def measure(self, element: int, count: int) -> tuple[Floats, Floats]:
+        """Few of scipy's quantiles hold as far out as the rule goes."""
+        with np.errstate(all="ignore"):
+            points, weights = super().measure(element, count)
+        is_sound = np.isfinite(points) & (weights > 1e-30)
+        return points[is_sound], weights[is_sound]
+
+
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "uniform": Uniform,
     "normal": Normal,
@@ -235,5 +307,7 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "triangular": Triangular,
     "gamma": Gamma,
     "weibull": Weibull,
+    "gumbel": Gumbel,
+    "scipy": FromScipy,
     "samples": Samples,
 }

@@ -51,7 +51,7 @@ def test_the_python_api():
     members = {name for name in dir(hpcipm.read_result(FIXTURES / "v1.h5")) if name[0] != "_"}
     assert " ".join(sorted(members)) == (
         "case centroids loop_seconds mean moments notes partitioner path pulls ranks reason sample "
-        "status step time variance variance_error volumes"
+        "status step surrogate time variance variance_error volumes"
     )
 
 
@@ -73,6 +73,7 @@ def test_the_commands_and_flags():
         ),
         "compare": "result reference --json --exact --window",
         "sweep": "case --set values --reference --output --exact --window",
+        "verify": "case --set --refine --meshes",
         "convert": "mesh --output",
         "doctor": "",
     }
@@ -80,16 +81,16 @@ def test_the_commands_and_flags():
 
 def test_the_case_keys_and_choices():
     assert {table: " ".join(sorted(keys)) for table, keys in case_keys().items()} == {
-        "mesh": "box cells file interval rectangle scale",
+        "mesh": "box cells file interval rectangle refine scale",
         "equations": (
             "axisymmetric barrier bounds burgers cb1 cb2 ct3 ct4 cv1 cw2 cw3 entropy euler gamma "
             "gas_constant gravity kappa kinetic name navier-stokes none prandtl shallow-water "
             "sigma spalart-allmaras sutherland turbulence turbulent_prandtl viscosity"
         ),
         "random": (
-            "a arcsine b beta column decimal distribution elements field file gamma high length "
-            "lognormal low mean mode modes normal samples scale shape std triangular uniform "
-            "values weibull"
+            "a arcsine arguments b beta column decimal distribution elements family field file "
+            "gamma gumbel high length lognormal low mean mode modes normal samples scale scipy "
+            "shape std triangular uniform values weibull"
         ),
         "correlation": "",
         "deformation": "everywhere",
@@ -102,8 +103,8 @@ def test_the_case_keys_and_choices():
             "velocity wall with"
         ),
         "method": (
-            "collocation degree galerkin gauss guard ipm name nodes regularization "
-            "regularize_mean rule samples seed sobol tolerance"
+            "collocation degree galerkin gauss guard ipm most_samples name nodes points "
+            "regularization regularize_mean rule samples seed sobol standard_error tolerance"
         ),
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
         "scheme": "flux hll hllc order rusanov stepper",

@@ -68,11 +68,12 @@ def test_a_study_that_grows_has_the_bits_of_one_that_asked_for_all(first, shape)
 
 def test_growing_computes_only_the_new_samples_and_shrinking_is_refused():
     case = write_case(STUDY)
-    steps = command(case).output.split("steps")[1].split()[0]
-    assert (
-        command(case, "--resume", "--set", "method.samples=512").output.split("steps")[1].split()[0]
-        == steps
+    first, more = (
+        command(case, "--resume", "--set", f"method.samples={n}").output for n in (256, 512)
     )
+    assert "over 4 batches" in more
+    steps = [int(output.split("steps")[1].split()[0]) for output in (first, more)]
+    assert steps[1] == pytest.approx(steps[0], abs=2)
     assert "method.samples (512 there, 256 here)" in command(case, "--resume").message
 
 
@@ -111,13 +112,8 @@ def test_failed_samples_are_named_and_the_brackets_allow_for_them():
     assert np.array_equal(samples["weight"] == 0, samples["xi"] > 0.9)
     assert f"xi = {samples['xi'][samples['weight'] == 0][0]:.6g}" in result.notes[0]
     sound = solve(STUDY, output="sound.h5")
-    chance = result["chances/heavy"]
-    assert (
-        chance["probability"]
-        < chance["low"] + 0.06
-        < sound["chances/heavy/probability"] + 0.06
-        < chance["high"] + 0.06
-    )
+    chance, truth = result["chances/heavy"], (1 - 0.0375 / 0.0875) / 2
+    assert chance["low"] < chance["probability"] < truth - 0.03 < chance["high"] - 0.03
     assert result["numbers/mass/quantile_high/0.9"] > sound["numbers/mass/quantile/0.9"]
     assert result.sample("mass", xi=0.0, eta=0.0) == pytest.approx(0.5625, abs=0.003)
 

@@ -169,18 +169,21 @@ class Study:
 
     def _solve_all(self) -> str:
         """Gives the reason if any batch is left unfinished."""
-        batches, own, request = self._batches, dict[range, Outcome](), 0
+        batches, own, skipped = self._batches, dict[range, Outcome](), 0
         waiting = [batch for batch in batches if batch not in self._outcomes]
         with self._case.named_in_errors(), self._world.agreeing():
             for k in range(self._place, len(waiting), self._groups):
-                if own and (request := max(self._group.allgather(self._requests.code))):
-                    break
+                request = max(self._group.allgather(self._requests.code))
                 left, size = (
                     sum(map(len, waiting[k:])),
                     sum(map(len, waiting[k : k + self._groups])),
                 )
                 self._observer.samples(batches[-1].stop - left, size, batches[-1].stop)
-                own[waiting[k]] = outcome = self._worker.solve(self._case, waiting[k])
+                may_step = not (request and own)  # a checkpoint needs at least one batch
+                if not (outcome := self._worker.solve(self._case, waiting[k], may_step)):
+                    skipped = request
+                    continue
+                own[waiting[k]] = outcome
                 if not (outcome.path or waiting[k].start):
                     break  # then the fault is hardly that of some samples
         for outcomes in self._world.allgather(own):
@@ -188,7 +191,7 @@ class Study:
         self._outcomes = {
             batch: self._outcomes[batch] for batch in batches if batch in self._outcomes
         }
-        reasons = [REQUESTS[max(self._world.allgather(request))]]
+        reasons = [REQUESTS[max(self._world.allgather(skipped))]]
         reasons += [outcome.reason for outcome in self._outcomes.values()]
         is_lost = not self._outcomes[batches[0]].path
         return "failed" if is_lost else max(reasons, key=lambda r: (bool(r), r in REQUESTS))

@@ -63,13 +63,16 @@ class Worker:
         """Refuses bad values as a run would."""
         return self._starter.start(self._layout, batch_case(case, batch, self._cells), None)
 
-    def solve(self, case: Case, batch: range) -> Outcome:
+    def solve(self, case: Case, batch: range, may_step: bool) -> Outcome | None:
+        """Gives None if that needs steps which it may not take."""
         files, stored, failure = self._folder.files(batch), self._stored(case, batch), ""
         old = self._old(batch)
         before = stored or old
         kept = sorted(set(before.case.sampling.numbers or ())) if before else list(batch)
-        if stored and restart.is_done(stored, case) and stored.case.output == case.output:
+        if stored and restart.is_done(stored, case) and _has_all_output(stored, case):
             return Outcome(stored.path, failed=_others(batch, kept))
+        if not may_step:
+            return None
         while kept:
             own = batch_case(case, batch, self._cells, kept)
             try:
@@ -90,6 +93,7 @@ class Worker:
         start = self._starter.start(self._layout, case, stored, self.units, old)
         recorder = BatchRecorder(start.context, files, start.mesh)
         loop = self._starter.loop(start, recorder)
+        loop.is_done = stored is not None and restart.is_done(stored, case)
         del start
         return run_and_summarise(loop, recorder)
 
@@ -116,6 +120,11 @@ class Worker:
         files = self._folder.files(batch, ".past")
         self.past.extract(self._communicator, batch, files, files.result)
         return Result(files.result)
+
+
+def _has_all_output(stored: Result, case: Case) -> bool:
+    """An earlier release's file lacks some of what statistics are made from."""
+    return stored.case.output == case.output and "samples/failed" in stored
 
 
 def _others(batch: range, kept: list[int]) -> tuple[int, ...]:

@@ -7,7 +7,8 @@ fit to find, and these few sums hold them all. Since every product of orthonorma
 orthogonal to the others, the variance of any set of them is the sum of their squared coefficients.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from hpcipm.statistics.sampled.regression import Fit, SparseRegression, columns
 from hpcipm.uncertainty.sample_set import SampleSet
 
 _ORDER = 4
+_TABLE, _POINTS_AT_ONCE = 8192, 4096
 
 
 class Indices(NamedTuple):
@@ -82,6 +84,59 @@ class Surrogate:
             for sample in np.flatnonzero((abs(own - level) < 1e-9).all(axis=1))[:1]:
                 values[:, place] = rows[:, sample]
         return values
+
+    def function(self, values: Floats) -> Callable[[Floats], Floats]:
+        """The fit of one row, for many points x variables. It reads its functions from tables."""
+        if not (found := [expansion for _, expansion in self._expansions(values[None], 0.0)]):
+            return lambda points: np.full(len(points), values[0])
+        ((fit, effects, factors),), degree = found, self._regression.degree
+        ends = self._samples.joint.points_at(np.outer([1e-5, 1 - 1e-5], np.ones(len(effects))))
+        functions = self._regression.functions_at(
+            self._samples.joint.levels_of(np.linspace(*ends, _TABLE))
+        )
+        alone, terms = np.zeros(effects.shape), dict(zip(fit.terms, fit.coefficients, strict=True))
+        for term in [term for term in terms if len(term) == 1]:
+            alone.flat[term[0]] = terms.pop(term)
+        by_variable = functions.reshape(*effects.shape, -1)
+        mains, sums = ((own[..., None] * by_variable).sum(axis=1) for own in (alone, effects))
+        used = {function for term in terms for function in term}
+        limits = (
+            (values.min(), values.max()) if fit.unexplained > tuning.GOOD_ENOUGH else (None, np.inf)
+        )
+
+        def standard(points: Floats) -> Floats:
+            places = np.ascontiguousarray(
+                ((points - ends[0]) * (_TABLE - 1) / np.maximum(ends[1] - ends[0], 1e-300))
+                .clip(0, _TABLE - 1.000001)
+                .T
+            )
+            rows, shares = places.astype(np.int64), places - np.floor(places)
+
+            def read(table: Floats, k: int) -> Floats:
+                low = table[rows[k]]
+                return low + shares[k] * (table[1:][rows[k]] - low)
+
+            own = {function: read(functions[function], function // degree) for function in used}
+            total = np.zeros(len(points)) + sum(
+                read(mains[k], k) for k in np.flatnonzero(alone.any(axis=1))
+            )
+            for term, coefficient in terms.items():
+                total += functools.reduce(
+                    np.multiply, (own[function] for function in term), coefficient
+                )
+            if factors.any():
+                total += (
+                    factors @ _symmetric_sums(np.array([*map(read, sums, range(len(sums)))]))[2:]
+                )
+            return total
+
+        def function(points: Floats) -> Floats:
+            parts = np.array_split(points, 1 + len(points) // _POINTS_AT_ONCE)
+            return (values.mean() + values.std() * np.concatenate([*map(standard, parts)])).clip(
+                *limits
+            )
+
+        return function
 
     def _expansions(self, rows: Floats, negligible: float) -> Iterator[tuple[int, _Expansion]]:
         for k, row in enumerate(rows):
