@@ -73,6 +73,23 @@ def cost(settings: Settings, source: Path) -> tuple[float, int]:
     return time.perf_counter() - began, 1024 * usage.ru_maxrss
 
 
+def two_at_once(settings: Settings, source: Path = NOZZLE) -> float:
+    """The seconds until two separate jobs have both ended."""
+    words, began = _command(source, settings), time.perf_counter()
+    jobs = [
+        subprocess.Popen(
+            [*words, "--output", str(SCRATCH / f"job{k}.h5")],
+            cwd=ROOT,
+            stdout=subprocess.DEVNULL,
+            env=dict(os.environ),
+        )
+        for k in range(2)
+    ]
+    if any([job.wait() for job in jobs]):  # noqa: C419 - both must end
+        raise SystemExit(f"{source} has failed.")
+    return time.perf_counter() - began
+
+
 def to_first_step(code: Path = ROOT, cold: bool = False) -> float:
     """Seconds from the start of the nozzle's process."""
     with tempfile.TemporaryDirectory() as cache:

@@ -96,28 +96,36 @@ def cone_pressure(mach: float, degrees: float) -> float:
     return surface(optimize.brentq(lambda shock: surface(shock)[0] - degrees, weakest, 1.0))[1]
 
 
-def cone(cells: int, settings: Settings = SECOND_ORDER) -> tuple[float, float, float]:
-    """The mean and the deviation of the pressure, and the mean drag, at 15° and Mach 2 ± 0.2."""
-    mesh, slope = square(cells, "quads", jitter=0), np.tan(np.radians(15))
+CONE_SLOPE = np.tan(np.radians(15))
+
+
+def cone_tables(cells: int) -> dict[str, object]:
+    """A cone of 15° at Mach 2 ± 0.2."""
+    mesh, slope = square(cells, "quads", jitter=0), CONE_SLOPE
     x = 1.2 * mesh.points[:, 0] - 0.2
     floor = slope * np.maximum(x, 0)
     points = np.stack([x, floor + (0.1 + 0.6 * (x + 0.2)) * mesh.points[:, 1]], axis=1)
     groups = {"cone": mesh.groups["bottom"], "right": mesh.groups["right"]}
     write_su2(mesh.with_(points=points, groups=groups))
-    tables = ROUND | {
+    return ROUND | {
         "initial": {"density": 1.4, "velocity": ["2 + 0.2 * xi", 0], "pressure": 1},
         "boundary": {"cone": "wall", "right": "extrapolate", "default": "dirichlet"},
         "time": {"steady": 1e-5},
         "output": {"forces": ["cone"], "probes": {"skin": [0.8, 0.8 * slope]}},
     }
-    result, (nodes, weights) = solve(tables, settings), np.polynomial.legendre.leggauss(4)
+
+
+def cone(cells: int, settings: Settings = SECOND_ORDER) -> tuple[float, float, float]:
+    """The errors of the pressure's mean and deviation, and of the mean drag."""
+    result = solve(cone_tables(cells), settings)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
     exact = np.array([cone_pressure(2 + 0.2 * xi, 15) for xi in nodes])
     mean = exact @ weights / 2
     deviation = np.sqrt((exact - mean) ** 2 @ weights / 2)
     return (
         result["probes/skin/pressure/mean"] / mean - 1,
         np.sqrt(result["probes/skin/pressure/variance"]) / deviation - 1,
-        result["forces/cone/mean"][0] / (mean * np.pi * slope**2) - 1,
+        result["forces/cone/mean"][0] / (mean * np.pi * CONE_SLOPE**2) - 1,
     )
 
 

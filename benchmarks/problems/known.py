@@ -39,6 +39,16 @@ def sloped_ramp() -> Known:
     return Known(case, lambda turn: {"load": shapes.oblique_shock_pressure(2, turn)})
 
 
+def cone() -> Known:
+    numbers = {"skin": "at(pressure, skin)", "drag": "force_x(cone)"}
+    case = hpcipm.load_case(flows.cone_tables(24), {"scheme.order": 2, "output.numbers": numbers})
+    pressure = np.polynomial.Chebyshev.interpolate(
+        np.vectorize(lambda xi: flows.cone_pressure(2 + 0.2 * xi, 15)), 6
+    )
+    area = np.pi * flows.CONE_SLOPE**2
+    return Known(case, lambda xi: {"skin": pressure(xi), "drag": pressure(xi) * area})
+
+
 def nozzle() -> Known:
     case = _example("rocket", flows.EXACT_ROCKET, flow="mass_flow(exit)")
     gamma, radius = 1.22, 2.0  # of the wall's bend, in throat radii
@@ -105,3 +115,6 @@ def strong_tube() -> Known:
 
 def dam_break() -> Known:
     return _tube(hpcipm.load_case(EXAMPLES / "dam-break.toml", {"mesh.cells": 200}), "depth")
+
+
+CASES = ramp, sloped_ramp, cone, nozzle, subcritical, blasius, sod, strong_tube, dam_break

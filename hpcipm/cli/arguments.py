@@ -18,7 +18,7 @@ COMMANDS = {
     "plot": "draw results, or the random inputs of a case",
     "compare": "measure a result's errors",
     "sweep": "run a case for several values of one key",
-    "verify": "find the error of each number from the mesh, the nodes, the iteration and the filter",
+    "verify": "find each number's error from the mesh, the nodes, the iteration and the filter",
     "convert": "store a large mesh so that each rank reads only its part",
     "doctor": "say what is installed, and how to mend what is missing",
 }

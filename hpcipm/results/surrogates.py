@@ -41,7 +41,7 @@ class Surrogate:
 
     @functools.cached_property
     def error(self) -> float:
-        """The root mean square of its misses at nodes that it was not told, in the number's units."""
+        """The root mean square of its misses at nodes that were left out of it."""
         rule, nodal = self._rule, self._nodal
         if isinstance(rule, RandomSpace):
             misses = self._function(rule.points.reshape(len(nodal), -1)) - nodal

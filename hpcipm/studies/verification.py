@@ -74,10 +74,10 @@ class Verification:
             self._of_iteration(),
             self._differences(self._base, unfiltered, 1.0),
         )
-        rows = [
-            Row(*key, value, *(own := [each[key] for each in errors]), sum(own))
-            for key, value in self._values.items()
-        ]
+        rows = []
+        for key, value in self._values.items():
+            own = [each[key] for each in errors]
+            rows.append(Row._make([*key, value, *own, sum(own)]))
         return Budget(rows, self._remedies(), self._notes)
 
     def _variant(
@@ -192,21 +192,22 @@ class Verification:
         case, dimension = self._case, self._base.centroids.shape[1]
 
         def costing(factor: float) -> str:
-            return f"which takes about {factor:.2g} times as long ({factor * self._base.loop_seconds:.2g} s of steps)."
+            seconds = factor * self._base.loop_seconds
+            return f"which takes about {factor:.2g} times as long ({seconds:,.1f} s of steps)."
 
         nodes, (key, value, _) = case.method.nodes or 1, self._tighter()
         more = f"method.nodes = {self._more_nodes}"
-        more += (
-            f" and method.degree = {case.method.degree + self._more_nodes // 3 - nodes // 3 + 1}"
-            * case.traits.modal
-        )
         growth = (self._more_nodes / nodes) ** len(case.random)
         if case.is_sampled:
             more, growth = f"method.samples = {4 * (case.method.samples or 0)} with --resume", 3
+        elif case.traits.modal:
+            degree = case.method.degree + (self._more_nodes - nodes) // 3 + 1
+            more += f" and method.degree = {degree}"
+        tighter = f"{key} = {value:.3g}" + " without time.settle" * bool(case.time.settle)
         steps = 2 if case.course.has_time else 1.4
         return {
             "mesh": f"Set mesh.refine = {case.mesh.refine + 1}, {costing(2**dimension * steps)}",
             "nodes": f"Set {more}, {costing(growth)}",
-            "iteration": f"Set {key} = {value:.3g}{' without time.settle' * bool(case.time.settle)}, {costing(steps)}",
+            "iteration": f"Set {tighter}, {costing(steps)}",
             "filter": 'Lower filter.strength, or set filter.name = "none", which costs nothing.',
         }

@@ -260,8 +260,8 @@ class FromScipy(Distribution):
 
         if not isinstance(family := getattr(stats, self.family, None), stats.rv_continuous):
             raise InputError(
-                f'"{self.family}" is no continuous distribution of scipy.stats. Choose one, or give '
-                'values with distribution = "samples".'
+                f'"{self.family}" is no continuous distribution of scipy.stats. Choose one, or '
+                'give values with distribution = "samples".'
             )
         try:
             with np.errstate(all="ignore"):

@@ -22,7 +22,7 @@ def budget_figure(labels: Sequence[str], sources: Sequence[str], shares: Floats)
         for place in places[np.isnan(own)]:
             axes.text(1.2 * _LEAST_SHARE, place, "?", color=f"C{k}", va="center")
     axes.set_yticks(range(len(labels)), [*map(plain, labels)])
-    axes.set_xlim(_LEAST_SHARE, 2 * np.nanmax(shares, initial=0.05))
+    axes.set_xlim(_LEAST_SHARE, 2 * float(np.nanmax(shares, initial=0.05)))
     axes.set(xscale="log", xlabel="error over the value", title="error budget")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     axes.invert_yaxis()

@@ -26,9 +26,8 @@ def tabulated(space: RandomSpace, number: Response) -> Callable[[Floats], Floats
     lines = []
     for variable in space.inputs.values():
         likely = variable.at_score(np.array([-_FARTHEST_SCORE, _FARTHEST_SCORE]))
-        lines.append(
-            np.linspace(*np.where(np.isfinite(variable.support), variable.support, likely), count)
-        )
+        low, high = np.where(np.isfinite(variable.support), variable.support, likely)
+        lines.append(np.linspace(low, high, count))
     grid, table = (
         on_tensor_grid(number.carriers, tensor_order(space)),
         np.empty((count,) * len(lines)),

@@ -92,7 +92,7 @@ class Surrogate:
         ((fit, effects, factors),), degree = found, self._regression.degree
         ends = self._samples.joint.points_at(np.outer([1e-5, 1 - 1e-5], np.ones(len(effects))))
         functions = self._regression.functions_at(
-            self._samples.joint.levels_of(np.linspace(*ends, _TABLE))
+            self._samples.joint.levels_of(np.linspace(ends[0], ends[1], _TABLE))
         )
         alone, terms = np.zeros(effects.shape), dict(zip(fit.terms, fit.coefficients, strict=True))
         for term in [term for term in terms if len(term) == 1]:
