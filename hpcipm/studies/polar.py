@@ -53,7 +53,8 @@ class Sweep:
     def to_csv(self) -> str:
         text, rows = io.StringIO(), self.rows
         table, names = csv.writer(text), list(dict.fromkeys(key for row in rows for key in row))
-        for row in (dict(zip(names, names, strict=True)), *rows):
+        heading: dict[str, object] = {name: name for name in names}
+        for row in (heading, *rows):
             cells = (row.get(name, "") for name in names)
             table.writerow([csv_text(cell) if isinstance(cell, str) else cell for cell in cells])
         return text.getvalue()

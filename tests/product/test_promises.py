@@ -217,8 +217,8 @@ def test_a_converted_mesh_of_version_1_opens():
 def test_a_newer_format_is_refused():
     shutil.copy(FIXTURES / "v1.h5", "v1.h5")
     with h5py.File("v1.h5", "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     for words in (["plot", "v1.h5"], [FIXTURES / "v1.toml", "--output", "v1.h5", "--resume"]):
         outcome = command(*words)
         assert outcome.status == 2
-        assert "format version 3" in outcome.message
+        assert "format version 4" in outcome.message
