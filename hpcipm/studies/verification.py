@@ -42,6 +42,16 @@ def values_of(result: Result, standard_errors: bool = False) -> Values:
     return found
 
 
+def _uncancelled_means(own: Result, other: Result) -> Values:
+    """As if all nodes had moved the same way, since two meshes may agree in the mean by chance."""
+    found, weights = Values(), own["quadrature/weights"]
+    for name in own.case.output.numbers if own.case.sampling == other.case.sampling else ():
+        ours, theirs = own["numbers"][name], other["numbers"][name]
+        shifts = weights @ abs(ours["nodes"] - theirs["nodes"]), abs(ours["mean"] - theirs["mean"])
+        found[name, "mean"] = float(ours["mean"] + np.nanmax(shifts))
+    return found
+
+
 class Verification:
     """Making one runs the case itself. That is collective, and so is `budget`."""
 
@@ -133,6 +143,8 @@ class Verification:
             return dict.fromkeys(self._values, np.nan)
         spacings = [len(run.volumes) ** (-1 / run.centroids.shape[1]) for run in runs]
         tables = [*map(values_of, runs)]
+        if len(runs) == 2:
+            tables[1] |= _uncancelled_means(*runs)
         found = {
             key: grid_error(value, [table[key] for table in tables], spacings, case.scheme.order)
             for key, value in self._values.items()

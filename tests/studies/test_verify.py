@@ -94,6 +94,12 @@ def test_the_filter_and_the_nodes_have_their_own_columns():
     assert budget()["odd", "mean"]["mesh"] == 0
 
 
+def test_errors_of_opposite_sign_at_the_nodes_do_not_cancel_on_two_meshes():
+    command("verify", write_case(WAVE, {"constants.a": 0.3, "output.numbers.odd": "xi * square"}))
+    found = budget()
+    assert found["odd", "mean"]["mesh"] == pytest.approx(found["square", "mean"]["mesh"] / 2, 0.05)
+
+
 def test_a_second_verify_runs_nothing_and_takes_the_case_s_own_result():
     case = write_case(WAVE)
     command(case)
