@@ -13,9 +13,15 @@ from pathlib import Path
 import numpy as np
 
 import hpcipm
-from benchmarks.problems.riemann import FINE_NODES, UNFITTED, Outcome, outcome_of, random_problem
+from benchmarks.problems.riemann import (
+    DISTRIBUTIONS,
+    FINE_NODES,
+    UNFITTED,
+    Outcome,
+    outcome_of,
+    random_problem,
+)
 from hpcipm.statistics.tuning import TOLERATED_ERROR
-from hpcipm.uncertainty import DISTRIBUTIONS
 
 
 def summary(outcomes: Sequence[Outcome], failures: int) -> list[str]:

@@ -97,10 +97,10 @@ def growth() -> None:
 
 def ranks() -> None:
     """Two ranks with all samples, against two jobs at once that each have half."""
-    settings, shares = _SAMPLED | {"mesh.cells": 2000}, []
+    shares = []
     for _ in range(_REPEATS):
-        together = processes.run(settings | {"method.samples": 2048}, _TUBE, ranks=2).seconds
-        shares.append(processes.two_at_once(settings | {"method.samples": 1024}, _TUBE) / together)
+        together = processes.run(_SAMPLED | {"method.samples": 1024}, _TUBE, ranks=2).seconds
+        shares.append(processes.two_at_once(_SAMPLED | {"method.samples": 512}, _TUBE) / together)
     print(f"Two ranks reach {np.median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%}).")
 
 

@@ -1,13 +1,15 @@
 """Cases whose numbers are known as functions of their one input."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import hpcipm
-from benchmarks.common import EXAMPLES
 from benchmarks.problems import flows, shapes, viscous
+
+EXAMPLES = Path(hpcipm.__file__).parent / "examples"
 
 
 class Known(NamedTuple):

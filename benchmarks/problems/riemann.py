@@ -15,12 +15,23 @@ import numpy as np
 import hpcipm
 from hpcipm.arrays import Floats
 from hpcipm.equations import SYSTEMS
-from hpcipm.uncertainty import DISTRIBUTIONS
 
 Table = dict[str, object]
 
 CELLS, NODES, FINE_NODES = 200, 16, 160
 #: Problem n is of kind n modulo their number, so that any 36 in a row have them all.
+#: A further one would give each seed another problem.
+DISTRIBUTIONS = (
+    "uniform",
+    "normal",
+    "lognormal",
+    "beta",
+    "arcsine",
+    "triangular",
+    "gamma",
+    "weibull",
+    "samples",
+)
 KINDS = list(itertools.product((1, 2), ("euler", "shallow-water"), DISTRIBUTIONS))
 #: The first seed of the benchmark. The guard and the error estimate were fitted to lower ones.
 UNFITTED = 7000

@@ -26,7 +26,7 @@ from hpcipm.problem.averages.tape import Tape
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.setup.initial import initial_flow
 from hpcipm.setup.preparation import prepare
-from hpcipm.simulation import loop, simulate
+from hpcipm.simulation import loop, starting
 
 PI = np.pi
 LINE = {"interval": [0, 1], "cells": 20}
@@ -365,17 +365,17 @@ def test_a_run_keeps_a_charge_that_no_centroid_sees(method):
 def test_the_corners_are_gone_when_the_steps_begin(monkeypatch):
     corners, run = [], loop.TimeLoop.run
 
-    def watched_flow(problem, space, domain, own):
+    def watched_flow(problem, space, domain, own, old):
         assert "corners" not in domain.cells.dtype.names
         corners.append(weakref.ref(own))
-        return initial_flow(problem, space, domain, own)
+        return initial_flow(problem, space, domain, own, old)
 
     def watched_run(self):
         gc.collect()
         corners.append(corners[0]())
         return run(self)
 
-    monkeypatch.setattr(simulate, "initial_flow", watched_flow)
+    monkeypatch.setattr(starting, "initial_flow", watched_flow)
     monkeypatch.setattr(loop.TimeLoop, "run", watched_run)
     solve(TUBE)
     assert corners[1] is None

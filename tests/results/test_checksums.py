@@ -48,7 +48,7 @@ def test_one_wrong_bit_in_any_array_is_refused_by_name():
                 {name: item.id.get_offset()} if "shape" in dir(item) else {}
             )
         )
-    assert {"restart/cells/flows", "units/speed", "probes/p/density/history/mean"} < set(places)
+    assert {"ansatz", "units/speed", "probes/p/density/history/mean"} < set(places)
     for name, offset in places.items():
         if offset:
             overwrite(offset, bytes([whole[offset] ^ 1]))

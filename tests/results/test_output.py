@@ -59,7 +59,7 @@ def test_the_layout_of_a_result():
     solve(BOX)
     with h5py.File("case.h5") as file:
         assert (file.attrs["format_version"], file.attrs["status"], file.attrs["time"]) == (
-            2,
+            3,
             "finished",
             0.1,
         )

@@ -47,7 +47,8 @@ def test_a_surrogate_misses_by_a_small_share_of_the_spread_and_knows_it(method, 
     exact = 1 + a**2 + 0.3 * np.sin(b)
     miss = np.sqrt(np.mean((mass(a=a, b=b) - exact) ** 2))
     assert miss < share * exact.std()
-    assert miss / 3 < mass.error < 10 * share * exact.std()
+    seen = abs(np.log(b)) < 0.6  # no node lies much further out
+    assert np.std((mass(a=a, b=b) - exact)[seen]) / 3 < mass.error < 10 * share * exact.std()
 
 
 def test_a_surrogate_broadcasts_keeps_a_jump_and_refuses_what_it_lacks():

@@ -124,10 +124,11 @@ def test_an_impossible_correlation_names_only_the_pairs_at_fault():
 
 
 @pytest.mark.parametrize(
-    ("samples", "sizes"), [(256, [64] * 4), (640, [128] * 5), (9, [3, 2, 2, 2])]
+    ("samples", "old", "sizes"), [(256, 0, [64] * 4), (640, 640, [128] * 5), (9, 0, [3, 2, 2, 2])]
 )
-def test_each_scrambling_has_one_point_in_each_bin_of_each_input(samples, sizes):
-    rule = samples_of(UNIT, 100, samples, 3)
+def test_each_scrambling_has_one_point_in_each_bin_of_each_input(samples, old, sizes):
+    """Only the files of format version 2 have more than four."""
+    rule = SampleSet(samples_of(UNIT, 100, samples, 3).joint, samples, 3, old)
     assert [len(rule.levels[part]) for part in rule.scramblings] == sizes
     for levels in (rule.levels[part] for part in rule.scramblings[1:]):
         bins = np.sort((levels * len(levels)).astype(int), axis=0)

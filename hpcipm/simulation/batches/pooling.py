@@ -63,8 +63,10 @@ class Pool:
         means, variances = (
             np.array([resampled(t, k) for t in tables]) for k in ("mean", "variance")
         )
-        mean = means[0] + np.tensordot(self._shares, means - means[0], 1)
-        variance = np.tensordot(self._shares, variances + (means - mean) ** 2, 1)
+        with np.errstate(invalid="ignore"):  # an event that is yet to come has an infinite time
+            shift = np.tensordot(self._shares, means - means[0], 1)
+            mean = np.where(np.isfinite(shift), means[0] + shift, means.sum(axis=0))
+            variance = np.tensordot(self._shares, variances + (means - mean) ** 2, 1)
         return list(zip(longest["step"], longest["time"], mean, variance, strict=True))
 
 

@@ -49,6 +49,8 @@ PRESSURES = {
     "triangular": ({"low": 1e4, "mode": 1e4, "high": 9e4}, 8e4 / 18**0.5),
     "gamma": ({"shape": 16, "scale": 5e3}, 2e4),
     "weibull": ({"shape": 2, "scale": 6e4}, 6e4 * (1 - math.pi / 4) ** 0.5),
+    "gumbel": ({"mode": 8e4, "scale": 1e4}, 1e4 * math.pi / 6**0.5),
+    "scipy": ({"family": "maxwell", "arguments": {"scale": 5e4}}, 5e4 * (3 - 8 / math.pi) ** 0.5),
     "samples": ({"values": MEASURED.tolist()}, MEASURED.std()),
 }
 AT_REST = {
