@@ -108,6 +108,7 @@ class MethodTable:
     guard: bool = True
     points: Mapping[str, tuple[float, ...]] | None = None
     standard_error: Mapping[str, Annotated[float, Gt(0), Lt(1)]] | None = None
+    precision: Literal["double", "single"] = "double"
     most_samples: Annotated[int, Ge(FEWEST_SAMPLES), Le(MAX_TOTAL_NODES)] = 4096
 
 

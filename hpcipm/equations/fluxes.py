@@ -47,9 +47,9 @@ def hll(system: System, inside: Floats, outside: Floats, normal: Floats) -> Floa
     With slow ≤ 0 ≤ fast enforced, the formula covers supersonic faces too.
     """
     slow, fast = _fan(system, inside, outside, normal)
-    slow, fast = np.minimum(slow, 0.0), np.maximum(fast, _TINY)
+    slow, fast = np.minimum(slow, 0.0), np.maximum(fast, 0.0)
     state_jump, flux_jump = _jumps(system, inside, outside, normal)
-    weight: Floats = slow / (fast - slow)
+    weight: Floats = slow * (1 / np.maximum(fast - slow, _TINY))  # both sides share the division
     return weight * (fast * state_jump + -flux_jump)  # a sum, so that it is fused
 
 

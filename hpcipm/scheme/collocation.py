@@ -12,15 +12,21 @@ from hpcipm.scheme.cells.ghosts import nodal_cargo
 from hpcipm.scheme.cells.halo import Cargo
 from hpcipm.scheme.cells.sizes import Sizes
 from hpcipm.scheme.cells.stage import Activity, Blocks, Registers, Stage, TimeSteps, is_active
-from hpcipm.scheme.operator.residual import Residual, prefetch_residual, residual_at
+from hpcipm.scheme.operator.residual import Residual, find_fluxes, residual_at
 from hpcipm.scheme.operator.speeds import measure_speeds, store_speeds
 from hpcipm.scheme.representation import Representation, SavedState, Solution, moments_of
 from hpcipm.simd import Kernel, Pack, Table, scratch, traced
-from hpcipm.simd.lanes import any_lane, filled, largest_component, largest_lane, maximum
+from hpcipm.simd.lanes import (
+    any_lane,
+    largest_component,
+    largest_lane,
+    like,
+    maximum,
+    rounding,
+    zeros_like,
+)
 from hpcipm.simd.layout import gather, padded, scatter, spread, tile_rows, tile_width
 from hpcipm.simd.prefetching import prefetch_rows
-
-_ROUNDING = 2.0**-56
 
 
 class NodalScheme(NamedTuple):
@@ -29,17 +35,17 @@ class NodalScheme(NamedTuple):
 
 
 @traced
-def significant(system: System, w: Pack, outflow: Pack, rate: Pack) -> Pack:
+def _significant(system: System, w: Pack, outflow: Pack, rate: Pack) -> Pack:
     """Drops what even the longest step would lose in rounding, so that still cells can rest."""
-    floor = _ROUNDING * rate * np.abs(system.to_conserved(w)).max(axis=0)
-    return np.where((np.abs(outflow) <= floor).all(axis=0), 0.0, outflow)
+    floor = rounding(w) / 16 * rate * largest_component(system.to_conserved(w))
+    return np.where(np.abs(outflow).sum(axis=0) <= floor, 0.0, outflow)
 
 
 @traced
 def _moved(system: System, w: Pack, change: Pack) -> Pack:
     """Without a change, the state is spared the rounding of a trip through u."""
     moved = system.to_primitive(system.to_conserved(w) + change)
-    return np.where((change != 0).any(axis=0), moved, w)
+    return np.where(np.abs(change).sum(axis=0) != 0, moved, w)
 
 
 @Kernel
@@ -58,25 +64,30 @@ def advance_nodes(
     Gives the largest change since the start of the step, or infinity after a failure.
     """
     (system, outflows), (start, current, following, speeds) = scheme, registers
-    largest, packs = filled(0.0), len(current[0, 0])
+    largest = still = zeros_like(outflows[0, 0])
+    packs, first = len(current[0, 0]), blocks[0]
     for block in range(blocks[0], blocks[1]):
         if not is_active(activity, block):
+            first = block + 1
             continue
         activity.work[block, UPDATES] += 1
-        motion, next_block = filled(0.0), min(block + 1, blocks[1] - 1)
-        # Three short loops, unlike one long one, let the processor overlap several tiles.
+        motion, next_block = still, min(block + 1, blocks[1] - 1)
+        find_fluxes(residual, current, block, block - first, blocks[1])
+        # Several short loops, unlike one long one, let the processor overlap several tiles.
         for tile in range(tile_width(current)):
-            rows, later = tile_rows(current, block, tile), tile_rows(current, next_block, tile)
+            rows = tile_rows(current, block, tile)
             for pack in range(packs):
-                prefetch_residual(residual, current, later, 0, pack)
                 outflows[tile * packs + pack] = residual_at(residual, current, rows, 0, pack)
         for tile in range(tile_width(current)):
             rows = tile_rows(current, block, tile)
-            step, rate = spread(steps.lengths, rows), spread(steps.rates, rows)
+            step, rate = (
+                like(spread(steps.lengths, rows), still),
+                like(spread(steps.rates, rows), still),
+            )
             for pack in range(packs):
                 prefetch_rows(following, tile_rows(current, next_block, tile), 0, pack)
                 w = gather(current, rows, 0, pack)
-                change = -step * significant(system, w, outflows[tile * packs + pack], rate)
+                change = -step * _significant(system, w, outflows[tile * packs + pack], rate)
                 if not stage.first:
                     old = gather(start, rows, 0, pack)
                     so_far = system.to_conserved(w) - system.to_conserved(old)
@@ -84,7 +95,7 @@ def advance_nodes(
                 scatter(_moved(system, w, change), following, rows, 0, pack)
                 motion = maximum(motion, largest_component(change))
         if store_speeds(system, following, speeds, block) == np.inf:
-            motion = filled(np.inf)
+            motion = still + np.inf
         if any_lane(motion != 0.0):
             activity.changed[block] = True
         largest = maximum(largest, motion)
@@ -125,7 +136,9 @@ class Collocation(Representation):
 
     def _allocate(self, sizes: Sizes) -> None:
         system = self.context.system
-        self._scheme = NodalScheme(system, scratch(sizes.tiling.padded_nodes, (system.states,)))
+        self._scheme = NodalScheme(
+            system, scratch(sizes.tiling.padded_nodes, (system.states,), sizes.tiling.dtype)
+        )
         self._advance, self._measure = advance_nodes.specialized(), measure_speeds.specialized()
 
     def _absorb_and_close(

@@ -21,9 +21,9 @@ from numba.core.typing.templates import (
 )
 from numba.extending import lower_builtin, lower_getattr_generic, register_model
 
-from hpcipm.simd.instructions import FUSING
-from hpcipm.simd.pack import TracedPack, TracedScalar
+from hpcipm.simd.pack import FORMS, TracedPack, TracedScalar
 from hpcipm.simd.parameters import map_parameters, parameters
+from hpcipm.simd.signs import Signs
 from hpcipm.simd.table import SCRAP, Bounds, TracedTable
 from hpcipm.simd.types import ELEMENTS, PackType, RecordModel, RecordType, TableType, element_name
 
@@ -154,12 +154,13 @@ def fused(function: Function) -> Function:
     """Like `traced`, but a product that is added to something is not rounded first.
 
     That is faster, and differs from numpy in the last bit. In a difference it is still rounded,
-    so that the difference of two equal products stays 0.
+    so that the difference of two equal products stays 0. Work that differs only in its signs is
+    done once, as `signs.py` explains.
     """
 
     def fusing(*arguments: object) -> object:
         context = contextvars.copy_context()
-        context.run(FUSING.set, True)
+        context.run(FORMS.set, Signs().forms)
         return context.run(function, *arguments)
 
     _register(function, fusing, ())

@@ -1,14 +1,16 @@
-"""exp, log and powers of one vector. Single precision goes through double, and is rounded once."""
+"""exp, log and powers of one vector. In single precision, all but exp go through double."""
 
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from llvmlite import ir
 
 from hpcipm.simd.instructions import (
     DOUBLES,
     LANES,
+    SINGLES,
     Instruction,
     absolute,
     constant,
@@ -32,6 +34,25 @@ _MOST_HALVES = 12  # in an exponent that is worked out as a product
 _NEARLY_WHOLE = 1e-14  # 2 / (1.4 - 1) is not quite 5
 
 
+class _Format(NamedTuple):
+    """What exp must know of a precision."""
+
+    bits: ir.VectorType
+    digits: int
+    bias: int
+    lowest: float
+    highest: float
+    ln2: tuple[float, float]
+    terms: int
+
+
+_WORDS = ir.VectorType(ir.IntType(32), LANES)
+_FORMATS = {
+    DOUBLES: _Format(_BITS, 52, 1023, _LOWEST, _HIGHEST, (_LN2_HIGH, _LN2_LOW), 13),
+    SINGLES: _Format(_WORDS, 23, 127, -87.0, 88.0, (0.693359375, -2.1219444e-4), 8),
+}
+
+
 def _in_double(instruction: Instruction) -> Instruction:
     @functools.wraps(instruction)
     def widened(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
@@ -50,23 +71,25 @@ def _polynomial(builder: ir.IRBuilder, x: ir.Value, coefficients: Sequence[float
     square = builder.fmul(x, x)
     halves = []
     for terms in (coefficients[0::2], coefficients[1::2]):
-        total = constant(terms[-1])
+        total = constant(terms[-1], x.type)
         for term in terms[-2::-1]:
-            total = fma(builder, total, square, constant(term))
+            total = fma(builder, total, square, constant(term, x.type))
         halves.append(total)
     return fma(builder, halves[1], x, halves[0])
 
 
-@_in_double
 def exp(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """exp(x) = 2^k exp(r) with |r| <= ln(2)/2. Saturates instead of overflowing."""
-    x = minimum(builder, constant(_HIGHEST), maximum(builder, constant(_LOWEST), x))
-    shifted = fma(builder, x, constant(1 / math.log(2)), constant(_ROUNDER))
-    k = builder.fsub(shifted, constant(_ROUNDER))
-    r = fma(builder, k, constant(-_LN2_LOW), fma(builder, k, constant(-_LN2_HIGH), x))
-    series = _polynomial(builder, r, [1 / math.factorial(n) for n in range(13)])
-    biased = builder.add(builder.bitcast(shifted, _BITS), constant(1023, _BITS))
-    return builder.fmul(series, builder.bitcast(builder.shl(biased, constant(52, _BITS)), DOUBLES))
+    own, number = _FORMATS[x.type], functools.partial(constant, kind=x.type)
+    x = minimum(builder, number(own.highest), maximum(builder, number(own.lowest), x))
+    rounder = number(1.5 * 2.0**own.digits)
+    shifted = fma(builder, x, number(1 / math.log(2)), rounder)
+    k = builder.fsub(shifted, rounder)
+    r = fma(builder, k, number(-own.ln2[1]), fma(builder, k, number(-own.ln2[0]), x))
+    series = _polynomial(builder, r, [1 / math.factorial(n) for n in range(own.terms)])
+    biased = builder.add(builder.bitcast(shifted, own.bits), constant(own.bias, own.bits))
+    scale = builder.shl(biased, constant(own.digits, own.bits))
+    return builder.fmul(series, builder.bitcast(scale, x.type))
 
 
 @_in_double

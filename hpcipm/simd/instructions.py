@@ -4,7 +4,6 @@ No fast-math flag is ever set, so the compiler fuses nothing by itself. Traced c
 the same bits in every kernel and in every lane, which makes results independent of the ranks.
 """
 
-import contextvars
 import math
 from collections.abc import Callable, Sequence
 
@@ -17,9 +16,6 @@ SINGLES = ir.VectorType(ir.FloatType(), LANES)
 MASK = ir.VectorType(ir.IntType(1), LANES)
 
 Instruction = Callable[..., ir.Value]
-
-#: Whether `add` fuses with a product that the same piece of traced code has made.
-FUSING = contextvars.ContextVar("fusing", default=False)
 
 
 def constant(value: float, kind: ir.VectorType = DOUBLES) -> ir.Value:
@@ -73,13 +69,6 @@ absolute = _intrinsic("fabs")
 copysign = _intrinsic("copysign")
 floor = _intrinsic("floor")
 fma = _intrinsic("fmuladd")
-
-
-def add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
-    for product, other in ((b, a), (a, b)) if FUSING.get() else ():
-        if getattr(product, "opname", "") == "fmul":
-            return fma(builder, *product.operands, other)
-    return builder.fadd(a, b)
 
 
 def comparison(sign: str) -> Instruction:

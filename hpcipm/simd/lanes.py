@@ -51,6 +51,18 @@ def zeros_like(pack: Pack) -> Pack:
 
 
 @traced
+def rounding(pack: Pack) -> float:
+    """The distance from 1 to the next number in its precision."""
+    return float(np.finfo(pack.dtype).eps)
+
+
+@traced
+def like(pack: Pack, model: Pack) -> Pack:
+    """In the precision of `model`."""
+    return pack.astype(model.dtype)
+
+
+@traced
 def in_double(pack: Pack) -> Pack:
     return pack.astype(np.float64)
 

@@ -22,6 +22,8 @@ from hpcipm.simd.pack import TracedPack, emit, symbolic
 from hpcipm.simd.table import in_memory
 
 Item = TypeVar("Item", bound=np.generic)
+#: One for all the cells of a tile, or a list with one for each.
+Index = int | Sequence[int]
 
 _COST_OF_WIDTH = {8: 1.0, 4: 1.2, 2: 1.6, 1: 2.2}  # narrow tiles take more loads to fill
 
@@ -51,11 +53,13 @@ class Tiling:
     elements: int
     nodes: int
     width: int
+    #: Of its tiles. Kernels compute in the precision of what they read.
+    dtype: DTypeLike = np.float64
 
     @classmethod
-    def of(cls, elements: int, nodes: int) -> Self:
+    def of(cls, elements: int, nodes: int, dtype: DTypeLike = np.float64) -> Self:
         width = min(_COST_OF_WIDTH, key=lambda w: -(-nodes // w) * w * _COST_OF_WIDTH[w])
-        return cls(elements, nodes, width)
+        return cls(elements, nodes, width, dtype)
 
     @property
     def packs(self) -> int:
@@ -65,8 +69,13 @@ class Tiling:
     def padded_nodes(self) -> int:
         return self.packs * self.width
 
-    def zeros(self, rows: int, *components: int, dtype: DTypeLike = np.float64) -> Floats:
-        return aligned((rows, self.elements, self.packs, *components, self.width), dtype)
+    def zeros(self, rows: int, *components: int, dtype: DTypeLike = None) -> Floats:
+        shape = rows, self.elements, self.packs, *components, self.width
+        return aligned(shape, dtype or self.dtype)
+
+    def table(self, numbers: Floats) -> Floats:
+        """For kernels that use these with its tiles."""
+        return np.ascontiguousarray(numbers, self.dtype)
 
     @property
     def node_shape(self) -> tuple[int, int, int]:
@@ -105,9 +114,9 @@ class Tiling:
         tiles[:] = np.moveaxis(split, 3, -1)
 
     def untile(self, tiles: Floats) -> Floats:
-        """From tiles to (components, rows, all nodes)."""
+        """From tiles to (components, rows, all nodes), in double precision."""
         rows, components = len(tiles), tiles.shape[-2]
-        values = np.moveaxis(tiles, -2, 0).reshape(
+        values = np.moveaxis(tiles.astype(float, copy=False), -2, 0).reshape(
             components, rows, self.elements, self.padded_nodes
         )
         return values[..., : self.nodes].reshape(components, rows, self.elements * self.nodes)
@@ -136,11 +145,17 @@ def looked_up(table: Table, rows: Sequence[int]) -> tuple[int, ...]:
     return tuple(table[row] for row in rows)
 
 
+def each_row(rows: Sequence[int], *index: Index) -> list[tuple[int, ...]]:
+    """The whole index of each of a tile's cells."""
+    columns = (each if isinstance(each, Sequence) else [each] * len(rows) for each in index)
+    return list(zip(rows, *columns, strict=True))
+
+
 @traced
-def gather(tiles: Table, rows: Sequence[int], *index: int) -> Pack:
+def gather(tiles: Table, rows: Sequence[int], *index: Index) -> Pack:
     """The nodes at `index` of a tile's cells, side by side in the lanes."""
     memory = in_memory(tiles)
-    parts = [memory.at((row, *index)).load_vectors() for row in rows]
+    parts = [memory.at(place).load_vectors() for place in each_row(rows, *index)]
     return emit(memory.builder, instructions.join, *parts)
 
 
@@ -154,12 +169,12 @@ def scatter(pack: Pack, tiles: Table, rows: Sequence[int], *index: int) -> None:
 
 
 @traced
-def spread(numbers: Table, rows: Sequence[int], *index: int) -> Pack:
+def spread(numbers: Table, rows: Sequence[int], *index: Index) -> Pack:
     """What a tile's cells have once for all nodes, such as a normal, in all of their lanes."""
     builder, width = in_memory(numbers).builder, LANES // len(rows)
     vectors = np.empty(numbers.shape[1 + len(index) :], object)
     for rest in np.ndindex(vectors.shape):
-        scalars = (numbers[(row, *index, *rest)].value for row in rows)
+        scalars = (numbers[(*place, *rest)].value for place in each_row(rows, *index))
         parts = (instructions.splat(builder, scalar, width) for scalar in scalars)
         vectors[rest] = instructions.join(builder, *parts)
     return TracedPack(builder, vectors)
@@ -175,20 +190,27 @@ def store_maxima(pack: Pack, numbers: Table, rows: Sequence[int]) -> None:
 
 
 def _transpose(packs: list[Pack], to_block: bool) -> list[Pack]:
-    """Between cell-major and node-major order, in log2(width) rounds of perfect shuffles."""
-    builder, half = symbolic(packs[0]).builder, len(packs) // 2
+    """Between cell-major and node-major order.
+
+    Each round swaps one bit of a pack's number with that bit of the lane's. Only the second moves
+    numbers across a register, and with two registers to a pack the third is free.
+    """
+    builder, width = symbolic(packs[0]).builder, len(packs)
+    cells = [cell % (LANES // width) * width + cell // (LANES // width) for cell in range(LANES)]
+    packs = packs if to_block else [symbolic(p).permuted(np.argsort(cells).tolist()) for p in packs]
     vectors = [symbolic(pack).vectors.item() for pack in packs]
-    evens, odds = list(range(0, 2 * LANES, 2)), list(range(1, 2 * LANES, 2))
-    woven = [lane // 2 + LANES * (lane % 2) for lane in range(2 * LANES)]
-    for _ in range(len(packs).bit_length() - 1):
-        if to_block:
-            pairs = list(zip(vectors[::2], vectors[1::2], strict=True))
-            moves = [(*pair, lanes) for lanes in (evens, odds) for pair in pairs]
-        else:
-            pairs = list(zip(vectors[:half], vectors[half:], strict=True))
-            moves = [(*pair, lanes) for pair in pairs for lanes in (woven[:LANES], woven[LANES:])]
-        vectors = [instructions.shuffle(builder, *move) for move in moves]
-    return [TracedPack(builder, vector) for vector in vectors]
+    for bit in (1 << k for k in range(width.bit_length() - 1)):
+        vectors = [
+            instructions.shuffle(
+                builder,
+                vectors[k & ~bit],
+                vectors[k | bit],
+                [lane & ~bit | k & bit | LANES * bool(lane & bit) for lane in range(LANES)],
+            )
+            for k in range(width)
+        ]
+    moved = [TracedPack(builder, vector) for vector in vectors]
+    return [pack.permuted(cells) for pack in moved] if to_block else [*moved]
 
 
 @traced

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextvars
 import functools
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -24,12 +25,15 @@ else:
 Vectors = NDArray[np.object_]
 #: What can be traced, by numpy's own function. `ufuncs.py` and `functions.py` fill this in.
 IMPLEMENTATIONS: dict[Callable[..., object], Callable[..., Symbolic]] = {}
+#: In a function marked `fused`: what stands in for some instructions.
+FORMS = contextvars.ContextVar[Mapping[Instruction, Instruction]]("forms")
 
 _DTYPES: dict[ir.VectorType, np.dtype[np.generic]] = {
     DOUBLES: np.dtype(np.float64),
     SINGLES: np.dtype(np.float32),
     MASK: np.dtype(bool),
 }
+_TINY_SINGLE = 1e-18  # its square is still a normal number
 _METHODS = ("sum", "prod", "max", "min", "all", "any", "clip", "copy")
 _signature = functools.cache(inspect.signature)
 
@@ -223,6 +227,8 @@ def lift(builder: ir.IRBuilder, operand: object, kind: ir.VectorType) -> Vectors
             f"A constant of shape {values.shape} would vary along the lanes, which are the last "
             "axis. Give it a last axis of length 1."
         )
+    if kind == SINGLES:  # what keeps a divisor from 0 must not round to 0
+        values = np.where((values > 0) & (values < 1e-38), _TINY_SINGLE, values)
     vectors = np.empty(values.shape[:-1], object)
     for index in np.ndindex(vectors.shape):
         vectors[index] = instructions.constant(values[index].item(), kind)
@@ -237,6 +243,6 @@ def emit(builder: ir.IRBuilder, instruction: Instruction, *operands: Vectors) ->
 
 def apply(instruction: Instruction, kind: ir.VectorType, *operands: object) -> Symbolic:
     """`instruction` on operands of any sort, brought to one `kind`. Numbers give a number."""
-    builder = builder_of(*operands)
+    builder, instruction = builder_of(*operands), FORMS.get({}).get(instruction, instruction)
     result = emit(builder, instruction, *(lift(builder, operand, kind) for operand in operands))
     return result.lane(0) if all(map(is_number, operands)) else result

@@ -5,7 +5,8 @@ They do what numpy does, in both precisions, but for these differences, which bu
 - `minimum` and `maximum` give their second operand if either is NaN, as the hardware does. So
   `min` and `max` over an axis pass on a NaN only from the last component.
 - A lone number takes the precision of the pack beside it, even numpy's own float64.
-- `exp` saturates: its argument is held to [-708, 709]. In single precision that cannot show.
+- `exp` saturates: its argument is held to [-708, 709], or in single precision to [-87, 88].
+- In single precision, a positive constant that would underflow is 1e-18.
 - Division of a pack by a number multiplies by the reciprocal, which may change the last bit.
 - A power is a product if its exponent is a number within 5e-15 of 1/2, 1, 3/2, ..., 6. Any other
   is exp(y ln x), with a relative error of about |y ln x| roundings, and is 0 or infinity where
@@ -36,7 +37,7 @@ from hpcipm.simd.pack import (
 
 _INDEX = ir.IntType(64)
 _ARITHMETIC: dict[np.ufunc, Instruction] = {
-    np.add: instructions.add,
+    np.add: ir.IRBuilder.fadd,
     np.subtract: ir.IRBuilder.fsub,
     np.multiply: ir.IRBuilder.fmul,
     np.divide: ir.IRBuilder.fdiv,
@@ -76,6 +77,7 @@ _ON_INDICES: dict[np.ufunc, Instruction] = {
     np.multiply: ir.IRBuilder.mul,
     np.negative: ir.IRBuilder.neg,
     np.right_shift: ir.IRBuilder.ashr,
+    np.bitwise_and: ir.IRBuilder.and_,
 }
 
 
@@ -104,6 +106,8 @@ def _test(instruction: Instruction, *operands: object) -> Symbolic:
 
 
 def _bitwise(ufunc: np.ufunc, instruction: Instruction, *operands: object) -> Symbolic:
+    if ufunc in _ON_INDICES and all(map(_is_index, operands)):
+        return _arithmetic(ufunc, *operands)
     if common_kind(*operands) != MASK:
         raise TypeError(f"np.{ufunc.__name__} is traced only for masks. Compare first.")
     return apply(instruction, MASK, *operands)

@@ -32,10 +32,11 @@ class Domain:
         self.partition, self.count = partition, len(partition.cells)
         self.cells = padded(partition.cells)
         partition.cells = self.cells[: self.count]  # one copy is enough
+        tiling = tiling_of(problem.case)
         self.geometry = geometry = (
-            DeformedGeometry(self.cells, problem, rule, tiling_of(problem.case))
+            DeformedGeometry(self.cells, problem, rule, tiling)
             if problem.deformation
-            else Geometry(self.cells)
+            else Geometry(self.cells, tiling)
         )
         self.blocks, self.border_blocks = block_count(self.count), block_count(partition.border)
         self.ghost_blocks = range(self.blocks, self.blocks + block_count(len(partition.ghosts)))
@@ -76,7 +77,7 @@ class Domain:
             geometry.largest_ratios,
             geometry.stretches,
             None if problem.rotations is None else self.cells["turns"].astype(np.int32),
-            problem.rotations,
+            None if problem.rotations is None else tiling.table(problem.rotations),
         )
         #: The rows that a cell's slopes are fitted to.
         self.slope_neighbours = np.asarray(self.stencil.neighbours)

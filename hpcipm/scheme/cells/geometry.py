@@ -39,13 +39,13 @@ class Geometry:
     moves = False
     stretches: ByNode | None = None
 
-    def __init__(self, cells: Records) -> None:
-        self._cells, self.squeeze = cells, Squeeze()
+    def __init__(self, cells: Records, tiling: Tiling) -> None:
+        self._cells, self._tiling, self.squeeze = cells, tiling, Squeeze()
         self.centroids, self.volumes = cells["centroid"][:, None], cells["volume"][:, None]
         self.mean_centroids, self.mean_volumes = cells["centroid"], cells["volume"]
         self.largest_ratios = cells["areas"] / cells["volume"][:, None]
-        self.area_ratios: Measure = self.largest_ratios
-        self.normals: Measure = np.ascontiguousarray(cells["normals"])
+        self.area_ratios: Measure = tiling.table(self.largest_ratios)
+        self.normals: Measure = tiling.table(cells["normals"])
 
     def faces(self, rows: Integers, sides: Integers) -> FaceShapes:
         found, own = self.measures_of(rows), np.arange(len(rows))
@@ -63,7 +63,7 @@ class Geometry:
 
     def for_kernels(self, values: Floats) -> Measure:
         """From rows x nodes x ...."""
-        return np.ascontiguousarray(values[:, 0])
+        return self._tiling.table(values[:, 0])
 
 
 class DeformedGeometry(Geometry):

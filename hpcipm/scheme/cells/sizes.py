@@ -50,7 +50,8 @@ class Needs(NamedTuple):
 def tiling_of(case: Case) -> Tiling:
     """Without moments, elements are only more nodes."""
     elements, nodes, _, _ = case.rule_size()
-    return Tiling.of(elements, nodes) if case.traits.modal else Tiling.of(1, elements * nodes)
+    elements, nodes = (elements, nodes) if case.traits.modal else (1, elements * nodes)
+    return Tiling.of(elements, nodes, np.float32 if case.method.precision == "single" else float)
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,11 @@ class Sizes:
         """For so many blocks."""
         elements, states = self.tiling.elements, (self.system.states,)
 
+        def table(blocks: int, *axes: int, item: tuple[int, ...] = ()) -> Floats:
+            return packed((blocks, elements, *axes), item, self.tiling.dtype)
+
         def vectors(blocks: int) -> Floats:
-            return packed((blocks, elements, self.modes), states)
+            return table(blocks, self.modes, item=states)
 
         filtered, weighted = vectors(own), with_ghosts * self.deformed
         return ModalArrays(
@@ -117,13 +121,13 @@ class Sizes:
             coefficients=vectors(with_ghosts),
             realized=vectors(with_ghosts),
             nodal=packed((with_ghosts, elements), ()),
-            element_speeds=packed((with_ghosts, elements), ()),
+            element_speeds=table(with_ghosts),
             switches=packed((own, elements), ()),
-            removed=packed((own, elements), states),
+            removed=table(own, item=states),
             history=packed((own * self.traits.entropic, elements, self.modes, 2), states, "f4"),
-            shares=packed((weighted, elements, self.tiling.padded_nodes), ()),
-            factors=packed((weighted, elements, self.modes * (self.modes + 1) // 2), ()),
-            inverses=packed((weighted, elements, self.modes * (self.modes + 1) // 2), ()),
+            shares=table(weighted, self.tiling.padded_nodes),
+            factors=table(weighted, self.modes * (self.modes + 1) // 2),
+            inverses=table(weighted, self.modes * (self.modes + 1) // 2),
         )
 
     def bytes_per_cell(self) -> int:

@@ -117,5 +117,7 @@ class NodalState:
         self.start, self._spare = self.current, []
         yield
         release_freed_memory()
-        self.start, *self._spare = (aligned(self.current.shape) for _ in range(1 + spares))
+        self.start, *self._spare = (
+            aligned(self.current.shape, self.current.dtype) for _ in range(1 + spares)
+        )
         self.forget_history()

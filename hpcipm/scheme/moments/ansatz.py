@@ -10,9 +10,9 @@ from hpcipm.equations import System
 from hpcipm.scheme.cells.stage import Blocks, Registers, block_rows
 from hpcipm.scheme.moments.basis import Basis
 from hpcipm.scheme.moments.weighting import Weighting, to_own_modes, to_own_nodes
-from hpcipm.scheme.operator.speeds import checked_speed
+from hpcipm.scheme.operator.speeds import checked_speed, least_margin
 from hpcipm.simd import Kernel, Pack, Table, outlined
-from hpcipm.simd.lanes import any_lane, filled, maximum, where
+from hpcipm.simd.lanes import any_lane, like, maximum, minimum, where
 from hpcipm.simd.layout import block_to_tiles, store_maxima, tiles_to_block
 from hpcipm.simd.prefetching import half_of_block, prefetch_in_turns, prefetch_next
 
@@ -73,13 +73,13 @@ def evaluate(ansatz: Ansatz, block: int, element: int, upcoming: Table) -> Mask:
         nodes.primitives[node] = closure.primitives(nodes.states[node])
     # Projecting the difference from one node gives a certain state exactly no higher moments.
     reference = system.to_conserved(nodes.primitives[0])
-    fine = system.within_margins(nodes.primitives[0])
+    least = least_margin(system, nodes.primitives[0])
     for node in range(len(nodes.primitives)):
         nodes.states[node] = system.to_conserved(nodes.primitives[node]) - reference
-        fine &= system.within_margins(nodes.primitives[node])
+        least = minimum(least, least_margin(system, nodes.primitives[node]))
     to_own_modes(basis, ansatz.weighting, place, nodes.states, realized)
     realized[0] += reference
-    return fine
+    return (least > 0.0) & (abs(realized[0, 0]) < np.inf)
 
 
 @outlined
@@ -92,7 +92,7 @@ def publish(ansatz: Ansatz, lost: Mask, registers: Registers, block: int, elemen
     if any_lane(nodal):
         for node in range(len(primitives)):
             primitives[node] = where(nodal, ansatz.kept[node], primitives[node])
-    speed = where(lost & ~nodal, np.inf, filled(0.0))
+    speed = like(where(lost & ~nodal, np.inf, 0.0), primitives[0])
     for node in range(len(primitives)):
         prefetch_next(ansatz.history[block, element], node, primitives)
         speed = maximum(speed, checked_speed(ansatz.closure.system, primitives[node]))

@@ -1,5 +1,7 @@
 """Puts together the tables and the scratch memory that the modal kernel takes."""
 
+from dataclasses import replace
+
 from hpcipm.arrays import Floats
 from hpcipm.problem.context import Context
 from hpcipm.scheme.cells.sizes import ModalArrays, Sizes
@@ -11,7 +13,6 @@ from hpcipm.scheme.moments.guard import Guard
 from hpcipm.scheme.moments.update import ModalScheme, Scratch
 from hpcipm.scheme.moments.weighting import BASES, Weighting
 from hpcipm.simd import LANES, scratch
-from hpcipm.simd.layout import Tiling
 
 
 def modal_scheme(
@@ -21,15 +22,15 @@ def modal_scheme(
     tiling, states = sizes.tiling, context.system.states
 
     def by_node(components: int) -> Floats:
-        return scratch(tiling.padded_nodes, (components,))
+        return scratch(tiling.padded_nodes, (components,), tiling.dtype)
 
     def by_mode() -> Floats:
-        return scratch(sizes.modes, (states,))
+        return scratch(sizes.modes, (states,), tiling.dtype)
 
     bases = arrays.shares, arrays.factors, arrays.inverses
     ansatz = Ansatz(
         Closure(context.system, case.traits.entropic),
-        factored_basis(space, states),
+        factored_basis(space, states, tiling.dtype),
         Weighting(*bases, by_node(states), by_mode()) if sizes.deformed else None,
         tiling.add_weightless_nodes(space.weights),
         arrays.coefficients,
@@ -46,7 +47,7 @@ def modal_scheme(
         per_time,
         active=bool(per_step.any() or per_time.any()),
         limited=case.traits.entropic and case.filter.limit,
-        losses=scratch(sizes.modes, ()),
+        losses=scratch(sizes.modes, (), tiling.dtype),
         removed=arrays.removed,
     )
     # Where the basis is large at some nodes, as in thin tails, so is the filter's polynomial.
@@ -60,10 +61,11 @@ def modal_scheme(
         switches=arrays.switches,
         correction=by_mode(),
     )
-    one_block = Tiling(1, tiling.nodes, tiling.width)
+    one_block = replace(tiling, elements=1)
     tiles = one_block.zeros(LANES, states), one_block.zeros(LANES, states)
-    work = Scratch(*tiles, by_node(states), by_node(states), by_mode(), by_mode())
-    return ModalScheme(ansatz, arrays.moments, damping, guard, work, counts, refits=False)
+    box, floor = scratch(2, (states,), tiling.dtype), tuning.FLOOR[case.course.name]
+    work = Scratch(*tiles, by_node(states), by_node(states), by_mode(), by_mode(), box)
+    return ModalScheme(ansatz, arrays.moments, damping, guard, work, counts, floor, refits=False)
 
 
 def with_arrays(scheme: ModalScheme, arrays: ModalArrays, counts: Floats) -> ModalScheme:

@@ -18,13 +18,14 @@ from hpcipm.scheme.moments.dual.problem import (
     squared_tolerance,
 )
 from hpcipm.simd import Table, inlined
-from hpcipm.simd.lanes import any_lane, maximum, minimum, where, zeros_like
+from hpcipm.simd.lanes import any_lane, dot, maximum, minimum, where, zeros_like
 
 
 class DualSolver(NamedTuple):
     """A solve must bring the gradient below `tolerance`.
 
-    It also aims to lower it by the factor `reduction`, though not below `floor`. A wave weaker
+    It also aims to lower it by the factor `reduction`, though not below the task's floor.
+    A wave weaker
     than the tolerance would otherwise never reach the ansatz, and so never move.
     """
 
@@ -32,7 +33,6 @@ class DualSolver(NamedTuple):
     penalties: Table  # η for each mode
     tolerance: float
     reduction: float
-    floor: float
     effort: int  # the most steps of a line search
     pulls: bool  # whether a failed solve goes on with restarts and pulls
     predicts: bool  # whether this solve uses the history, and adds to it
@@ -46,6 +46,7 @@ class Task(NamedTuple):
     target: Table  # the moments, by mode
     moved: Mask  # the lanes whose state has changed
     barred: Mask  # the lanes that will keep their nodal values whatever the ansatz is
+    floor: float  # a smaller mismatch of the moments is left as it is
     counts: Table
     work: Table
     upcoming: Table  # to prefetch
@@ -89,7 +90,7 @@ def _minimise_entropy(ansatz: Ansatz, solver: DualSolver, task: Task) -> tuple[M
     duals, realized = ansatz.coefficients[block, element], ansatz.realized[block, element]
     error = mismatch(realized, target, solver.penalties, duals, workspace.gradient)
     limit = squared_tolerance(system, target[0], solver.tolerance)
-    floor = squared_tolerance(system, target[0], solver.floor)
+    floor = squared_tolerance(system, target[0], task.floor)
     goal = minimum(maximum(solver.reduction**2 * error, floor), limit)
     # A lane that has not moved does nothing, since in another block it might be at rest.
     goal = where(task.moved & ~task.barred, goal, np.inf)
@@ -120,12 +121,19 @@ def _minimise_entropy(ansatz: Ansatz, solver: DualSolver, task: Task) -> tuple[M
 
 @inlined
 def _take_polynomial(ansatz: Ansatz, task: Task) -> tuple[Mask, Mask]:
-    if not any_lane(task.moved):
-        return task.moved, task.moved
-    coefficients = ansatz.coefficients[task.block, task.element]
+    """A change below the floor waits in the moments. Rounding would else keep every cell busy."""
+    place, target = (task.block, task.element), task.target
+    coefficients, error = ansatz.coefficients[place], zeros_like(target[0, 0])
     for mode in range(len(coefficients)):
-        coefficients[mode] = where(task.moved, task.target[mode], coefficients[mode])
-    return task.moved, task.moved & ~evaluate(ansatz, task.block, task.element, task.upcoming)
+        gap = target[mode] - coefficients[mode]
+        error += dot(gap, gap)
+    floor = squared_tolerance(ansatz.closure.system, target[0], task.floor)
+    fitted = task.moved & ((ansatz.nodal[place] != 0.0) | ~(error < floor))
+    if not any_lane(fitted):
+        return fitted, fitted
+    for mode in range(len(coefficients)):
+        coefficients[mode] = where(fitted, target[mode], coefficients[mode])
+    return fitted, fitted & ~evaluate(ansatz, task.block, task.element, task.upcoming)
 
 
 @inlined

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcipm.arrays import Mask
 from hpcipm.equations import System
 from hpcipm.scheme.moments.basis import Basis, to_nodes
 from hpcipm.simd import Pack, Table, inlined, outlined, traced
-from hpcipm.simd.lanes import any_lane, exp, filled, fma, minimum, where
+from hpcipm.simd.lanes import any_lane, exp, fma, minimum, where, zeros_like
 
 
 class Damping(NamedTuple):
@@ -53,6 +54,15 @@ def _allowed_share(system: System, state: Pack, push: Pack) -> Pack:
     return share
 
 
+@inlined
+def is_harmless(system: System, basis: Basis, element: int, box: Table, push: Table) -> Mask:
+    """A quick test, with the `box` of the states, that implies that θ = 1."""
+    reach = box[1]
+    for mode in range(len(push)):
+        reach = fma(2.0 * basis.peaks[element, mode], abs(push[mode]), reach)
+    return system.has_room(box[0], reach)
+
+
 @outlined
 def admissible_share(
     system: System, basis: Basis, element: int, states: Table, push: Table, by_node: Table
@@ -62,20 +72,12 @@ def admissible_share(
     `states` are the conserved states at the nodes, and `by_node` is scratch like them. A state
     that bears twice the push keeps, by concavity, half of each margin.
     """
-    reach = 2.0 * basis.peaks[element, 0] * abs(push[0])
-    for mode in range(1, len(push)):
-        reach = fma(2.0 * basis.peaks[element, mode], abs(push[mode]), reach)
-    share = filled(1.0)
+    to_nodes(basis, element, push, by_node)
+    share = zeros_like(push[0, 0]) + 1.0
     harmless = share > 0.0
     for node in range(len(states)):
-        harmless &= system.has_room(states[node], reach)
-    if any_lane(~harmless):
-        to_nodes(basis, element, push, by_node)
-        bearable = share > 0.0
-        for node in range(len(states)):
-            pushed = fma(2.0, by_node[node], states[node])
-            bearable &= system.within_margins(system.to_primitive(pushed))
-        harmless |= bearable
+        pushed = fma(2.0, by_node[node], states[node])
+        harmless &= system.within_margins(system.to_primitive(pushed))
     if any_lane(~harmless):
         for node in range(len(states)):
             share = minimum(share, _allowed_share(system, states[node], by_node[node]))

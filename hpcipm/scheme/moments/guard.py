@@ -21,15 +21,18 @@ from hpcipm.simd import Pack, Table, inlined, outlined, traced
 from hpcipm.simd.lanes import (
     any_lane,
     filled,
+    fma,
     in_single,
     largest_component,
     maximum,
     minimum,
+    rounding,
     where,
+    zeros_like,
 )
 
-_ROUNDING = 1e-13  # of a moment, relative to the mean state
-_NO_SPREAD = 1e-10  # likewise
+_NO_CHANGE = 450  # roundings of the mean state, in a moment
+_NO_SPREAD = 1e-10  # of the mean state
 _SAME_SPEED = 1 + 1e-5
 
 
@@ -105,17 +108,16 @@ def _reaches_no_further(system: System, own: Pack, allowed: Pack, mean: Pack, ba
 
 
 @inlined
-def _is_near(system: System, band: Band, candidate: Nodes, states: Table) -> Mask:
+def _is_near(system: System, band: Band, candidate: Nodes, states: Table, box: Table) -> Mask:
     """A quick test that implies the next, and that most cells pass.
 
     By concavity, a change that u* could bear n times over takes at most 1/n of any margin.
     """
-    reference, near = system.to_conserved(candidate.primitives[0]), filled(0.0) < np.inf
-    times = 2.0 / min(band.below, band.above)
+    reference = system.to_conserved(candidate.primitives[0])
+    gap = zeros_like(reference)
     for node in range(len(states)):
-        gap = candidate.states[node] + reference - states[node]
-        near &= system.has_room(states[node], times * abs(gap))
-    return near
+        gap = maximum(gap, abs(candidate.states[node] + reference - states[node]))
+    return system.has_room(box[0], fma(2.0 / min(band.below, band.above), gap, box[1]))
 
 
 @outlined
@@ -149,13 +151,13 @@ def _correct(ansatz: Ansatz, guard: Guard, task: Task, states: Table, loss: Pack
     band around the mean state lets a node leave the present range.
     """
     system, basis, kept = ansatz.closure.system, ansatz.basis, ansatz.kept
-    size, place = filled(0.0), (task.block, task.element)
+    size, place = zeros_like(states[0, 0]), (task.block, task.element)
     to_own_modes(basis, ansatz.weighting, place, states, guard.correction)
     for mode in range(len(guard.correction)):
         own = guard.correction[mode]
         guard.correction[mode] = task.target[mode] - own - loss * own
         size = maximum(size, largest_component(task.target[mode] - own))
-    wanted = size > _ROUNDING * largest_component(task.target[0])
+    wanted = size > min(_NO_CHANGE * rounding(size), 1e-6) * largest_component(task.target[0])
     if not any_lane(wanted):
         return wanted
     mean = system.to_primitive(task.target[0])
@@ -177,15 +179,21 @@ def _correct(ansatz: Ansatz, guard: Guard, task: Task, states: Table, loss: Pack
 
 @inlined
 def judge(
-    ansatz: Ansatz, guard: Guard, task: Task, states: Table, outcome: tuple[Mask, Mask], loss: Pack
+    ansatz: Ansatz,
+    guard: Guard,
+    task: Task,
+    updated: tuple[Table, Table],
+    outcome: tuple[Mask, Mask],
+    loss: Pack,
 ) -> tuple[Mask, Mask]:
     """Gives the lanes whose ansatz is set aside, and those among them that refuse the filter.
 
-    `states` are the conserved u*, and `outcome` is that of `fit_ansatz`. The primitive states to
+    `updated` are the conserved u* and their box, and `outcome` is that of `fit_ansatz`. The primitive states to
     keep are left in `ansatz.kept`.
     """
     system, candidate, (fitted, unfit) = ansatz.closure.system, ansatz.nodes.primitives, outcome
-    plausible = _is_near(system, guard.for_ansatz, ansatz.nodes, states)
+    states, box = updated
+    plausible = _is_near(system, guard.for_ansatz, ansatz.nodes, states, box)
     if any_lane(fitted & ~plausible):
         plausible |= _is_plausible(system, guard.for_ansatz, candidate, states, task.target[0])
     rejected = unfit | task.barred | ~plausible
@@ -207,7 +215,7 @@ def record(
 ) -> None:
     """Flag and count the nodal lanes, and complete `ansatz.kept` for those that have not moved."""
     place, kept, primitives = (task.block, task.element), ansatz.kept, ansatz.nodes.primitives
-    was_nodal, spread = ansatz.nodal[place] != 0.0, filled(0.0)
+    was_nodal, spread = ansatz.nodal[place] != 0.0, zeros_like(kept[0, 0])
     for mode in range(1, len(task.target)):
         spread = maximum(spread, largest_component(task.target[mode]))
     counted = fitted & (spread > _NO_SPREAD * largest_component(task.target[0]))

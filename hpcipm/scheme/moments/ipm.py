@@ -43,7 +43,6 @@ class Ipm(Modal):
             penalties,
             method.tolerance,
             tuning.REDUCTION,
-            floor=tuning.FLOOR[case.course.name],
             effort=tuning.GUARDED_EFFORT[case.course.name] if method.guard else tuning.FULL_EFFORT,
             pulls=not method.guard,
             predicts=True,

@@ -217,7 +217,9 @@ class Modal(Representation):
         for name in ("coefficients", "nodal", "switches", *BASES):
             getattr(arrays, name)[:] = getattr(self.arrays, name)[blocks]
         scheme = with_arrays(self._scheme, arrays, np.zeros_like(self.events[blocks]))
-        registers = Registers(current, current, aligned(current.shape), aligned((len(current),)))
+        registers = Registers(
+            current, current, aligned(current.shape, current.dtype), aligned((len(current),))
+        )
         self._refit(scheme, registers)
         # Where only the filter keeps Galerkin's polynomial admissible, the last ansatz stands.
         if (lost := np.asarray(registers.speeds) == np.inf).any():

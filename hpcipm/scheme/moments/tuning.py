@@ -33,6 +33,8 @@ IMPLICIT_REACH = 40.0
 REDUCTION = 1e-2
 #: Weaker waves wait in the moments. A steady run goes on down to rounding.
 FLOOR = {"unsteady": 1e-12, "steady": 0.0}
+#: No mismatch below this share of the mean state is asked for, since it is rounding.
+NOISE = {"float64": 1e-14, "float32": 2e-6}
 #: The tolerance shrinks with a margin that is below the inverse of this, lest it swamp the state.
 VACUUM_FACTOR = 100
 #: A lane that needs more full Newton steps is better served by the line search.

@@ -129,7 +129,7 @@ class BoundaryPatch:
         self.faces = Faces(
             np.ascontiguousarray(rows.cells),
             domain.geometry.for_kernels(rows.shapes.normals),
-            domain.cells["offsets"][rows.cells, rows.faces],
+            state.tiling.table(domain.cells["offsets"][rows.cells, rows.faces]),
             state.tiling.zeros(len(rows.cells), self._given_count()),
         )
         self._for_slopes = self.condition

@@ -9,9 +9,10 @@ import numpy as np
 from hpcipm.equations import System
 from hpcipm.equations.fluxes import FLUXES, flux_weights
 from hpcipm.scheme.cells.stencil import Rows, Stencil
+from hpcipm.scheme.operator.sharing import Sharing
 from hpcipm.simd import Pack, Table, traced
 from hpcipm.simd.lanes import fma
-from hpcipm.simd.layout import gather, spread
+from hpcipm.simd.layout import Index, gather, spread
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,10 @@ class Face(NamedTuple):
         """f* per area."""
         return self.excess() + self.flux.system.flux(self.inside, self.normal)
 
+    def mirrored(self) -> "Face":
+        """As the cell outside sees it."""
+        return self._replace(inside=self.outside, outside=self.inside, normal=-self.normal)
+
     def weights(self) -> tuple[Pack, Pack]:
         """(a, ν) in `excess` = a Δf - ν Δu, from which a Jacobian follows. HLLC has HLL's."""
         flux, inside, outside, normal, _ = self
@@ -64,6 +69,7 @@ class FluxBalance(NamedTuple):
 
     flux: NumericalFlux
     stencil: Stencil
+    sharing: Sharing
     linear: Reconstruction | None
     shocks: Table | None  # tiles of one number: the share of HLL in HLLC, in 2D and 3D
     additions: Table | None = None  # tiles: the part of R from viscosity and sources
@@ -114,7 +120,7 @@ def face_between(
     A flux needs only an estimate of the wave speed. Hancock's step takes the faster of the two
     cells', which saves the roots that would otherwise be most of the work.
     """
-    flux, _, linear, shocks, _ = balance
+    flux, linear, shocks = balance.flux, balance.linear, balance.shocks
     system, states = flux.system, [gather(primitives, rows, *nodes) for rows in sides]
     if linear:
         speed = np.maximum(*states)[system.states :]
@@ -128,9 +134,9 @@ def face_between(
     return Face(flux, states[0], states[1], normal, shock)
 
 
-def face_of(balance: FluxBalance, primitives: Table, rows: Rows, side: int, *nodes: int) -> Face:
+def face_of(balance: FluxBalance, primitives: Table, rows: Rows, side: Index, *nodes: int) -> Face:
     """Face number `side` of a tile's cells. `nodes` are the element and the pack."""
-    flux, stencil, linear, *_ = balance
+    flux, stencil, linear = balance.flux, balance.stencil, balance.linear
     sides, normal = (rows, stencil.across(rows, side)), stencil.shapes(rows, *nodes).normal(side)
     offsets = (
         [spread(d, rows, side) for d in (linear.offsets, linear.far_offsets)] if linear else []

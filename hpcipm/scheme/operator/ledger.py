@@ -62,7 +62,10 @@ class OutflowLedger:
         self.earlier = np.zeros(context.system.states)
         zeros, states = operator.state.tiling.zeros, context.system.states
         self._accounts = [
-            (boundary, Sums(*(zeros(len(boundary.rows.cells), states) for _ in range(2))))
+            (
+                boundary,
+                Sums(*(zeros(len(boundary.rows.cells), states, dtype=float) for _ in range(2))),
+            )
             for boundary in opened * self.is_complete
         ]
         self._add = add_outflow.specialized()

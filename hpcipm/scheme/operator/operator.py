@@ -24,6 +24,7 @@ from hpcipm.scheme.operator.faces import FluxBalance, NumericalFlux, Reconstruct
 from hpcipm.scheme.operator.metered import MeteredPatch
 from hpcipm.scheme.operator.meters import Meter, Shortfall, meters_of
 from hpcipm.scheme.operator.residual import store_residual
+from hpcipm.scheme.operator.sharing import plan_sharing
 from hpcipm.scheme.operator.shocks import ThinCells, sense_shocks
 from hpcipm.scheme.operator.slopes import reconstruct
 from hpcipm.scheme.operator.speeds import crossing_rates
@@ -67,7 +68,9 @@ class FiniteVolumeOperator:
             self.additions = Additions(context, domain, sizes, state, self.boundaries)
             self._timed.append(self.additions)
         added = self.additions.residual if self.additions else None
-        self._balance = FluxBalance(flux, domain.stencil, self.linear, self.shocks, added)
+        offsets = self.linear and (self.linear.offsets, self.linear.far_offsets)
+        sharing = plan_sharing(domain.stencil, offsets, state.tiling, context.system.states)
+        self._balance = FluxBalance(flux, domain.stencil, sharing, self.linear, self.shocks, added)
         self._shared: list[_SharedField] = []
         if self.shocks is not None:
             self._shared.append(self._shared_field(self.shocks, self._sense_shocks))
@@ -196,10 +199,10 @@ class FiniteVolumeOperator:
             sizes.slopes(len(self.state.current)),
             np.zeros(1),
             np.zeros(self.domain.blocks, np.int8),
-            offsets,
-            far_offsets,
+            sizes.tiling.table(offsets),
+            sizes.tiling.table(far_offsets),
             self.domain.slope_neighbours,
-            weights,
+            sizes.tiling.table(weights),
             slack,
             flattening,
         )

@@ -12,11 +12,11 @@ from hpcipm.scheme.operator import tuning
 from hpcipm.scheme.operator.faces import FluxBalance, Reconstruction, extrapolated, has_time_slopes
 from hpcipm.scheme.operator.shocks import smooth_step, strongest_compression
 from hpcipm.simd import Kernel, Pack, Table, fused, inlined, traced
-from hpcipm.simd.lanes import any_lane, dot, where
+from hpcipm.simd.lanes import any_lane, dot, rounding, where
 from hpcipm.simd.layout import gather, scatter, spread, tile_rows, tile_width
 from hpcipm.simd.prefetching import prefetch_around, prefetch_rows
 
-_NOISE = 1e-14  # a smaller relative change in time is dropped, so that still cells can rest
+_NOISE = 45  # roundings. A smaller relative change in time is dropped, so that still cells can rest
 
 
 def _limiter(ratio: Pack) -> Pack:
@@ -31,6 +31,21 @@ def _limiter(ratio: Pack) -> Pack:
 def _inverse_lead(system: System, shapes: Shapes, centre: Pack) -> Pack:
     """No step at the CFL number `SAFE_CFL` looks further ahead than the inverse of this."""
     return system.top_speed(centre) * shapes.area_ratio().sum(axis=0) / tuning.SAFE_CFL
+
+
+def _of_one_variable(
+    linear: Reconstruction, rows: Rows, jumps: Pack, magnitude: Pack, kept: Pack
+) -> tuple[Pack, Pack]:
+    """Its limited gradient, and by how much its rise to a face is more than steep."""
+    gradient = dot(spread(linear.weights, rows), jumps)
+    rises = np.stack([dot(offset, gradient) for offset in spread(linear.offsets, rows)])
+    room_up, room_down = (
+        np.maximum(j, 0.0) + linear.slack * magnitude
+        for j in (jumps.max(axis=0), -jumps.min(axis=0))
+    )
+    up, down = (np.maximum(rise, 1e-150) for rise in (rises.max(axis=0), -rises.min(axis=0)))
+    share = kept * _limiter(np.minimum(room_up * down, room_down * up) / (up * down))
+    return share * gradient, share * np.maximum(up, down) + -tuning.STEEP * magnitude
 
 
 @fused
@@ -50,36 +65,28 @@ def _limited_slopes(
     (dimension, states). Hancock's step appends ∂w/∂t = -A(w)·∇w, which the system works out.
     """
     centre, faces = gather(primitives, rows, *nodes), stencil.faces
-    own, shapes = centre[: system.states], stencil.shapes(rows, *nodes)
+    shapes, magnitudes = stencil.shapes(rows, *nodes), system.magnitudes(centre)
     around = stencil._replace(neighbours=linear.neighbours).around(system, primitives, rows, *nodes)
-    jumps = np.stack([w[: len(own)] - own for w in around])
-    gradient = dot(spread(linear.weights, rows)[:, :, None], jumps[:, None, :])
-    rises = np.stack([dot(spread(linear.offsets, rows, face), gradient) for face in faces])
-
-    magnitudes = system.magnitudes(centre)
-    room_up, room_down = (
-        np.maximum(j, 0.0) + linear.slack * magnitudes
-        for j in (jumps.max(axis=0), -jumps.min(axis=0))
-    )
-    up, down = (np.maximum(rise, 1e-150) for rise in (rises.max(axis=0), -rises.min(axis=0)))
-    upper_binds = room_up * down < room_down * up
-    share = _limiter(np.where(upper_binds, room_up, room_down) / np.where(upper_binds, up, down))
+    kept = system.sloped(np.ones_like(magnitudes))
     if linear.flattening:
-        normals = shapes.normal()
-        strength = strongest_compression(system, centre, around[: len(faces)], normals)
-        share = share * (1 - smooth_step(strength, *linear.flattening))
-    share = system.sloped(share)
-    slopes, rise = share * gradient, share * np.maximum(up, down)
+        strength = strongest_compression(system, centre, around[: len(faces)], shapes.normal())
+        kept = kept * (1 - smooth_step(strength, *linear.flattening))
+    # One variable at a time, so that its values stay in the processor's registers.
+    found = [
+        _of_one_variable(linear, rows, np.stack([w[k] - centre[k] for w in around]), size, kept[k])
+        for k, size in enumerate(magnitudes)
+    ]
+    slopes = np.stack([slope for slope, _ in found], axis=1)
+    excess = np.stack([excess for _, excess in found]).max(axis=0)
     if not has_time_slopes(system, linear):
-        steep = (rise > tuning.STEEP * magnitudes).any(axis=0)
-        return slopes, steep, steep & ~steep
+        return slopes, excess > 0, excess > np.inf
     curvature = shapes.net_radial_area() if system.revolved else None
     rates = system.primitive_rates(centre, shapes.stretched(slopes), curvature)
     # In the longest half step, w changes by `advance` / `pace`.
     advance, pace = np.abs(rates), _inverse_lead(system, shapes, centre) * magnitudes
-    evolves = (advance > _NOISE * pace).any(axis=0)
-    gentle = (rise <= tuning.STEEP * magnitudes) & (advance <= tuning.STEEP * pace)
-    return np.stack([*slopes, np.where(evolves, rates, 0.0)]), ~gentle.all(axis=0), evolves
+    evolves = (advance + -_NOISE * rounding(pace) * pace).max(axis=0) > 0
+    excess = np.maximum(excess, (advance + -tuning.STEEP * pace).max(axis=0))
+    return np.stack([*slopes, np.where(evolves, rates, 0.0)]), ~(excess <= 0), evolves
 
 
 @traced

@@ -13,9 +13,17 @@ _NUDGE = 1e-7  # of a finite difference, relative to the state
 
 
 @traced
+def least_margin(system: System, w: Pack) -> Pack:
+    """It may pass over a NaN. Without AVX-512, one comparison is far cheaper than joining several."""
+    margins = [*system.margins(w).values()] or [np.ones_like(w[0])]
+    return np.stack(margins).min(axis=0)
+
+
+@traced
 def checked_speed(system: System, w: Pack) -> Pack:
     """The top speed, or infinity for an inadmissible state: that is how a failure travels."""
-    return np.where(system.admissible(w), system.top_speed(w), np.inf)
+    speed = system.top_speed(w) + 0 * w.sum(axis=0)  # NaN unless all is finite
+    return np.minimum(np.where(least_margin(system, w) > 0, speed, np.inf), np.inf)
 
 
 @inlined
@@ -46,6 +54,7 @@ def measure_speeds(
 @traced
 def imbalance(system: System, w: Pack, outflow: Pack) -> Pack:
     """The fastest relative change that a residual makes, as of the density or the pressure."""
+    w = w.astype(float)  # for the finite difference
     u, rate = system.to_conserved(w), np.zeros_like(w[0])
     step = _NUDGE * np.abs(u).max(axis=0) / (np.abs(outflow).max(axis=0) + 1e-100)
     nudged = system.restraints(system.to_primitive(u - step * outflow))

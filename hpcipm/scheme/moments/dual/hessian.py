@@ -29,7 +29,7 @@ from hpcipm.scheme.moments.weighting import (
     weighted,
 )
 from hpcipm.simd import Table, inlined, outlined
-from hpcipm.simd.lanes import fma, in_double, where
+from hpcipm.simd.lanes import fma, where
 
 
 class Hessian(NamedTuple):
@@ -110,4 +110,4 @@ def _substitute(hessian: Hessian, sides: Table, result: Table) -> None:
         for k in range(modes - 1, i, -1):
             side = subtract_transposed(side, factor[pair(k, i)], solution[k])
         solution[i] = solve_upper(factor[pair(i, i)], side)
-        result[i] = in_double(solution[i])
+        result[i] = solution[i]

@@ -8,7 +8,7 @@ from hpcipm.scheme.moments.dual.hessian import factorize, solve
 from hpcipm.scheme.moments.dual.problem import DualProblem, Workspace, copy, reevaluate
 from hpcipm.scheme.moments.weighting import weighted
 from hpcipm.simd import Pack, inlined, outlined
-from hpcipm.simd.lanes import any_lane, dot, filled, fma, where
+from hpcipm.simd.lanes import any_lane, dot, filled, fma, rounding, where
 
 _HALVINGS = 40
 _ARMIJO = 1e-4
@@ -27,7 +27,7 @@ def _objective(problem: DualProblem) -> tuple[Pack, Pack]:
         duals, target = problem.duals[mode], problem.target[mode]
         total += dot(duals, 0.5 * problem.penalties[mode] * duals - target)
         size += dot(abs(duals), abs(target))
-    return total, 1e-14 * size
+    return total, 45 * rounding(problem.duals[0]) * size
 
 
 @outlined
@@ -38,7 +38,7 @@ def careful_newton(problem: DualProblem, workspace: Workspace, going: Mask, step
     until the ansatz is admissible at every node and f has fallen by 10⁻⁴ t gᵀH⁻¹g (Armijo, 1966).
     """
     error = reevaluate(problem, workspace)
-    value, rounding = _objective(problem)
+    value, doubt = _objective(problem)
     for _ in range(steps):
         going &= (error >= problem.limit) & (error < np.inf)
         if not any_lane(going):
@@ -49,7 +49,7 @@ def careful_newton(problem: DualProblem, workspace: Workspace, going: Mask, step
         problem.work[FACTORIZATIONS] += 2
         problem.counts[ITERATIONS] += where(going, 1.0, 0.0)
         copy(problem.duals, workspace.origin)
-        descent, allowed = filled(0.0), value + rounding
+        descent, allowed = filled(0.0), value + doubt
         for mode in range(len(workspace.step)):
             descent += dot(workspace.gradient[mode], workspace.step[mode])
 
@@ -61,7 +61,7 @@ def careful_newton(problem: DualProblem, workspace: Workspace, going: Mask, step
                 shift = where(going, length * workspace.step[mode], 0.0)
                 problem.duals[mode] = workspace.origin[mode] - shift
             error = reevaluate(problem, workspace)
-            value, rounding = _objective(problem)
+            value, doubt = _objective(problem)
             searching &= ~((error < np.inf) & (value <= allowed - _ARMIJO * length * descent))
             if not any_lane(searching):
                 break

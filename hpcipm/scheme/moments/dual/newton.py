@@ -13,7 +13,7 @@ from hpcipm.scheme.moments.dual.hessian import factorize, solve
 from hpcipm.scheme.moments.dual.preconditioner import apply_preconditioner, prepare_preconditioner
 from hpcipm.scheme.moments.dual.problem import DualProblem, Workspace, reevaluate
 from hpcipm.simd import Pack, Table, inlined
-from hpcipm.simd.lanes import any_lane, in_double, where, zeros_like
+from hpcipm.simd.lanes import any_lane, in_single, where, zeros_like
 
 
 @inlined
@@ -46,7 +46,7 @@ def _predict(
     for mode in range(len(workspace.step)):
         duals = workspace.origin[mode] = problem.duals[mode] - workspace.step[mode]
         if predicts:
-            expected = in_double(2.0 * history[mode, 0] - history[mode, 1])
+            expected = 2.0 * history[mode, 0] - history[mode, 1]
             duals = where(lanes, duals + expected, duals)
         problem.duals[mode] = duals
     problem.counts[ITERATIONS] += where(lanes, 1.0, 0.0)
@@ -103,9 +103,9 @@ def _remember(
         miss = where(
             solved, problem.duals[mode] - workspace.step[mode] - workspace.origin[mode], 0.0
         )
-        last = in_double(history[mode, 0])
-        history[mode, 1] = where(lanes, last, in_double(history[mode, 1]))
-        history[mode, 0] = where(lanes, miss, last)
+        last = history[mode, 0]
+        history[mode, 1] = where(lanes, last, history[mode, 1])
+        history[mode, 0] = where(lanes, in_single(miss), last)
 
 
 @inlined

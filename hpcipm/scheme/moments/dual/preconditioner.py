@@ -21,7 +21,7 @@ from hpcipm.scheme.moments.dual.matrices import (
     unfold,
 )
 from hpcipm.simd import Pack, Table, outlined, traced
-from hpcipm.simd.lanes import in_double, maximum, minimum, where
+from hpcipm.simd.lanes import maximum, minimum, where
 
 
 class Preconditioner(NamedTuple):
@@ -82,4 +82,4 @@ def apply_preconditioner(
         nodal[node] = solve_upper(factor, solve_lower(factor, nodal[node]))
     to_modes(preconditioner.basis, element, nodal, modal)
     for mode in range(len(modal)):
-        result[mode] = where(lanes, in_double(modal[mode]), result[mode])
+        result[mode] = where(lanes, modal[mode], result[mode])

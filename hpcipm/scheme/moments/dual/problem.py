@@ -16,7 +16,7 @@ from hpcipm.scheme.moments.ansatz import Ansatz, evaluate
 from hpcipm.scheme.moments.dual.hessian import Hessian
 from hpcipm.scheme.moments.dual.preconditioner import Preconditioner
 from hpcipm.simd import Pack, Table, inlined, traced
-from hpcipm.simd.lanes import dot, filled, fma, where
+from hpcipm.simd.lanes import dot, fma, where, zeros_like
 
 
 class Workspace(NamedTuple):
@@ -52,7 +52,8 @@ def squared_tolerance(system: System, mean: Pack, tolerance: float) -> Pack:
     scaled = np.zeros_like(mean[0]) + tolerance
     for margin in system.margins(system.to_primitive(mean)).values():
         scaled = np.minimum(tuning.VACUUM_FACTOR * margin * tolerance, scaled)
-    return np.maximum(scaled, np.maximum(1e-14 * np.abs(mean).max(axis=0), 1e-15)) ** 2
+    noise = tuning.NOISE[mean.dtype.name] * np.abs(mean).max(axis=0)
+    return np.maximum(scaled, np.maximum(noise, 1e-15)) ** 2
 
 
 @inlined
@@ -66,7 +67,7 @@ def mismatch(
     realized: Table, target: Table, penalties: Table, duals: Table, gradient: Table
 ) -> Pack:
     """Fill in the gradient g = <φ u> + η v̂ - ū, modes x states, and give its squared norm."""
-    total = filled(0.0)
+    total = zeros_like(gradient[0, 0])
     for mode in range(len(gradient)):
         gradient[mode] = fma(penalties[mode], duals[mode], realized[mode] - target[mode])
         total += dot(gradient[mode], gradient[mode])

@@ -14,7 +14,7 @@ from hpcipm.uncertainty import RandomSpace
 
 def dual_workspace(space: RandomSpace, tiling: Tiling, states: int) -> Workspace:
     single, double = (_hessian(space, tiling, states, dtype) for dtype in (np.float32, np.float64))
-    vectors = (scratch(len(space.modes), (states,)) for _ in range(4))
+    vectors = (scratch(len(space.modes), (states,), tiling.dtype) for _ in range(4))
     return Workspace(_preconditioner(space, states), single, double, *vectors)
 
 
