@@ -180,6 +180,8 @@ class Parser:
         meant = _SYMBOLS.get(name, name)
         if meant in self.known:
             return f'Did you mean "{meant}"? Otherwise define it in [constants]'
+        if meant == "temperature" and "pressure" in self.known and "mach" not in self.known:
+            return "It is not known here. Write pressure / (R * density), with your gas constant R"
         if meant == "temperature" and "pressure" in self.known:
             return "For the temperature, set equations.gas_constant and write temperature"
         return suggestion(name, [*self.known.values(), "pi"])[:-1]

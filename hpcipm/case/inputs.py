@@ -48,6 +48,11 @@ def _as_keys(table: Any) -> object:
     if isinstance(table, Mapping) and hasattr(table.get("distribution"), "dist"):
         return {**table, **_as_keys(table["distribution"])}  # type: ignore[dict-item]
     if not hasattr(table, "dist"):
+        if type(table).__module__.startswith("scipy."):
+            raise InputError(
+                "Of scipy.stats, an input takes a frozen distribution. Write, for one, "
+                "stats.norm(1, 0.1)."
+            )
         return table
     from scipy import stats
 

@@ -1,5 +1,6 @@
 """Reads `[initial]` and `[boundary]`, whose values are formulas."""
 
+import contextlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -48,7 +49,12 @@ class ValueReader:
                     f"initial.{key} depends on T, which is not defined. Add it to [constants], "
                     "or write t for the time."
                 )
-        return (self._complete("initial", values, keys) if start is None else values), start
+        if start is None:
+            return self._complete("initial", values, keys), start
+        with contextlib.suppress(InputError, ValueError):  # they need not be a whole state
+            if NU_TILDE in keys:
+                values = {**values, NU_TILDE: self._complete("initial", values, keys)[NU_TILDE]}
+        return values, start
 
     def boundaries(self, tables: object, initial: Values) -> dict[str, Boundary]:
         return {

@@ -7,6 +7,7 @@ from hpcipm.cli.arguments import overrides
 from hpcipm.cli.console import ProgressOnly, shown
 from hpcipm.cli.printing import say, say_fact, say_table
 from hpcipm.cli.run import EXIT_STATUSES, STOPPED_EARLY
+from hpcipm.errors import InputError
 from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
 from hpcipm.studies.budget import Budget, Row
@@ -16,11 +17,14 @@ from hpcipm.studies.verification import Verification
 
 def main(options: Namespace, communicator: Communicator) -> int:
     case = communicator.on_rank_zero(lambda: load_case(options.case, overrides(options)))
+    for path in communicator.on_rank_zero(lambda: [p for p in options.meshes if not p.exists()]):
+        raise InputError(f"--meshes: there is no file {path}. Check its name.")
     runner = Runner(communicator, ProgressOnly, say)
     try:
         budget = Verification(case, runner).budget(options.refine, options.meshes)
     except StoppedError as stop:
-        runner.say(f"Stopped early ({stop}). Run the same command to continue.")
+        how = "Raise time.max_steps" if str(stop) == "max_steps" else "Run the same command"
+        runner.say(f"Stopped early ({stop}). {how} to continue.")
         return STOPPED_EARLY
     communicator.on_rank_zero(lambda: _report(budget, OutputFiles(case.result_path)))
     return EXIT_STATUSES["finished" if budget.is_complete else "incomplete"]

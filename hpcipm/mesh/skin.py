@@ -60,7 +60,9 @@ class Skin(NamedTuple):
             members = np.unique(index[mesh.side_points[own]])
             sums = at_points(own, _normals(mesh, own))[members]
             parts[name] = Part(members, sums / np.maximum(norm(sums), 1e-6)[:, None])
-        others = np.setdiff1d(sides, np.concatenate([sides[:0], *moved.values()]))
+        # A periodic side has no shape of its own to keep.
+        others = sides[pairs.twins[sides] == OPEN]
+        others = np.setdiff1d(others, np.concatenate([sides[:0], *moved.values()]))
         normals = _normals(mesh, others)
         bends, axes = np.linalg.eigh(at_points(others, normals[..., None] * normals[:, None]))
         blocked = axes * (bends > _FLAT)[:, None]

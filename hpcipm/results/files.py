@@ -45,13 +45,13 @@ class OutputFiles:
         """The folder of an unfinished run on samples."""
         return self.beside(".batches")
 
-    def samples_table(self, inputs: Collection[Path]) -> Path:
-        """Its name changes rather than replace a file of the user's."""
+    def samples_table(self, inputs: Collection[Path], headings: Collection[str]) -> Path:
+        """Its name changes rather than replace a file without one of these first lines."""
         names = (self.beside(f".samples{k or ''}.csv") for k in itertools.count())
         return next(
             p
             for p in names
-            if p.resolve() not in inputs and (not p.exists() or _is_samples_table(p))
+            if p.resolve() not in inputs and (not p.exists() or _first_line(p) in headings)
         )
 
     def snapshot(self, index: int) -> Path:
@@ -83,16 +83,12 @@ class OutputFiles:
             temporary.write_text(text, encoding="utf-8", newline="")
             temporary.replace(path)
 
-    def remove_leftovers(self, snapshots: int, written: Collection[Path]) -> None:
+    def remove_leftovers(self, snapshots: int, written: Collection[Path], *stale: Path) -> None:
         """After a finished run, what remains of earlier ones."""
         own = {self.checkpoint, self.previous_checkpoint, self.failed, self.beside(".history.csv")}
-        with (
-            contextlib.suppress(OSError),
-            (table := self.beside(".numbers.csv")).open("rb") as file,
-        ):
-            if file.readline().rstrip().decode("latin-1") == ",".join(NUMBERS_HEADER):
-                own.add(table)
-        own |= set(filter(_is_samples_table, [self.beside(".samples.csv")]))
+        if _first_line(table := self.beside(".numbers.csv")) == ",".join(NUMBERS_HEADER):
+            own.add(table)
+        own |= set(stale)
         kept = {path.resolve() for path in written}
         for path in (path for path in own if path.resolve() not in kept):
             path.unlink(missing_ok=True)
@@ -135,10 +131,10 @@ class OutputFiles:
         return held
 
 
-def _is_samples_table(path: Path) -> bool:
+def _first_line(path: Path) -> str | None:
     with contextlib.suppress(OSError), path.open("rb") as file:
-        return b",weight," in file.readline()
-    return False
+        return file.readline().rstrip().decode(errors="replace")
+    return None
 
 
 def _locked(descriptor: int, path: Path) -> bool:

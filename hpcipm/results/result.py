@@ -236,7 +236,7 @@ def _values(case: Case, inputs: Mapping[str, ArrayLike]) -> dict[str, Floats]:
     if set(inputs) != set(case.random):
         counts = {name: f" ({field.modes} amplitudes)" for name, field in case.fields.items()}
         wanted = listing(name + counts.get(name, "") for name in case.joint.groups)
-        raise InputError(f"sample needs one value for each of: {wanted}.")
+        raise InputError(f"Give one value for each of: {wanted}.")
     columns = []
     for name, distribution in case.random.items():
         try:
@@ -244,7 +244,7 @@ def _values(case: Case, inputs: Mapping[str, ArrayLike]) -> dict[str, Floats]:
                 raise TypeError
             values = np.asarray(inputs[name], float)
         except (TypeError, ValueError):
-            raise InputError(f"sample takes a number or an array of numbers for {name}.") from None
+            raise InputError(f"Give a number or an array of numbers for {name}.") from None
         low, high = distribution.support
         if (bad := values[~((low <= values) & (values <= high) & np.isfinite(values))]).size:
             raise InputError(f"{name} = {bad[0]} cannot occur. Keep to [{low:g}, {high:g}].")

@@ -35,7 +35,7 @@ class Surrogate:
         else:
             self._function = self._fitted(np.arange(len(nodal)))
 
-    def __call__(self, **inputs: ArrayLike) -> Floats:
+    def __call__(self, /, **inputs: ArrayLike) -> Floats:
         points = self._rule.joint.points(self._checked(inputs))
         return self._function(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
 
@@ -47,7 +47,11 @@ class Surrogate:
             misses = self._function(rule.points.reshape(len(nodal), -1)) - nodal
             weights = (rule.probabilities[:, None] * rule.weights).ravel()
             return float(np.hypot(left_out_error(rule, nodal), np.sqrt(weights @ misses**2)))
-        folds, misses = np.arange(len(nodal)) % _FOLDS, np.empty(len(nodal))
+        # In their own order, the points of a grid would leave out whole lines of it.
+        folds, misses = (
+            np.random.default_rng(0).permutation(len(nodal)) % _FOLDS,
+            np.empty(len(nodal)),
+        )
         for fold in range(_FOLDS):
             function, own = self._fitted(np.flatnonzero(folds != fold)), folds == fold
             misses[own] = function(rule.points[0, own]) - nodal[own]

@@ -50,11 +50,15 @@ def answers_csv(answers: Answers) -> str:
     return text.getvalue()
 
 
+def samples_heading(case: Case) -> list[str]:
+    heading = [*_free(list(case.random), "input_", ["weight"]), "weight"]
+    return heading + _free(list(case.output.numbers), "number_", heading)
+
+
 def samples_csv(case: Case, arrays: Mapping[str, ArrayLike]) -> str:
     """One line for each node. A failed sample comes last, with no weight and no numbers."""
     names, numbers = list(case.random), list(case.output.numbers)
-    heading = [*_free(names, "input_", ["weight"]), "weight"]
-    heading += _free(numbers, "number_", heading)
+    heading = samples_heading(case)
     paths = [*(f"quadrature/nodes/{name}" for name in names), "quadrature/weights"]
     paths += [f"numbers/{name}/nodes" for name in numbers]
     text = io.StringIO()

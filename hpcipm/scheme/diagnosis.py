@@ -14,6 +14,7 @@ class Fault(NamedTuple):
     cell: int  # of several faults, the lowest cell's is told; -1 for a fault of the input
     description: str
     nodes: tuple[int, ...] = ()  # those at fault, or none if that is not known
+    has_remedy: bool = False  # in its description
 
     @classmethod
     def in_cell(cls, cell: Records, what: str, is_bad: Mask) -> Self:

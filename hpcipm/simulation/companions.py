@@ -1,22 +1,29 @@
 """The files beside a result: the index for ParaView, and the tables."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from hpcipm.errors import InputError
 from hpcipm.outputs.monitors import Monitors
 from hpcipm.problem.context import Context
 from hpcipm.results.files import OutputFiles
-from hpcipm.results.tables import answers_csv, history_csv, samples_csv
+from hpcipm.results.result import Result
+from hpcipm.results.tables import answers_csv, history_csv, samples_csv, samples_heading
 from hpcipm.results.xdmf import XdmfIndex
 
 
 class Companions:
-    """Its methods are collective."""
+    """Its methods are collective. Make it before the result replaces an earlier one."""
 
     def __init__(self, context: Context, files: OutputFiles) -> None:
         self._context, self._files, self._index = context, files, XdmfIndex()
+        cases = [context.case]
+        with contextlib.suppress(InputError):
+            cases += [Result(files.result).case] if context.communicator.is_rank_zero else []
+        self._headings = [",".join(samples_heading(case)) for case in cases]
 
     def write_index(self, snapshot_times: Sequence[float], last: Mapping[float, Path]) -> Path:
         series = {time: self._files.snapshot(k) for k, time in enumerate(snapshot_times)}
@@ -39,11 +46,15 @@ class Companions:
         if case.output.numbers:
             path = files.beside(".numbers.csv")
             written.append(self._write(path, lambda: answers_csv(monitors.answers)))
+        samples = communicator.on_rank_zero(
+            lambda: files.samples_table(case.input_files, self._headings)
+        )
         if case.output.numbers and case.random:
-            path = communicator.on_rank_zero(lambda: files.samples_table(case.input_files))
-            written.append(self._write(path, lambda: samples_csv(case, arrays)))
+            written.append(self._write(samples, lambda: samples_csv(case, arrays)))
         communicator.on_rank_zero(
-            lambda: files.remove_leftovers(len(snapshot_times), [*written, *case.input_files])
+            lambda: files.remove_leftovers(
+                len(snapshot_times), [*written, *case.input_files], samples
+            )
         )
         return written
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcipm.arrays import Mask
 from hpcipm.case.schema import seconds
 from hpcipm.errors import ComputationError, SampleError
 from hpcipm.parallel.maxima import Maxima
+from hpcipm.problem.values import inputs_at
 from hpcipm.scheme.cells.counters import PULLS
 from hpcipm.scheme.diagnosis import Fault, pull_note, remedy
+from hpcipm.scheme.operator.speeds import imbalance
 from hpcipm.scheme.solver import Solver
 from hpcipm.simulation import tuning
 from hpcipm.simulation.balance import LoadBalance
@@ -133,13 +134,11 @@ class TimeLoop:
             return
         mine = solver.fault
         if not vote.failed and solver.operator.fastest_rate() == vote.rate:
-            what = f"the waves are over {tuning.COLLAPSE:,.0f} times faster than at the start"
-            row = int(solver.operator.rates.argmax())
-            mine = Fault.in_cell(solver.domain.cells[row], what, _is_fastest(solver, row))
+            mine = _collapse(solver, int(solver.operator.rates.argmax()))
         fault = min(filter(None, self._context.communicator.allgather(mine)))
         message = f"The computation failed at step {progress.step}, time {progress.time:.6g}. "
         message += fault.description
-        if fault.cell >= 0:
+        if fault.cell >= 0 and not fault.has_remedy:
             message += " " + remedy(self._context, self._march.courant)
         if progress.step > self._first_step:
             solver.retreat()
@@ -152,10 +151,20 @@ class TimeLoop:
         raise SampleError(message, fault.nodes)
 
 
-def _is_fastest(solver: Solver, row: int) -> Mask:
-    """For each node, whether it has the fastest wave in this cell or beside it."""
-    system = solver.context.system
-    w = solver.state.at(np.append(solver.domain.stencil.neighbours[row], row))
+def _collapse(solver: Solver, row: int) -> Fault:
+    """Why this cell's step has become so short, and at which nodes."""
+    context, state, operator = solver.context, solver.state, solver.operator
+    system, cell = context.system, solver.domain.cells[row]
+    w = state.at(np.append(solver.domain.stencil.neighbours[row], row))
     with np.errstate(all="ignore"):
+        if operator.additions:
+            added = state.tiling.untile(operator.additions.residual[row : row + 1])
+            rates = imbalance(system, w[:, -1], added[:, 0])
+            if rates.max() > 0.5 * operator.rates[row]:
+                inputs = inputs_at(context.space, int(rates.argmax()))
+                what = f"a source or the viscous terms are draining the gas{inputs}"
+                what += ". Check [source], and the inputs' ranges"
+                return Fault.in_cell(cell, what, rates == rates.max())._replace(has_remedy=True)
         speeds = np.where(system.admissible(w), system.top_speed(w), np.inf).max(axis=0)
-    return speeds == speeds.max()
+    what = f"the waves are over {tuning.COLLAPSE:,.0f} times faster than at the start"
+    return Fault.in_cell(cell, what, speeds == speeds.max())

@@ -165,6 +165,26 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
     return [note] * bool(changes) + [old_nodes] * (not stored.case.keeps_steps)
 
 
+def check_alike(stored: Result, case: Case) -> None:
+    """Raises unless further samples of `case` can join those that `stored` has."""
+    old, end = stored.case, case.time.end
+    changed = ["time.end"] * (end is not None and end < stored.time)
+    if old.method.samples != case.method.samples:
+        changed += [
+            f"time.{k}" for k in ("cfl", "step") if getattr(old.time, k) != getattr(case.time, k)
+        ]
+    if len(stored["restart/snapshot_times"]):
+        keys = "every", "fields", "numbers", "exceed", "probes", "forces"
+        changed += [
+            f"output.{k}" for k in keys if getattr(old.output, k) != getattr(case.output, k)
+        ]
+    if changed:
+        raise InputError(
+            f"The samples in {stored.path} would not match the new ones, since {listing(changed)} "
+            "has changed. Restore that, or start anew with another --output."
+        )
+
+
 def is_done(stored: Result, case: Case) -> bool:
     """Whether `stored` is already what `case` asks for."""
     if stored.status not in ENDED:

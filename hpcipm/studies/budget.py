@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
     @property
     def largest(self) -> str:
-        return SOURCES[int(np.argmax(np.nan_to_num(self[3:-1], nan=np.inf)))]
+        return SOURCES[int(np.argmax(self[3:-1]))]
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,11 @@ class Budget:
     #: By source: what lowers it, and what that costs.
     remedies: Mapping[str, str]
     notes: Sequence[str]
+    has_finished: bool  # the case's own run
 
     @property
     def is_complete(self) -> bool:
-        return all(np.isfinite(row.total) for row in self.rows)
+        return self.has_finished and all(np.isfinite(row.total) for row in self.rows)
 
     def verdicts(self) -> list[str]:
         """In sentences."""
@@ -55,7 +56,7 @@ class Budget:
             names = [
                 f"{row.number} ({row.statistic})"
                 for row in self.rows
-                if row.total and row.largest == source
+                if row.total > 0 and row.largest == source
             ]
             if names:
                 found.append(

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from hpcipm.case import Case
 from hpcipm.case.loading import changed
-from hpcipm.errors import ComputationError
+from hpcipm.errors import ComputationError, HpcipmError, InputError
 from hpcipm.names import csv_text
 from hpcipm.results.result import Result
 from hpcipm.studies.runs import Runner
@@ -77,7 +77,7 @@ def run_sweep(
     done, results, left_out = [], list[Result](), []
     for value, case in zip(values, cases, strict=True):
         own = case
-        if warm and results and not (case.course.has_time or key.lower().startswith(_COLD)):
+        if warm and results and _forgets_its_start(case) and not key.lower().startswith(_COLD):
             own = changed(case, {"initial.from": str(results[-1].path.absolute())})
         try:
             result = runner(own, folder / _file_name(f"{key}={value}"))
@@ -87,10 +87,18 @@ def run_sweep(
                 )
             results.append(result)
             done.append(value)
-        except ComputationError as error:
+        except HpcipmError as error:
+            if isinstance(error, InputError) and not results:
+                raise
             runner.say(f"{key} = {value} is left out. {error}")
             left_out.append(value)
     return Sweep(key, done, results, left_out)
+
+
+def _forgets_its_start(case: Case) -> bool:
+    """A closed domain keeps its mass, and so does one whose ends are periodic."""
+    closed = {*case.equations.closed_boundaries, "periodic"}
+    return not case.course.has_time and any(b.type not in closed for b in case.boundary.values())
 
 
 def _file_name(setting: str) -> str:

@@ -30,7 +30,9 @@ def is_result_of(path: Path, case: Case, idle: tuple[str, ...] = ()) -> bool:
 
     with suppress(InputError, OSError):
         sources = [case.path.parent / name for name in (case.mesh.file, case.start) if name]
-        is_fresh = all(path.stat().st_mtime >= source.stat().st_mtime for source in sources)
+        # A file that is moved or unpacked keeps its old time of writing, but not that of its entry.
+        changes = (max(each.stat().st_mtime, each.stat().st_ctime) for each in sources)
+        is_fresh = all(path.stat().st_mtime >= change for change in changes)
         return is_fresh and physics(Result(path).case) == physics(case)
     return False
 

@@ -75,6 +75,16 @@ class Verification:
             runner.say("Running the case itself.")
             self._base = runner(self._case, self._folder / "case.h5")
         self._values = values_of(self._base)
+        if self._base.status != "finished":
+            self._notes += [
+                f"The case's own run is {self._base.reason or self._base.status}.",
+                *self._base.notes[:1],
+            ]
+        if undefined := {name for (name, _), v in self._values.items() if not math.isfinite(v)}:
+            self._notes.append(
+                f"{listing(sorted(undefined))} is infinite or undefined at some node, so its errors "
+                "are not known. Guard its formula with where(...) or min(...)."
+            )
 
     def budget(self, refinements: int, meshes: Sequence[Path]) -> Budget:
         unfiltered = self._unfiltered()
@@ -88,7 +98,7 @@ class Verification:
         for key, value in self._values.items():
             own = [each[key] for each in errors]
             rows.append(Row._make([*key, value, *own, sum(own)]))
-        return Budget(rows, self._remedies(), self._notes)
+        return Budget(rows, self._remedies(), self._notes, self._base.status == "finished")
 
     def _variant(
         self, name: str, what: str, keys: Mapping[str, object], start: Result | None
@@ -211,7 +221,13 @@ class Verification:
         more = f"method.nodes = {self._more_nodes}"
         growth = (self._more_nodes / nodes) ** len(case.random)
         if case.is_sampled:
-            more, growth = f"method.samples = {4 * (case.method.samples or 0)} with --resume", 3
+            count, growth = 4 * (self._base.case.method.samples or 0), 3
+            more = (
+                f"method.points to {count} points"
+                if case.method.points
+                else f"method.samples = {count}"
+            )
+            more += " with --resume"
         elif case.traits.modal:
             degree = case.method.degree + (self._more_nodes - nodes) // 3 + 1
             more += f" and method.degree = {degree}"

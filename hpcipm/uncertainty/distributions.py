@@ -7,6 +7,7 @@ from typing import Annotated
 
 import numpy as np
 from annotated_types import Ge, Le
+from pydantic import AllowInfNan
 from scipy import special
 
 from hpcipm.arrays import Floats
@@ -253,7 +254,7 @@ class FromScipy(Distribution):
     """Any continuous distribution of `scipy.stats`, by its name and its arguments there."""
 
     family: str
-    arguments: Mapping[str, float] = field(default_factory=dict)
+    arguments: Mapping[str, Annotated[float, AllowInfNan()]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         from scipy import stats

@@ -199,3 +199,49 @@ def test_groups_of_ranks_give_the_same_bits():
     assert launch(2, case, "--set", "time.max_steps=2").status == 75
     assert launch(3, case, "--resume").status == 3
     assert_same_bits(hpcipm.read_result("case.h5"), whole)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("time.end", 0.02), ("time.cfl", 0.2), ("output.probes.mid", 0.3)]
+)
+def test_new_samples_of_another_problem_are_refused(key, value):
+    first = {"method.samples": 128, "output.every": 0.05}
+    solve(STUDY, first)
+    with pytest.raises(hpcipm.InputError, match="would not match the new ones"):
+        solve(STUDY, first | {"method.samples": 256, key: value}, resume=True)
+    assert solve(STUDY, first | {"method.samples": 256}, resume=True).status == "finished"
+
+
+def test_a_study_grows_to_the_same_bits_from_samples_of_another_range():
+    scaled = {"initial.pressure": "where(left, exp(0.2 * eta), 0.1)"}
+    solve(STUDY, scaled | {"method.samples": 20})
+    grown = solve(STUDY, scaled, resume=True)
+    assert_same_bits(grown, solve(STUDY, scaled, output="direct.h5"))
+
+
+def test_a_user_s_table_and_folder_are_kept():
+    mine = {Path("case.samples.csv"): "a,weight,thrust\n", Path("case.batches/notes.txt"): "mine"}
+    Path("case.batches").mkdir()
+    for path, text in mine.items():
+        path.write_text(text)
+    with pytest.raises(hpcipm.InputError, match="holds other files"):
+        solve(STUDY)
+    for name in ("first", "second"):
+        solve(TUBE, {"output.numbers": {name: "integral(density)"}})
+        assert name in table("case.samples1.csv")
+    solve(TUBE)
+    assert not Path("case.samples1.csv").exists()
+    assert {path: path.read_text() for path in mine} == mine
+
+
+def test_a_source_that_drains_some_samples_fails_only_those():
+    drained = {
+        "initial": {"density": 1, "velocity": 0, "pressure": 1},
+        "source": {"energy": "-13 * (1 + xi)"},  # there is 2.5, for a time of 0.1
+        "boundary": {"default": "wall"},
+        "output": {"numbers": {"left_over": "average(pressure)"}},
+    }
+    result = solve(STUDY | drained, {"method.samples": 64})
+    rows = table("case.samples.csv")
+    assert result.status == "incomplete"
+    assert ((rows["weight"] == 0) == (1.3 * (1 + rows["xi"]) > 2.5)).all()

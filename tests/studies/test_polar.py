@@ -45,3 +45,15 @@ def test_a_sweep_with_nothing_to_tabulate_is_refused():
     outcome = command("sweep", write_case(TUBE), "time.end=0.1,0.2")
     assert outcome.status == 2
     assert "output.numbers" in outcome.message
+
+
+def test_a_closed_domain_starts_each_value_from_its_own_state():
+    closed = {
+        "initial": {"density": 1, "velocity": 0, "pressure": 1},
+        "boundary": {"default": "wall"},
+        "time": {"steady": 1e-3},
+        "output": {"numbers": {"mass": "integral(density)"}},
+    }
+    assert command("sweep", write_case(TUBE | closed), "initial.density=1,2,-1").status == 1
+    rows = csv.DictReader(Path("case.sweep/initial.density.csv").read_text().splitlines())
+    assert [float(row["mean"]) for row in rows] == pytest.approx([1, 2])

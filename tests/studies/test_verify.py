@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.cases import ERFC, TUBE, solve, write_case
+from support.cases import BOX, ERFC, TUBE, solve, write_case
 from support.commands import command, launch
 
 import hpcipm
 from benchmarks.problems import known
+from benchmarks.problems.squares import square, write_su2
 from hpcipm.studies.grids import grid_error
 
 #: A wave of density that the flow carries once around a ring. Its mean square is 1 + a² / 2.
@@ -149,3 +150,22 @@ def test_two_ranks_find_the_same_budget():
     command("verify", write_case(WAVE, name="one.toml"))
     assert launch(2, "verify", write_case(WAVE)).status == 0
     assert budget() == budget("one.verify.csv")
+
+
+def test_a_mesh_that_is_moved_into_place_is_noticed():
+    write_su2(square(3))
+    Path("box.su2").rename("other.su2")
+    write_su2(square(2))
+    case = write_case(BOX, {"output.numbers.mass": "integral(density)", "time.end": 0})
+    command("verify", case)
+    Path("other.su2").rename("box.su2")
+    assert "already done" not in command("verify", case).output
+    assert command("verify", case, "--meshes", "none.su2").status == 2
+
+
+def test_failed_samples_make_the_budget_incomplete():
+    failing = {"boundary.right": {"type": "dirichlet", "pressure": "0.1 - t * (xi > 0.9) * 5"}}
+    settings = {"method": {"rule": "sobol", "samples": 128}, "output.numbers.m": "average(density)"}
+    outcome = command("verify", write_case(TUBE, settings | failing))
+    assert outcome.status == 3
+    assert "The case's own run is incomplete" in outcome.output

@@ -46,10 +46,10 @@ class Ending:
             is_whole = sum(map(len, self._outcomes)) == self._context.case.method.samples
             times = self._write_snapshots(list(paths)) if is_whole else []
             merger = Merger(self._context, paths, self._failed)
+            companions, written = Companions(merger.context, files), [path]
             merger.write(
                 path, self._temporary(), status, reason or merger.last.attributes["reason"]
             )
-            companions, written = Companions(merger.context, files), [path]
             if not reason:
                 written = companions.of_result(merger.monitors, merger.arrays, times, merger.time)
             elif times:

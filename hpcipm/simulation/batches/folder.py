@@ -1,10 +1,14 @@
 """Where the batches of an unfinished study have their files."""
 
-import shutil
+import contextlib
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from hpcipm.errors import InputError
 from hpcipm.results.files import OutputFiles
+
+_OWN = re.compile(r"\d+-\d+(\.\w+)?\.h5|hpcipm-.*\.partial")
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,20 @@ class Folder:
         return sorted(found, key=lambda path: -int(path.name.partition(".")[0].partition("-")[2]))
 
     def empty(self) -> None:
-        self.remove()
+        self.make_way()
         self.path.mkdir()
 
+    def make_way(self) -> None:
+        self.remove()
+        if self.path.exists():
+            raise InputError(
+                f"The run needs the folder {self.path}, which holds other files. Move them, or "
+                "choose another --output."
+            )
+
     def remove(self) -> None:
-        shutil.rmtree(self.path, ignore_errors=True)
+        """But for any files that are not a run's."""
+        with contextlib.suppress(OSError):
+            for path in filter(lambda path: _OWN.fullmatch(path.name), [*self.path.iterdir()]):
+                path.unlink()
+            self.path.rmdir()

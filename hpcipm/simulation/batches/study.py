@@ -27,6 +27,7 @@ from hpcipm.simulation.batches.worker import Outcome, Relay, Worker
 from hpcipm.simulation.observer import Observer
 from hpcipm.simulation.starting import Starter
 from hpcipm.simulation.stopping import REQUESTS, StopRequests
+from hpcipm.uncertainty.sample_set import FEWEST_SAMPLES
 
 
 class Study:
@@ -69,6 +70,7 @@ class Study:
             if self._is_merged and self._is_done(stored):
                 self._observer.note(f"{stored.path} already has what the case asks: nothing to do.")
                 return stored.path
+            world.on_rank_zero(lambda: restart.check_alike(stored, self._case))
             notes.append(f"Resuming from {stored.path if self._is_merged else self._folder.path}.")
         self._begin(notes)
         while not (reason := self._solve_all()):
@@ -110,9 +112,9 @@ class Study:
     def _begin(self, notes: list[str]) -> None:
         world, stored, worker = self._world, self._stored, self._worker
         with self._case.named_in_errors(), world.agreeing():
-            first = worker.check(self._case, self._batches[0]) if not stored else None
+            # Every study has these samples, so its units do not depend on how it has grown.
+            first = worker.check(self._case, range(FEWEST_SAMPLES)) if not stored else None
         if first:
-            self._checked.add(self._batches[0])
             worker.units, notes = first.context.units, notes + first.notes
         if stored:
             worker.units = {name: float(unit) for name, unit in stored["units"].items()}
@@ -120,7 +122,7 @@ class Study:
         squeezes = [problem.squeeze, *self._check_batches()]
         del first
         if not stored or self._is_merged:
-            world.on_rank_zero(self._folder.remove)
+            world.on_rank_zero(self._folder.make_way)
             self._split(stored)
         if not self._resumes:
             world.on_rank_zero(lambda: self._files.checkpoint.unlink(missing_ok=True))
