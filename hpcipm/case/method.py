@@ -64,6 +64,11 @@ def check_rule(case: Case) -> None:
             raise InputError(
                 f'method.standard_error: there is no number "{name}". Add it to output.numbers.'
             )
+    if case.method.precision == "single" and (case.time.steady or case.scheme.stepper == "bdf2"):
+        raise InputError(
+            'method.precision = "single" is too coarse for an iteration to converge. Remove that '
+            "key: steady runs and bdf2 already solve their linear systems in single precision."
+        )
     if case.is_sampled:
         _check_samples(case.method)
     elif case.method.rule == "gauss":

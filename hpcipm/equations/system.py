@@ -269,6 +269,7 @@ class System(ABC):
             normal = np.stack([np.full_like(w[0], k == axis) for k in range(self.dimension)])
             return self.flux(self.with_wave_speed(values), normal)
 
+        dtype, w, slopes = w.dtype, w.astype(float), slopes.astype(float)
         outflow = np.stack(
             [
                 along(functools.partial(flux_along, axis), w[: self.states], slope)
@@ -277,7 +278,7 @@ class System(ABC):
         ).sum(axis=0)
         if curvature is not None:
             outflow = outflow + curvature * self.radial_transport(w)
-        return -along(self.to_primitive, self.to_conserved(w), outflow)[: self.states]
+        return -along(self.to_primitive, self.to_conserved(w), outflow)[: self.states].astype(dtype)
 
     def radial_transport(self, w: Floats) -> Floats:
         """The flux along y, less what the hoop stress balances. Only a `revolved` system has it."""

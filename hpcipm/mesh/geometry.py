@@ -112,6 +112,12 @@ def _connect(records: Records, twins: Integers, patches: Integers) -> None:
     reach = (far[is_open] * normals).sum(axis=-1, keepdims=True)
     far[is_open] -= 2 * reach * normals  # a boundary state sits at the mirror image
     records["far_offsets"] = far.reshape(count, faces, dimension)
+    # Rounding sets a triangle's two normals apart, and its cells could then not share their flux.
+    for part in chunks(count) if dimension == 3 else ():
+        own, across = records["normals"][part], twins.reshape(count, faces)[part]
+        other = -records["normals"][across // faces, across % faces]
+        is_later = across < sides.reshape(count, faces)[part]
+        np.copyto(own, other, where=(is_later & (abs(own - other).max(axis=-1) < 1e-12))[..., None])
 
 
 def sections(records: Records) -> Floats:

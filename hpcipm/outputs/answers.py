@@ -9,6 +9,7 @@ from hpcipm.names import hdf5_name
 from hpcipm.outputs.derived import DerivedFields
 from hpcipm.outputs.over_time import NOT_YET, just_after
 from hpcipm.outputs.readings import Readings, number_response, of_values
+from hpcipm.outputs.rounding import too_near_rounding
 from hpcipm.statistics import tuning
 from hpcipm.statistics.filtering import Filtering
 from hpcipm.statistics.response import Response
@@ -105,6 +106,9 @@ class NumberStatistics:
         error = np.nan if estimator.why_no_estimate() else float(np.linalg.norm(errors)) * varies
         found |= {"resolution": error} | own
         found |= {key: share.item() for key, share in estimator.indices(standard).items()}
+        least = tuning.LEAST_SINGLE_SPREAD * (case.method.precision == "single")
+        if found["variance"] < (least * found["mean"]) ** 2:
+            return found, too_near_rounding([name])
         if not varies or found["variance"] < (self._least_spread(name) * found["mean"]) ** 2:
             return found, []
         notes = []

@@ -13,6 +13,7 @@ from hpcipm.outputs.answers import PREMATURE
 from hpcipm.outputs.derived import DerivedFields, Flow, NodalField
 from hpcipm.outputs.formulas import some_state
 from hpcipm.outputs.noise import Noise
+from hpcipm.outputs.rounding import notes_on_rounding
 from hpcipm.outputs.survey import Survey, Verdict
 from hpcipm.parallel.sums import largest
 from hpcipm.problem.context import Context
@@ -116,6 +117,7 @@ class Fields:
         if context.space.inputs:
             self.verdict, resolution = survey.conclude(result)
             result |= resolution if count else {}
+            self.verdict.notes.extend(notes_on_rounding(context, result))
         if with_risk and self._has_tails:
             self._judge_tails(unresolved, result)
             premature = premature.union(*context.communicator.allgather(premature))

@@ -47,6 +47,12 @@ def prefetch_block(parts: Sequence[Table], block: int) -> None:
         in_memory(part).at(block).prefetch()
 
 
+def prefetch_rows_of(parts: Sequence[Table], block: int) -> None:
+    """A block's rows of arrays that have only a few numbers in each."""
+    for part in parts:
+        replace(in_memory(part), shape=(0, LANES, *part.shape[1:])).at(block).prefetch()
+
+
 @traced
 def half_of_block(tiles: Table, block: int, element: int, half: int) -> Table:
     """One of twice as many equal runs of a block's tiles as there are elements."""

@@ -19,7 +19,7 @@ from hpcipm.simd.storage import CACHE_LINE, Table
 SCRAP = "scrap"
 _PREFETCH_LINES = 32  # a longer run is picked up by the hardware
 _INDEX = ir.IntType(64)
-_BYTES = {ir.HalfType(): 2, ir.FloatType(): 4, ir.DoubleType(): 8}
+_BYTES = {ir.HalfType(): 2, ir.FloatType(): 4, ir.DoubleType(): 8, ir.IntType(32): 4}
 
 Index = int | tuple[int, ...]
 

@@ -134,3 +134,6 @@ PEAKED = 0.5
 GOOD_ENOUGH = 1e-3
 #: One that leaves more than this is tried with the sums of interactions, for this many rounds.
 ROUGH, ROUNDS = 0.02, 3
+
+#: In single precision, rounding leaves a spread of up to 1e-5 of a variable's size.
+LEAST_SINGLE_SPREAD = 2e-4

@@ -82,8 +82,8 @@ class Verification:
             ]
         if undefined := {name for (name, _), v in self._values.items() if not math.isfinite(v)}:
             self._notes.append(
-                f"{listing(sorted(undefined))} is infinite or undefined at some node, so its errors "
-                "are not known. Guard its formula with where(...) or min(...)."
+                f"{listing(sorted(undefined))} is infinite or undefined at some node, so its "
+                "errors are not known. Guard its formula with where(...) or min(...)."
             )
 
     def budget(self, refinements: int, meshes: Sequence[Path]) -> Budget:

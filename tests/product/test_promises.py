@@ -103,8 +103,8 @@ def test_the_case_keys_and_choices():
             "velocity wall with"
         ),
         "method": (
-            "collocation degree galerkin gauss guard ipm most_samples name nodes points "
-            "regularization regularize_mean rule samples seed sobol standard_error tolerance"
+            "collocation degree double galerkin gauss guard ipm most_samples name nodes points "
+            "precision regularization regularize_mean rule samples seed single sobol standard_error tolerance"
         ),
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
         "scheme": "flux hll hllc order rusanov stepper",

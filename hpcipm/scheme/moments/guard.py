@@ -188,8 +188,8 @@ def judge(
 ) -> tuple[Mask, Mask]:
     """Gives the lanes whose ansatz is set aside, and those among them that refuse the filter.
 
-    `updated` are the conserved u* and their box, and `outcome` is that of `fit_ansatz`. The primitive states to
-    keep are left in `ansatz.kept`.
+    `updated` are the conserved u* and their box, and `outcome` is that of `fit_ansatz`. The
+    primitive states to keep are left in `ansatz.kept`.
     """
     system, candidate, (fitted, unfit) = ansatz.closure.system, ansatz.nodes.primitives, outcome
     states, box = updated

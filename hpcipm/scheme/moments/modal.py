@@ -56,8 +56,8 @@ class Modal(Representation):
             yield Solution(
                 rows,
                 primitives,
-                _joined(moments),
-                _joined(coefficients),
+                _joined(moments).astype(float, copy=False),
+                _joined(coefficients).astype(float, copy=False),
                 blocks_to_rows(scheme.ansatz.nodal[part]).any(axis=1),
                 int(np.atleast_1d(pulls)[: self.domain.count - rows.start].sum()),
             )

@@ -11,7 +11,7 @@ from hpcipm.scheme.operator.faces import FluxBalance, face_of, has_time_slopes
 from hpcipm.simd import LANES, Kernel, Pack, Table, fused, outlined, traced
 from hpcipm.simd.lanes import dot, fma, largest_component, rounding
 from hpcipm.simd.layout import gather, scatter, tile_rows, tile_width
-from hpcipm.simd.prefetching import prefetch_rows
+from hpcipm.simd.prefetching import prefetch_block, prefetch_rows, prefetch_rows_of
 
 #: Either form of a residual. The stored form is tiles of the conserved states.
 Residual = FluxBalance | Table
@@ -42,13 +42,25 @@ def _sides(balance: FluxBalance, primitives: Table, block: int, first: int) -> l
 
 @traced
 def _prefetch(balance: Residual, primitives: Table, block: int, first: int, *nodes: int) -> None:
-    """What lies across those sides. A cell's own row has then come as a neighbour's neighbour."""
+    """What lies on both sides of those faces."""
     if isinstance(balance, FluxBalance):
         (rows, faces, _), stencil = _sides(balance, primitives, block, first), balance.stencil
         for tiles in (primitives, balance.linear.slopes) if balance.linear else (primitives,):
-            prefetch_rows(tiles, stencil.across(rows, faces), *nodes)
+            prefetch_rows(tiles, [*rows, *stencil.across(rows, faces)], *nodes)
         if isinstance(stencil.normals, ByNode):
             prefetch_rows(stencil.normals.tiles, rows, *nodes)
+
+
+@traced
+def _prefetch_tables(balance: Residual, block: int) -> None:
+    """Each is small, but a wait for any of them stalls all that follows."""
+    if isinstance(balance, FluxBalance):
+        stencil, linear = balance.stencil, balance.linear
+        prefetch_block((balance.sharing.sides,), block + 2)
+        prefetch_rows_of((stencil.neighbours,), block + 2)
+        offsets = (linear.offsets, linear.far_offsets) if linear else ()
+        tables = stencil.normals, stencil.area_ratios, *offsets
+        prefetch_rows_of([table for table in tables if not isinstance(table, ByNode)], block + 1)
 
 
 @fused
@@ -65,6 +77,7 @@ def _store(balance: Residual, primitives: Table, block: int, first: int, *nodes:
 @outlined
 def find_fluxes(residual: Residual, primitives: Table, block: int, run: int, end: int) -> None:
     """`run` counts the blocks just before this one for which it has been called."""
+    _prefetch_tables(residual, block)
     count = _sides_to_find(residual, block, min(run, _window(residual) - 1))
     for first in range(0, count, LANES // tile_width(primitives)):
         for element in range(len(primitives[0])):

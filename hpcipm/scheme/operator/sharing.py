@@ -1,8 +1,8 @@
 """Plans which cell works out the flux through each face, so that most are worked out only once.
 
-A cell *lends* a flux to a neighbour that comes soon after it. That neighbour would get the same bits
-by itself, and does work them out if the lender's block has been skipped. So no result depends on
-the plan, nor on the partition.
+A cell *lends* a flux to a neighbour that comes soon after it. The neighbour would get the same
+bits by itself, and does work them out if the lender's block has been skipped. So no result depends
+on the plan, nor on the partition.
 """
 
 from typing import NamedTuple

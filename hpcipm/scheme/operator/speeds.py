@@ -14,7 +14,7 @@ _NUDGE = 1e-7  # of a finite difference, relative to the state
 
 @traced
 def least_margin(system: System, w: Pack) -> Pack:
-    """It may pass over a NaN. Without AVX-512, one comparison is far cheaper than joining several."""
+    """It may pass over a NaN. With AVX2, one comparison is far cheaper than joining several."""
     margins = [*system.margins(w).values()] or [np.ones_like(w[0])]
     return np.stack(margins).min(axis=0)
 

@@ -37,6 +37,6 @@ MISSED_FLOW, TRICKLE = 1e-8, 1e-2
 #: would overshoot the flow by one over the Mach number.
 METER_RESPONSE = 1.0
 
-#: A cell lends a flux to cells up to so many blocks ahead, if all their fluxes fit in so many bytes.
+#: A cell lends a flux to cells up to so many blocks ahead, if their fluxes fit in so many bytes.
 #: Both keep those in the processor's cache.
 LONGEST_WINDOW, SHARED_BYTES = 4, 1 << 17

@@ -79,11 +79,13 @@ class Bdf2(ImplicitStepper):
         """Until Newton's correction is small beside all that the first guess has missed.
 
         A limiter may keep a few cells swinging, so a slight correction that stops falling will do.
+        A wider swing is damped by taking half of each correction.
         Gives None, or after a failure the nodes at fault.
         """
         operator, newton = self.operator, self._newton
         effort = Effort(tuning.VECTORS_IN_TIME, tuning.RELAXATION_IN_TIME)
         endless, corrections = np.full(operator.sizes.tiling.node_shape, np.inf), []
+        shares = np.ones_like(endless)
         for iteration in range(tuning.MOST_ITERATIONS):
             operator.prepare(time)
             operator.fastest_rate()
@@ -93,7 +95,10 @@ class Bdf2(ImplicitStepper):
             newton.aim(self._total)
             if iteration != 1:  # most steps end with their second, which can do with the old one
                 newton.renew_matrix(endless, inertia)
-            is_whole = self._absorb(newton.solve(time, effort)) <= 1
+            solution = newton.solve(time, effort)
+            if shares.min() < 1:
+                solution *= shares[:, :, None]
+            is_whole = self._absorb(solution) <= 1
             corrections.append(correction := newton.typical(self._single))
             self._single[:] = self._change
             change = newton.typical(self._single) + tuning.NEGLIGIBLE_CHANGE
@@ -104,6 +109,8 @@ class Bdf2(ImplicitStepper):
             is_solved = is_whole & ((correction <= goal) | is_slight)
             if is_solved.all() and self._balances(inertia):
                 return None
+            if iteration >= 2 * tuning.SWING:
+                shares = np.where(is_stuck & ~is_solved, 0.5, shares)
         tiles = np.where(np.broadcast_to(is_solved, endless.shape), 0.0, 1.0)[None, ..., None, :]
         return tuple(np.flatnonzero(operator.sizes.tiling.untile(tiles)).tolist())
 

@@ -105,3 +105,17 @@ def test_a_case_that_cannot_use_it_is_refused(time, advice):
     outcome = command("check", write_case(TUBE | BDF2 | {"time": time}))
     assert outcome.status == 2
     assert advice in " ".join(outcome.errors.split())
+
+
+def test_a_limiter_that_swings_does_not_end_the_run():
+    """Without damping, one node alternates between two states in the second step."""
+    tube = TUBE | {
+        "mesh": {"interval": [0, 1], "cells": 40},
+        "random": TUBE["random"] | {"p": {"distribution": "normal", "mean": 1, "std": 0.05}},
+        "constants": {"left": "x < 0.5 + 0.05 * xi"},
+        "initial": TUBE["initial"] | {"pressure": "where(left, p, 0.1)"},
+        "method": {"name": "collocation", "nodes": 6},
+        "time": {"end": 0.1, "step": 0.005},
+    }
+    implicit, explicit = solve(tube | BDF2), solve(tube, {"scheme.order": 2}, output="other.h5")
+    assert abs(implicit.mean["density"] - explicit.mean["density"]).mean() < 0.01

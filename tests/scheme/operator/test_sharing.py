@@ -1,0 +1,36 @@
+"""A flux that a neighbour lends has the bits that the cell would find by itself."""
+
+import numpy as np
+import pytest
+from support.cases import BOX, assert_same_bits, solve
+
+from benchmarks.problems.squares import square, write_su2
+from hpcipm.scheme.operator import sharing
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"scheme.flux": "hll"},
+        {"scheme": {"flux": "hllc", "order": 2}},
+        {"scheme.flux": "rusanov", "method.nodes": 4},
+    ],
+    ids=str,
+)
+def test_lending_changes_no_bit(settings, monkeypatch):
+    write_su2(square(10, "mixed"))
+    settings, shares, mirrored = (
+        {"method.name": "collocation"} | settings,
+        [],
+        sharing._are_mirrored,
+    )
+
+    def counted(*arguments):
+        shares.append((found := mirrored(*arguments)).mean())
+        return found
+
+    monkeypatch.setattr(sharing, "_are_mirrored", counted)
+    lent = solve(BOX, settings)
+    monkeypatch.setattr(sharing, "_are_mirrored", lambda *args: np.zeros_like(mirrored(*args)))
+    assert_same_bits(lent, solve(BOX, settings, output="alone.h5"))
+    assert shares == [1.0]
