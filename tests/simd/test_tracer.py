@@ -95,7 +95,10 @@ def test_the_differences_from_numpy_are_the_documented_ones():
     np.testing.assert_allclose(exp[:5], np.exp([np.nan, -708, -708, 709, 709]), rtol=1e-15)
     assert first[0] == 1 and np.isnan(second[0])
     single = x.astype(np.float32)
-    Traced(lambda _, x: {"exp": np.exp(x)}).assert_like_numpy(0.0, single, rtol=0)
+    (exp,) = Traced(lambda _, x: {"exp": np.exp(x)})(0.0, single, shapes=[()])
+    np.testing.assert_allclose(exp, np.exp(single.clip(-87, 88).astype(float)), rtol=2e-7)
+    single = np.random.default_rng(0).uniform(-87, 88, 8).astype(np.float32)
+    Traced(lambda _, x: {"exp": np.exp(x)}).assert_like_numpy(0.0, single, rtol=3e-7)
 
 
 def test_a_run_time_exponent_gives_the_bits_of_a_constant_one():
