@@ -221,8 +221,9 @@ class Euler(System):
         u* - u = (S* - qn) / (S - S*) (ρ, ρq + m normal, E + p + m S*).
         """
         a, b = _Side.of(left, normal, slow), _Side.of(right, normal, fast)
-        push = b.gas.pressure - a.gas.pressure - b.swept * (b.across - a.across)
-        middle = a.across + push / (a.swept - b.swept)
+        # In this form both sides of a face find the same S*, and so can share it.
+        push = b.gas.pressure - a.gas.pressure - 0.5 * (a.swept + b.swept) * (b.across - a.across)
+        middle = 0.5 * (a.across + b.across) + push / (a.swept - b.swept)
 
         def jump(side: _Side, edge: Floats) -> Floats:
             u = self._conserved(side.gas)

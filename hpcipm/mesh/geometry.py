@@ -113,11 +113,11 @@ def _connect(records: Records, twins: Integers, patches: Integers) -> None:
     far[is_open] -= 2 * reach * normals  # a boundary state sits at the mirror image
     records["far_offsets"] = far.reshape(count, faces, dimension)
     # Rounding sets a triangle's two normals apart, and its cells could then not share their flux.
-    for part in chunks(count) if dimension == 3 else ():
-        own, across = records["normals"][part], twins.reshape(count, faces)[part]
-        other = -records["normals"][across // faces, across % faces]
-        is_later = across < sides.reshape(count, faces)[part]
-        np.copyto(own, other, where=(is_later & (abs(own - other).max(axis=-1) < 1e-12))[..., None])
+    found = np.array(records["normals"][: count * (dimension == 3)]).reshape(-1, dimension)
+    for part in chunks(len(found) // faces):
+        own, other = records["normals"][part], -found[twins.reshape(count, faces)[part]]
+        is_same = abs(own - other).max(axis=-1, keepdims=True) < 1e-12
+        np.copyto(own, 0.5 * (own + other), where=is_same)
 
 
 def sections(records: Records) -> Floats:

@@ -12,7 +12,7 @@ from hpcipm.scheme.cells.ghosts import nodal_cargo
 from hpcipm.scheme.cells.halo import Cargo
 from hpcipm.scheme.cells.sizes import Sizes
 from hpcipm.scheme.cells.stage import Activity, Blocks, Registers, Stage, TimeSteps, is_active
-from hpcipm.scheme.operator.residual import Residual, find_fluxes, residual_at
+from hpcipm.scheme.operator.residual import Residual, find_fluxes, prefetch_residual, residual_at
 from hpcipm.scheme.operator.speeds import measure_speeds, store_speeds
 from hpcipm.scheme.representation import Representation, SavedState, Solution, moments_of
 from hpcipm.simd import Kernel, Pack, Table, scratch, traced
@@ -75,8 +75,9 @@ def advance_nodes(
         find_fluxes(residual, current, block, block - first, blocks[1])
         # Several short loops, unlike one long one, let the processor overlap several tiles.
         for tile in range(tile_width(current)):
-            rows = tile_rows(current, block, tile)
+            rows, later = tile_rows(current, block, tile), tile_rows(current, next_block, tile)
             for pack in range(packs):
+                prefetch_residual(residual, current, later, 0, pack)
                 outflows[tile * packs + pack] = residual_at(residual, current, rows, 0, pack)
         for tile in range(tile_width(current)):
             rows = tile_rows(current, block, tile)

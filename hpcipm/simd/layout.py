@@ -22,8 +22,6 @@ from hpcipm.simd.pack import TracedPack, emit, symbolic
 from hpcipm.simd.table import in_memory
 
 Item = TypeVar("Item", bound=np.generic)
-#: One for all the cells of a tile, or a list with one for each.
-Index = int | Sequence[int]
 
 _COST_OF_WIDTH = {8: 1.0, 4: 1.2, 2: 1.6, 1: 2.2}  # narrow tiles take more loads to fill
 
@@ -145,17 +143,11 @@ def looked_up(table: Table, rows: Sequence[int]) -> tuple[int, ...]:
     return tuple(table[row] for row in rows)
 
 
-def each_row(rows: Sequence[int], *index: Index) -> list[tuple[int, ...]]:
-    """The whole index of each of a tile's cells."""
-    columns = (each if isinstance(each, Sequence) else [each] * len(rows) for each in index)
-    return list(zip(rows, *columns, strict=True))
-
-
 @traced
-def gather(tiles: Table, rows: Sequence[int], *index: Index) -> Pack:
+def gather(tiles: Table, rows: Sequence[int], *index: int) -> Pack:
     """The nodes at `index` of a tile's cells, side by side in the lanes."""
     memory = in_memory(tiles)
-    parts = [memory.at(place).load_vectors() for place in each_row(rows, *index)]
+    parts = [memory.at((row, *index)).load_vectors() for row in rows]
     return emit(memory.builder, instructions.join, *parts)
 
 
@@ -169,12 +161,12 @@ def scatter(pack: Pack, tiles: Table, rows: Sequence[int], *index: int) -> None:
 
 
 @traced
-def spread(numbers: Table, rows: Sequence[int], *index: Index) -> Pack:
+def spread(numbers: Table, rows: Sequence[int], *index: int) -> Pack:
     """What a tile's cells have once for all nodes, such as a normal, in all of their lanes."""
     builder, width = in_memory(numbers).builder, LANES // len(rows)
     vectors = np.empty(numbers.shape[1 + len(index) :], object)
     for rest in np.ndindex(vectors.shape):
-        scalars = (numbers[(*place, *rest)].value for place in each_row(rows, *index))
+        scalars = (numbers[(row, *index, *rest)].value for row in rows)
         parts = (instructions.splat(builder, scalar, width) for scalar in scalars)
         vectors[rest] = instructions.join(builder, *parts)
     return TracedPack(builder, vectors)

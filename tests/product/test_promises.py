@@ -104,7 +104,8 @@ def test_the_case_keys_and_choices():
         ),
         "method": (
             "collocation degree double galerkin gauss guard ipm most_samples name nodes points "
-            "precision regularization regularize_mean rule samples seed single sobol standard_error tolerance"
+            "precision regularization regularize_mean rule samples seed single sobol "
+            "standard_error tolerance"
         ),
         "filter": "erfc exponential fokker-planck l2 limit name none order strength",
         "scheme": "flux hll hllc order rusanov stepper",

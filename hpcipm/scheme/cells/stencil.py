@@ -8,7 +8,7 @@ import numpy as np
 from hpcipm.equations import System
 from hpcipm.simd import Pack, Table, traced
 from hpcipm.simd.lanes import dot
-from hpcipm.simd.layout import Index, each_row, gather, spread
+from hpcipm.simd.layout import gather, spread
 
 #: The rows of a tile's cells.
 Rows = Sequence[int]
@@ -25,7 +25,7 @@ Measure = Table | ByNode
 
 
 @traced
-def measure(table: Measure, rows: Rows, nodes: Sequence[int], *index: Index) -> Pack:
+def measure(table: Measure, rows: Rows, nodes: Sequence[int], *index: int) -> Pack:
     if isinstance(table, ByNode):
         return gather(table.tiles, rows, *nodes, *index)
     return spread(table, rows, *index)
@@ -38,7 +38,7 @@ class Shapes(NamedTuple):
     rows: Rows
     nodes: Sequence[int]
 
-    def normal(self, *face: Index) -> Pack:
+    def normal(self, *face: int) -> Pack:
         """Of one face, or with none given, of all. So is `area_ratio`."""
         return measure(self.stencil.normals, self.rows, self.nodes, *face)
 
@@ -73,18 +73,18 @@ class Stencil(NamedTuple):
     def faces(self) -> range:
         return range(self.neighbours.shape[1])
 
-    def across(self, rows: Rows, face: Index) -> Rows:
-        return [self.neighbours[place] for place in each_row(rows, face)]
+    def across(self, rows: Rows, face: int) -> Rows:
+        return [self.neighbours[row, face] for row in rows]
 
     def shapes(self, rows: Rows, *nodes: int) -> Shapes:
         return Shapes(self, rows, nodes)
 
-    def rotation(self, rows: Rows, neighbour: Index) -> Pack | None:
+    def rotation(self, rows: Rows, neighbour: int) -> Pack | None:
         if self.turns is None or self.rotations is None:
             return None
-        return spread(self.rotations, [self.turns[place] for place in each_row(rows, neighbour)])
+        return spread(self.rotations, [self.turns[row, neighbour] for row in rows])
 
-    def as_seen(self, system: System, w: Pack, rows: Rows, neighbour: Index) -> Pack:
+    def as_seen(self, system: System, w: Pack, rows: Rows, neighbour: int) -> Pack:
         """The state w of a neighbour of these rows, turned if a rotated pair lies between them."""
         rotation = self.rotation(rows, neighbour)
         return w if rotation is None else system.turned(w, rotation)

@@ -4,7 +4,7 @@ from hpcipm.arrays import Floats
 from hpcipm.equations import System
 from hpcipm.scheme.operator.faces import FluxBalance
 from hpcipm.scheme.operator.operator import FiniteVolumeOperator
-from hpcipm.scheme.operator.residual import find_fluxes, residual_at
+from hpcipm.scheme.operator.residual import find_fluxes, prefetch_residual, residual_at
 from hpcipm.simd import Kernel, Table
 from hpcipm.simd.lanes import fma, in_double, in_single
 from hpcipm.simd.layout import gather, rows_of_tile, scatter, tile_rows, tile_width
@@ -33,8 +33,10 @@ def differentiate(
         find_fluxes(balance, trial, block, block, blocks)
         for tile in range(tile_width(trial)):
             rows = tile_rows(trial, block, tile)
+            later = tile_rows(trial, min(block + 1, blocks - 1), tile)
             for element in range(len(trial[0])):
                 for pack in range(len(trial[0, 0])):
+                    prefetch_residual(balance, trial, later, element, pack)
                     rise = residual_at(balance, trial, rows, element, pack)
                     rise = in_single((rise - gather(residual, rows, element, pack)) * (1 / _NUDGE))
                     shift, v = (

@@ -23,7 +23,7 @@ from hpcipm.scheme.moments.filter import (
 )
 from hpcipm.scheme.moments.guard import Guard, judge, record
 from hpcipm.scheme.moments.weighting import in_common_basis, prefetch_weighting, to_own_modes
-from hpcipm.scheme.operator.residual import Residual, find_fluxes, residual_at
+from hpcipm.scheme.operator.residual import Residual, find_fluxes, prefetch_residual, residual_at
 from hpcipm.simd import Kernel, Table, inlined, outlined
 from hpcipm.simd.lanes import (
     any_lane,
@@ -72,8 +72,9 @@ def _update_nodes(
     steps: TimeSteps,
     registers: Registers,
     place: tuple[int, int],
+    later: int,
 ) -> None:
-    """Fill `scratch.changes` and `scratch.states`."""
+    """Fill `scratch.changes` and `scratch.states`, and prefetch for the block `later`."""
     (block, element), current, scratch = place, registers.current, scheme.scratch
     system, moments, packs = scheme.ansatz.closure.system, scheme.moments, len(current[0, 0])
     written = half_of_block(registers.following, block, element, 0)
@@ -82,6 +83,7 @@ def _update_nodes(
         rows, own = tile_rows(current, block, tile), tile_rows(current, 0, tile)
         step = like(spread(steps.lengths, rows), scratch.states[0])
         for pack in range(packs):
+            prefetch_residual(residual, current, tile_rows(current, later, tile), element, pack)
             prefetch_in_turns(needed, tile * packs + pack, scratch.states)
             prefetch_weighting(scheme.ansatz.weighting, place, tile * packs + pack, scratch.states)
             change = -step * residual_at(residual, current, rows, element, pack)
@@ -235,7 +237,8 @@ def advance_moments(
             if scheme.refits:
                 _load_states(scheme, registers, block, element)
             else:
-                _update_nodes(scheme, residual, stage, steps, registers, place)
+                later = min(block + 1, blocks[1] - 1)
+                _update_nodes(scheme, residual, stage, steps, registers, place, later)
                 moved = _update_moments(scheme, stage, place)
             _find_box(scheme.scratch)
             if stage.last:

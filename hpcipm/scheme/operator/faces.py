@@ -12,7 +12,7 @@ from hpcipm.scheme.cells.stencil import Rows, Stencil
 from hpcipm.scheme.operator.sharing import Sharing
 from hpcipm.simd import Pack, Table, traced
 from hpcipm.simd.lanes import fma
-from hpcipm.simd.layout import Index, gather, spread
+from hpcipm.simd.layout import gather, spread
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class FluxBalance(NamedTuple):
 
     flux: NumericalFlux
     stencil: Stencil
-    sharing: Sharing
+    sharing: Sharing | None
     linear: Reconstruction | None
     shocks: Table | None  # tiles of one number: the share of HLL in HLLC, in 2D and 3D
     additions: Table | None = None  # tiles: the part of R from viscosity and sources
@@ -134,7 +134,7 @@ def face_between(
     return Face(flux, states[0], states[1], normal, shock)
 
 
-def face_of(balance: FluxBalance, primitives: Table, rows: Rows, side: Index, *nodes: int) -> Face:
+def face_of(balance: FluxBalance, primitives: Table, rows: Rows, side: int, *nodes: int) -> Face:
     """Face number `side` of a tile's cells. `nodes` are the element and the pack."""
     flux, stencil, linear = balance.flux, balance.stencil, balance.linear
     sides, normal = (rows, stencil.across(rows, side)), stencil.shapes(rows, *nodes).normal(side)

@@ -7,7 +7,8 @@ A kernel calls `find_fluxes` for a block, and then `residual_at` for each of its
 import numpy as np
 
 from hpcipm.scheme.cells.stencil import ByNode, Rows
-from hpcipm.scheme.operator.faces import FluxBalance, face_of, has_time_slopes
+from hpcipm.scheme.operator.faces import Face, FluxBalance, face_of, has_time_slopes
+from hpcipm.scheme.operator.sharing import Sharing
 from hpcipm.simd import LANES, Kernel, Pack, Table, fused, outlined, traced
 from hpcipm.simd.lanes import dot, fma, largest_component, rounding
 from hpcipm.simd.layout import gather, scatter, tile_rows, tile_width
@@ -17,73 +18,66 @@ from hpcipm.simd.prefetching import prefetch_block, prefetch_rows, prefetch_rows
 Residual = FluxBalance | Table
 
 
-def _slots(balance: FluxBalance, rows: Rows, faces: Rows) -> Rows:
-    """Of these sides, in the ring of `Sharing.fluxes`."""
-    last, count = LANES * balance.sharing.counts.shape[1] - 1, len(balance.stencil.faces)
-    return [(row & last) * count + face for row, face in zip(rows, faces, strict=True)]
+def _sharing(residual: Residual) -> Sharing | None:
+    return residual.sharing if isinstance(residual, FluxBalance) else None
+
+
+def _outflow(balance: FluxBalance, face: Face) -> Pack:
+    return face.outflow() if balance.linear else face.excess()
+
+
+def _side(sharing: Sharing, block: int, place: int) -> tuple[int, int, int]:
+    """Its row, its face, and the other side's slot."""
+    lane, face, mirror = (sharing.sides[block, place, column] for column in range(3))
+    return block * LANES + lane, face, mirror
+
+
+def _prefetch_states(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: int) -> None:
+    for tiles in (primitives, balance.linear.slopes) if balance.linear else (primitives,):
+        prefetch_rows(tiles, rows, *nodes)
 
 
 @traced
 def _window(residual: Residual) -> int:
-    return residual.sharing.counts.shape[1] if isinstance(residual, FluxBalance) else 1
+    return sharing.counts.shape[1] if (sharing := _sharing(residual)) else 1
 
 
 @traced
-def _sides_to_find(residual: Residual, block: int, run: int) -> int:
-    return residual.sharing.counts[block, run] if isinstance(residual, FluxBalance) else 0
-
-
-def _sides(balance: FluxBalance, primitives: Table, block: int, first: int) -> list[Rows]:
-    """The rows, the faces and the other sides' slots of one tile of a block's sides."""
-    sides = [balance.sharing.sides[block, first + k] for k in range(LANES // primitives.shape[-1])]
-    lanes, *others = ([side[column] for side in sides] for column in range(3))
-    return [[block * LANES + lane for lane in lanes], *others]
-
-
-@traced
-def _prefetch(balance: Residual, primitives: Table, block: int, first: int, *nodes: int) -> None:
-    """What lies on both sides of those faces."""
-    if isinstance(balance, FluxBalance):
-        (rows, faces, _), stencil = _sides(balance, primitives, block, first), balance.stencil
-        for tiles in (primitives, balance.linear.slopes) if balance.linear else (primitives,):
-            prefetch_rows(tiles, [*rows, *stencil.across(rows, faces)], *nodes)
-        if isinstance(stencil.normals, ByNode):
-            prefetch_rows(stencil.normals.tiles, rows, *nodes)
-
-
-@traced
-def _prefetch_tables(balance: Residual, block: int) -> None:
-    """Each is small, but a wait for any of them stalls all that follows."""
-    if isinstance(balance, FluxBalance):
-        stencil, linear = balance.stencil, balance.linear
-        prefetch_block((balance.sharing.sides,), block + 2)
-        prefetch_rows_of((stencil.neighbours,), block + 2)
-        offsets = (linear.offsets, linear.far_offsets) if linear else ()
-        tables = stencil.normals, stencil.area_ratios, *offsets
-        prefetch_rows_of([table for table in tables if not isinstance(table, ByNode)], block + 1)
+def _begin_block(residual: Residual, block: int, run: int) -> int:
+    """Gives the number of sides to work out. The small tables are prefetched too."""
+    if not (isinstance(residual, FluxBalance) and residual.sharing):
+        return 0
+    stencil, linear = residual.stencil, residual.linear
+    offsets = (linear.offsets, linear.far_offsets) if linear else ()
+    tables = stencil.normals, stencil.area_ratios, *offsets
+    prefetch_rows_of([table for table in tables if not isinstance(table, ByNode)], block + 1)
+    prefetch_rows_of((stencil.neighbours,), block + 2)
+    prefetch_block((residual.sharing.sides,), block + 2)
+    return residual.sharing.counts[block, run]
 
 
 @fused
-def _store(balance: Residual, primitives: Table, block: int, first: int, *nodes: int) -> None:
-    """The fluxes of those sides, and of the other sides of the same faces."""
-    if isinstance(balance, FluxBalance):
-        rows, faces, mirrors = _sides(balance, primitives, block, first)
-        face = face_of(balance, primitives, rows, faces, *nodes)
-        for seen, slots in (face, _slots(balance, rows, faces)), (face.mirrored(), mirrors):
-            flux = seen.outflow() if balance.linear else seen.excess()
-            scatter(flux, balance.sharing.fluxes, slots, *nodes)
+def _share(
+    residual: Residual, primitives: Table, blocks: tuple[int, int], place: int, *nodes: int
+) -> None:
+    """Store the flux of a side of the first block and of its mirror. Prefetch for the second."""
+    if isinstance(residual, FluxBalance) and (sharing := residual.sharing):
+        row, side, _ = _side(sharing, blocks[1], place)
+        rows = [row, residual.stencil.neighbours[row, side]]
+        _prefetch_states(residual, primitives, rows, *nodes)
+        row, side, mirror = _side(sharing, blocks[0], place)
+        face = face_of(residual, primitives, [row], side, *nodes)
+        for seen, slot in (face, sharing.slot(row, side)), (face.mirrored(), mirror):
+            scatter(_outflow(residual, seen), sharing.fluxes, [slot], *nodes)
 
 
 @outlined
 def find_fluxes(residual: Residual, primitives: Table, block: int, run: int, end: int) -> None:
     """`run` counts the blocks just before this one for which it has been called."""
-    _prefetch_tables(residual, block)
-    count = _sides_to_find(residual, block, min(run, _window(residual) - 1))
-    for first in range(0, count, LANES // tile_width(primitives)):
+    for place in range(_begin_block(residual, block, min(run, _window(residual) - 1))):
         for element in range(len(primitives[0])):
             for pack in range(len(primitives[0, 0])):
-                _prefetch(residual, primitives, min(block + 1, end - 1), first, element, pack)
-                _store(residual, primitives, block, first, element, pack)
+                _share(residual, primitives, (block, min(block + 1, end - 1)), place, element, pack)
 
 
 def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: int) -> Pack:
@@ -95,8 +89,14 @@ def _net_outflow(balance: FluxBalance, primitives: Table, rows: Rows, *nodes: in
     """
     system, stencil, linear = balance.flux.system, balance.stencil, balance.linear
     centre, shapes = gather(primitives, rows, *nodes), stencil.shapes(rows, *nodes)
-    slots = (_slots(balance, rows, [side] * len(rows)) for side in stencil.faces)
-    fluxes = np.stack([gather(balance.sharing.fluxes, own, *nodes) for own in slots])
+    fluxes = np.stack(
+        [
+            gather(balance.sharing.fluxes, [balance.sharing.slot(rows[0], side)], *nodes)
+            if balance.sharing
+            else _outflow(balance, face_of(balance, primitives, rows, side, *nodes))
+            for side in stencil.faces
+        ]
+    )
     if linear and system.revolved:
         if has_time_slopes(system, linear):
             rates = gather(linear.slopes, rows, *nodes)[-1]
@@ -119,6 +119,18 @@ def residual_at(residual: Residual, primitives: Table, rows: Rows, *nodes: int) 
     if isinstance(residual, FluxBalance):
         return _net_outflow(residual, primitives, rows, *nodes)
     return gather(residual, rows, *nodes)
+
+
+@traced
+def prefetch_residual(residual: Residual, primitives: Table, rows: Rows, *nodes: int) -> None:
+    """What `residual_at` will read for these rows. Their own come as their neighbours' do."""
+    if isinstance(residual, FluxBalance):
+        stencil = residual.stencil
+        for side in () if residual.sharing else stencil.faces:
+            _prefetch_states(residual, primitives, stencil.across(rows, side), *nodes)
+        for part in (stencil.normals, stencil.area_ratios):
+            if isinstance(part, ByNode):
+                prefetch_rows(part.tiles, rows, *nodes)
 
 
 @Kernel

@@ -23,14 +23,24 @@ class Sharing(NamedTuple):
     counts: Table  # own blocks x window: the first sides to work out, after so many blocks in a run
     fluxes: Table  # tiles with a slot for each side in the window, and one for what is not lent
 
+    def slot(self, row: int, face: int) -> int:
+        rows = LANES * self.counts.shape[1]  # a power of two
+        return (row & rows - 1) * (self.sides.shape[1] // LANES) + face
+
 
 def plan_sharing(
     stencil: Stencil, offsets: tuple[Table, Table] | None, tiling: Tiling, states: int
-) -> Sharing:
-    """`offsets` lead to the faces from both cells, at second order."""
+) -> Sharing | None:
+    """`offsets` lead to the faces from both cells, at second order.
+
+    Gives None where sharing costs more than it saves: with several cells in a tile, or with so many
+    nodes that the fluxes would leave the cache.
+    """
     neighbours = np.asarray(stencil.neighbours)
     (count, faces), each = neighbours.shape, LANES * neighbours.shape[1]
-    fitting = max(1, tuning.SHARED_BYTES // tiling.zeros(each, states).nbytes)
+    fitting = tuning.SHARED_BYTES // tiling.zeros(each, states).nbytes
+    if tiling.width < LANES or fitting < 2:
+        return None
     window = min(1 << fitting.bit_length() - 1, tuning.LONGEST_WINDOW)
     own = np.arange(count, dtype=neighbours.dtype)[:, None]
     distances = neighbours // LANES - own // LANES

@@ -13,7 +13,7 @@ from hpcipm.scheme.operator import sharing
     [
         {"scheme.flux": "hll"},
         {"scheme": {"flux": "hllc", "order": 2}},
-        {"scheme.flux": "rusanov", "method.nodes": 4},
+        {"scheme.flux": "rusanov"},
     ],
     ids=str,
 )
