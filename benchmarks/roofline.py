@@ -58,7 +58,8 @@ def peaks() -> tuple[float, float]:
 
 def compiled_solver(settings: Settings, case: Path = NOZZLE) -> Solver:
     solver = standalone_solver(Communicator(), hpcipm.load_case(case, settings))
-    solver.compile()
+    for compile_kernels in solver.compilations:
+        compile_kernels()
     return solver
 
 

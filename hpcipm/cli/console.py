@@ -19,7 +19,7 @@ from hpcipm.problem.problem import Problem
 from hpcipm.simulation.observer import Observer, Summary
 from hpcipm.simulation.progress import Progress
 
-_LOG_SECONDS, _BAR_SECONDS = 10.0, 0.2
+_LOG_SECONDS, _BAR_SECONDS, _QUIET_SECONDS = 10.0, 0.2, 1.0
 _STOPS = {
     "walltime": "the wall time is used up",
     "max_steps": "time.max_steps is reached (raise it to go on)",
@@ -89,7 +89,7 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
         self._announced = False
         self._first: tuple[float, float] | None = None  # the wall clock and the share done
         self._next_report, self._interval = 0.0, _LOG_SECONDS
-        self._samples = 0, 1, 1
+        self._samples, self._next_output = (0, 1, 1), 0.0
 
     def __exit__(self, *_: object) -> None:
         if self._bar:
@@ -144,6 +144,18 @@ class Console(Observer, contextlib.AbstractContextManager["Console"]):
             say(f"{done:8.0%}  {state}")
             self._interval = min(1.1 * self._interval, 600.0)
         self._next_report = now + (_BAR_SECONDS if self._bar else self._interval)
+
+    def output(self, share: float) -> None:
+        now = time.monotonic()
+        self._next_output = self._next_output or now + _QUIET_SECONDS
+        if now < self._next_output:
+            return
+        state = "the steps are done; working out the statistics"
+        if self._bar:
+            self._bar.update(0, completed=share, description=state)
+        else:
+            say(f"{share:8.0%}  {state}")
+        self._next_output = now + (_BAR_SECONDS if self._bar else self._interval)
 
     def end(self, summary: Summary) -> None:
         self.__exit__()

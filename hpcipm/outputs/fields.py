@@ -43,6 +43,10 @@ class Cells(Protocol):
     def parts(self) -> Iterator[Part]: ...
 
 
+class InterruptedOutputError(Exception):
+    """A stop has been asked for while the statistics were being worked out."""
+
+
 class Columns(dict[str, Floats]):
     """Arrays with a row for each cell, filled some rows at a time."""
 
@@ -67,6 +71,8 @@ class Fields:
         self._has_tails, self.use_places = bool(levels or conditions), self._derived.use_places
         #: Of the last call of `of`, and alike on all ranks.
         self.verdict = Verdict()
+        #: Is told the share of a slow output that is done, and gives whether to go on.
+        self.watch: Callable[[float], bool] = lambda share: True
 
     def compile(self, solver: Solver) -> None:
         """Load or compile the kernels, by asking about one cell."""
@@ -92,6 +98,13 @@ class Fields:
         fields, unresolved = Columns(len(cells)), 0.0
         swayed, premature = np.zeros(len(self._estimator.conditions), int), set[str]()
         self._undefined, self.verdict = Columns(len(cells)), Verdict()
+        has_indices = bool(context.space.inputs and with_risk and context.case.output.sobol)
+        passes, answers = self._has_tails + has_indices, [True]
+
+        def goes_on(rows: slice, done: int) -> bool:
+            answers.append(answers[-1] and self.watch((done + rows.start / len(cells)) / passes))
+            return answers[-1]
+
         for rows, flow, basics in source.parts():
             primitives = flow.primitives
             response, derived = (
@@ -103,7 +116,7 @@ class Fields:
             self._undefined.fill(rows, {n: 1.0 * (f.undefined & own) for n, f in derived.items()})
             if context.space.inputs:
                 survey.add(rows, primitives, response, derived, found)
-            if with_risk and self._has_tails:
+            if with_risk and self._has_tails and goes_on(rows, 0):
                 tails = self._estimator.tails(response)
                 found |= {"/".join(key): values.T for key, values in tails.found.items()}
                 unresolved = max(unresolved, tails.unresolved)
@@ -111,8 +124,11 @@ class Fields:
                 if filtering:
                     swayed += self._swayed(response, tails, survey.ripple_shares(rows))
             fields.fill(rows, found)
-        if context.space.inputs and with_risk and context.case.output.sobol:
-            self._add_indices(source, survey.noise, fields)
+        if has_indices:
+            parts = (part for part in source.parts() if goes_on(part.rows, passes - 1))
+            self._add_indices(parts, survey.noise, fields)
+        if with_risk and passes and not all(context.communicator.allgather(answers[-1])):
+            raise InterruptedOutputError
         result = {path: values[:count] for path, values in fields.items()}
         if context.space.inputs:
             self.verdict, resolution = survey.conclude(result)
@@ -170,10 +186,10 @@ class Fields:
             nodal |= {name: values * context.units[name] for name, values in own.items()}
         return found | _by_path(estimator.further_statistics, nodal)
 
-    def _add_indices(self, source: Cells, noise: Noise, fields: Columns) -> None:
+    def _add_indices(self, parts: Iterator[Part], noise: Noise, fields: Columns) -> None:
         """A second pass, since the noise is known only from the whole domain."""
         context = self._context
-        for rows, flow, _ in source.parts():
+        for rows, flow, _ in parts:
             w = flow.primitives
             if context.case.traits.modal:
                 w = noise.removed_from(context.system, w, self._estimator)

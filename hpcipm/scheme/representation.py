@@ -88,8 +88,11 @@ class Representation(ABC):
             self._find_fault()
         return change
 
-    def compile(self) -> None:
+    def compile_update(self) -> None:
         self._absorb_and_close(self.idle[0], WHOLE_STEP, self.idle[1], self.state.in_place, (0, 0))
+
+    def compile(self) -> None:
+        """All other kernels."""
         self._close_blocks(self.state.in_place, range(0))
         if self.context.communicator.size > 1:
             self._ghosts.compile(self._cargo(self.state.current), self.state.active.recent)

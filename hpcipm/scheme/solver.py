@@ -97,12 +97,11 @@ class Solver:
             self.tallies[name] = padded(rows)
             self.surface_tallies[name] = saved.surface(name, self.domain.boundary_counts)
 
-    def compile(self) -> None:
-        """Load or compile every kernel, by calling it on nothing. Not collective."""
-        self.operator.compile()
-        self.representation.compile()
-        self.stepper.compile()
-        self.outflow.compile()
+    @property
+    def compilations(self) -> list[Callable[[], None]]:
+        """Each loads or compiles some kernels, by calling them on nothing. Not collective."""
+        parts = self.stepper, self.representation, self.operator, self.outflow
+        return [self.representation.compile_update, *(part.compile for part in parts)]
 
     def start(self, flow: Callable[[Records], Floats]) -> None:
         """Collective. `flow` gives the primitive variables of some cells, in the user's units."""

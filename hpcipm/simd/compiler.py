@@ -32,7 +32,7 @@ from hpcipm.simd.types import type_of
 
 #: Whatever a kernel can reach lies in these, so a change to any of them renews the cache.
 COMPILED_PACKAGES = ("simd", "equations", "scheme", "statistics")
-_listeners: list[Callable[[], None]] = []
+_listeners: list[Callable[[], None] | None] = []
 
 if binding.llvm_version_info >= (22,):
     # LLVM looks for a checksum in each loop of 8, 16, ... turns. In a long formula that never ends.
@@ -73,13 +73,13 @@ def _toolchain() -> str:
 
 
 @contextlib.contextmanager
-def announcing(listener: Callable[[], None]) -> Iterator[None]:
-    """Call `listener` before each compilation, which the user will have to wait for."""
+def announcing(listener: Callable[[], None] | None) -> Iterator[None]:
+    """Call `listener` alone before each compilation, which the user will have to wait for."""
     _listeners.append(listener)
     try:
         yield
     finally:
-        _listeners.remove(listener)
+        _listeners.pop()
 
 
 @contextlib.contextmanager
@@ -153,7 +153,7 @@ class Kernel:
         return self._ready[kinds].entry_point
 
     def _compile(self, kinds: tuple[types.Type, ...], path: Path | None) -> CompileResult:
-        for listener in _listeners:
+        for listener in filter(None, _listeners[-1:]):
             listener()
         with _without_garbage_collection():
             self._dispatcher.compile(kinds)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcipm.case.schema import seconds
 from hpcipm.errors import ComputationError, SampleError
+from hpcipm.outputs.fields import InterruptedOutputError
 from hpcipm.parallel.maxima import Maxima
 from hpcipm.problem.values import inputs_at
 from hpcipm.scheme.cells.counters import PULLS
@@ -75,7 +76,7 @@ class TimeLoop:
             self._observer.step(self.progress)
             if self._writes_between or reason is not None or vote.checkpoint_due:
                 with self._context.clock.phase("output"):
-                    self._write(vote, reason)
+                    reason = self._write(vote, reason)
             if reason is not None:
                 for note in self._march.notes(self.solver):
                     self._observer.note(note)
@@ -108,7 +109,8 @@ class TimeLoop:
         is_last = limits.max_steps is not None and progress.step >= limits.max_steps
         return "max_steps" if is_last else None
 
-    def _write(self, vote: Vote, reason: str | None) -> None:
+    def _write(self, vote: Vote, reason: str | None) -> str | None:
+        """Gives the reason to stop, since a request may come while the result is written."""
         solver, progress, recorder = self.solver, self.progress, self._recorder
         recorder.monitors.record(solver, progress.step, progress.time)
         if progress.time >= self._march.next_snapshot():
@@ -116,11 +118,19 @@ class TimeLoop:
         if reason == "":
             recorder.doubts += self._march.doubts
             recorder.doubts += [note for note in wall_notes(solver) if note not in recorder.doubts]
-            recorder.result(solver, progress)
-        elif reason or vote.checkpoint_due:
+            has_stepped = progress.step > self._first_step
+            recorder.fields.watch = self._requests.watching(self._observer, has_stepped)
+            try:
+                recorder.result(solver, progress)
+                return reason
+            except InterruptedOutputError:
+                reason = self._requests.agreed(self._context.communicator)
+                self._march.mark_over()
+        if reason or vote.checkpoint_due:
             self._context.communicator.on_rank_zero(recorder.files.keep_checkpoint)
             recorder.checkpoint(solver, progress, reason or "checkpoint")
             self._last_checkpoint = time.monotonic()
+        return reason
 
     def _check_initial_pulls(self) -> None:
         events = self._context.communicator.add(self.solver.representation.event_totals())

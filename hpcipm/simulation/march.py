@@ -39,6 +39,9 @@ class March(ABC):
         """Whether the run needs no step, or no further one, whatever the `verdict`."""
         return False
 
+    def mark_over(self) -> None:  # noqa: B027
+        """After a verdict, so that `is_over` holds in a run that resumes with the same goals."""
+
     def note_change(self, change: float) -> None:  # noqa: B027
         """Learn the last step's largest change on any rank."""
 

@@ -63,6 +63,9 @@ class Observer:
     def step(self, progress: Progress) -> None:
         pass
 
+    def output(self, share: float) -> None:
+        """Of the result's quantiles and the like."""
+
     def end(self, summary: Summary) -> None:
         pass
 

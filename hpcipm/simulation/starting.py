@@ -15,8 +15,8 @@ from hpcipm.setup.initial import Flow, find_units, initial_flow
 from hpcipm.setup.partition import Columns, Layout
 from hpcipm.setup.shapes import checked_domain, with_mean_shape
 from hpcipm.setup.warm import WarmStart
-from hpcipm.simd.compiler import announcing
 from hpcipm.simulation import restart
+from hpcipm.simulation.compiling import compile_all
 from hpcipm.simulation.loop import TimeLoop
 from hpcipm.simulation.observer import Observer
 from hpcipm.simulation.past import check_gathered, has_same_rows, inherited_doubts
@@ -102,17 +102,9 @@ class Starter:
     def _solver(self, start: Start, recorder: Recorder) -> Solver:
         solver = Solver(start.context, start.domain)
         recorder.monitors.tallies.attach_to(solver)
-
-        def compile_kernels() -> None:
-            with announcing(self.observer.compiling):
-                solver.compile()
-                recorder.compile(solver)
-
         with self.clock.phase("compilation"):
-            self.communicator.on_rank_zero(
-                compile_kernels
-            )  # the others then find them in the cache
-            compile_kernels()
+            tasks = [*solver.compilations, lambda: recorder.compile(solver)]
+            compile_all(self.communicator, tasks, self.observer.compiling)
         if start.stored:
             solver.restore(state_in_file(start.stored, solver))
             recorder.resume(start.stored)

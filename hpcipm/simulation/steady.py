@@ -58,6 +58,18 @@ class SteadyMarch(March):
     def note_change(self, change: float) -> None:
         self.progress.note_change(change)
 
+    def is_over(self) -> bool:
+        *goals, settled = self.progress.memory.pop("over", [False])
+        self.progress.settled = bool(settled) and goals == self._goals
+        return goals == self._goals
+
+    def mark_over(self) -> None:
+        self.progress.memory["over"] = np.array([*self._goals, self.progress.settled])
+
+    @property
+    def _goals(self) -> list[float]:
+        return [self.limits.steady or 0.0, self.limits.settle or 0.0]
+
     def verdict(self, solver: Solver) -> str | None:
         limits, progress, step = self.limits, self.progress, self.progress.step
         if progress.residual == 0 or (step % self._pace.interval == 0 and self._converges(solver)):

@@ -5,9 +5,11 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from hpcipm.case.schema import Time, seconds
+from hpcipm.parallel import Communicator
+from hpcipm.simulation.observer import Observer
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 #: By code. A higher code wins when ranks differ.
@@ -25,6 +27,18 @@ class StopRequests:
     @property
     def code(self) -> int:
         return self._signal or int(time.time() >= self._deadline)
+
+    def watching(self, observer: Observer, may_stop: bool) -> Callable[[float], bool]:
+        """For `Fields.watch`. A run that has nothing else to do may not stop, or it never ends."""
+
+        def watch(share: float) -> bool:
+            observer.output(share)
+            return not (may_stop and self.code)
+
+        return watch
+
+    def agreed(self, communicator: Communicator) -> str:
+        return REQUESTS[max(communicator.allgather(self.code))]
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:

@@ -1,7 +1,7 @@
 """The files and the summary with which a study ends."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,8 +32,8 @@ class Ending:
         self._failed = [number for outcome in outcomes.values() for number in outcome.failed]
         self._failure = next((each.failure for each in outcomes.values() if each.failure), "")
 
-    def write(self, reason: str, notes: Sequence[str]) -> Path:
-        """`reason` says why it has stopped early, if it has. Collective."""
+    def write(self, reason: str, notes: Sequence[str], watch: Callable[[float], bool]) -> Path:
+        """`reason` says why it has stopped early, if it has. `watch` is that of `Fields`."""
         files, paths = self._files, self._merged_paths()
         kept = sum(len(batch) - len(self._outcomes[batch].failed) for batch in paths)
         if reason == "failed" or kept < FEWEST_SAMPLES:
@@ -46,6 +46,7 @@ class Ending:
             is_whole = sum(map(len, self._outcomes)) == self._context.case.method.samples
             times = self._write_snapshots(list(paths)) if is_whole else []
             merger = Merger(self._context, paths, self._failed)
+            merger.fields.watch = watch if not reason else merger.fields.watch
             companions, written = Companions(merger.context, files), [path]
             merger.write(
                 path, self._temporary(), status, reason or merger.last.attributes["reason"]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hpcipm.case import Case
 from hpcipm.errors import InputError
+from hpcipm.outputs.fields import InterruptedOutputError
 from hpcipm.parallel import Communicator
 from hpcipm.problem.clock import Clock
 from hpcipm.problem.context import Context
@@ -87,7 +88,12 @@ class Study:
         context = Context(world, problem, self._case.rule(), self._worker.units, self._clock)
         notes = [note for own in world.allgather(self._relay.notes) for note in own]
         ending = Ending(context, self._files, self._folder, self._outcomes, self._observer)
-        return ending.write(reason, notes)
+        has_stepped = any(each.summary and each.summary.steps for each in self._outcomes.values())
+        watch = self._requests.watching(self._observer, has_stepped)
+        try:
+            return ending.write(reason, notes, watch)
+        except InterruptedOutputError:
+            return ending.write(self._requests.agreed(world), notes, watch)
 
     @property
     def _batches(self) -> list[range]:

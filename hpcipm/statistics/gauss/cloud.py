@@ -5,16 +5,19 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import sparse
 
-from hpcipm.arrays import Floats, Mask
+from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.case import Expression
+from hpcipm.simd import LANES, as_packs, packed
 from hpcipm.statistics import tuning
 from hpcipm.statistics.gauss.interpolation import Interpolation, straddling
+from hpcipm.statistics.gauss.selection import interpolate_to_samples, select_ranks
 from hpcipm.statistics.response import Response
 from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.sampling import equally_likely_points
 from hpcipm.uncertainty.space import Span
+
+_interpolate, _select = interpolate_to_samples.specialized(), select_ranks.specialized()
 
 
 class Cloud:
@@ -34,6 +37,7 @@ class Cloud:
         self.points = equally_likely_points(space.inputs, count)  # points x inputs
         self.inputs = space.joint.values(self.points[:, None])  # each points x 1
         self.weights = np.full(count, 1 / count)
+        self._offsets = packed((count,), (), np.float32)
         self._levels, inputs = np.array(levels, float), len(space.inputs)
         finest = (tuning.LARGEST_GRID / len(space.elements)) ** (1 / inputs)
         self.interpolations = [
@@ -43,9 +47,9 @@ class Cloud:
         self.size = max(count, math.prod(len(each.values) for each in self.interpolations))
 
     @functools.cached_property
-    def _multilinear(self) -> sparse.csr_array:
-        """Samples x grid points. A sparse product sums each cell's terms in the same order."""
-        count, size = len(self.points), 1
+    def _multilinear(self) -> tuple[Integers, Floats]:
+        """For each sample: the grid's points around it, and their weights."""
+        count = len(self.points)
         columns, weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
         grids = (each.values for each in self.interpolations)
         for grid, values in zip(grids, self.points.T, strict=True):
@@ -53,15 +57,20 @@ class Cloud:
             share = ((values - grid[left]) / np.maximum(np.diff(grid)[left], 1e-300))[:, None]
             columns = columns * len(grid) + left[:, None]
             columns = np.hstack([columns, columns + 1])
-            weights, size = np.hstack([weights * (1 - share), weights * share]), size * len(grid)
-        starts = np.arange(count + 1) * columns.shape[1]
-        return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (count, size))
+            weights = np.hstack([weights * (1 - share), weights * share])
+        return columns.astype(np.int32), weights
 
     def at_points(self, fine: Floats) -> Floats:
         """From components x the values of `interpolations` x cells to ... x points x cells."""
-        fine = fine.reshape(len(fine), -1, fine.shape[-1])
-        # Differences keep a constant exactly constant.
-        return np.stack([self._multilinear @ (each - each[0]) + each[0] for each in fine])
+        fine, cells = fine.reshape(len(fine), -1, fine.shape[-1]), fine.shape[-1]
+        if cells % LANES:
+            fine = np.pad(fine, [(0, 0), (0, 0), (0, -cells % LANES)])
+        result = np.empty((len(fine), len(self.points), fine.shape[-1]))
+        shape = *fine.shape[:2], len(self.points), fine.shape[-1] // LANES
+        _interpolate(
+            *self._multilinear, as_packs(np.ascontiguousarray(fine)), as_packs(result), shape
+        )
+        return result[..., :cells]
 
     def least_probability(self, response: Response | None = None) -> float:
         return tuning.SMALLEST_IN_A_CLOUD
@@ -71,12 +80,14 @@ class Cloud:
 
         A quantile is the sample whose bin holds the level, so it never lies between two outcomes.
         """
-        count, samples = len(self.points), np.array(values.swapaxes(-1, -2), order="C")
-        result, done = np.empty((*samples.shape[:-2], len(self._levels), samples.shape[-2])), 0
-        for k in np.argsort(self._levels):
-            rank = math.floor(self._levels[k] * count)
-            samples[..., done:].partition(rank - done)  # the lower levels' samples stay behind
-            result[..., k, :], done = samples[..., rank], rank
+        *outer, count, cells = values.shape
+        result, ranks = np.empty((*outer, len(self._levels), cells)), np.floor(self._levels * count)
+        shape = math.prod(outer), count, len(ranks), cells // LANES
+        values = np.ascontiguousarray(values, float)
+        _select(as_packs(values), ranks, as_packs(result), self._offsets, shape)
+        *places, cell = np.nonzero(np.isnan(result).any(axis=-2))
+        unsure = np.sort(np.moveaxis(values, -2, -1)[*places, cell])
+        np.moveaxis(result, -2, -1)[*places, cell] = unsure[:, ranks.astype(int)]
         return result
 
     def probability(self, condition: Expression, variables: Mapping[str, Floats]) -> Floats:
