@@ -8,7 +8,7 @@ PYTHON_FILES := hpcipm tests benchmarks
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 
-.PHONY: run setup test test-quick lint test-slurm bench paper
+.PHONY: run setup test test-quick test-studies lint test-slurm bench paper
 
 # With no count, mpirun starts one rank on each core.
 run: $(READY)
@@ -23,12 +23,17 @@ $(READY): setup.cfg .ci/setup
 
 test: $(READY)
 	@bash .ci/setup --apt gmsh
-	$(BIN)/pytest -n 2 --dist loadfile -m 'not mpirun'
-	$(BIN)/pytest -m mpirun
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not mpirun and not study'
+	$(BIN)/pytest -m 'mpirun and not study'
+
+test-studies: $(READY)
+	@bash .ci/setup --apt gmsh
+	$(BIN)/pytest -n 2 -m 'study and not mpirun'
+	$(BIN)/pytest -m 'study and mpirun'
 
 test-quick: $(READY)
 	@bash .ci/setup --apt gmsh
-	$(BIN)/pytest -n 2 --dist loadfile -m 'not mpirun and not slow'
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not mpirun and not slow and not study'
 
 lint: $(READY)
 	$(BIN)/ruff check $(PYTHON_FILES)

@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from benchmarks import openfoam, processes, roofline, su2
-from benchmarks.common import COLLOCATION, NOZZLE, ROOT, SCRATCH, Settings, print_table
+from benchmarks.common import COLLOCATION, EXAMPLES, NOZZLE, SCRATCH, Settings, print_table
 from benchmarks.peer import race
 from benchmarks.phases import profile
 
 UNIFORM = {"distribution": "uniform", "low": -1, "high": 1}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
-RISK = {"output": {"quantiles": [0.05, 0.5, 0.95], "exceed": {"high": "pressure > 0.3"}}}
 
 Row = tuple[str, Callable[[], ArrayLike], str, str]  # name, measure, format, format of the rest
 
@@ -34,26 +33,37 @@ def busy_square(nx: int, ny: int, steps: int) -> Settings:
     }
 
 
-def over_release(measure: Callable[[Path], float]) -> tuple[float, float, float]:
-    """How many times as fast, and the seconds of the release and of this code."""
-    before, now = measure(processes.release()), measure(ROOT)
+def over_release(settings: Settings, own: Settings) -> tuple[float, float, float]:
+    """How many times as fast, and the seconds of the release and of this code with `own` keys."""
+    before = processes.run(settings, code=_release()).result.loop_seconds
+    now = processes.run(settings | own).result.loop_seconds
     return before / now, before, now
 
 
-def loop_seconds(settings: Settings, code: Path) -> float:
-    return processes.run(settings, code=code).result.loop_seconds
+def first_start() -> tuple[float, float]:
+    return processes.to_first_step(cold=True), processes.to_first_step(_release(), cold=True)
 
 
-def risk_seconds(code: Path) -> float:
-    """What quantiles and a probability add to the writing of the nozzle's result."""
-    processes.run(RISK | {"time.end": 0.01}, code=code)  # compiles
-    plain, risky = (processes.run(more, code=code).phase("output") for more in ({}, RISK))
-    return risky - plain
+def _release() -> Path:
+    return processes.release(processes.LAST_RELEASE)
 
 
-def over_collocation(settings: Settings) -> tuple[float, float, float]:
-    ipm, floor = (profile(NOZZLE, settings | method).cost() for method in ({}, COLLOCATION))
-    return ipm / floor, ipm, floor
+def quantiles() -> tuple[float, float, float]:
+    """What two quantiles add to the output of the airfoil with two inputs, over its steps."""
+    two = COLLOCATION | {
+        "method.nodes": 4,
+        "random.flight_mach": {"distribution": "uniform", "low": 0.78, "high": 0.82},
+        "constants.speed": "flight_mach * sqrt(1.4 * p_inf / rho_inf)",
+        "output.exceed": {},
+    }
+    plain = processes.run(two | {"output.quantiles": []}, EXAMPLES / "airfoil.toml")
+    added = processes.run(two, EXAMPLES / "airfoil.toml").phase("output") - plain.phase("output")
+    return added / plain.result.loop_seconds, added, plain.result.loop_seconds
+
+
+def over_collocation(settings: Settings, method: Settings | None = None) -> tuple[float, ...]:
+    own, floor = (profile(NOZZLE, settings | each).cost() for each in (method or {}, COLLOCATION))
+    return own / floor, own, floor
 
 
 def ten_times() -> float:
@@ -104,21 +114,16 @@ def per_node(nodes: int) -> float:
 
 def release_rows() -> Iterator[Row]:
     seconds, busy = "{:.3g} s and {:.3g} s", roofline.BUSY | {"scheme.order": 2, "time.end": 0.25}
-    squares = {"mesh": busy_square(200, 200, 1)["mesh"], "boundary": {"default": "wall"}}
     for name, settings in {
-        "Order 2, busy triangles, collocation": busy | COLLOCATION,
-        "Order 2, busy triangles, IPM": busy,
-        "Order 2, busy squares, collocation": busy | squares | COLLOCATION | {"time.end": 0.5},
-        "Order 2, busy squares, IPM": busy | squares | {"time.end": 0.5},
         "The nozzle": {},
         "The nozzle by collocation": COLLOCATION,
+        "Order 2, busy triangles, collocation": busy | COLLOCATION,
+        "Order 2, busy triangles, IPM": busy,
     }.items():
-        measure = partial(over_release, partial(loop_seconds, settings))
-        yield f"{name}: times as fast as release 1.0", measure, "{:.2f}", seconds
-    yield "The same for quantiles", partial(over_release, risk_seconds), "{:.1f}", seconds
-    for name, cold in (("a start with compilation", True), ("a start without", False)):
-        measure = partial(over_release, partial(processes.to_first_step, cold=cold))
-        yield f"The same for {name}", measure, "{:.2f}", seconds
+        for precision in ("double", "single"):
+            measure = partial(over_release, settings, {"method.precision": precision})
+            yield f"{name}, {precision}: times as fast as the release", measure, "{:.2f}", seconds
+    yield "Seconds to the first step, with compilation", first_start, "{:.1f}", "release: {:.1f}"
 
 
 def peer_rows(options: argparse.Namespace) -> Iterator[Row]:
@@ -164,6 +169,9 @@ def own_rows() -> Iterator[Row]:
         name = f"Filtered IPM over collocation, degree {degree}, {nodes} nodes"
         size = {"method.degree": degree, "method.nodes": nodes}
         yield name, partial(over_collocation, size), "{:.2f}", costs
+    galerkin = partial(over_collocation, {}, {"method.name": "galerkin"})
+    yield "Galerkin over collocation", galerkin, "{:.2f}", costs
+    yield "Quantiles over the steps", quantiles, "{:.2f}", "{:.2f} s and {:.2f} s"
     for count, modes in ((2, 21), (3, 56)):
         name = f"IPM over collocation, {count} inputs, {modes} modes, {8**count} nodes"
         yield name, partial(over_collocation, inputs(count)), "{:.1f}", costs

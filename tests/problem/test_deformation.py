@@ -103,7 +103,7 @@ def test_a_gap_of_uncertain_height_has_the_shear_of_couette(method):
     np.testing.assert_allclose(result["numbers/mass/nodes"], 1.4, rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_manufactured_solution_keeps_its_order_on_a_deformed_mesh():
     tables, (mesh, _, n) = manufactured.tables(2), manufactured.MESHES["triangles"]
     tables["deformation"] = {"top": [0, "0.15 * sin(4 * x)"], "left": ["0.4 * y * (1 - y)", 0]}

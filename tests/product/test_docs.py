@@ -41,6 +41,7 @@ def test_the_examples_run_as_written(page):
     follow(page)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("page", "table"),
     [
@@ -48,7 +49,6 @@ def test_the_examples_run_as_written(page):
         ("tutorial-nozzle.md", "motor.numbers.csv"),
     ],
 )
-@pytest.mark.slow
 def test_a_tutorial_ends_with_the_numbers_that_it_shows(page, table):
     """Another version of Gmsh makes another mesh."""
     follow(page)

@@ -70,7 +70,7 @@ def test_the_nozzles_throat_starts_as_a_shock_tube():
     assert abs(result.mean["pressure"][core] - exact).mean() < 0.015
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_blast_agrees_with_deterministic_runs():
     coarse = {"mesh.cells": [36, 30]}
     found = outcomes.blast_errors(example("blast", coarse), coarse, runs=24, path=Path("one.h5"))
@@ -103,6 +103,7 @@ def test_the_airfoil_has_the_lift_of_an_independent_solver():
     assert along * np.cos(angle) + across * np.sin(angle) == pytest.approx(0.0222, rel=0.15)
 
 
+@pytest.mark.study
 def test_the_plate_has_the_friction_and_the_heating_of_eckerts_reference_temperature():
     """That gives Blasius's and Pohlhausen's results the gas's properties at one temperature."""
     result = example("plate", {"method.name": "collocation", "method.nodes": 4})
@@ -116,7 +117,7 @@ def test_the_plate_has_the_friction_and_the_heating_of_eckerts_reference_tempera
     np.testing.assert_allclose(result["numbers/heating/nodes"], heating, rtol=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_turbulent_airfoil_has_about_the_friction_of_a_plate():
     """Prandtl and Schlichting's formula, for both sides, less 5% for the Mach number."""
     result = example("turbulent-airfoil", {"method.nodes": 1, "output.quantiles": []})
@@ -133,13 +134,14 @@ def test_the_rocket_has_the_mass_flow_of_a_choked_throat():
     assert command("plot", result.path, "--mirror").status == 0
 
 
+@pytest.mark.study
 def test_the_rockets_mass_flow_spreads_twice_as_much_as_its_throats_radius():
     result = example("rocket", shapes.THROAT)
     spread = result["numbers/flow/variance"] ** 0.5 / result["numbers/flow/mean"]
     assert spread == pytest.approx(2 * 0.01 / 3**0.5, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_rough_airfoil_strays_as_far_as_its_field_and_keeps_its_mean_lift():
     result = example("rough-airfoil", {"method.samples": 16, "time.steady": 1e-3})
     front = (result["surface/middles"][:, 0] < 0.6) & (np.hypot(*result["surface/middles"].T) < 1)
@@ -148,6 +150,7 @@ def test_the_rough_airfoil_strays_as_far_as_its_field_and_keeps_its_mean_lift():
     assert result["numbers/lift/mean"] == pytest.approx(0.3348, rel=0.05)
 
 
+@pytest.mark.study
 def test_the_wing_has_the_lift_of_a_swept_lifting_surface():
     """Helmbold's formula with the corrections for sweep and Mach number, for a thin wing."""
     mach, area, angle = 0.5, 1.5 * (1 + 0.55) / 2, np.radians(3)

@@ -17,8 +17,8 @@ from hpcipm.setup.preparation import prepare
 COLLOCATION = {"method.name": "collocation"}
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.slow
 def test_sods_tube_askew_in_space_is_as_accurate_as_in_1d(kind):
     settings = COLLOCATION | {"time.step": 4e-4}  # a shorter step smears more, so all share one
     line, errors = (flows.sod(40, cells, settings=settings) for cells in ("intervals", kind))
@@ -114,7 +114,7 @@ def test_a_spherical_blast_is_the_same_in_3d_as_around_an_axis():
     assert (np.array(solid) < 1.3 * np.array(revolved)).all()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_spherical_blast_in_3d_approaches_a_fine_run_around_an_axis():
     """It takes 40 cells along a side. With 20 the ball's radius is 4, and the errors 1% and 23%."""
     (mean, variance), _ = flows.blast(40)

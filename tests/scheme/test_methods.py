@@ -59,8 +59,8 @@ def sod_errors(result):
     ]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("overrides", "expected"), SOD)
-@pytest.mark.slow
 def test_sod_meets_the_reference_table(overrides, expected):
     settings = overrides | AT_CENTROIDS | UNGUARDED | {"time.step": 1.4e-4}
     result = solve(EXAMPLES / "sod.toml", settings)
@@ -68,7 +68,7 @@ def test_sod_meets_the_reference_table(overrides, expected):
     np.testing.assert_allclose(sod_errors(result), expected, rtol=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_sod_accurate_reaches_its_accuracy():
     l1_mean, l1_variance, rms_mean, *_ = sod_errors(solve(EXAMPLES / "sod-accurate.toml"))
     assert l1_mean <= 2.5e-4
@@ -95,6 +95,7 @@ INPUTS = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("method", ["galerkin", "ipm"])
 @pytest.mark.parametrize("inputs", INPUTS)
 def test_moment_methods_converge_spectrally_to_collocation(method, inputs):

@@ -59,7 +59,7 @@ def test_a_run_that_stops_while_it_waits_for_its_numbers_resumes_to_the_same_end
     assert_same_bits(solve(BOX, settings, resume=True), whole)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_cylinder_is_left_with_no_circulation():
     """The residual hardly sees one. The drag is the error of the mesh, and the lift is far less."""
     mesh = square(48, "quads", jitter=0)

@@ -159,6 +159,7 @@ def test_three_nodes_see_that_a_line_is_resolved():
     assert not solve(REST, {"method.nodes": 3}).notes
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("std", "most_noted"), [(0.3, 2), (2.0, 40)])
 def test_a_heavy_tail_has_honest_standard_errors_or_a_note(std, most_noted):
     table = {"distribution": "lognormal", "mean": 1, "std": std}
@@ -240,7 +241,7 @@ def test_a_filter_that_has_cost_little_draws_no_note():
     assert not result.notes
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_one_input_problems_of_the_calibration_study():
     kinds = [k for k, (inputs, *_) in enumerate(responses.KINDS) if inputs == 1]
     seeds = [

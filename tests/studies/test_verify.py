@@ -123,7 +123,7 @@ def test_a_case_without_numbers_is_refused_and_a_stop_is_resumed():
     assert command("verify", case).status == 0
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_family_of_the_user_s_meshes_covers_a_cone():
     for cells in (12, 18):
         Path(known.flows.cone_tables(cells)["mesh"]["file"]).rename(f"{cells}.su2")
@@ -135,7 +135,7 @@ def test_a_family_of_the_user_s_meshes_covers_a_cone():
     assert len(hpcipm.read_result("case.verify/mesh1.h5").volumes) == 12**2
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_subcritical_drag_is_not_distinguishable_from_zero():
     case = known.subcritical().case
     own = {"mesh.file": str(case.path.parent / case.mesh.file)}

@@ -31,6 +31,7 @@ def blunt_body(mach, n=40):
     }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("mach", "settings", "steps"),
     [
@@ -42,7 +43,6 @@ def blunt_body(mach, n=40):
         (10, COLLOCATION | SHARP, 300),
     ],
 )
-@pytest.mark.slow
 def test_a_blunt_body_has_the_pitot_pressure_and_no_side_force(mach, settings, steps):
     result = solve(BOX, blunt_body(mach) | settings)
     assert (result.status, result.reason) == ("finished", "")
@@ -54,6 +54,7 @@ def test_a_blunt_body_has_the_pitot_pressure_and_no_side_force(mach, settings, s
     assert abs(side / drag).max() < 1e-4
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("mach", [0.02, 0.3])
 def test_a_bump_in_slow_flow_has_next_to_no_drag(mach, caplog):
     channel(48, 0.1)

@@ -20,7 +20,7 @@ def plate(along=32, up=48, first=2e-6):
     return tables | UNCERTAIN
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_plate_has_the_published_friction_and_all_methods_agree_on_its_spread():
     spreads = []
     for method in ("collocation", "ipm", "galerkin"):

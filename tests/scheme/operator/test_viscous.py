@@ -13,7 +13,7 @@ COLLOCATION = {"method.name": "collocation"}
 HEAT_CAPACITY = 2.5  # of `viscous.GAS`, at constant pressure
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("cells", manufactured.MESHES)
 def test_a_manufactured_solution_converges_at_second_order(cells):
     mesh, dimension, n = manufactured.MESHES[cells]
@@ -84,13 +84,13 @@ def test_a_plate_has_the_friction_of_blasius():
     assert "Add --boundary" in command("plot", "case.h5", "--field", "cf").errors
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_cylinder_at_a_reynolds_number_of_40_has_its_drag():
     result = solve(viscous.cylinder(64, "cylinder.su2"))
     assert 1.48 < result["numbers/drag/mean"] < 1.56
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_pipe_has_the_pressure_drop_of_poiseuille():
     assert solve(viscous.pipe(16))["numbers/share/mean"] == pytest.approx(1, rel=0.01)
 
