@@ -26,7 +26,7 @@ sys.exit(pytest.main([f"--basetemp={name}", *sys.argv[1:]]))
 """
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 7])
+@pytest.mark.parametrize("ranks", [3, *(pytest.param(n, marks=pytest.mark.study) for n in (2, 7))])
 def test_the_mpi_suite(ranks):
     options = ["--only-mpi", "-q", "-x", "--color=no", "-p", "no:cacheprovider"]
     suite = ["-c", PYTEST_ON_A_RANK, *options, ROOT / "tests/parallel/mpi/ranks.py"]

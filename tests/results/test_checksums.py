@@ -118,4 +118,4 @@ def test_all_ranks_sync_before_the_rename_and_give_the_checksums_of_one():
     overwrite(end - 4096, bytes(4096))  # in the last rank's slab
     outcome = launch(2, case, "--resume")
     assert outcome.status == 2
-    assert "restart/cells/flows does not match" in outcome.message
+    assert "ansatz does not match" in outcome.message
