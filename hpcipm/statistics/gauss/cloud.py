@@ -17,7 +17,7 @@ from hpcipm.uncertainty import RandomSpace
 from hpcipm.uncertainty.sampling import equally_likely_points
 from hpcipm.uncertainty.space import Span
 
-_interpolate, _select = interpolate_to_samples.specialized(), select_ranks.specialized()
+_select = select_ranks.specialized()
 
 
 class Cloud:
@@ -37,6 +37,7 @@ class Cloud:
         self.points = equally_likely_points(space.inputs, count)  # points x inputs
         self.inputs = space.joint.values(self.points[:, None])  # each points x 1
         self.weights = np.full(count, 1 / count)
+        self._interpolate = interpolate_to_samples.specialized()  # for its number of inputs
         self._offsets = packed((count,), (), np.float32)
         self._levels, inputs = np.array(levels, float), len(space.inputs)
         finest = (tuning.LARGEST_GRID / len(space.elements)) ** (1 / inputs)
@@ -67,7 +68,7 @@ class Cloud:
             fine = np.pad(fine, [(0, 0), (0, 0), (0, -cells % LANES)])
         result = np.empty((len(fine), len(self.points), fine.shape[-1]))
         shape = *fine.shape[:2], len(self.points), fine.shape[-1] // LANES
-        _interpolate(
+        self._interpolate(
             *self._multilinear, as_packs(np.ascontiguousarray(fine)), as_packs(result), shape
         )
         return result[..., :cells]
