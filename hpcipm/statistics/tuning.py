@@ -54,6 +54,8 @@ CURVE_BINS, DEEPEST_TAIL = 48, 1e-9
 SUBDIVISIONS = 8
 #: A cloud's samples, and the most points of the grid from which they are interpolated.
 CLOUD_SAMPLES, LARGEST_GRID = 4096, 1 << 18
+#: The quantiles of fields may take fewer: so many for each node, beyond each level, and in all.
+SAMPLES_PER_NODE, SAMPLES_PER_TAIL, LEAST_CLOUD_SAMPLES = 64, 50, 1024
 
 #: A secant is a jump if it is this many times those on both sides, or on the one side that it has.
 JUMP, JUMP_AT_AN_END = 8.0, 30.0

@@ -40,3 +40,17 @@ def test_the_wall_time_stops_a_slow_output_and_a_resume_finishes_it(settings, mo
     stopped = solve(TUBE, settings)
     assert (stopped.status, stopped.reason, stopped.step) == ("stopped", "walltime", whole.step)
     assert_same_bits(solve(TUBE, settings, resume=True), whole)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "level", "error"), [(4, 0.05, 0.02), (4, 0.005, 0.02), (8, 0.05, 0.01)]
+)
+def test_a_cloud_grows_with_the_nodes_and_the_depth_of_the_tail(nodes, level, error):
+    """The lower quantiles of the sum of two uniform inputs on [-1, 1] are √(8 level) - 2."""
+    at_rest = {
+        "initial": {"density": "5 + xi + eta", "velocity": 0, "pressure": 1},
+        "method": {"name": "collocation", "nodes": nodes, "degree": 2},
+        "output.quantiles": [level],
+    }
+    found = solve(TWO, at_rest)[f"quantile/{level}/density"]
+    np.testing.assert_allclose(found, 3 + (8 * level) ** 0.5, atol=error * (2 / 3) ** 0.5)

@@ -31,9 +31,9 @@ class Cloud:
     #: The relative error of a variance that is summed over the points.
     accuracy = 2e-2
 
-    def __init__(self, space: RandomSpace, levels: Sequence[float], fine: bool = False) -> None:
-        """A `fine` one is for the chance of a single number, and is too large for all cells."""
-        count = tuning.FINE_CLOUD_SAMPLES if fine else tuning.CLOUD_SAMPLES
+    def __init__(
+        self, space: RandomSpace, levels: Sequence[float], count: int = tuning.CLOUD_SAMPLES
+    ) -> None:
         self.points = equally_likely_points(space.inputs, count)  # points x inputs
         self.inputs = space.joint.values(self.points[:, None])  # each points x 1
         self.weights = np.full(count, 1 / count)
@@ -41,8 +41,10 @@ class Cloud:
         self._offsets = packed((count,), (), np.float32)
         self._levels, inputs = np.array(levels, float), len(space.inputs)
         finest = (tuning.LARGEST_GRID / len(space.elements)) ** (1 / inputs)
+        scale = min(2.0, (count / tuning.CLOUD_SAMPLES) ** (1 / inputs))
+        wanted = round((64 if inputs == 2 else 24) * scale)
         self.interpolations = [
-            _refinement(spans, values, finest, (64 if inputs == 2 else 24) * (1 + fine))
+            _refinement(spans, values, finest, wanted)
             for spans, values in zip(space.spans, self.points.T, strict=True)
         ]
         self.size = max(count, math.prod(len(each.values) for each in self.interpolations))
@@ -104,6 +106,17 @@ class Cloud:
 
         count, low, high = len(surely), surely.mean(), possibly.mean()
         return low - error(low), high + error(high)
+
+
+def samples_for_quantiles(space: RandomSpace, levels: Sequence[float]) -> int:
+    """Few nodes leave an error of their own, beside which a large cloud would be wasted."""
+    tail = min((min(level, 1 - level) for level in levels), default=0.0)
+    wanted = max(
+        tuning.SAMPLES_PER_NODE * space.weights.size,
+        tuning.SAMPLES_PER_TAIL / max(tail, 1e-9),
+        tuning.LEAST_CLOUD_SAMPLES,
+    )
+    return min(1 << math.ceil(math.log2(wanted)), tuning.CLOUD_SAMPLES)
 
 
 def _refinement(

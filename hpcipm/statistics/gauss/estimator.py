@@ -20,7 +20,7 @@ from hpcipm.statistics.estimator import (
 )
 from hpcipm.statistics.filtering import WEAKER_FILTER, Filtering
 from hpcipm.statistics.gauss.brackets import Bracketed, blur_of, bracketed
-from hpcipm.statistics.gauss.cloud import Cloud
+from hpcipm.statistics.gauss.cloud import Cloud, samples_for_quantiles
 from hpcipm.statistics.gauss.curve import Curve
 from hpcipm.statistics.gauss.interpolation import (
     Sampler,
@@ -183,19 +183,21 @@ class GaussEstimator(Estimator):
     def _samples(self) -> Curve | Cloud:
         if len(self.rule.inputs) == 1:
             return Curve(self.rule, self.levels, bool(self.conditions))
-        return Cloud(self.rule, self.levels)
+        if self.conditions or self._is_exact:
+            return self._number_samples
+        return Cloud(self.rule, self.levels, samples_for_quantiles(self.rule, self.levels))
 
     @functools.cached_property
     def _number_samples(self) -> Curve | Cloud:
         if len(self.rule.inputs) == 1:
             return Curve(self.rule, self.levels, with_conditions=True, fine=True)
-        return self._samples
+        return Cloud(self.rule, self.levels)
 
     @functools.cached_property
     def _chance_samples(self) -> Curve | Cloud:
-        return (
-            self._number_samples if len(self.rule.inputs) == 1 else Cloud(self.rule, (), fine=True)
-        )
+        if len(self.rule.inputs) == 1:
+            return self._number_samples
+        return Cloud(self.rule, (), tuning.FINE_CLOUD_SAMPLES)
 
     def _bracketed(
         self, samples: Curve | Cloud, response: Response, filtering: Filtering | None
