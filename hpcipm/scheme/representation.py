@@ -57,6 +57,8 @@ class Representation(ABC):
 
     #: A residual and steps of the kinds that the stepper uses, for calls that absorb nothing.
     idle: tuple[Residual, TimeSteps]
+    #: The largest on any rank in the last step, if the stepper allows far smaller ones to wait.
+    last_change = 0.0
 
     def __init__(self, context: Context, domain: Domain, sizes: Sizes, state: NodalState) -> None:
         self.context, self.domain, self.state = context, domain, state

@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from hpcipm.outputs.monitors import Monitors
 from hpcipm.scheme.solver import Solver
+from hpcipm.scheme.steppers.stepper import LAST_CHANGE
 from hpcipm.setup.preview import long_step_note
 from hpcipm.simulation import tuning
 from hpcipm.simulation.driving import BoundarySchedule
@@ -40,6 +43,9 @@ class TimeMarch(March):
         change = solver.stepper.step(progress.time, goal - progress.time if lands else step)
         progress.time = goal if lands else progress.time + step
         return change
+
+    def note_change(self, change: float) -> None:
+        self.progress.memory[LAST_CHANGE] = np.array(change)
 
     def notes(self, solver: Solver) -> list[str]:
         found = reversals(solver, self.progress.time, self._reversed)

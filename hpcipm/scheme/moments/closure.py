@@ -24,9 +24,8 @@ from hpcipm.simd.lanes import any_lane, dot, maximum, minimum, where, zeros_like
 class DualSolver(NamedTuple):
     """A solve must bring the gradient below `tolerance`.
 
-    It also aims to lower it by the factor `reduction`, though not below the task's floor.
-    A wave weaker
-    than the tolerance would otherwise never reach the ansatz, and so never move.
+    It also aims to lower it by the factor `reduction`, though not below the task's floor. A wave
+    weaker than the tolerance would otherwise never reach the ansatz, and so never move.
     """
 
     workspace: Workspace

@@ -13,6 +13,7 @@ from hpcipm.scheme.cells.ghosts import modal_cargo
 from hpcipm.scheme.cells.halo import Cargo
 from hpcipm.scheme.cells.sizes import Sizes
 from hpcipm.scheme.cells.stage import WHOLE_STEP, Blocks, Registers, Stage, TimeSteps
+from hpcipm.scheme.moments import tuning
 from hpcipm.scheme.moments.ansatz import expand
 from hpcipm.scheme.moments.assembly import modal_scheme, with_arrays
 from hpcipm.scheme.moments.closure import DualSolver
@@ -184,9 +185,9 @@ class Modal(Representation):
         blocks: Blocks,
     ) -> float:
         solver, activity = self._solver(stage), self.state.active.for_update
-        return self._advance(
-            self._scheme, solver, residual, stage, steps, registers, activity, blocks
-        )
+        floor = min(tuning.NEGLIGIBLE * self.last_change, self.context.case.method.tolerance)
+        scheme = self._scheme._replace(floor=max(floor, self._scheme.floor))
+        return self._advance(scheme, solver, residual, stage, steps, registers, activity, blocks)
 
     def _fit_to_nodes(self) -> None:
         arrays, own = self.arrays, self.domain.blocks

@@ -33,6 +33,9 @@ IMPLICIT_REACH = 40.0
 REDUCTION = 1e-2
 #: Weaker waves wait in the moments. A steady run goes on down to rounding.
 FLOOR = {"unsteady": 1e-12, "steady": 0.0}
+#: So do those that change a cell by less than this share of the last step's largest change. Ahead
+#: of each wave runs a wide fringe of such changes, which would keep a tenth of the work going.
+NEGLIGIBLE = 1e-6
 #: No mismatch below this share of the mean state is asked for, since it is rounding.
 NOISE = {"float64": 1e-14, "float32": 2e-6}
 #: The tolerance shrinks with a margin that is below the inverse of this, lest it swamp the state.

@@ -1,10 +1,12 @@
 """Explicit steps, by strong-stability-preserving methods in the form of Shu and Osher (1988)."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
+from hpcipm.arrays import Floats
 from hpcipm.scheme.cells.sizes import Needs
 from hpcipm.scheme.cells.stage import Stage, TimeSteps
-from hpcipm.scheme.steppers.stepper import Stepper
+from hpcipm.scheme.steppers.stepper import LAST_CHANGE, Stepper
 
 
 class RungeKutta(Stepper):
@@ -19,6 +21,9 @@ class RungeKutta(Stepper):
     @classmethod
     def needs(cls) -> Needs:
         return Needs(len(cls.stages))
+
+    def follow(self, changes: Sequence[float], memory: dict[str, Floats]) -> None:
+        self.representation.last_change = float(memory.get(LAST_CHANGE, 0.0))
 
     def step(self, time: float, duration: float) -> float:
         return self._take_stages(self.operator.uniform_steps(duration), time, duration)

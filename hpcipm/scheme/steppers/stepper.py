@@ -12,6 +12,9 @@ from hpcipm.scheme.operator.operator import FiniteVolumeOperator
 from hpcipm.scheme.operator.residual import Residual
 from hpcipm.scheme.representation import Representation, SavedState
 
+#: In the memory of a run through time: the last step's largest change on any rank.
+LAST_CHANGE = "last_change"
+
 
 class Stepper(ABC):
     def __init__(
