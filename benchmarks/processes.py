@@ -1,4 +1,4 @@
-"""Runs a case in a process of its own, with this code or with the first release."""
+"""Runs a case in a process of its own, with this code or with the last release."""
 
 import functools
 import io
@@ -19,11 +19,11 @@ import hpcipm
 from benchmarks.common import NOZZLE, ROOT, SCRATCH, Settings
 from hpcipm.case.overrides import with_overrides
 
-FIRST_RELEASE, LAST_RELEASE = "4391fed", "253a14b"
+LAST_RELEASE = "253a14b"
 
 
 @functools.cache
-def release(commit: str = FIRST_RELEASE) -> Path:
+def release(commit: str = LAST_RELEASE) -> Path:
     """Unpacked from git. It needs meshio, which the tests' extra brings."""
     archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -88,6 +88,12 @@ def two_at_once(settings: Settings, source: Path = NOZZLE) -> float:
     if any([job.wait() for job in jobs]):  # noqa: C419 - both must end
         raise SystemExit(f"{source} has failed.")
     return time.perf_counter() - began
+
+
+def side_by_side(settings: Settings) -> float:
+    """The mean seconds of the time loops of two separate jobs that run at once."""
+    two_at_once(settings)
+    return sum(hpcipm.read_result(SCRATCH / f"job{k}.h5").loop_seconds for k in range(2)) / 2
 
 
 def to_first_step(code: Path = ROOT, cold: bool = False) -> float:

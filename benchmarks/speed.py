@@ -35,17 +35,21 @@ def busy_square(nx: int, ny: int, steps: int) -> Settings:
 
 def over_release(settings: Settings, own: Settings) -> tuple[float, float, float]:
     """How many times as fast, and the seconds of the release and of this code with `own` keys."""
-    before = processes.run(settings, code=_release()).result.loop_seconds
+    before = processes.run(settings, code=processes.release()).result.loop_seconds
     now = processes.run(settings | own).result.loop_seconds
     return before / now, before, now
 
 
+def two_ranks() -> tuple[float, float, float]:
+    """Two separate jobs show what the two cores can do together."""
+    apart, together = processes.side_by_side({}), processes.run({}, ranks=2).result.loop_seconds
+    return apart / (2 * together), apart, together
+
+
 def first_start() -> tuple[float, float]:
-    return processes.to_first_step(cold=True), processes.to_first_step(_release(), cold=True)
-
-
-def _release() -> Path:
-    return processes.release(processes.LAST_RELEASE)
+    return processes.to_first_step(cold=True), processes.to_first_step(
+        processes.release(), cold=True
+    )
 
 
 def quantiles() -> tuple[float, float, float]:
@@ -133,8 +137,9 @@ def peer_rows(options: argparse.Namespace) -> Iterator[Row]:
 
     def against_openfoam() -> tuple[float, ...]:
         theirs = openfoam.their_sample()
-        floor, ipm = (openfoam.beside(theirs, method) for method in (COLLOCATION, {}))
-        return *floor, *ipm, theirs.seconds, theirs.steps
+        methods = COLLOCATION, COLLOCATION | {"method.precision": "single"}, {}
+        floor, single, ipm = (openfoam.beside(theirs, method) for method in methods)
+        return *floor, *single, *ipm, theirs.seconds, theirs.steps
 
     def against_su2() -> tuple[float, ...]:
         mesh = options.su2_mesh or su2.own_mesh()
@@ -148,7 +153,8 @@ def peer_rows(options: argparse.Namespace) -> Iterator[Row]:
         yield "Times as fast as UQCreator", against_uqcreator, "{:.0f}", detail
     if openfoam.is_installed():
         ours = "{:.1f} s for {:.0f} steps, and densities differ by {:.1%}"
-        detail = f"{ours}. IPM {{:.1f}}: {ours}. OpenFOAM: {{:.1f}} s for {{:.0f}} steps"
+        detail = f"{ours}. Single {{:.1f}}: {ours}. IPM {{:.1f}}: {ours}. "
+        detail += "OpenFOAM: {:.1f} s for {:.0f} steps"
         yield (
             "Collocation: per sample, times as fast as OpenFOAM",
             against_openfoam,
@@ -171,6 +177,7 @@ def own_rows() -> Iterator[Row]:
         yield name, partial(over_collocation, size), "{:.2f}", costs
     galerkin = partial(over_collocation, {}, {"method.name": "galerkin"})
     yield "Galerkin over collocation", galerkin, "{:.2f}", costs
+    yield "Two ranks, as a share of two jobs", two_ranks, "{:.0%}", "{:.1f} s each, and {:.1f} s"
     yield "Quantiles over the steps", quantiles, "{:.2f}", "{:.2f} s and {:.2f} s"
     for count, modes in ((2, 21), (3, 56)):
         name = f"IPM over collocation, {count} inputs, {modes} modes, {8**count} nodes"
