@@ -245,3 +245,12 @@ def test_a_source_that_drains_some_samples_fails_only_those():
     rows = table("case.samples.csv")
     assert result.status == "incomplete"
     assert ((rows["weight"] == 0) == (1.3 * (1 + rows["xi"]) > 2.5)).all()
+
+
+@pytest.mark.parametrize("count", [8, 9, 15])
+def test_the_fewest_points_have_a_standard_error(count):
+    points = np.linspace(-1, 1, count)
+    still = {"initial": {"density": 1, "velocity": 0, "pressure": "2 + xi"}, "time.end": 0}
+    result = solve(TUBE, still | {"method": {"points": points}})
+    np.testing.assert_allclose(result.variance["pressure"], points.var())
+    assert (result["standard_error/mean/pressure"] > 0.3 * points.std() / count**0.5).all()

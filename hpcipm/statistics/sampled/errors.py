@@ -35,7 +35,8 @@ def standard_errors(rule: SampleSet, values: Floats) -> StandardErrors:
     By chance these few draws may agree, and most of all when they have all missed the tail. Their
     scatter is then taken from the distance to the next samples, which hardly depends on chance.
     """
-    count, draws = values.shape[-1], len(rule.scramblings)
+    count = values.shape[-1]
+    draws = min(len(rule.scramblings), count // 2)
     shifted = values - values[..., :1]
     deviations = shifted - average(shifted)[..., None]
     ordered = np.sort(deviations)
