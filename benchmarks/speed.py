@@ -61,7 +61,9 @@ def quantiles() -> tuple[float, float, float]:
         "output.exceed": {},
     }
     plain = processes.run(two | {"output.quantiles": []}, EXAMPLES / "airfoil.toml")
-    added = processes.run(two, EXAMPLES / "airfoil.toml").phase("output") - plain.phase("output")
+    # What the quantiles load before the steps, the plain run loads for its numbers after them.
+    runs = processes.run(two, EXAMPLES / "airfoil.toml"), plain
+    added = np.subtract(*(run.phase("output") + run.phase("compilation") for run in runs))
     return added / plain.result.loop_seconds, added, plain.result.loop_seconds
 
 
