@@ -2,13 +2,13 @@
 
 BIN := $(CURDIR)/.venv/bin
 READY := .venv/ready
-PYTHON_FILES := hpcipm tests benchmarks
+PYTHON_FILES := hpcipm tests benchmarks docs
 
 # Open MPI refuses root without these, and containers run as root.
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 
-.PHONY: run setup test test-quick test-studies lint test-slurm bench paper
+.PHONY: run setup test test-quick test-studies lint test-slurm bench paper docs
 
 # With no count, mpirun starts one rank on each core.
 run: $(READY)
@@ -44,6 +44,11 @@ lint: $(READY)
 test-slurm: $(READY)
 	@bash .ci/setup --apt slurmctld slurmd slurm-client munge libpmix-dev iproute2
 	bash tests/parallel/slurm/run.sh
+
+docs: $(READY)
+	@bash .ci/setup --extra docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/site
+	@echo "The manual is in build/site/index.html"
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.speed $(OPTIONS)

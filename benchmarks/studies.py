@@ -39,7 +39,7 @@ def coverage() -> None:
             case = hpcipm.load_case(problem.case.to_dict(), _with_its_mesh(problem.case))
             truth = problem.statistics()
             for refinements, own in ratios.items():
-                budget = Verification(case, Runner(current_communicator())).budget(refinements, [])
+                budget = Verification(case, Runner(current_communicator())).budget(refinements)
                 for row in budget.rows:
                     error = abs(row.value - truth[row.number, row.statistic])
                     own.append(row.total / error)

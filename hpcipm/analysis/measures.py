@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hpcipm.analysis.exact import Statistics
+from hpcipm.analysis.exact import Statistics, exact_statistics
 from hpcipm.arrays import Floats, Integers, Mask
 from hpcipm.errors import InputError
 from hpcipm.mesh.vectors import chunks
@@ -42,6 +42,8 @@ def reference_statistics(reference: Result, result: Result) -> Statistics:
 
 def in_window(x: Floats, window: Sequence[float] | None, axis: str = "x") -> Mask:
     """Which of the cells at `x` lie between the window's first two ends. Some must."""
+    if window and len(window) < 2:
+        raise InputError("The window needs two ends. Give both.")
     if window and window[0] > window[1]:
         raise InputError(f"The window runs from {window[0]:g} to {window[1]:g}. Swap its ends.")
     inside = (window[0] <= x) & (x <= window[1]) if window else np.ones(len(x), bool)
@@ -50,6 +52,14 @@ def in_window(x: Floats, window: Sequence[float] | None, axis: str = "x") -> Mas
             f"No cell is in the window. Choose from {axis} = {x.min():g} to {x.max():g}."
         )
     return inside
+
+
+def errors_against(
+    result: Result, reference: Result | None, window: Sequence[float] | None
+) -> Errors:
+    """Without a reference, against the exact solution."""
+    truth = reference_statistics(reference, result) if reference else exact_statistics(result)
+    return errors(result, truth, window)
 
 
 def errors(result: Result, reference: Statistics, window: Sequence[float] | None = None) -> Errors:

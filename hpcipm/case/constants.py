@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
-from hpcipm.case.expressions import MAX_DEPTH, Expression
+from hpcipm.case.expressions import MAX_DEPTH, Expression, Parser
 from hpcipm.case.inputs import check_name
 from hpcipm.errors import InputError
 
@@ -43,6 +43,8 @@ def read_constants(
     constants = dict(fields)
     for name in sources:
         check_name(f"constants.{name}", name, [*inputs, *fields])
+    parser = Parser(variables, constants)
     for name in in_order_of_use("constants", sources):
-        constants[name] = Expression.parse(f"constants.{name}", sources[name], variables, constants)
+        constants[name] = parser.parse(f"constants.{name}", sources[name])
+        parser.learn(name)
     return constants

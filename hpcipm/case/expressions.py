@@ -1,9 +1,11 @@
 """The arithmetic of case files. It is parsed into a tree of numpy functions and never run."""
 
 import ast
+import functools
+import itertools
 import unicodedata
 from collections import ChainMap
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +13,9 @@ import numpy as np
 
 from hpcipm.arrays import Floats
 from hpcipm.case.syntax import CHOICE, MISSING_TIMES, syntax
+from hpcipm.case.trees import Needed, evaluate, shared
+from hpcipm.case.trees import Tree as Tree
+from hpcipm.case.trees import Variables as Variables
 from hpcipm.errors import InputError, suggestion
 
 MAX_DEPTH = 100
@@ -51,10 +56,6 @@ _OPERATORS: dict[type, Callable[..., Floats]] = {
     ast.NotEq: np.not_equal,
 }
 
-#: A number, a variable's name, or (function, *operands).
-Tree = float | str | tuple[Any, ...]
-#: The value of each name. Arrays broadcast against each other.
-Variables = Mapping[str, Floats | float]
 #: A name as it is written, and the one in another letter case for which it was taken.
 Guess = tuple[str, str]
 
@@ -65,11 +66,8 @@ _SYMBOLS = {
 }
 
 
-def _evaluate(tree: Tree, variables: Variables) -> Floats | float:
-    if isinstance(tree, tuple):
-        with np.errstate(all="ignore"):  # `where` evaluates both branches
-            return np.asarray(tree[0](*(_evaluate(t, variables) for t in tree[1:])), dtype=float)
-    return variables[tree] if isinstance(tree, str) else tree
+def _as_parsed(name: str) -> str:
+    return name if name.isascii() else unicodedata.normalize("NFKC", name)
 
 
 class Parser:
@@ -80,12 +78,24 @@ class Parser:
 
     def __init__(self, variables: Collection[str], constants: Mapping[str, "Expression"]) -> None:
         self.variables, self.constants = list(variables), constants
-        names = (*variables, *constants)
-        self.known = {unicodedata.normalize("NFKC", name): name for name in names}
+        self.known = {_as_parsed(name): name for name in (*variables, *constants)}
         self.used: set[str] = set()
         self.guesses: set[Guess] = set()
 
+    def learn(self, name: str) -> None:
+        """Of a constant that has been added to the table. One parser can then read them all."""
+        self._by_lower_case.setdefault(_as_parsed(name).lower(), []).append(_as_parsed(name))
+        self.known[_as_parsed(name)] = name
+
+    @functools.cached_property
+    def _by_lower_case(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for name in self.known:
+            found.setdefault(name.lower(), []).append(name)
+        return found
+
     def parse(self, key: str, source: object) -> "Expression":
+        self.used, self.guesses = set(), set()
         if isinstance(source, bool) or not isinstance(source, str | int | float | np.number):
             raise InputError(f"{key} is {source!r:.60}. Give a number, or a formula in quotes.")
         source = source.item() if isinstance(source, np.number) else source
@@ -101,14 +111,12 @@ class Parser:
 
     def expression(self, source: str | float, tree: Tree) -> "Expression":
         """`tree` is what this parser has made of `source`."""
-        constants = self.constants
-        used = [constants[name] for name in self.used if name in constants]
-        needed = self.used.union(*(dict(constant.constants) for constant in used))
-        free = (self.used - set(constants)).union(*(constant.variables for constant in used))
-        if missing := free - set(self.variables):
+        used = {name: self.constants[name] for name in self.used if name in self.constants}
+        free = (self.used - set(used)).union(*(constant.variables for constant in used.values()))
+        if missing := free.difference(self.variables):
             raise InputError(f"depends on {min(missing)}, which is unknown here. Remove it")
-        definitions = tuple((name, constants[name].tree) for name in constants if name in needed)
-        guesses = self.guesses.union(*(constant.guesses for constant in used))
+        definitions = Needed(self.constants, tuple(used)) if used else ()
+        guesses = self.guesses.union(*(constant.guesses for constant in used.values()))
         return Expression(source, tree, definitions, frozenset(free), frozenset(guesses))
 
     def tree(self, node: ast.AST, depth: int = 0) -> Tree:
@@ -116,15 +124,13 @@ class Parser:
             raise RecursionError
 
         def apply(function: Callable[..., Floats], *operands: ast.AST) -> Tree:
-            tree = (function, *(self.tree(operand, depth + 1) for operand in operands))
-            constant = all(isinstance(operand, float) for operand in tree[1:])
-            return _finite(_evaluate(tree, {})) if constant else tree
+            return _folded(function, *(self.tree(operand, depth + 1) for operand in operands))
 
         match node:
             case ast.Constant(value=int() | float() as number):
                 return _finite(number)
             case ast.Name(id=name):
-                return self._variable(name)
+                return self.variable(name)
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return apply(_OPERATORS[type(op)], operand)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -132,14 +138,13 @@ class Parser:
             case ast.BoolOp(op=op, values=[first, *rest]):
                 others = rest[0] if len(rest) == 1 else ast.BoolOp(op, rest)
                 return apply(_OPERATORS[type(op)], first, others)
-            case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
-                return apply(_OPERATORS[type(op)], left, right)
-            case ast.Compare(left=left, ops=[op, _, *_] as ops, comparators=[middle, *rest]):
-                head, tail = ast.Compare(left, [op], [middle]), ast.Compare(middle, ops[1:], rest)
-                return apply(np.logical_and, head, tail)
-            case ast.Call(func=ast.Name(id=name)) if (
-                name in (*self.known, "pi") and name.lower() not in FUNCTIONS
+            case ast.Compare(left=left, ops=ops, comparators=others) if all(
+                type(op) in _OPERATORS for op in ops
             ):
+                return self._chain([left, *others], ops, depth)
+            case ast.Call(func=ast.Name(id=name)) if (
+                name in self.known or name == "pi"
+            ) and name.lower() not in FUNCTIONS:
                 raise InputError(MISSING_TIMES)
             case ast.Call(func=ast.Constant() | ast.BinOp() | ast.Call()):
                 raise InputError(MISSING_TIMES)
@@ -158,8 +163,19 @@ class Parser:
             "and, or, not, and functions such as where(condition, a, b)"
         )
 
-    def _variable(self, name: str) -> Tree:
-        alike = [known for known in self.known if known.lower() == name.lower()]
+    def _chain(self, nodes: list[ast.expr], ops: list[ast.cmpop], depth: int) -> Tree:
+        """In a < b < c, both comparisons share b."""
+        first, *middle, last = (self.tree(node, depth + len(ops)) for node in nodes)
+        pairs = itertools.pairwise([first, *map(shared, middle), last])
+        *links, tree = (
+            _folded(_OPERATORS[type(op)], *pair) for op, pair in zip(ops, pairs, strict=True)
+        )
+        for link in reversed(links):
+            tree = _folded(np.logical_and, link, tree)
+        return tree
+
+    def variable(self, name: str) -> Tree:
+        alike = [] if name in self.known else self._by_lower_case.get(name.lower(), [])
         if name == "t" and name not in self.known:
             raise InputError("uses the time t, which is unknown here. Remove it")
         if name in self.known or (len(alike) == 1 and not self.exact):
@@ -191,6 +207,11 @@ class ExactParser(Parser):
     exact = True
 
 
+def _folded(function: Callable[..., Floats], *operands: Tree) -> Tree:
+    tree = (function, *operands)
+    return _finite(evaluate(tree, {})) if all(isinstance(x, float) for x in operands) else tree
+
+
 def _finite(number: Floats | float) -> float:
     if not -_LARGEST <= number <= _LARGEST:
         raise InputError("has a part that is infinite or not a number. Use finite values")
@@ -213,7 +234,7 @@ class Expression:
 
     source: str | float
     tree: Tree = field(repr=False, compare=False)
-    constants: tuple[tuple[str, Tree], ...] = field(repr=False, compare=False)
+    constants: Iterable[tuple[str, Tree]] = field(repr=False, compare=False)
     variables: frozenset[str] = field(repr=False, compare=False)
     guesses: frozenset[Guess] = field(default=frozenset(), repr=False, compare=False)
 
@@ -226,5 +247,5 @@ class Expression:
     def __call__(self, variables: Variables) -> Floats | float:
         known: Any = ChainMap({}, variables) if self.constants else variables  # type: ignore[arg-type]
         for name, tree in self.constants:
-            known[name] = _evaluate(tree, known)
-        return _evaluate(self.tree, known)
+            known[name] = evaluate(tree, known)
+        return evaluate(self.tree, known)

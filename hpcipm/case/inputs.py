@@ -15,6 +15,8 @@ from hpcipm.uncertainty.empirical import Samples
 from hpcipm.uncertainty.fields import Amplitude, Expansion, RandomField
 from hpcipm.uncertainty.joint import Correlation
 
+MAX_INPUTS = 100
+
 
 def check_name(where: str, name: str, taken: Collection[str]) -> None:
     if not name.isidentifier() or keyword.iskeyword(name) or name in ("x", "y", "t", "pi", *taken):
@@ -27,6 +29,7 @@ def check_name(where: str, name: str, taken: Collection[str]) -> None:
 def random_inputs(tables: object, folder: Path) -> dict[str, Distribution]:
     """Files of measurements are relative to `folder`."""
     inputs: dict[str, Distribution] = {}
+    _check_count(len(as_table("random", tables)))
     for name, given in as_table("random", tables).items():
         where, table = f"random.{name}", _as_keys(given)
         if not isinstance(table, Mapping):
@@ -36,11 +39,20 @@ def random_inputs(tables: object, folder: Path) -> dict[str, Distribution]:
         read = (
             _samples(where, keys, folder) if kind == "samples" else build(INPUTS[kind], where, keys)
         )
+        _check_count(len(inputs) + getattr(read, "modes", 1))
         own = read.inputs(name) if isinstance(read, RandomField) else {name: read}
         for key in own.keys() - {name}:
             check_name(where, key, as_table("random", tables))
         inputs |= own
     return inputs
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_INPUTS:
+        raise InputError(
+            f"There are {count:,} random inputs, and the limit is {MAX_INPUTS}. "
+            "Move those that matter least to [constants]."
+        )
 
 
 def _as_keys(table: Any) -> object:

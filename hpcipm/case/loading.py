@@ -24,6 +24,7 @@ from hpcipm.case.temperature import AIR, as_written
 from hpcipm.case.values import ValueReader, boundary_types
 from hpcipm.case.viscosity import FreeStream
 from hpcipm.equations import System
+from hpcipm.equations.registry import BUILT_IN
 from hpcipm.errors import InputError
 from hpcipm.text import decode, read_bytes
 from hpcipm.uncertainty import Filter
@@ -51,15 +52,38 @@ def load_case(
     if not isinstance(overrides or {}, Mapping):
         raise TypeError('overrides must be a dict, such as {"method.degree": 8}.')
     if isinstance(source, Mapping):
-        path, tables, prefix = Path("case.toml"), dict(source), ""
-    else:
-        path, tables, prefix = Path(source), _read_toml(Path(source)), f"{source}: "
+        return _loaded(dict(source), overrides or {}, Path("case.toml"), "")
+    return _loaded(_read_toml(Path(source)), overrides or {}, Path(source), f"{source}: ")
+
+
+def reloaded(case: Case, overrides: Mapping[str, object]) -> Case:
+    """As if `load_case` had been given these overrides too."""
+    return _loaded(dict(case.written or case.to_dict()), overrides, case.path, case.prefix)
+
+
+def case_from(tables: dict[str, object], system: type[System] | None = None) -> Case:
+    """The case that a result has stored. A `system` stands in for the one that it names."""
+    return _case(
+        entries("", tables, schema.keys_of(Case)), Path("case.toml").absolute(), {}, system
+    )
+
+
+def _copied(value: Any) -> Any:
+    """The caller may go on changing its own tables."""
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    return value.copy() if hasattr(value, "copy") else value
+
+
+def _loaded(
+    tables: dict[str, object], overrides: Mapping[str, object], path: Path, prefix: str
+) -> Case:
     try:
-        tables = with_overrides(tables, overrides or {})
+        tables = _copied(with_overrides(tables, overrides))
         case = _case(entries("", tables, schema.keys_of(Case)), path.absolute(), {})
     except InputError as error:
-        raise InputError(f"{prefix}{error}") from None
-    return replace(case, prefix=prefix)
+        raise InputError(f"{prefix}{error}") from error.__cause__
+    return replace(case, prefix=prefix, written=tables)
 
 
 def _read_toml(path: Path) -> dict[str, object]:
@@ -97,7 +121,11 @@ def changed(
     case: Case, overrides: Mapping[str, object], expansions: Mapping[str, Expansion] | None = None
 ) -> Case:
     """`case` with other values of some keys. Its paths keep their meaning."""
-    own = _case(with_overrides(case.to_dict(), overrides), case.path, expansions or {})
+    tables = with_overrides(case.to_dict(), overrides)
+    is_own = case.equations._name not in BUILT_IN and not any(
+        k.startswith("equations") for k in overrides
+    )
+    own = _case(tables, case.path, expansions or {}, type(case.equations) if is_own else None)
     return replace(own, prefix=case.prefix, notes=case.notes, input_files=case.input_files)
 
 
@@ -117,7 +145,12 @@ def _input_files(tables: Mapping[str, Any], folder: Path) -> tuple[Path, ...]:
     )
 
 
-def _case(tables: dict[str, object], path: Path, expansions: Mapping[str, Expansion]) -> Case:
+def _case(
+    tables: dict[str, object],
+    path: Path,
+    expansions: Mapping[str, Expansion],
+    kind: type[System] | None = None,
+) -> Case:
     for name in ("mesh", "equations", "initial", "time"):
         if name not in tables:
             raise InputError(f"[{name}] is missing. `hpcipm example sod` writes a complete case.")
@@ -132,11 +165,11 @@ def _case(tables: dict[str, object], path: Path, expansions: Mapping[str, Expans
     )
     variables = [*axes, *random, "t"]
     constants = read_constants(sources, variables, random, field_formulas(random, expansions))
-    equations = read_equations(tables["equations"], random, constants)
+    equations = read_equations(tables["equations"], random, constants, kind)
     system, parameters, coefficients, gas_constant = equations
 
     air = Expression.parse("equations.gas_constant", AIR, (), {})
-    viscosity = getattr(system, "viscosity", None)
+    viscosity = getattr(system, "viscosity", None) if system.is_viscous else None
     fixed = Expression.parse("", viscosity, (), {}) if isinstance(viscosity, float) else None
     free_stream = FreeStream(coefficients.get("viscosity", fixed), gas_constant or air)
     reader = ValueReader(system, variables, constants, gas_constant or air, parameters, free_stream)

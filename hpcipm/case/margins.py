@@ -17,19 +17,22 @@ def margin(condition: Expression) -> Expression:
 
     That of a > b is a - b. A part that is no comparison has the margin 1 or -1.
     """
-    constants = dict(condition.constants)
+    of_constants: dict[str, Tree] = {}
 
     def of(tree: Tree) -> Tree:
         match tree:
-            case str() if tree in constants:
-                return of(constants[tree])
+            case str() if tree in of_constants:
+                return f"margin of {tree}"
             case (function, *operands) if function in _LOGIC:
                 return _LOGIC[function], *map(of, operands)
             case (function, left, right) if function in _COMPARISONS:
                 return _signed, tree, (np.subtract, left, right)
         return _signed, tree, 1.0
 
-    return replace(condition, tree=of(condition.tree))
+    for name, tree in condition.constants:
+        of_constants[name] = of(tree)
+    added = [(f"margin of {name}", tree) for name, tree in of_constants.items()]
+    return replace(condition, tree=of(condition.tree), constants=(*condition.constants, *added))
 
 
 def _signed(holds: Floats, distance: Floats) -> Floats:

@@ -16,7 +16,6 @@ from hpcipm.uncertainty.fields import Amplitude
 MAX_DEGREE = 40
 MAX_MODES = 256
 MAX_NODES = 256  # per input and element
-MAX_INPUTS = 100
 DEFAULT_SAMPLES = 256
 MOST_FOR_GAUSS = 3  # inputs for which a tensor rule is practical
 
@@ -50,11 +49,6 @@ def method_table(
 
 
 def check_rule(case: Case) -> None:
-    if len(case.random) > MAX_INPUTS:
-        raise InputError(
-            f"There are {len(case.random)} random inputs, and the limit is {MAX_INPUTS}. "
-            "Move those that matter least to [constants]."
-        )
     for name in case.method.standard_error or ():
         if case.method.rule != "sobol" or not case.random:
             raise InputError(

@@ -9,10 +9,11 @@ import numpy as np
 
 from hpcipm.case.expressions import Expression
 from hpcipm.case.schema import Case, keys_of
-from hpcipm.case.tables import build, choice, entries, spelling, split_tag, validated
+from hpcipm.case.tables import as_table, build, choice, entries, spelling, split_tag, validated
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.equations.euler import Euler
 from hpcipm.equations.navier_stokes import NavierStokes, SpalartAllmaras
+from hpcipm.equations.registry import plugins, system_named
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import Distribution
 
@@ -27,8 +28,13 @@ class Equations(NamedTuple):
 
 
 def read_equations(
-    table: object, inputs: Mapping[str, Distribution], constants: Mapping[str, Expression]
+    table: object,
+    inputs: Mapping[str, Distribution],
+    constants: Mapping[str, Expression],
+    kind: type[System] | None = None,
 ) -> Equations:
+    """A `kind` is taken whatever the name in the table."""
+
     def parsed(key: str, source: object) -> tuple[Expression, float]:
         """The formula, and its value at the inputs' medians."""
         formula = Expression.parse(
@@ -42,8 +48,8 @@ def read_equations(
         medians = {used: inputs[used].quantile(np.array([0.5])) for used in formula.variables}
         return formula, np.asarray(formula(medians)).item()
 
-    name, rest = split_tag("equations", table, "name", SYSTEMS)
-    kind = _with_model(SYSTEMS[name], rest)
+    name, rest = _name_and_keys(table, is_known=kind is not None)
+    kind = kind or _with_model(system_named(name), rest)
     keys = [*keys_of(kind), *["gas_constant"] * issubclass(kind, Euler)]
     given, varying, gas_constant = entries("equations", rest, keys), {}, None
     if "gas_constant" in given:
@@ -52,8 +58,8 @@ def read_equations(
             raise InputError(f"equations.gas_constant is {median:g}. Make it positive.")
     for key, source in given.items():
         is_law = spelling(source) == "sutherland" and source not in {*inputs, *constants}
-        may_vary = isinstance(getattr(kind, key, None), float) or (
-            key == "viscosity" and not is_law
+        may_vary = key in float_keys(kind) or (
+            key == "viscosity" and kind.is_viscous and not is_law
         )
         if may_vary and isinstance(source, str) and not _NUMBER.fullmatch(source):
             formula, given[key] = parsed(key, source)
@@ -61,7 +67,30 @@ def read_equations(
                 varying[key] = formula
     viscous = keys_of(kind).keys() - keys_of(Euler) if kind.is_viscous else set()
     coefficients = {key: varying.pop(key) for key in list(varying) if key in viscous}
-    return Equations(build(kind, "equations", given), varying, coefficients, gas_constant)
+    system = build(kind, "equations", given, _name=name)
+    return Equations(system, varying, coefficients, gas_constant)
+
+
+def float_keys(kind: type[System]) -> list[str]:
+    """These may be formulas."""
+    hints = typing.get_type_hints(kind)
+    return [key for key, entry in keys_of(kind).items() if hints[entry.name] is float]
+
+
+def _name_and_keys(table: object, is_known: bool) -> tuple[str, dict[str, object]]:
+    """Plugins are looked for only if the name is not registered, since that takes time."""
+    written = [str(v) for k, v in as_table("equations", table).items() if spelling(k) == "name"]
+    names = written if is_known else [*SYSTEMS]
+    if written and spelling(written[0]) not in map(spelling, names):
+        names += plugins()
+    try:
+        return split_tag("equations", table, "name", names)
+    except InputError as error:
+        if "is unknown" not in str(error) or "Did you mean" in str(error):
+            raise
+        raise InputError(
+            f"{error} A system of your own must first be registered, or installed as a plugin."
+        ) from None
 
 
 def _with_model(kind: type[System], table: Mapping[str, object]) -> type[System]:
@@ -87,7 +116,11 @@ def check_parameters(case: Case) -> None:
         values = np.asarray(formula(inputs))
         for node in (values.argmin(), values.argmax()):
             try:
-                validated(f"equations.{key}", float(f"{values.flat[node]:.9g}"), hints[key])
+                validated(
+                    f"equations.{key}",
+                    float(f"{values.flat[node]:.9g}"),
+                    hints[keys_of(case.equations)[key].name],
+                )
             except InputError as error:
                 at = ", ".join(
                     f"{n} = {inputs[n].flat[node]:.6g}" for n in sorted(formula.variables)

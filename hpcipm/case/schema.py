@@ -13,11 +13,11 @@ from annotated_types import Ge, Gt, Le, Lt
 
 from hpcipm.case.course import Course, Steady, Unsteady
 from hpcipm.case.expressions import Expression
+from hpcipm.case.supplied import is_supplied
 from hpcipm.case.temperature import as_written
 from hpcipm.case.traits import TRAITS, MethodTraits
-from hpcipm.equations import SYSTEMS, System
+from hpcipm.equations import System
 from hpcipm.equations.carried import CarriedParameter
-from hpcipm.equations.navier_stokes import NavierStokes
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import (
     INPUTS,
@@ -239,6 +239,22 @@ class Case:
         default_factory=dict, metadata={"internal": True}, compare=False, repr=False
     )
 
+    #: The tables as they were given. Another value of one key may change the defaults of others.
+    written: Mapping[str, object] = field(
+        default_factory=dict, metadata={"internal": True}, compare=False, repr=False
+    )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A function as it was written may not be fit for pickle, but its `Supplied` is."""
+        return vars(self) | ({"written": {}} if self.supplied else {})
+
+    @property
+    def supplied(self) -> list[str | float]:
+        """The sources of the initial and boundary values that are functions or arrays."""
+        states = self.initial, *(boundary.values for boundary in self.boundary.values())
+        parts = (part for values in states for each in as_written(values).values() for part in each)
+        return [part.source for part in parts if is_supplied(part.source)]
+
     @property
     def fields(self) -> dict[str, RandomField]:
         """`random` has their amplitudes, and `constants` their formulas."""
@@ -352,18 +368,14 @@ def keys_of(table: Any) -> dict[str, Field[object]]:
     return {entry.metadata.get("key", entry.name): entry for entry in public}
 
 
-def _is_a(value: object, kind: type) -> bool:
-    return kind is (NavierStokes if isinstance(value, NavierStokes) else type(value))
-
-
 def _plain(value: Any) -> Any:
     if isinstance(value, Expression):
         return value.source
     if isinstance(value, Boundary):
         return _plain({"type": value.type, "with": value.partner, **as_written(value.values)})
     if is_dataclass(value):
-        kinds = {"name": SYSTEMS.items(), "distribution": INPUTS.items()}
-        tag = {key: name for key in kinds for name, kind in kinds[key] if _is_a(value, kind)}
+        names = {kind: name for name, kind in INPUTS.items()}
+        tag = {"distribution": names.get(type(value)), "name": getattr(value, "_name", None)}
         return _plain(tag | {key: getattr(value, f.name) for key, f in keys_of(value).items()})
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items() if item is not None}

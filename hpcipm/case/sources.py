@@ -10,7 +10,7 @@ from hpcipm.equations import System
 _BESIDE_MASS: tuple[str, ...] = ("momentum", "energy")
 
 
-def source_targets(system: System) -> dict[str, str]:
+def source_targets(system: System | type[System]) -> dict[str, str]:
     """The conserved state that each key adds to."""
     others = {name: name for name in system.conserved_names if name in _BESIDE_MASS}
     return {"mass": system.conserved_names[0], **others}

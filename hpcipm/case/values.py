@@ -3,11 +3,11 @@
 import contextlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from hpcipm.case.expressions import Expression
 from hpcipm.case.schema import DIRECTION, MASS_FLOW, NU_TILDE, Boundary, Values
+from hpcipm.case.supplied import expression_of, is_supplied, supplied
 from hpcipm.case.tables import as_table, entries, split_tag, validated
 from hpcipm.case.temperature import as_written, temperature_keys, with_defaults, without_temperature
 from hpcipm.case.viscosity import FreeStream
@@ -15,13 +15,13 @@ from hpcipm.equations import System
 from hpcipm.errors import InputError
 
 
-def boundary_types(system: System) -> dict[str, tuple[str, ...]]:
+def boundary_types(system: System | type[System]) -> dict[str, tuple[str, ...]]:
     state = system.primitive_names
     universal = {"dirichlet": state, "farfield": state, "extrapolate": (), "periodic": ()}
-    return {**system.boundary_keys, **universal}
+    return {**system.boundary_types(), **universal}
 
 
-def optional_keys(system: System, kind: str) -> list[str]:
+def optional_keys(system: System | type[System], kind: str) -> list[str]:
     """Those that a type of boundary may have besides its own."""
     takers = {MASS_FLOW: system.metered_boundaries, DIRECTION: system.directed_boundaries}
     own = system.optional_keys.get(kind, ())
@@ -102,13 +102,16 @@ class ValueReader:
     def _parsed(self, where: str, given: Mapping[str, object]) -> Values:
         parsed = {}
         for key, source in given.items():
-            source = source.tolist() if isinstance(source, np.ndarray) else source
-            parts: Sequence[object] = [source]
             is_vector = key in (*self.system.vector_names, DIRECTION)
+            faces_of = where.removeprefix("boundary.") if where != "initial" else None
+            source = supplied(f"{where}.{key}", source, faces_of, is_vector)
+            parts: Sequence[Any] = [source]
             if isinstance(source, list | tuple) and (is_vector or not source):
                 parts = source
             parsed[key] = tuple(
-                Expression.parse(f"{where}.{key}", part, self.variables, self.constants)
+                (expression_of if is_supplied(part) else Expression.parse)(
+                    f"{where}.{key}", part, self.variables, self.constants
+                )
                 for part in parts
             )
         return parsed

@@ -20,6 +20,8 @@ COMMANDS = {
     "sweep": "run a case for several values of one key",
     "verify": "find each number's error from the mesh, the nodes, the iteration and the filter",
     "convert": "store a large mesh so that each rank reads only its part",
+    "serve": "give a case's numbers to UQ tools, as a UM-Bridge model",
+    "schema": "print a JSON Schema of the case file, for editors",
     "doctor": "say what is installed, and how to mend what is missing",
 }
 _EXIT_STATUS = (
@@ -44,15 +46,6 @@ def _file(text: str) -> Path:
     return Path(text)
 
 
-def _plane(text: str) -> tuple[int, float | None]:
-    """The axis and the position in "z=0.5". A bare axis has no position."""
-    axis, equals, position = (part.strip() for part in text.lower().partition("="))
-    try:
-        return ["x", "y", "z"].index(axis), float(position) if equals else None
-    except ValueError:
-        raise argparse.ArgumentTypeError(f'"{text}" is no plane. Write it like z=0.5') from None
-
-
 def parser() -> argparse.ArgumentParser:
     description = (
         "Says what uncertain inputs do to a flow with shocks. Start with `hpcipm example`."
@@ -60,11 +53,11 @@ def parser() -> argparse.ArgumentParser:
     root = _Parser(prog="hpcipm", description=description, epilog=_EXIT_STATUS)
     root.add_argument("--version", action="version", version=f"hpcipm {__version__}")
     subparsers = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, check, example, plot, compare, sweep, verify, convert, _ = (
+    run, check, example, plot, compare, sweep, verify, convert, serve, *_ = (
         subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in COMMANDS.items()
     )
-    for command in (run, check, sweep, verify):
+    for command in (run, check, sweep, verify, serve):
         command.add_argument("case", type=Path, metavar="CASE", help="a TOML case file")
         command.add_argument(
             "--set",
@@ -99,9 +92,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="END",
         help="the ends of the horizontal axis, and for a map also of the vertical one",
     )
-    plot.add_argument(
-        "--cut", type=_plane, metavar="AXIS=VALUE", help="the plane to draw in 3D, such as z=0.5"
-    )
+    plot.add_argument("--cut", metavar="AXIS=VALUE", help="the plane to draw in 3D, such as z=0.5")
     plot.add_argument(
         "--boundary",
         action="append",
@@ -143,6 +134,9 @@ def parser() -> argparse.ArgumentParser:
 
     convert.add_argument("mesh", type=Path, metavar="MESH", help="a mesh file of any format")
     convert.add_argument("--output", type=_file, metavar="FILE", help="default: MESH with .mesh.h5")
+
+    serve.add_argument("--host", default="127.0.0.1", help="the address; default: 127.0.0.1")
+    serve.add_argument("--port", type=int, default=4242, help="default: 4242; 0 takes a free one")
 
     compare.add_argument("result", type=Path, metavar="RESULT")
     compare.add_argument("reference", nargs="?", type=Path, metavar="REFERENCE")

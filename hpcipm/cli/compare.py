@@ -3,8 +3,7 @@
 import json
 from argparse import Namespace
 
-from hpcipm.analysis.exact import exact_statistics
-from hpcipm.analysis.measures import Errors, errors, reference_statistics
+from hpcipm.analysis.measures import Errors, errors_against
 from hpcipm.cli.printing import say, say_notes, say_table
 from hpcipm.results.result import Result
 
@@ -18,12 +17,6 @@ HEADINGS = {
 }
 
 
-def measure(result: Result, options: Namespace) -> Errors:
-    if options.exact:
-        return errors(result, exact_statistics(result), options.window)
-    return errors(result, reference_statistics(Result(options.reference), result), options.window)
-
-
 def say_errors(corner: str, rows: Errors) -> None:
     lines = [[name, *(f"{row[key]:.3e}" for key in HEADINGS)] for name, row in rows.items()]
     say_table([[corner, *HEADINGS.values()], *lines])
@@ -31,7 +24,7 @@ def say_errors(corner: str, rows: Errors) -> None:
 
 def main(options: Namespace) -> int:
     results = [Result(path) for path in (options.result, options.reference) if path]
-    found = measure(results[0], options)
+    found = errors_against(results[0], results[-1] if options.reference else None, options.window)
     say_notes(results)
     if options.json:
         say(json.dumps(found, indent=2))

@@ -15,7 +15,7 @@ from hpcipm.names import printable
 from hpcipm.parallel import current_communicator
 from hpcipm.parallel.launch import launched_as
 
-_COLLECTIVE = ("run", "sweep", "verify", "doctor")
+_COLLECTIVE = ("run", "sweep", "verify", "serve", "doctor")
 _INTERRUPTED = 130
 
 

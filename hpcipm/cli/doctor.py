@@ -7,9 +7,12 @@ from argparse import Namespace
 from importlib.metadata import version
 
 from hpcipm.cli.printing import say, say_fact
+from hpcipm.equations.registry import plugins
 from hpcipm.errors import InputError
 from hpcipm.parallel import Communicator, launch
 from hpcipm.parallel.partitioners import choose_partitioner
+from hpcipm.setup.cache import cache_notes
+from hpcipm.simd.compiler import cache_folder, obstacle_to_compiling, processor
 from hpcipm.version import __version__
 
 
@@ -36,6 +39,11 @@ def main(options: Namespace, communicator: Communicator) -> int:
         verdict = "Ready for one process only."
     _report_hdf5()
     _report_processor()
+    for name, point in plugins().items():
+        say_fact("plugin", f'the system "{name}", from {point.value}')
+    if why := obstacle_to_compiling():
+        say_fact("problem", why)
+        verdict = "Not ready."
     say(verdict)
     return 0
 
@@ -53,9 +61,6 @@ def _report_hdf5() -> None:
 
 
 def _report_processor() -> None:
-    from hpcipm.setup.cache import cache_notes
-    from hpcipm.simd.compiler import cache_folder, processor
-
     name, features = processor()
     widths = {
         "+avx512f": "512 bits (AVX-512)",

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from hpcipm.names import printable
+from hpcipm.results.table import aligned_lines
 
 if TYPE_CHECKING:
     from hpcipm.results.result import Result
@@ -30,6 +31,5 @@ def say_notes(results: Sequence["Result"]) -> None:
 
 
 def say_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *rest in rows:
-        say("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
+    for line in aligned_lines(rows):
+        say(line)

@@ -8,7 +8,7 @@ same θ at one node, so no numerical flux or slope ever changes it, and no kerne
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NoReturn, Self
+from typing import Self
 
 import numpy as np
 
@@ -16,16 +16,10 @@ from hpcipm.arrays import Floats
 from hpcipm.equations.system import System
 
 
-def _without_entropy(self: System, state: Floats) -> NoReturn:
-    raise TypeError("A carried parameter leaves no convex entropy. It is for collocation only.")
-
-
 @dataclass(frozen=True, kw_only=True)
 class CarriedParameter(System):
     base: System  # with a typical value of the parameter
     name: str
-
-    entropy = to_dual = ansatz = jacobian = potential = _without_entropy  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "base", replace(self.base, dimension=self.dimension))
@@ -39,6 +33,14 @@ class CarriedParameter(System):
         return *self.base.conserved_names, self.name
 
     @property
+    def vector_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.base.vector_names
+
+    @property
+    def boundary_keys(self) -> Mapping[str, tuple[str, ...]]:  # type: ignore[override]
+        return self.base.boundary_keys
+
+    @property
     def revolved(self) -> bool:
         return self.base.revolved
 
@@ -50,7 +52,8 @@ class CarriedParameter(System):
         return functools.partial(self._outside, kind)
 
     def units(self, largest: Mapping[str, float]) -> dict[str, float]:
-        units = self.base.units(largest)
+        if not (units := self.base.units(largest)):
+            return units
         given, scaled = (getattr(s, self.name) for s in (self.base, self.base.in_units(units)))
         return units | {self.name: given / scaled}
 
@@ -139,12 +142,24 @@ class CarriedParameter(System):
         flow = system.riemann(rest, self._split(right)[1], speed)
         return self._joined(flow, np.broadcast_to(left, (len(left), *flow.shape[1:])))
 
+    def wall(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        return self._outside("wall", inside, given, normal)
+
+    def slip(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        return self._outside("slip", inside, given, normal)
+
+    def symmetry(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        return self._outside("symmetry", inside, given, normal)
+
     def farfield(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         return self._outside("farfield", inside, self._split(given)[1], normal)
 
     def _outside(self, kind: str, inside: Floats, given: Floats, normal: Floats) -> Floats:
         system, rest = self._split(inside)
         return self._joined(getattr(system, kind)(rest, given, normal), inside)
+
+    def defines(self, method: str) -> bool:  # type: ignore[override]
+        return method not in ("entropy", "to_dual", "ansatz") and self.base.defines(method)
 
     def _split(self, state: Floats) -> tuple[System, Floats]:
         """The base with the state's θ, and the state without it."""

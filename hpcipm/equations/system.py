@@ -24,6 +24,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from hpcipm.arrays import Floats, Mask
+from hpcipm.errors import InputError
 
 
 def dot(a: Floats, b: Floats) -> Floats:
@@ -57,12 +58,23 @@ class Anchor(NamedTuple):
 
 @dataclass(frozen=True)
 class System(ABC):
-    """Fields other than `dimension` are the keys of the case's `[equations]` table."""
+    """A system of conservation laws, du/dt + div f(u) = 0. Derive your own from it.
 
+    Each needs `conserved_names`, `flux` and `wave_speeds`. IPM also needs `entropy`, `to_dual` and
+    `ansatz`. All else has a default. Annotated attributes are the keys of `[equations]`.
+    """
+
+    #: Of the mesh. The run sets it.
     dimension: int = field(default=1, metadata={"internal": True})
+    # What the case calls it, and a digest of a user's code for the compile cache.
+    _name: str = field(default="", kw_only=True, repr=False, metadata={"internal": True})
+    _code: str = field(default="", kw_only=True, repr=False, metadata={"internal": True})
 
+    #: The variables of `[initial]`. By default they are the conserved ones.
     primitive_names: ClassVar[tuple[str, ...]]
+    #: The variables u, in their order.
     conserved_names: ClassVar[tuple[str, ...]]
+    #: The variables and the quantities that have a component for each dimension.
     vector_names: ClassVar[tuple[str, ...]] = ("velocity", "momentum")
     #: Boundary types beyond the universal ones, each a method, with the values that it takes.
     boundary_keys: ClassVar[Mapping[str, tuple[str, ...]]] = {}
@@ -94,6 +106,21 @@ class System(ABC):
         """Whether the mesh is the meridian plane of a body of revolution about the x axis."""
         return False
 
+    @classmethod
+    def defines(cls, method: str) -> bool:
+        return getattr(cls, method) is not getattr(System, method)
+
+    @property
+    def has_entropy(self) -> bool:
+        return all(map(self.defines, ("entropy", "to_dual", "ansatz")))
+
+    @classmethod
+    def boundary_types(cls) -> dict[str, tuple[str, ...]]:
+        """`boundary_keys`, and the mirrors that any system with a vector has."""
+        has_vector = not {*cls.primitive_names}.isdisjoint(cls.vector_names)
+        mirrors = ("wall", "slip", "symmetry") if has_vector else ()
+        return {**cls.boundary_keys, **{k: () for k in mirrors if k not in cls.boundary_keys}}
+
     def components(self, name: str) -> int:
         return self.dimension if name in self.vector_names else 1
 
@@ -114,13 +141,14 @@ class System(ABC):
                 parts[places] = [dot(row, state[places]) for row in rotation]
         return np.stack(parts)
 
-    @abstractmethod
     def units(self, largest: Mapping[str, float]) -> dict[str, float]:
         """The unit of `speed` and of each primitive, conserved and output name.
 
         The solver divides each value by its unit, to work with numbers near 1. `largest` has the
         largest initial or boundary magnitude of each given value, which is 0 for a fluid at rest.
+        This version leaves the choice to `rescaled.py`.
         """
+        return {}
 
     def in_units(self, units: Mapping[str, float]) -> Self:
         """This system with its parameters expressed in `units`."""
@@ -128,37 +156,52 @@ class System(ABC):
 
     def for_method(self, uses_entropy: bool) -> Self:
         """This system, less any bounds that only its entropy would impose."""
+        if uses_entropy and not self.has_entropy:
+            raise InputError(
+                f"IPM needs the methods entropy, to_dual and ansatz of {type(self).__name__}. Add "
+                'them, or set method.name = "collocation" or "galerkin".'
+            )
         return self
 
-    @abstractmethod
     def with_wave_speed(self, primitives: Floats) -> Floats:
         """w, from the primitive variables (states, ...) in the order of `primitive_names`.
 
         A system that keeps no wave speed gives them back unchanged.
         """
+        return primitives
 
-    @abstractmethod
     def to_primitive(self, u: Floats) -> Floats:
-        """w, from u."""
+        """w, from u. By default the two are the same."""
+        return self.with_wave_speed(u)
 
-    @abstractmethod
     def to_conserved(self, w: Floats) -> Floats:
         """u, from w."""
+        return w[: self.states]
 
-    @abstractmethod
     def margins(self, w: Floats) -> dict[str, Floats]:
         """What must stay positive, each of shape (...), by name.
 
-        Each is concave in u where the ones before it are positive.
+        Each is concave in u where the ones before it are positive. By default there are none.
         """
+        return {}
 
-    @abstractmethod
     def magnitudes(self, w: Floats) -> Floats:
         """(states, ...): the size against which a change of each primitive variable is small."""
+        return np.abs(w[: self.states])
 
-    @abstractmethod
     def quantities(self, w: Floats) -> dict[str, Floats]:
-        """The output fields. Vectors have the shape (dimension, ...), and the others (...)."""
+        """The output fields. Vectors have the shape (dimension, ...), and the others (...).
+
+        By default they are the conserved and the primitive variables.
+        """
+        return {
+            name: state[rows] if name in self.vector_names else state[rows.start]
+            for names, state in (
+                (self.conserved_names, self.to_conserved(w)),
+                (self.primitive_names, w),
+            )
+            for name, rows in self.slices(names).items()
+        }
 
     @abstractmethod
     def flux(self, w: Floats, normal: Floats) -> Floats:
@@ -166,11 +209,22 @@ class System(ABC):
 
     @abstractmethod
     def wave_speeds(self, w: Floats, normal: Floats) -> tuple[Floats, Floats]:
-        """The least and the greatest eigenvalue of f'(u)·normal, each of shape (...)."""
+        """The least and the greatest eigenvalue of f'(u)·normal, or bounds, each of shape (...).
 
-    @abstractmethod
+        Those of two states together must bound all waves between them.
+        """
+
     def top_speed(self, w: Floats) -> Floats:
-        """A bound on the size of the wave speeds in any direction, of shape (...)."""
+        """A bound on the size of the wave speeds in any direction, of shape (...).
+
+        By default it is the norm of the largest speeds along the axes.
+        """
+        squares = (np.maximum(*map(np.square, self.wave_speeds(w, n))) for n in self._axes(w))
+        return np.sqrt(functools.reduce(np.add, squares))
+
+    def _axes(self, w: Floats) -> list[Floats]:
+        count = range(self.dimension)
+        return [np.stack([np.full_like(w[0], k == axis) for k in count]) for axis in count]
 
     def shock_strength(self, left: Floats, right: Floats) -> Floats:
         """From 0 for no shock between the states to 1 for the strongest. A contact has none.
@@ -199,32 +253,44 @@ class System(ABC):
         """For HLLC: the middle wave's speed, and u* - u on each side. None without that wave."""
         return None
 
-    @abstractmethod
     def entropy(self, w: Floats) -> Floats:
-        """s(u), of shape (...)."""
+        """The convex entropy s(u), of shape (...)."""
+        raise NotImplementedError
 
-    @abstractmethod
     def to_dual(self, w: Floats) -> Floats:
-        """v = s'(u)."""
+        """v = s'(u), of shape (states, ...)."""
+        raise NotImplementedError
 
-    @abstractmethod
     def ansatz(self, v: Floats) -> Floats:
         """The primitive state w whose dual variables are v: the inverse of `to_dual`."""
+        raise NotImplementedError
 
-    @abstractmethod
     def jacobian(self, w: Floats) -> Floats:
-        """du/dv, of shape (states, states, ...). It is symmetric and positive definite."""
+        """du/dv, of shape (states, states, ...). It is symmetric and positive definite.
 
-    @abstractmethod
+        By default it comes from differences of the ansatz, which is slower than a formula.
+        """
+        v = self.to_dual(w.astype(float))
+        u, columns = self.to_conserved(self.ansatz(v)), []
+        for k, step in enumerate(1e-7 * (np.abs(v) + 0.1)):
+            nudged = np.stack([x + step if i == k else x for i, x in enumerate(v)])
+            columns.append((self.to_conserved(self.ansatz(nudged)) - u) * (1 / step))
+        return np.stack(columns, axis=1).astype(w.dtype)
+
     def potential(self, w: Floats) -> Floats:
         """The Legendre transform s*(v) = v·u - s(u), of shape (...)."""
+        return dot(self.to_dual(w), self.to_conserved(w)) - self.entropy(w)
 
-    @abstractmethod
     def riemann(self, left: Floats, right: Floats, speed: Floats) -> Floats:
         """The exact primitive variables (states, ...) at x/t = `speed` after a jump in 1D.
 
         `left` and `right` are the primitive variables beside the jump. This is never traced.
+        Only comparisons with the exact solution need it.
         """
+        raise InputError(
+            f"{type(self).__name__} has no exact solution. Give it the method riemann, or compare "
+            "with a reference run."
+        )
 
     def flux_jacobian(self, w: Floats, normal: Floats) -> Floats:
         """∂(f·normal)/∂u, of shape (states, states, ...). `normal` may have any length."""
@@ -261,13 +327,14 @@ class System(ABC):
         """
 
         def along(function: Callable[[Floats], Floats], x: Floats, direction: Floats) -> Floats:
-            nudge = 1e-6 * np.abs(x).max(axis=0) / (np.abs(direction).max(axis=0) + 1e-100)
+            nudge = (
+                1e-6 * (np.abs(x).max(axis=0) + 1e-30) / (np.abs(direction).max(axis=0) + 1e-100)
+            )
             change = function(x + nudge * direction) - function(x - nudge * direction)
             return change / (2 * nudge + 1e-200)
 
         def flux_along(axis: int, values: Floats) -> Floats:
-            normal = np.stack([np.full_like(w[0], k == axis) for k in range(self.dimension)])
-            return self.flux(self.with_wave_speed(values), normal)
+            return self.flux(self.with_wave_speed(values), self._axes(w)[axis])
 
         dtype, w, slopes = w.dtype, w.astype(float), slopes.astype(float)
         outflow = np.stack(
@@ -330,6 +397,20 @@ class System(ABC):
     def farfield(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         """Without a characteristic treatment, the upwind flux picks the incoming waves."""
         return self.with_wave_speed(given)
+
+    def wall(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        """By default the mirror image, in which each vector q is q - 2 (q·normal) normal."""
+        parts = list(inside[: self.states])
+        for name, rows in self.slices(self.primitive_names).items():
+            if name in self.vector_names:
+                parts[rows] = inside[rows] - 2 * dot(inside[rows], normal) * normal
+        return self.with_wave_speed(np.stack(parts))
+
+    def slip(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        return System.wall(self, inside, given, normal)
+
+    def symmetry(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
+        return System.wall(self, inside, given, normal)
 
     def extrapolate(self, inside: Floats, given: Floats, normal: Floats) -> Floats:
         return inside

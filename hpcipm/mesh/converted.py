@@ -22,6 +22,7 @@ import h5py
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
+from hpcipm.checksums import TABLE, Alone, Ranks, damage, reading, seal
 from hpcipm.errors import InputError
 from hpcipm.mesh.curve import curve_order
 from hpcipm.mesh.formats.parsing import FROM_FLUENT
@@ -30,7 +31,7 @@ from hpcipm.mesh.revolution import near_axis
 from hpcipm.mesh.shapes import padded_with_first
 from hpcipm.mesh.vectors import chunks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no checksums
 _ROWS_AT_ONCE = 1 << 16
 
 
@@ -63,13 +64,46 @@ def write_converted(mesh: Mesh, arrays: Mapping[str, Floats | Integers], path: P
             groups=json.dumps(list(mesh.groups)),
             notes=json.dumps(list(mesh.notes)),
         )
+        names: list[str] = []
+        file.visit(names.append)
+        seal(file, [{}], [name for name in names if isinstance(file[name], h5py.Dataset)])
+
+
+def check_sound(ranks: Ranks, path: Path) -> None:
+    """Collective. A file without checksums is held to the second copy of its points and cells."""
+    with opened(path) as file:
+        is_sealed = file.attrs["mesh_format_version"] > 1 or TABLE in file
+        fault = "" if is_sealed else _disagreement(file, ranks.slab(len(file["curve/numbers"])))
+    for found in filter(None, [*ranks.allgather(fault), damage(ranks, path, lambda _: is_sealed)]):
+        raise InputError(f"{path} is damaged: {found}. Convert the mesh again.")
+
+
+def _disagreement(file: h5py.File, own: range) -> str:
+    for start in own[::_ROWS_AT_ONCE]:
+        rows = slice(start, min(start + _ROWS_AT_ONCE, own.stop))
+        numbers, points, corners = (
+            file[f"curve/{k}"][rows] for k in ("numbers", "points", "corners")
+        )
+        try:
+            cells = padded_with_first(_rows_in_any_order(file["mesh/cells"], numbers))
+            places = _rows_in_any_order(file["mesh/points"], points)[..., : corners.shape[-1]]
+        except (IndexError, ValueError):
+            return "it names points or cells that it lacks"
+        if not (np.array_equal(cells, points) and np.array_equal(places, corners)):
+            return "its two copies of the cells differ"
+    return ""
+
+
+def _rows_in_any_order(dataset: h5py.Dataset, rows: Integers) -> np.ndarray:
+    rising, places = np.unique(rows, return_inverse=True)
+    return rows_at(dataset, rising)[places.reshape(rows.shape)]
 
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
     """Whatever cannot be read from it is reported as bad input."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with reading(path) as file:
             if "meshes/1/nodes" in file:
                 raise InputError(f"{path} {FROM_FLUENT}")
             if "mesh_format_version" not in file.attrs:
@@ -84,7 +118,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
         raise InputError(
             f"Cannot read the mesh file {path}: No such file. Check the path."
         ) from None
-    except (OSError, KeyError) as error:
+    except (OSError, KeyError, RuntimeError) as error:
         detail = " ".join(str(error).split())[:100]
         raise InputError(f"Cannot read {path} ({detail}). Copy or convert it again.") from None
 
@@ -109,6 +143,7 @@ def rows_at(dataset: h5py.Dataset, rows: Integers) -> np.ndarray:
 
 def read_converted(path: Path) -> Mesh:
     """All of it, as its source gives it."""
+    check_sound(Alone(), path)
     with opened(path) as file:
         _, faces = file["curve/twins"].shape
         points = np.ascontiguousarray(file["mesh/points"][:, : file["curve/corners"].shape[2]])

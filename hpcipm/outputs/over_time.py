@@ -97,7 +97,9 @@ class OutputParser(ExactParser):
         match node:
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in _BLANKS:
                 return self._over_time(ast.unparse(node), name, arguments)
-            case ast.Call(func=ast.Name(id=name)) if name.lower() not in (*FUNCTIONS, *self.known):
+            case ast.Call(func=ast.Name(id=name)) if not (
+                name.lower() in FUNCTIONS or name.lower() in self.known
+            ):
                 choices = suggestion(name, [*self.functions, *_BLANKS, *FUNCTIONS])
                 raise InputError(f'uses the unknown function "{name}". {choices[:-1]}')
             case ast.Name(id="T") if "T" not in self.known:  # which must not pass for the time

@@ -8,6 +8,7 @@ from hpcipm.arrays import Floats
 from hpcipm.case import Case
 from hpcipm.case.viscosity import viscous_law
 from hpcipm.equations import System
+from hpcipm.equations.rescaled import in_solver_units
 from hpcipm.equations.viscous import Laminar
 from hpcipm.parallel import Communicator
 from hpcipm.problem.clock import Clock
@@ -36,7 +37,7 @@ class Context:
     @functools.cached_property
     def system(self) -> System:
         """In the solver's units."""
-        return self.problem.system.in_units(self.units)
+        return in_solver_units(self.problem.system, self.units)
 
     @functools.cached_property
     def viscous_law(self) -> Laminar:

@@ -12,6 +12,7 @@ from hpcipm.case.expressions import Expression
 from hpcipm.case.schema import DIRECTION, NU_TILDE
 from hpcipm.case.temperature import FromTemperature, as_written
 from hpcipm.equations import System
+from hpcipm.equations.registry import BUILT_IN
 from hpcipm.errors import InputError
 from hpcipm.mesh.vectors import coordinates
 from hpcipm.uncertainty import Rule
@@ -107,6 +108,8 @@ class GivenValues:
     ) -> None:
         signed = DIRECTION, NU_TILDE, *self.system.vector_names
         positive = {k: value for k, value in zip(self.keys, result, strict=True) if k not in signed}
+        if getattr(self.system, "base", self.system)._name not in BUILT_IN:
+            positive = {}  # only its margins say what must be
         tests = [(key, value, ~(value <= 0), "positive") for key, value in temperatures.items()]
         tests += [
             (key, value, abs(value) < HUGE, f"a number below {HUGE:g}")

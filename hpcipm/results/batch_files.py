@@ -24,7 +24,8 @@ FLOWS = "restart/cells/flows"
 _LARGE = re.compile(r"ansatz|mesh/(?!fingerprint).*|surface/.*|restart/cells/.*")
 #: What an earlier release's result, which is one batch, has besides.
 _STATISTICS = re.compile(
-    r"(checksums|moments|mean|variance|quantile|probability|sobol\w*|resolution|standard_error)(/.*)?"
+    r"(checksums|moments|mean|variance|quantile|probability|sobol\w*|resolution|standard_error"
+    r"|paraview)(/.*)?"
 )
 
 
@@ -75,7 +76,8 @@ def unpacked(packed: Floats) -> Contents:
 
 def contents_of(result: Result) -> Contents:
     """Without any batches that it was merged from."""
-    with result._opened() as file:
+    with result._file.opened() as items:
+        file = items.untested  # whoever reads a large array tests it
         contents, names = Contents(dict(file.attrs), {}, {}), list[str]()
         file.visit(names.append)
         for name in names:
@@ -85,5 +87,5 @@ def contents_of(result: Result) -> Contents:
                 offset = item.id.get_offset() or 0  # an empty array has none
                 contents.large[name] = Place(result.path, offset, item.shape, item.dtype)
             elif hasattr(item, "shape"):
-                contents.small[name] = item[()]
+                contents.small[name] = items[name][()]
     return contents

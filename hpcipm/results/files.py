@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import errno
 import fcntl
+import glob
 import itertools
 import os
 import shutil
@@ -73,9 +74,17 @@ class OutputFiles:
 
     def earlier_states(self) -> list[Path]:
         """What could take a damaged checkpoint's place, the latest first."""
-        snapshots = itertools.takewhile(Path.exists, map(self.snapshot, itertools.count()))
-        found = filter(Path.exists, [*snapshots, self.previous_checkpoint])
+        found = filter(Path.exists, [*self._snapshots().values(), self.previous_checkpoint])
         return sorted(found, key=lambda path: path.stat().st_mtime_ns)[::-1]
+
+    def _snapshots(self) -> dict[int, Path]:
+        """Those that exist. Some may be missing between them."""
+        paths = self.result.parent.glob(f"{glob.escape(self.beside('.snapshot').name)}*.h5")
+        numbers = (path.stem.rpartition(".snapshot")[2] for path in paths)
+        found = {
+            int(number): self.snapshot(int(number)) for number in numbers if number.isdecimal()
+        }
+        return {index: path for index, path in found.items() if path.exists()}
 
     def write_text(self, path: Path, text: str) -> None:
         temporary = self.temporary()
@@ -83,18 +92,17 @@ class OutputFiles:
             temporary.write_text(text, encoding="utf-8", newline="")
             temporary.replace(path)
 
-    def remove_leftovers(self, snapshots: int, written: Collection[Path], *stale: Path) -> None:
+    def companions(self) -> list[Path]:
+        """The files that tell of a result, but for the table of samples."""
+        suffixes = [".xdmf", ".boundaries.xmf", ".boundaries.hdf", ".history.csv"]
+        is_own = _first_line(self.beside(".numbers.csv")) == ",".join(NUMBERS_HEADER)
+        return [self.beside(suffix) for suffix in suffixes + [".numbers.csv"] * is_own]
+
+    def remove_leftovers(self, snapshots: int, stale: Collection[Path] = ()) -> None:
         """After a finished run, what remains of earlier ones."""
-        own = {self.checkpoint, self.previous_checkpoint, self.failed, self.beside(".history.csv")}
-        if _first_line(table := self.beside(".numbers.csv")) == ",".join(NUMBERS_HEADER):
-            own.add(table)
-        own |= set(stale)
-        kept = {path.resolve() for path in written}
-        for path in (path for path in own if path.resolve() not in kept):
+        later = [path for index, path in self._snapshots().items() if index >= snapshots]
+        for path in (self.checkpoint, self.previous_checkpoint, self.failed, *later, *stale):
             path.unlink(missing_ok=True)
-        while self.snapshot(snapshots).exists():
-            self.snapshot(snapshots).unlink()
-            snapshots += 1
 
     def check_name(self) -> None:
         if os.path.isdir(self.result):

@@ -10,13 +10,12 @@ from hpcipm.names import hdf5_name
 from hpcipm.outputs.definitions import file_key
 from hpcipm.outputs.derived import DerivedFields, Flow
 from hpcipm.outputs.readings import number_response, of_values
+from hpcipm.results.sealed import Items
 from hpcipm.results.stored import nodal_primitives, rows_of, scaled_system
 from hpcipm.statistics.response import VALUE, Response
 from hpcipm.statistics.rules import estimator_for
 
 if TYPE_CHECKING:
-    import h5py
-
     from hpcipm.results.result import Result
 
 _VALUES_AT_ONCE = 1 << 20
@@ -24,10 +23,11 @@ _SAME_NORMAL, _SAME_MEAN_NORMAL = 1e-3, 0.3
 _OF_FACES = "mean", "variance", "quantile", "probability", "standard_error"
 
 
-def _places(file: "h5py.File", path: str, rows: Integers) -> Floats:
+def _places(file: Items, path: str, rows: Integers) -> Floats:
     """As a `Flow` has them."""
-    own = file.get(f"{path}_at_nodes")
-    return rows_of(file[path], rows)[:, None] if own is None else rows_of(own, rows)
+    if f"{path}_at_nodes" in file:
+        return rows_of(file[f"{path}_at_nodes"], rows)
+    return rows_of(file[path], rows)[:, None]
 
 
 class Responses:
@@ -57,7 +57,7 @@ class Responses:
     def of_cells(self, points: int) -> Iterator[Response]:
         """Of all cells, in parts that are small enough to be sampled at so many `points`."""
         for cells in self._parts(np.arange(len(self._centroids)), points):
-            with self._result._opened() as file:
+            with self._result._file.opened() as file:
                 w = nodal_primitives(file, self._case.traits, self.system, self.rule, cells)
                 places = _places(file, "mesh/centroids", cells)
             flow = self._flow(w, places, "restart/cells", cells)
@@ -77,6 +77,25 @@ class Responses:
         faces, inverse = np.unique(faces, return_inverse=True)
         found = [self._statistic(path, self._on_faces(part)).T for part in self._parts(faces)]
         return places, np.concatenate(found)[inverse] if found else np.zeros(0)
+
+    def moments_on_faces(self, cells: Integers, normals: Floats) -> dict[str, Floats]:
+        """The mean and the variance of everything, by path. A periodic face has NaN."""
+        if "surface" not in self._result:
+            return {}
+        (places, faces), found = self._faces_of(cells, normals), dict[str, Floats]()
+        faces, inverse = np.unique(faces, return_inverse=True)
+        estimator, parts = estimator_for(self._case, self.rule), dict[str, list[Floats]]()
+        for part in self._parts(faces):
+            response = self._derived.response(self._on_faces(part))
+            with np.errstate(all="ignore"):  # a formula may be undefined
+                for name, values in response.at_nodes(self.rule.values).quantities.items():
+                    values = values.swapaxes(-1, -2) * response.units.get(name, 1.0)
+                    for statistic, own in estimator.mean_and_variance(values).items():
+                        parts.setdefault(f"{statistic}/{name}", []).append(own.T)
+        for path, each in parts.items():
+            found[path] = np.full((len(cells), *each[0].shape[1:]), np.nan)
+            found[path][places] = np.concatenate(each)[inverse]
+        return found
 
     def offsets_of_faces(self, cells: Integers, normals: Floats, levels: Sequence[float]) -> Floats:
         """Levels x faces: quantiles of how far each lies from its mean place, along its normal."""
@@ -103,7 +122,7 @@ class Responses:
         return [rows[start : start + length] for start in range(0, len(rows), length)]
 
     def _on_faces(self, faces: Integers) -> Flow:
-        with self._result._opened() as file:
+        with self._result._file.opened() as file:
             values, middles = (
                 rows_of(file["surface/values"], faces),
                 _places(file, "surface/middles", faces),
@@ -117,7 +136,7 @@ class Responses:
         return self._flow(w, middles, "surface", faces)._replace(wall=wall)
 
     def _flow(self, w: Floats, places: Floats, group: str, rows: Integers) -> Flow:
-        with self._result._opened() as file:
+        with self._result._file.opened() as file:
             tallies = {
                 each.key: rows_of(file[f"{group}/{each.key}"], rows)
                 for each in self._derived.numbers.cells.aggregates.values()

@@ -1,14 +1,11 @@
 """Reads a result, a snapshot or a checkpoint."""
 
-import contextlib
 import dataclasses
 import functools
 import math
 import os
 import tomllib
-import weakref
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,69 +13,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcipm.arrays import Floats, Integers
-from hpcipm.case import Case, load_case
+from hpcipm.case import Case
 from hpcipm.case.loading import with_expansions
 from hpcipm.case.schema import Sampling
+from hpcipm.checksums import UNREADABLE
 from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
-from hpcipm.names import user_name
+from hpcipm.results.sealed import Group, SealedFile
 from hpcipm.results.stored import nodal_primitives, rows_of
+from hpcipm.results.systems import stored_case
 from hpcipm.statistics.response import VALUE
 from hpcipm.uncertainty import Rule
 from hpcipm.uncertainty.fields import Expansion
 
 if TYPE_CHECKING:
-    import h5py
-
     from hpcipm.results.surrogates import Surrogate
 
-FORMAT_VERSION = 3
 #: The statuses of a run that has reached its end: with all its samples, and without some.
 ENDED = "finished", "incomplete"
-
-
-class Group(Mapping[str, Any]):
-    """A group of the file. Its items are numpy arrays, read when asked for, or further groups."""
-
-    def __init__(
-        self, opened: Callable[[], AbstractContextManager["h5py.File"]], path: str
-    ) -> None:
-        self._opened, self._path = opened, path
-
-    def __getitem__(self, name: str | float) -> Any:
-        with self._opened() as file:
-            stored = {user_name(key): key for key in file.get(self._path, ())}
-            stored_name = stored.get(str(name), name if name in stored.values() else None)
-            if stored_name is None:
-                raise KeyError(f'{self._path} has no "{name}". {suggestion(str(name), stored)}')
-            item = file[self._path][stored_name]
-            return item[()] if hasattr(item, "shape") else Group(self._opened, item.name)
-
-    def __iter__(self) -> Iterator[str]:
-        with self._opened() as file:
-            return iter([user_name(key) for key in file.get(self._path, ())])
-
-    def __len__(self) -> int:
-        return len(list(iter(self)))
-
-    def __repr__(self) -> str:
-        return f"<group {self._path}: {listing(self)}>"
 
 
 class Result:
     """One instant of a run, in the user's units and the mesh file's order of cells.
 
     It keeps reading the file that it was opened on, even after a later run has replaced it.
+    Each array is tested against its checksum when it is first read.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path, self._absolute_path = Path(path), Path(path).absolute()
         try:
-            self._file = self.path.open("rb")
-            weakref.finalize(self, self._file.close)
-            with self._opened() as file:
-                self._take(file.attrs)
-        except (OSError, KeyError, ValueError) as error:
+            self._file = SealedFile(self.path)
+            self._take(self._file.attributes)
+        except UNREADABLE as error:
             reason = getattr(error, "strerror", None) or "it is not a whole hpcipm result"
             remedy, saved = "Give a run's .h5 file.", Path(f"{str(path)[:-3]}.checkpoint.h5")
             if isinstance(error, FileNotFoundError) and saved.exists():
@@ -86,11 +53,6 @@ class Result:
             raise InputError(f"Cannot read {path}: {reason}. {remedy}") from None
 
     def _take(self, attributes: Mapping[str, Any]) -> None:
-        if (version := int(attributes["format_version"])) > FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} has format version {version}, and this hpcipm reads up to version "
-                f"{FORMAT_VERSION}. Upgrade hpcipm."
-            )
         self._case_text, self.pulls = str(attributes["case"]), int(attributes["pulls"])
         self.status, self.reason = str(attributes["status"]), str(attributes["reason"])
         self.time, self.step = float(attributes["time"]), int(attributes["step"])
@@ -110,7 +72,8 @@ class Result:
     @functools.cached_property
     def case(self) -> Case:
         """The case that was run. Its relative paths are as they were written."""
-        case = load_case(tomllib.loads(self._case_text))
+        system = self._file.attributes.get("system")
+        case = stored_case(tomllib.loads(self._case_text), system, self.path.name)
         if fields := case.fields:
             stored = self["random_fields"]
             case = with_expansions(case, {n: Expansion(f, **stored[n]) for n, f in fields.items()})
@@ -153,13 +116,13 @@ class Result:
     def __getitem__(self, path: str) -> Any:
         """Anything in the file, such as "quantile/0.95/pressure": an array, or a mapping."""
         return functools.reduce(
-            Group.__getitem__, path.strip("/").split("/"), Group(self._opened, "/")
+            Group.__getitem__, path.strip("/").split("/"), Group(self._file, "/")
         )
 
     __iter__ = None  # or Python would try result[0]
 
     def __contains__(self, path: str) -> bool:
-        with self._opened() as file:
+        with self._file.opened() as file:
             return path in file
 
     def __reduce__(self) -> tuple[type["Result"], tuple[Path]]:
@@ -168,6 +131,11 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.status} at time {self.time:g}, step {self.step}>"
+
+    def _repr_html_(self) -> str:
+        from hpcipm.results.summary import summary_html
+
+        return summary_html(self)
 
     def sample(self, quantity: str, /, **inputs: ArrayLike) -> Floats:
         """The field or the number `quantity` at given values of the random inputs.
@@ -218,13 +186,6 @@ class Result:
         checked = functools.partial(_values, self.case)
         return Surrogate(self.case, Responses(self).of_number(name), nodal, checked)
 
-    @contextlib.contextmanager
-    def _opened(self) -> Iterator["h5py.File"]:
-        import h5py
-
-        with h5py.File(self._file, "r") as file:
-            yield file
-
 
 def _values(case: Case, inputs: Mapping[str, ArrayLike]) -> dict[str, Floats]:
     """The inputs' values, broadcast together."""
@@ -271,16 +232,21 @@ def read_result(path: str | os.PathLike[str]) -> Result:
     return Result(path)
 
 
+def group_in(result: Result, name: str) -> Mapping[str, Any]:
+    """Empty if the file has none."""
+    return result[name] if name in result else {}  # noqa: SIM401
+
+
 def read_flow(result: Result, system: System, space: Rule, cells: Integers) -> Floats:
     """Components x some ascending cells x nodes, in the solver's units."""
-    with result._opened() as file:
+    with result._file.opened() as file:
         return nodal_primitives(file, result.case.traits, system, space, cells)
 
 
 def read_samples(result: Result, cells: Integers, samples: Integers) -> Floats:
     """As `read_flow`, but of only some samples, since all could be far too many."""
     low, found = samples.min(), []
-    with result._opened() as file:
+    with result._file.opened() as file:
         for part in np.array_split(cells, 1 + len(cells) * (np.ptp(samples) + 1) // (1 << 18)):
             found.append(
                 rows_of(file["ansatz"], part, slice(low, samples.max() + 1))[:, samples - low]
@@ -290,5 +256,5 @@ def read_samples(result: Result, cells: Integers, samples: Integers) -> Floats:
 
 def read_rows(result: Result, path: str, rows: range) -> Floats:
     """Some rows of a large array."""
-    with result._opened() as file:
+    with result._file.opened() as file:
         return file[path][rows.start : rows.stop]

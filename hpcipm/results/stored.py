@@ -9,6 +9,9 @@ from hpcipm.arrays import Floats, Integers
 from hpcipm.case import Case
 from hpcipm.case.traits import MethodTraits
 from hpcipm.equations import System
+from hpcipm.equations.rescaled import in_solver_units
+from hpcipm.results.sealed import Items
+from hpcipm.results.systems import Absent
 from hpcipm.uncertainty import RandomSpace, Rule
 
 if TYPE_CHECKING:
@@ -17,11 +20,13 @@ if TYPE_CHECKING:
 
 def scaled_system(case: Case, dimension: int, units: Mapping[str, float]) -> System:
     """The system as the solver sees it."""
-    return case.system(dimension).in_units(units)
+    if isinstance(case.equations, Absent):
+        case.equations.refuse()
+    return in_solver_units(case.system(dimension), units)
 
 
 def nodal_primitives(
-    file: "h5py.File", traits: MethodTraits, system: System, space: Rule, cells: Integers
+    file: Items, traits: MethodTraits, system: System, space: Rule, cells: Integers
 ) -> Floats:
     """The flow in the solver's units, components x cells x nodes.
 

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hpcipm.checksums import seal, slab_sum
 from hpcipm.parallel import Communicator
-from hpcipm.results.checksums import seal, slab_sum
 from hpcipm.results.files import reserve, sync, writing
 
 if TYPE_CHECKING:
@@ -45,6 +45,8 @@ class Contents:
     arrays: dict[str, ArrayLike] = field(default_factory=dict)  # small, and taken from rank 0
     attributes: dict[str, object] = field(default_factory=dict)
     links: dict[str, str] = field(default_factory=dict)  # further names for some columns
+    #: Files that tell of the one that this replaces. They go just before it does.
+    outdated: Sequence[Path] = ()
 
     @property
     def size(self) -> int:
@@ -101,6 +103,8 @@ def write(
             seal(file, sums, contents.arrays)
         if durable:
             sync(temporary)
+        for each in contents.outdated:
+            each.unlink(missing_ok=True)
         temporary.replace(path)
         with contextlib.suppress(OSError):  # some file systems cannot sync a folder
             if durable:

@@ -6,6 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers, Records
+from hpcipm.case.supplied import is_supplied
+from hpcipm.case.temperature import as_written
+from hpcipm.equations.rescaled import units_of
 from hpcipm.parallel import Communicator
 from hpcipm.problem.averages import CellAverages
 from hpcipm.problem.boundary_values import BoundaryValues
@@ -31,7 +34,11 @@ class FormulaFlow:
         self.given = GivenValues("initial", problem.case.initial, problem.system, space)
         cells, self._geometry = domain.partition.cells, domain.geometry
         self._is_uniform = not needs_corners(problem.case, problem.system.dimension)
-        self._averages = CellAverages(self.given, problem.bounds, domain.geometry.moves)
+        self._averages = None  # what a program supplies cannot be searched for jumps
+        if not any(
+            is_supplied(p.source) for ps in as_written(self.given.values).values() for p in ps
+        ):
+            self._averages = CellAverages(self.given, problem.bounds, domain.geometry.moves)
         self._order = np.argsort(cells["number"])
         self._numbers, self._corners = cells["number"][self._order], corners
         self._kept: dict[bytes, Floats] = {}
@@ -41,7 +48,10 @@ class FormulaFlow:
             return self.given(cells["centroid"])
         if (flow := self._kept.get(key := cells["number"].tobytes())) is None:
             rows = self._order[np.searchsorted(self._numbers, cells["number"])]
-            flow = self._averages(cells, self._geometry.centroids[rows], self._corners_of(rows))
+            centroids = self._geometry.centroids[rows]
+            if self._averages is None:
+                return self.given(centroids)
+            flow = self._averages(cells, centroids, self._corners_of(rows))
             if (len(self._kept) + 1) * flow.nbytes <= tuning.KEPT_FLOW_BYTES:
                 self._kept[key] = flow
         return flow
@@ -95,4 +105,4 @@ def find_units(
                 found = values(middles[rows], normals[rows])
                 count(itertools.compress(values.keys, absolute), found[absolute])
     everyone = communicator.allgather(largest)
-    return problem.system.units({key: max(other[key] for other in everyone) for key in largest})
+    return units_of(problem.system, {key: max(other[key] for other in everyone) for key in largest})

@@ -22,6 +22,7 @@ from hpcipm.results.xdmf import mesh_arrays
 from hpcipm.setup.memory import MemoryGuard
 from hpcipm.setup.pieces import owners_by_curve, owners_by_graph, pieces_per_rank
 from hpcipm.setup.preparation import lay_on, prepare, probe_points, probes_of, record_wishes
+from hpcipm.setup.supplied import has_arrays
 
 #: PETSc moves the cells out of one rank's memory with 32-bit offsets.
 MAX_UNCONVERTED_CELLS = 50_000_000
@@ -43,7 +44,7 @@ def lay_out(communicator: Communicator, case: Case) -> Layout:
     """Afterwards every rank, rank 0 too, has only its part."""
     guard, path = MemoryGuard(communicator, case), case.path.parent / (case.mesh.file or "")
     in_slabs = bool(case.mesh.file) and is_converted(path) and communicator.size > 1
-    in_slabs &= not case.mesh.refine
+    in_slabs &= not (case.mesh.refine or has_arrays(case))
     if in_slabs:
         problem, records, columns = _read_in_slabs(communicator, case, path, guard)
     else:
@@ -128,7 +129,7 @@ def _read_in_slabs(
     communicator: Communicator, case: Case, path: Path, guard: MemoryGuard
 ) -> tuple[Problem, Records, Columns]:
     """Rank 0 lays the case on the cells at the boundary. Then each rank reads its own cells."""
-    from hpcipm.mesh.converted import opened
+    from hpcipm.mesh.converted import check_sound, opened
     from hpcipm.mesh.revolution import check_half_section
     from hpcipm.mesh.slabs import Seams, SlabReader
 
@@ -143,6 +144,7 @@ def _read_in_slabs(
             problem = replace(problem, cells=reader.cells, fingerprint=reader.fingerprint())
             return problem, skin.seams(pairs, patches), skin.bounds
 
+    check_sound(communicator, path)
     (problem, seams, bounds), columns = communicator.on_rank_zero(lay_on_skin), {}
     with communicator.agreeing(), opened(path) as file:
         reader = SlabReader(file, case.mesh.scale, case.equations.revolved)

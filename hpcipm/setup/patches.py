@@ -9,7 +9,6 @@ import numpy as np
 from hpcipm.arrays import Integers, Mask
 from hpcipm.case import Boundary, Case
 from hpcipm.case.schema import EVERYWHERE
-from hpcipm.equations import System
 from hpcipm.errors import InputError, listing, suggestion
 from hpcipm.mesh import Mesh
 from hpcipm.mesh.mesh import OPEN
@@ -39,7 +38,7 @@ class Assignment:
                 default = index
         if self._axis.any():
             # Nothing crosses the axis. Its condition only supplies the slopes next to it.
-            mirror = "symmetry" if "symmetry" in case.equations.boundary_keys else "extrapolate"
+            mirror = "symmetry" if "symmetry" in case.equations.boundary_types() else "extrapolate"
             self._owners[self._axis] = len(self._entries)
             self._entries.append(("axis", Boundary(mirror)))
         self._fill(default)
@@ -124,7 +123,9 @@ class Assignment:
             )
         if motion.turns:
             joined = f'"{name}" and "{partner}" are joined by {motion.describe_rotation()}'
-            if not set(self._case.equations.primitive_names) & set(System.vector_names):
+            if not set(self._case.equations.primitive_names) & set(
+                self._case.equations.vector_names
+            ):
                 raise InputError(
                     f"boundary.{key}: {joined}, but these equations have no velocity to turn with "
                     "it. Join only boundaries that are shifted copies."

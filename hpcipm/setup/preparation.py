@@ -12,6 +12,7 @@ from hpcipm.case import Case, Values
 from hpcipm.case.schema import DIRECTION, EVERYWHERE, MASS_FLOW
 from hpcipm.equations import System
 from hpcipm.equations.navier_stokes import SpalartAllmaras
+from hpcipm.equations.registry import BUILT_IN
 from hpcipm.errors import InputError
 from hpcipm.mesh import Mesh, cell_records, read_mesh, structured_mesh
 from hpcipm.mesh.geometry import Wishes
@@ -25,16 +26,18 @@ from hpcipm.mesh.vectors import coordinates
 from hpcipm.outputs.formulas import notes_on_names
 from hpcipm.outputs.numbers import Numbers
 from hpcipm.problem.deformation import Deformation
+from hpcipm.problem.own_systems import with_code_digest
 from hpcipm.problem.problem import Probe, Problem
 from hpcipm.problem.values import needs_corners
 from hpcipm.setup.patches import Assignment
 from hpcipm.setup.random_fields import notes_on_modes, with_modes
+from hpcipm.setup.supplied import with_supplied_values
 from hpcipm.setup.walls import wall_faces
 
 
 def prepare(case: Case, check_size: Callable[[int, int], None]) -> tuple[Problem, Mesh, Records]:
     """The problem, the mesh and its cell records. `check_size` gets cells and dimension."""
-    mesh = _mesh_of(case, check_size)
+    mesh = mesh_of(case, check_size)
     problem, pairs, patches = lay_on(case, mesh)
     points = probe_points(case, mesh.dimension)
     found = {name: locate(mesh, point) for name, point in points.items()}
@@ -60,7 +63,7 @@ def cell_count(case: Case) -> int:
     return cells << source.refine * dimension
 
 
-def _mesh_of(case: Case, check_size: Callable[[int, int], None]) -> Mesh:
+def mesh_of(case: Case, check_size: Callable[[int, int], None] = lambda *size: None) -> Mesh:
     source, revolved = case.mesh, case.equations.revolved
     if source.file is None:
         check_size(cell_count(case), len(source.counts))
@@ -85,7 +88,11 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
     """The problem without its probes, its periodic pairs, and each open side's patch."""
     if mesh.dimension == 3:
         _check_3d(case)
-    system = case.system(mesh.dimension)
+    plain = replace(case, mesh=replace(case.mesh, refine=0))
+    case = with_supplied_values(
+        case, mesh.dimension, lambda: mesh_of(plain) if case.mesh.refine else mesh
+    )
+    system = _system(case, mesh.dimension)
     _check_dimension("initial", case.initial, case, system)
     _check_dimension("deformation", case.deformation, case, system)
     _check_dimension("source", case.source, case, system)
@@ -123,6 +130,13 @@ def lay_on(case: Case, mesh: Mesh) -> tuple[Problem, PeriodicPairs, Integers]:
     if case.deformation:
         problem = replace(problem, deformation=_deformation(case, mesh, assignment))
     return problem, assignment.pairs, patch_of_side
+
+
+def _system(case: Case, dimension: int) -> System:
+    if case.equations._name not in BUILT_IN:
+        own = replace(case.equations, dimension=dimension)
+        case = replace(case, equations=with_code_digest(own, case.traits.entropic))
+    return case.system(dimension)
 
 
 def _deformation(case: Case, mesh: Mesh, assignment: Assignment) -> Deformation:

@@ -29,7 +29,7 @@ class WarmStart:
 
     def __init__(self, problem: Problem, space: Rule, old: Result | None = None) -> None:
         self._problem, self._space = problem, space
-        self.old = old = old or _matching_result(problem)
+        self.old = old = old or matching_result(problem)
         self._old_rule = old.case.rule()
         self.units = {name: float(unit) for name, unit in old["units"].items()}
         self._old_system = scaled_system(old.case, problem.system.dimension, self.units)
@@ -129,7 +129,7 @@ class WarmStart:
             )
 
 
-def _matching_result(problem: Problem) -> Result:
+def matching_result(problem: Problem) -> Result:
     try:
         old = Result(problem.case.path.parent / (problem.case.start or ""))
     except InputError as error:

@@ -5,7 +5,7 @@ import dataclasses
 import inspect
 import operator
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -21,11 +21,20 @@ from numba.core.typing.templates import (
 )
 from numba.extending import lower_builtin, lower_getattr_generic, register_model
 
-from hpcipm.simd.pack import FORMS, TracedPack, TracedScalar
+from hpcipm.arrays import Floats
+from hpcipm.simd.pack import FORMS, TracedPack, TracedScalar, symbolic
 from hpcipm.simd.parameters import map_parameters, parameters
 from hpcipm.simd.signs import Signs
 from hpcipm.simd.table import SCRAP, Bounds, TracedTable
-from hpcipm.simd.types import ELEMENTS, PackType, RecordModel, RecordType, TableType, element_name
+from hpcipm.simd.types import (
+    ELEMENTS,
+    PackType,
+    RecordModel,
+    RecordType,
+    TableType,
+    element_name,
+    type_of,
+)
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -99,14 +108,31 @@ def _to_numba(
     return context.get_dummy_value() if result is None else context.get_constant(kind, result)
 
 
-def _result_type(function: Callable[..., object], kinds: Sequence[types.Type]) -> types.Type:
+def _traced_apart(
+    function: Callable[..., Any], kinds: Sequence[types.Type]
+) -> tuple[Any, ir.Module]:
     """Trace into a scrap function, only to learn what comes out."""
     context = cpu_target.target_context
     prototype = ir.FunctionType(ir.VoidType(), [context.get_value_type(kind) for kind in kinds])
     scrap = ir.Function(ir.Module(), prototype, SCRAP)
     builder = ir.IRBuilder(scrap.append_basic_block())
     arguments = (_to_python(builder, *pair) for pair in zip(kinds, scrap.args, strict=True))
-    return _type_of_result(function(*arguments))
+    return function(*arguments), scrap.module
+
+
+def _result_type(function: Callable[..., object], kinds: Sequence[types.Type]) -> types.Type:
+    return _type_of_result(_traced_apart(function, kinds)[0])
+
+
+def listing_of(function: Callable[..., dict[str, Any]], record: object, *arrays: Floats) -> str:
+    """The instructions that `function` leaves behind, and which of them give its results."""
+    kinds = [type_of(record), *(PackType("float64", array.shape[:-1]) for array in arrays)]
+    results, module = _traced_apart(function, kinds)
+    ends = {
+        k: [v.get_reference() for v in symbolic(pack).vectors.ravel().tolist()]
+        for k, pack in results.items()
+    }
+    return f"{module}{ends}"
 
 
 def _lowering(function: Callable[..., object]) -> Callable[..., ir.Value]:

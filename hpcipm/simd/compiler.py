@@ -26,6 +26,7 @@ from numba.core import serialize, types
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
+from hpcipm.errors import InputError
 from hpcipm.simd.helpers import OPTIONS
 from hpcipm.simd.parameters import TRANSIENT, fingerprint
 from hpcipm.simd.types import type_of
@@ -56,6 +57,12 @@ def cache_folder() -> Path | None:
 def processor() -> tuple[str, str]:
     """The name and the features of the processor that code is made for."""
     return cpu_target.target_context.codegen().magic_tuple()[1:]
+
+
+def obstacle_to_compiling() -> str:
+    if not numba.config.DISABLE_JIT:
+        return ""
+    return "NUMBA_DISABLE_JIT is set, but the kernels run only compiled. Unset that variable."
 
 
 def narrowest_float() -> str:
@@ -153,6 +160,8 @@ class Kernel:
         return self._ready[kinds].entry_point
 
     def _compile(self, kinds: tuple[types.Type, ...], path: Path | None) -> CompileResult:
+        if why := obstacle_to_compiling():
+            raise InputError(why)
         for listener in filter(None, _listeners[-1:]):
             listener()
         with _without_garbage_collection():

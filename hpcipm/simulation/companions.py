@@ -1,63 +1,87 @@
-"""The files beside a result: the index for ParaView, and the tables."""
+"""The files beside a result: those for ParaView, and the tables."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+import csv
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from numpy.typing import ArrayLike
-
+from hpcipm.case import Case
 from hpcipm.errors import InputError
-from hpcipm.outputs.monitors import Monitors
-from hpcipm.problem.context import Context
+from hpcipm.parallel import Communicator
+from hpcipm.results.boundaries import write_boundaries
 from hpcipm.results.files import OutputFiles
-from hpcipm.results.result import Result
-from hpcipm.results.tables import answers_csv, history_csv, samples_csv, samples_heading
+from hpcipm.results.result import Result, group_in
+from hpcipm.results.spreadsheets import answers_csv, history_csv, samples_csv, samples_heading
 from hpcipm.results.xdmf import XdmfIndex
 
 
 class Companions:
     """Its methods are collective. Make it before the result replaces an earlier one."""
 
-    def __init__(self, context: Context, files: OutputFiles) -> None:
-        self._context, self._files, self._index = context, files, XdmfIndex()
-        cases = [context.case]
+    def __init__(self, communicator: Communicator, case: Case, files: OutputFiles) -> None:
+        self._communicator, self._files, self._index = communicator, files, XdmfIndex()
+        self._inputs = {*case.input_files, (case.path.parent / (case.mesh.file or "")).resolve()}
+        cases = [case]
         with contextlib.suppress(InputError):
-            cases += [Result(files.result).case] if context.communicator.is_rank_zero else []
-        self._headings = [",".join(samples_heading(case)) for case in cases]
+            cases += [Result(files.result).case] if communicator.is_rank_zero else []
+        self._headings = [",".join(samples_heading(each)) for each in cases]
+        self.notes: list[str] = []
 
-    def write_index(self, snapshot_times: Sequence[float], last: Mapping[float, Path]) -> Path:
-        series = {time: self._files.snapshot(k) for k, time in enumerate(snapshot_times)}
-        return self._write(
-            self._files.beside(".xdmf"), lambda: self._index.text({**series, **last})
-        )
+    def existing(self) -> list[Path]:
+        """On rank 0. They must be gone before another result takes the name."""
+        if not self._communicator.is_rank_zero:
+            return []
+        paths = [*self._files.companions(), self._samples_table()]
+        return [path for path in paths if path.resolve() not in self._inputs]
 
-    def of_result(
-        self,
-        monitors: Monitors,
-        arrays: Mapping[str, ArrayLike],
-        snapshot_times: Sequence[float],
-        time: float,
-    ) -> list[Path]:
+    def write_index(self, snapshot_times: Sequence[float]) -> None:
+        self._communicator.on_rank_zero(lambda: self._write_index(snapshot_times, {}))
+
+    def of_result(self) -> list[Path]:
         """Writes them, and removes what earlier runs have left. Gives all the result's files."""
-        files, case, communicator = self._files, self._context.case, self._context.communicator
-        written = [files.result, self.write_index(snapshot_times, {time: files.result})]
-        if monitors.wanted:
-            written.append(self._write(files.beside(".history.csv"), lambda: history_csv(arrays)))
-        if case.output.numbers:
-            path = files.beside(".numbers.csv")
-            written.append(self._write(path, lambda: answers_csv(monitors.answers)))
-        samples = communicator.on_rank_zero(
-            lambda: files.samples_table(case.input_files, self._headings)
-        )
-        if case.output.numbers and case.random:
-            written.append(self._write(samples, lambda: samples_csv(case, arrays)))
-        communicator.on_rank_zero(
-            lambda: files.remove_leftovers(
-                len(snapshot_times), [*written, *case.input_files], samples
-            )
-        )
+        return self._communicator.on_rank_zero(self._write_all)
+
+    def _write_all(self) -> list[Path]:
+        files, result = self._files, Result(self._files.result)
+        times, output = result["restart/snapshot_times"].tolist(), result.case.output
+        written = [files.result, self._write_index(times, {result.time: files.result})]
+        for path, text, is_wanted in (
+            (
+                files.beside(".history.csv"),
+                history_csv,
+                output.probes or output.forces or output.numbers,
+            ),
+            (files.beside(".numbers.csv"), answers_csv, output.numbers),
+            (self._samples_table(), samples_csv, output.numbers and result.case.random),
+        ):
+            if is_wanted:
+                files.write_text(path, text(result))
+                written.append(path)
+        written += write_boundaries(result, files)
+        files.remove_leftovers(len(times), {*self.existing()} - {*written})
+        self.notes = _on_the_budget(result, files.beside(".verify.csv"))
         return written
 
-    def _write(self, path: Path, text: Callable[[], str]) -> Path:
-        self._context.communicator.on_rank_zero(lambda: self._files.write_text(path, text()))
+    def _samples_table(self) -> Path:
+        return self._files.samples_table(self._inputs, self._headings)
+
+    def _write_index(self, snapshot_times: Sequence[float], last: Mapping[float, Path]) -> Path:
+        series = {time: self._files.snapshot(k) for k, time in enumerate(snapshot_times)}
+        self._files.write_text(
+            path := self._files.beside(".xdmf"), self._index.text({**series, **last})
+        )
         return path
+
+
+def _on_the_budget(result: Result, path: Path) -> list[str]:
+    """That table has cost many runs, so it stays."""
+    with contextlib.suppress(OSError, KeyError, ValueError, csv.Error):
+        numbers = group_in(result, "numbers")
+        for row in csv.DictReader(path.read_text("utf-8").splitlines()):
+            if row["statistic"] == "mean" and not (
+                row["number"] in numbers
+                and math.isclose(float(row["value"]), numbers[row["number"]]["mean"], rel_tol=1e-9)
+            ):
+                return [f"{path.name} is the budget of another run. `hpcipm verify` renews it."]
+    return []

@@ -18,8 +18,11 @@ from hpcipm.outputs.solver_cells import SolverCells
 from hpcipm.problem.context import Context
 from hpcipm.results.batch_files import FLOWS
 from hpcipm.results.files import OutputFiles
-from hpcipm.results.result import FORMAT_VERSION, Group, Result
+from hpcipm.results.result import Result, group_in
+from hpcipm.results.sealed import FORMAT_VERSION
+from hpcipm.results.systems import description
 from hpcipm.results.writer import Column, Contents, write
+from hpcipm.results.xdmf import in_space
 from hpcipm.scheme.cells.counters import CLOSURES, EVENTS, NODAL, PULLS
 from hpcipm.scheme.diagnosis import pull_note
 from hpcipm.scheme.solver import Solver
@@ -67,7 +70,8 @@ class Recorder:
         self.doubts: list[str] = []  # about the flow so far, and the one that it started from
         self._unmet: list[str] = []  # the mass flows of the result
         self.pulls = 0  # that the last file's state has had, since time 0
-        self._companions, self._cost = Companions(context, files), FilterCost()
+        self.companions = Companions(context.communicator, context.case, files)
+        self._cost = FilterCost()
         self._earlier_events, self._events = np.zeros(len(EVENTS), int), np.zeros(len(EVENTS), int)
 
     @property
@@ -90,7 +94,7 @@ class Recorder:
     def resume(self, stored: Result) -> None:
         self.inherit(stored)
         self.doubts = stored["restart"].get("doubts", b"").decode().splitlines()
-        probes = Group(stored._opened, "/probes")
+        probes = group_in(stored, "probes")
         self.monitors.resume(stored.case, probes, functools.partial(stored_history, stored))
         for name, event in _KEPT_COUNTS.items():
             if name in stored:
@@ -101,7 +105,7 @@ class Recorder:
         progress.snapshot_times.append(progress.time)
         self._write(path, solver, progress, "stopped", "snapshot")
         if self._judges:
-            self._companions.write_index(progress.snapshot_times, {})
+            self.companions.write_index(progress.snapshot_times)
 
     def checkpoint(self, solver: Solver, progress: Progress, reason: str) -> None:
         self._write(self.files.checkpoint, solver, progress, "stopped", reason)
@@ -111,17 +115,15 @@ class Recorder:
 
     def result(self, solver: Solver, progress: Progress) -> None:
         reason = "settled" * progress.settled
-        contents = self._write(self.files.result, solver, progress, "finished", reason)
-        self.written = self._conclude(contents, progress)
+        self._write(self.files.result, solver, progress, "finished", reason)
+        self.written = self._conclude(progress)
 
-    def _conclude(self, contents: Contents, progress: Progress) -> list[Path]:
-        return self._companions.of_result(
-            self.monitors, contents.arrays, progress.snapshot_times, progress.time
-        )
+    def _conclude(self, progress: Progress) -> list[Path]:
+        return self.companions.of_result()
 
     def _write(
         self, path: Path, solver: Solver, progress: Progress, status: str, reason: str
-    ) -> Contents:
+    ) -> None:
         self.doubts += shortfall_notes(self._context, solver.shortfalls, self.doubts)
         if status == "finished" or reason in _NOT_CONVERGED:
             self._unmet = shortfall_notes(self._context, solver.operator.shortfalls(), self.doubts)
@@ -145,8 +147,8 @@ class Recorder:
             self.pulls = int(self._events[PULLS]) + sum(communicator.allgather(source.pulls))
             if communicator.is_rank_zero:
                 contents.attributes = self._attributes(progress, status, reason)
+            contents.outdated = self.companions.existing() if status == "finished" else ()
             write(communicator, path, temporary, contents, durable=reason != "snapshot")
-        return contents
 
     def _attributes(self, progress: Progress, status: str, reason: str) -> dict[str, object]:
         return {
@@ -166,6 +168,7 @@ class Recorder:
             "partitioner": self._context.problem.partitioner,
             "loop_seconds": self._context.clock.loop_seconds,
             "case": self._context.case.to_toml(),
+            **description(self._context.case, self._context.system.dimension, self._context.units),
         }
 
     def _fields(self, source: SolverCells, status: str, reason: str) -> dict[str, Floats]:
@@ -174,7 +177,7 @@ class Recorder:
             if status == "finished" and not self.fields.are_finite(fields):
                 raise ComputationError("The result is not finite. Try a lower time.cfl.")
         self.fields.mark_undefined(fields)
-        return fields
+        return fields | in_space(fields)
 
     def _columns(
         self, solver: Solver, source: SolverCells, status: str, reason: str
@@ -250,7 +253,7 @@ class BatchRecorder(Recorder):
     def _fields(self, source: SolverCells, status: str, reason: str) -> dict[str, Floats]:
         return {"ansatz": source.flows()}
 
-    def _conclude(self, contents: Contents, progress: Progress) -> list[Path]:
+    def _conclude(self, progress: Progress) -> list[Path]:
         files, snapshots = self.files, len(progress.snapshot_times)
-        self._context.communicator.on_rank_zero(lambda: files.remove_leftovers(snapshots, []))
+        self._context.communicator.on_rank_zero(lambda: files.remove_leftovers(snapshots))
         return [files.result]

@@ -16,6 +16,8 @@ from hpcipm.outputs.monitors import HISTORY_COLUMNS, History
 from hpcipm.problem.problem import Problem
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import ENDED, Result
+from hpcipm.results.sealed import DamagedError
+from hpcipm.results.systems import Absent
 from hpcipm.simulation.progress import Progress
 
 _MUST_MATCH = (
@@ -65,8 +67,8 @@ def _is_foreign(path: Path) -> bool:
     try:
         if path.exists() and path.stat().st_size:
             Result(path)
-    except InputError:
-        return True
+    except InputError as error:
+        return not isinstance(error, DamagedError)
     return False
 
 
@@ -126,6 +128,18 @@ def differences(there: Case, here: Case) -> dict[str, str]:
     }
 
 
+def new_questions(old: Case, case: Case) -> list[str]:
+    """The keys of `[output]` whose change a finished result does not answer."""
+    keys = "quantiles", "sobol", "fields", "numbers", "exceed", "probes", "forces"
+    return [f"output.{k}" for k in keys if getattr(old.output, k) != getattr(case.output, k)]
+
+
+def is_same_flow(first: Case, second: Case) -> bool:
+    """Whether one run could have written both. It may have gained samples between them."""
+    keys = differences(before_growth(first, second), before_growth(second, first))
+    return not any(key.startswith(_MUST_MATCH) for key in keys)
+
+
 def check_match(stored: Result, problem: Problem) -> list[str]:
     """Raises unless `stored` can be continued. Gives notes on what else has changed."""
     if stored.status == "failed":
@@ -138,6 +152,8 @@ def check_match(stored: Result, problem: Problem) -> list[str]:
     formulas = [*problem.case.initial.values(), *problem.case.deformation.values()]
     used = {name for parts in formulas for part in parts for name, _ in part.constants}
     fatal += [text for key, text in changes.items() if key.removeprefix("constants.") in used]
+    if not fatal and isinstance(stored.case.equations, Absent):
+        fatal.append(f'the code of the system "{problem.case.equations._name}"')
     if not fatal and list(stored.case.random) != list(problem.case.random):
         fatal.append("the order of the random inputs")
     if stored["mesh/fingerprint"].decode() != problem.fingerprint:

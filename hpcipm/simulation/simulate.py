@@ -5,16 +5,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hpcipm.case import Case
+from hpcipm.errors import listing
 from hpcipm.parallel import Communicator
 from hpcipm.problem.clock import Clock
-from hpcipm.results.checksums import verify
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
+from hpcipm.results.soundness import to_resume_from
 from hpcipm.results.writer import obstacle_to_parallel_output
+from hpcipm.results.xdmf import notes_on_name
 from hpcipm.scheme.solver import Solver
 from hpcipm.setup.cache import cache_notes
 from hpcipm.setup.partition import lay_out
-from hpcipm.simulation import restart
+from hpcipm.simulation import restart, resumption
 from hpcipm.simulation.batches.folder import Folder
 from hpcipm.simulation.batches.study import Study
 from hpcipm.simulation.observer import Observer, Silent
@@ -41,10 +43,8 @@ def simulate(
         )
         if case.is_sampled:
             return Study(case, communicator, files, source, resume, requests, observer).run()
-        if source:
-            verify(communicator, source, files)
+        stored = to_resume_from(communicator, source, files) if source else None
         with communicator.agreeing():
-            stored = Result(source) if source else None
             case = restart.with_stored_inputs(case, stored)
         return _all_nodes_at_once(
             Starter(communicator, Clock(), requests, observer), case, files, stored
@@ -61,27 +61,31 @@ def _all_nodes_at_once(
     notes = communicator.on_rank_zero(
         lambda: restart.check_match(stored, problem) if stored else []
     )
-    if stored and restart.is_done(stored, case):
-        observer.note(f"{stored.path} has already reached time {stored.time:g}: nothing to do.")
-        return stored.path
+    is_done = stored is not None and restart.is_done(stored, problem.case)
     if stored:
+        resumption.review_snapshots(communicator, stored, files, observer)
+        asked = restart.new_questions(stored.case, case)
+        if is_done and not asked:
+            return resumption.leave_as_it_is(communicator, stored, case, files, observer)
         notes.append(f"Resuming from {stored.path}, at step {stored.step}.")
+        notes += [f"That is its end, so only {listing(asked)} is worked out anew."] * is_done
     with case.named_in_errors():
         start = starter.start(layout, problem.case, stored)
     notes += start.notes
     if communicator.size > 1 and (why := obstacle_to_parallel_output(files.temporary())):
         notes.append(f"{why}, so rank 0 writes for all. That is slower.")
     observer.begin(start.context.problem, communicator.size)
-    for note in (*problem.notes, *notes, *cache_notes()):
+    for note in (*problem.notes, *notes, *notes_on_name(files.result), *cache_notes()):
         observer.note(note)
     recorder = Recorder(start.context, files, start.mesh)
     loop = starter.loop(start, recorder)
+    loop.is_done = is_done
     del layout, start  # the start or a rebalance frees what they hold
     if not stored:
         communicator.on_rank_zero(lambda: files.checkpoint.unlink(missing_ok=True))
         communicator.on_rank_zero(Folder(files.batches).remove)
     summary = run_and_summarise(loop, recorder)
-    for note in recorder.notes:
+    for note in (*recorder.notes, *recorder.companions.notes):
         observer.note(note)
     observer.end(summary)
     return summary.files[0]

@@ -1,20 +1,22 @@
 """From a mesh that is laid out to a time loop that is ready, for a whole case or for one batch."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from hpcipm.case import Case
 from hpcipm.parallel import Communicator
 from hpcipm.problem.clock import Clock
 from hpcipm.problem.context import Context
+from hpcipm.problem.problem import Problem
 from hpcipm.results.result import Result
+from hpcipm.results.soundness import tested
 from hpcipm.scheme.cells.domain import Domain
 from hpcipm.scheme.solver import Solver
 from hpcipm.setup.initial import Flow, find_units, initial_flow
 from hpcipm.setup.partition import Columns, Layout
 from hpcipm.setup.shapes import checked_domain, with_mean_shape
-from hpcipm.setup.warm import WarmStart
+from hpcipm.setup.warm import WarmStart, matching_result
 from hpcipm.simulation import restart
 from hpcipm.simulation.compiling import compile_all
 from hpcipm.simulation.loop import TimeLoop
@@ -53,6 +55,7 @@ class Starter:
     clock: Clock
     requests: StopRequests
     observer: Observer
+    _tested: list[Result] = field(default_factory=list)
 
     def start(
         self,
@@ -69,6 +72,8 @@ class Starter:
         communicator, space = self.communicator, case.rule()
         problem = replace(layout.problem, case=case)
         problem, domain = checked_domain(communicator, layout.partition, problem, space)
+        if case.start is not None and not (stored or old):
+            old = self._warm_start(problem)
         with communicator.agreeing():
             flow = None if stored else initial_flow(problem, space, domain, layout.corners, old)
         kept = {name: float(unit) for name, unit in stored["units"].items()} if stored else {}
@@ -98,6 +103,14 @@ class Starter:
             solver.inherit(state_in_file(past, solver))
             recorder.inherit(past)
         return TimeLoop(solver, progress, recorder, self.requests, self.observer)
+
+    def _warm_start(self, problem: Problem) -> Result:
+        """Many batches start from one file, which is tested once."""
+        if not self._tested:
+            with self.communicator.agreeing():
+                old = matching_result(problem)
+            self._tested.append(tested(self.communicator, old))
+        return self._tested[0]
 
     def _solver(self, start: Start, recorder: Recorder) -> Solver:
         solver = Solver(start.context, start.domain)

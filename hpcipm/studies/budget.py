@@ -1,85 +1,72 @@
 """An error budget: each statistic of each number, with its error from each source."""
 
-import csv
-import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcipm.names import csv_text
+from hpcipm.results.files import OutputFiles
+from hpcipm.results.result import Result
+from hpcipm.studies.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SOURCES = "mesh", "nodes", "iteration", "filter"
+COLUMNS = "number", "statistic", "value", *SOURCES, "total"
+_WORDS = {"mean": "mean", "std": "standard deviation"}
 
 
-class Row(NamedTuple):
-    """The errors are absolute, and NaN where a run that they need has failed."""
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Budget(Report):
+    """The table that `verify` gives, with a row for each `number` and `statistic`.
 
-    number: str
-    statistic: str  # mean, std or probability
-    value: float
-    mesh: float
-    nodes: float
-    iteration: float
-    filter: float
-    total: float
+    Beside the `value` stand its errors from the `mesh`, the `nodes`, the `iteration` and the
+    `filter`, and their `total`. They are absolute, and NaN where a run that they need has failed.
+    """
 
-    @property
-    def largest(self) -> str:
-        return SOURCES[int(np.argmax(self[3:-1]))]
-
-
-@dataclass(frozen=True)
-class Budget:
-    rows: Sequence[Row]
-    #: By source: what lowers it, and what that costs.
-    remedies: Mapping[str, str]
-    notes: Sequence[str]
-    has_finished: bool  # the case's own run
+    #: The case's own run.
+    result: Result
+    _remedies: Mapping[str, str]  # by source: what lowers it, and what that costs
 
     @property
     def is_complete(self) -> bool:
-        return self.has_finished and all(np.isfinite(row.total) for row in self.rows)
+        """Whether the case's own run has finished, and every error is known."""
+        return self.result.status == "finished" and bool(np.isfinite(self["total"]).all())
 
     def verdicts(self) -> list[str]:
-        """In sentences."""
+        """In sentences: what is lost in its error, and how to lower each largest error."""
         found = [
-            f"The {_WORDS[row.statistic]} of {row.number} is not distinguishable from zero."
-            for row in self.rows
-            if 0 < abs(row.value) <= row.total and row.statistic != "probability"
+            f"The {_WORDS[row['statistic']]} of {row['number']} is not distinguishable from zero."
+            for row in self
+            if 0 < abs(row["value"]) <= row["total"] and row["statistic"] != "probability"
         ]
         for source in SOURCES:
             names = [
-                f"{row.number} ({row.statistic})"
-                for row in self.rows
-                if row.total > 0 and row.largest == source
+                f"{row['number']} ({row['statistic']})"
+                for row in self
+                if row["total"] > 0 and max(SOURCES, key=row.__getitem__) == source
             ]
             if names:
                 found.append(
                     f"The largest error of {', '.join(names)} is from the {source}. "
-                    f"{self.remedies[source]}"
+                    f"{self._remedies[source]}"
                 )
         return found
 
-    def to_csv(self) -> str:
-        text = io.StringIO()
-        csv.writer(text).writerows(
-            [Row._fields, *([csv_text(row[0]), *row[1:]] for row in self.rows)]
-        )
-        return text.getvalue()
-
     def figure(self) -> "Figure":
+        """The errors as bars, each as a share of its value."""
+        from hpcipm.analysis.plots import finished
         from hpcipm.analysis.plots.budget import budget_figure
 
         labels = [
-            f"{row.number}, {row.statistic}: {row.value:.4g} ± {row.total:.2g}" for row in self.rows
+            "{number}, {statistic}: {value:.4g} ± {total:.2g}".format_map(row) for row in self
         ]
-        shares = [np.divide(row[3:-1], abs(row.value) or row.total or 1.0) for row in self.rows]
-        return budget_figure(labels, SOURCES, np.array(shares))
+        sizes = [abs(row["value"]) or row["total"] or 1.0 for row in self]
+        shares = np.array([self[source] for source in SOURCES]) / sizes
+        return finished(budget_figure(labels, SOURCES, shares.T))
 
-
-_WORDS = {"mean": "mean", "std": "standard deviation"}
+    def _write(self, files: OutputFiles) -> tuple[Path, Path]:
+        return self._write_beside(files, ".verify")

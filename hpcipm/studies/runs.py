@@ -6,17 +6,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcipm.case import Case
-from hpcipm.errors import InputError
+from hpcipm.errors import ComputationError, InputError
 from hpcipm.parallel import Communicator
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
+from hpcipm.results.systems import Absent
 from hpcipm.simulation.batches.folder import Folder
 from hpcipm.simulation.observer import Observer
 from hpcipm.simulation.simulate import simulate
 
 
-class StoppedError(Exception):
-    """A run has been stopped from outside. The same study continues it."""
+class StoppedError(ComputationError):
+    """A run has been stopped early, for the reason given. The same study continues it."""
+
+    def __str__(self) -> str:
+        how = "Raise time.max_steps" if self.args[0] == "max_steps" else "Run the same command"
+        return f"Stopped early ({self.args[0]}). {how} to continue."
 
 
 def is_result_of(path: Path, case: Case, idle: tuple[str, ...] = ()) -> bool:
@@ -33,7 +38,10 @@ def is_result_of(path: Path, case: Case, idle: tuple[str, ...] = ()) -> bool:
         # A file that is moved or unpacked keeps its old time of writing, but not that of its entry.
         changes = (max(each.stat().st_mtime, each.stat().st_ctime) for each in sources)
         is_fresh = all(path.stat().st_mtime >= change for change in changes)
-        return is_fresh and physics(Result(path).case) == physics(case)
+        old = Result(path).case
+        # What a function of the user's gives may change in ways that no digest shows.
+        is_known = not (isinstance(old.equations, Absent) or case.supplied)
+        return is_fresh and is_known and physics(old) == physics(case)
     return False
 
 

@@ -12,9 +12,9 @@ from hpcipm.errors import HpcipmError, InputError, listing
 from hpcipm.outputs.formulas import is_about_numbers
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
-from hpcipm.studies.budget import Budget, Row
+from hpcipm.studies.budget import COLUMNS, Budget
 from hpcipm.studies.grids import grid_error
-from hpcipm.studies.runs import Runner, is_result_of
+from hpcipm.studies.runs import Runner, StoppedError, is_result_of
 
 #: By number and statistic.
 Values = dict[tuple[str, str], float]
@@ -55,7 +55,10 @@ def _uncancelled_means(own: Result, other: Result) -> Values:
 class Verification:
     """Making one runs the case itself. That is collective, and so is `budget`."""
 
-    def __init__(self, case: Case, runner: Runner) -> None:
+    def __init__(self, case: Case, runner: Runner, meshes: Sequence[Path] = ()) -> None:
+        for path in runner.communicator.on_rank_zero(lambda: [p for p in meshes if not p.exists()]):
+            raise InputError(f"--meshes: there is no file {path}. Check its name.")
+        self._meshes = meshes
         if not case.output.numbers:
             raise InputError(
                 f"{case.prefix}There are no numbers to verify. Add one, such as "
@@ -86,10 +89,10 @@ class Verification:
                 "errors are not known. Guard its formula with where(...) or min(...)."
             )
 
-    def budget(self, refinements: int, meshes: Sequence[Path]) -> Budget:
+    def budget(self, refinements: int) -> Budget:
         unfiltered = self._unfiltered()
         errors = (
-            self._of_mesh(refinements, meshes),
+            self._of_mesh(refinements, self._meshes),
             self._of_nodes(unfiltered),
             self._of_iteration(),
             self._differences(self._base, unfiltered, 1.0),
@@ -97,8 +100,10 @@ class Verification:
         rows = []
         for key, value in self._values.items():
             own = [each[key] for each in errors]
-            rows.append(Row._make([*key, value, *own, sum(own)]))
-        return Budget(rows, self._remedies(), self._notes, self._base.status == "finished")
+            rows.append(
+                dict(zip(COLUMNS, [*key, *map(float, (value, *own, sum(own)))], strict=True))
+            )
+        return Budget(rows, self._notes, _remedies=self._remedies(), result=self._base)
 
     def _variant(
         self, name: str, what: str, keys: Mapping[str, object], start: Result | None
@@ -110,6 +115,8 @@ class Verification:
         try:
             case = changed(self._case, keys, self._base.case.expansions)
             result = self._runner(case, self._folder / f"{name}.h5")
+        except StoppedError:
+            raise
         except HpcipmError as error:
             self._notes.append(f"The run {what} has failed. {error}")
             return None

@@ -26,16 +26,20 @@ def follow(page):
     blocks = list(re.finditer(r"```(\w+)\n(.*?)```", text, re.DOTALL))
     assert blocks
     environment = MPI_OPTIONS | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    for block in blocks:
+    for start, block in zip([0, *(each.end() for each in blocks)], blocks, strict=False):
         language, code = block.groups()
-        if runner := {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}.get(language):
+        if names := re.findall(r"Save this\sas `(\S+)`", text[start : block.start()]):
+            Path(names[-1]).write_text(code)
+        else:
+            runner = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language]
             outcome = execute([*runner, code], **environment)
             assert outcome.status == 0, code + outcome.errors
-        else:
-            Path(re.findall(r"Save this\sas `(\S+)`", text[: block.start()])[-1]).write_text(code)
 
 
-@pytest.mark.parametrize("page", ["command-line.md", "python.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["command-line.md", "python.md", pytest.param("own-equations.md", marks=pytest.mark.study)],
+)
 @pytest.mark.slow
 def test_the_examples_run_as_written(page):
     follow(page)

@@ -31,16 +31,28 @@ def parameters(function):
 
 
 def test_the_python_api():
-    assert set(hpcipm.__all__) == {
-        "Case",
-        "ComputationError",
-        "HpcipmError",
-        "InputError",
-        "Result",
-        "load_case",
-        "read_result",
-        "run",
-    }
+    assert " ".join(hpcipm.__all__) == (
+        "Budget Case ComputationError HpcipmError InputError Result Sweep System Table centroids "
+        "check_system compare load_case main plot read_result register_system run sweep verify"
+    )
+    for name, signature in {
+        "centroids": "(case, boundary=None)",
+        "check_system": "(system, ranges=None, dimensions=None)",
+        "compare": "(result, reference=None, *, exact=False, window=None)",
+        "main": "(arguments=None)",
+        "plot": (
+            "(results, *, field=(), window=(), cut=None, boundary=(), mirror=False, line=(), "
+            "band=False, number=(), shape=False, history=False, output=None)"
+        ),
+        "register_system": "(name, system)",
+        "sweep": (
+            "(case, key, values, *, reference=None, exact=False, window=None, output=None, "
+            "comm=None)"
+        ),
+        "verify": "(case, *, refine=1, meshes=(), comm=None)",
+    }.items():
+        assert parameters(getattr(hpcipm, name)) == signature
+    assert hpcipm.System.__abstractmethods__ == {"flux", "wave_speeds"}
     assert parameters(hpcipm.load_case) == "(source, overrides=None)"
     assert (
         parameters(hpcipm.run) == "(case, *, comm=None, output=None, resume=False, overwrite=False)"
@@ -75,6 +87,8 @@ def test_the_commands_and_flags():
         "sweep": "case --set values --reference --output --exact --window",
         "verify": "case --set --refine --meshes",
         "convert": "mesh --output",
+        "serve": "case --set --host --port",
+        "schema": "",
         "doctor": "",
     }
 

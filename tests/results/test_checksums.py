@@ -12,7 +12,7 @@ from support.cases import NODAL, TUBE, assert_same_bits, solve, write_case
 from support.commands import command, execute, launch, python_on
 
 import hpcipm
-from hpcipm.results.checksums import slab_sum
+from hpcipm.checksums import slab_sum
 
 CHECKPOINT = Path("case.checkpoint.h5")
 

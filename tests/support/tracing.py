@@ -1,49 +1,12 @@
-"""Runs any numpy function through the tracer, for comparison with numpy itself."""
+"""Compares traced code with numpy itself."""
 
 import numpy as np
 
-from hpcipm.simd import LANES, Kernel, packed, traced
+from hpcipm.simd import trying
+from hpcipm.simd.trying import as_table, from_table  # noqa: F401
 
 
-def as_table(values):
-    """From (...components, samples) to a table of packs, with a sample in each lane."""
-    table = packed((values.shape[-1] // LANES,), values.shape[:-1], values.dtype)
-    table[:] = np.moveaxis(values.reshape(*values.shape[:-1], -1, LANES), -2, 0)
-    return table
-
-
-def from_table(table):
-    values = np.moveaxis(np.asarray(table), 0, -2)
-    return values.reshape(*values.shape[:-2], -1)
-
-
-class Traced:
-    """`function(constant, *arrays)` gives a dict of arrays. One kernel computes them all."""
-
-    def __init__(self, function):
-        self._function = function
-        self.layouts = {}
-
-        @traced
-        def body(constant, inputs, outputs, block):
-            results = function(constant, *(table[block] for table in inputs))
-            self.layouts = {name: (pack.shape, pack.dtype) for name, pack in results.items()}
-            for table, pack in zip(outputs, results.values(), strict=True):
-                table[block] = pack
-
-        @Kernel
-        def trial(constant, inputs, outputs, blocks):
-            for block in range(blocks):
-                body(constant, inputs, outputs, block)
-
-        self._kernel = trial
-
-    def __call__(self, constant, *arrays, shapes):
-        blocks = arrays[0].shape[-1] // LANES
-        outputs = tuple(packed((blocks,), shape) for shape in shapes)
-        self._kernel.specialized()(constant, tuple(map(as_table, arrays)), outputs, blocks)
-        return [from_table(table) for table in outputs]
-
+class Traced(trying.Traced):
     def assert_like_numpy(self, constant, *arrays, rtol, atol=0.0, traced_constant=None):
         """The same shapes, precisions and values, NaN and infinity included."""
         with np.errstate(all="ignore"):

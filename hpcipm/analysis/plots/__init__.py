@@ -7,7 +7,7 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "Unable to import Axes3D")
     import matplotlib.projections  # noqa: F401
 
-from hpcipm.analysis.plots.common import save
+from hpcipm.analysis.plots.common import finished, save
 from hpcipm.analysis.plots.fields import field_figure, field_table
 from hpcipm.analysis.plots.history import history_figure
 from hpcipm.analysis.plots.inputs import inputs_figure
@@ -21,6 +21,7 @@ __all__ = [
     "View",
     "field_figure",
     "field_table",
+    "finished",
     "history_figure",
     "inputs_figure",
     "number_figure",

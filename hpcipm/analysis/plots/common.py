@@ -1,5 +1,7 @@
 """Labels and files, for every kind of picture."""
 
+import functools
+import io
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -36,6 +38,19 @@ def save(content: Figure | str, path: Path) -> None:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot write {path}: {reason}. Choose another --output.") from None
+
+
+def finished(figure: Figure, path: Path | None = None) -> Figure:
+    """Saved if there is a path, and fit for a notebook, which else needs pyplot to show it."""
+    if path:
+        save(figure, path)
+    figure._repr_png_ = functools.partial(_as_png, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _as_png(figure: Figure) -> bytes:
+    figure.savefig(content := io.BytesIO(), format="png", dpi=100, bbox_inches="tight")
+    return content.getvalue()
 
 
 def add_notes(figure: Figure, results: Sequence[Result]) -> None:

@@ -20,6 +20,15 @@ class Cut(NamedTuple):
     axis: int
     position: float | None = None  # None is the middle of the mesh
 
+    @classmethod
+    def of(cls, text: str) -> "Cut":
+        """From "z=0.5". A bare axis has no position."""
+        axis, equals, position = (part.strip() for part in str(text).lower().partition("="))
+        try:
+            return cls([*AXES].index(axis), float(position) if equals else None)
+        except ValueError:
+            raise InputError(f'--cut: "{text}" is no plane. Write it like z=0.5.') from None
+
     def __str__(self) -> str:
         return f"{AXES[self.axis]} = {self.position:.4g}"
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from hpcipm.checksums import reading
 from hpcipm.errors import InputError
 from hpcipm.mesh.formats.parsing import Damage, unpadded
 
@@ -52,7 +53,7 @@ class Node(NamedTuple):
 def read_tree(content: bytes, path: Path) -> Node:
     if b"ADF Database" in content[:32]:
         return Node("", "", np.zeros(0), _adf_nodes(path))
-    with h5py.File(path, "r", locking=False) as file:
+    with reading(path) as file:
         return Node("", "", np.zeros(0), _hdf5_nodes(file))
 
 

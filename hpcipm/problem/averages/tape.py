@@ -46,6 +46,7 @@ class Tape:
         #: By place, what is the same everywhere: a number, or one for each node.
         self.uniform: dict[int, Floats] = {}
         self._places: dict[object, int] = {}
+        self._recorded: dict[int, int] = {}  # a tree may share its branches
         self._truths: set[int] = set()  # the places that can only be 0 or 1
         names = {name: self._uniform(name, value) for name, value in inputs.items()}
         names |= dict(zip("xyz", range(dimension), strict=False), t=self._number(0.0))
@@ -121,7 +122,10 @@ class Tape:
 
     def _record(self, tree: Tree, names: Mapping[str, int]) -> int:
         if isinstance(tree, tuple):
-            return self._apply(tree[0], *(self._record(part, names) for part in tree[1:]))
+            if id(tree) not in self._recorded:
+                operands = (self._record(part, names) for part in tree[1:])
+                self._recorded[id(tree)] = self._apply(tree[0], *operands)
+            return self._recorded[id(tree)]
         return names[tree] if isinstance(tree, str) else self._number(tree)
 
     def _number(self, value: float) -> int:

@@ -1,5 +1,6 @@
 """The files and the summary with which a study ends."""
 
+import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -9,6 +10,7 @@ from hpcipm.errors import ComputationError
 from hpcipm.problem.context import Context
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
+from hpcipm.results.soundness import damage
 from hpcipm.simulation.batches.folder import Folder
 from hpcipm.simulation.batches.merging import Merger
 from hpcipm.simulation.batches.worker import Outcome
@@ -47,19 +49,20 @@ class Ending:
             times = self._write_snapshots(list(paths)) if is_whole else []
             merger = Merger(self._context, paths, self._failed)
             merger.fields.watch = watch if not reason else merger.fields.watch
-            companions, written = Companions(merger.context, files), [path]
+            companions, written = Companions(self._world, merger.context.case, files), [path]
+            why = reason or merger.last.attributes["reason"]
             merger.write(
-                path, self._temporary(), status, reason or merger.last.attributes["reason"]
+                path, self._temporary(), status, why, () if reason else companions.existing()
             )
             if not reason:
-                written = companions.of_result(merger.monitors, merger.arrays, times, merger.time)
+                written = companions.of_result()
             elif times:
-                companions.write_index(times, {})
+                companions.write_index(times)
         if is_whole and len(paths) == sum(bool(each.path) for each in self._outcomes.values()):
             self._world.on_rank_zero(self._folder.remove)
         firsts = {note[:45]: note for note in reversed(notes)}
         first_failure = [f"The first failure: {self._cause}"] * bool(self._failure)
-        for note in (*reversed(firsts.values()), *merger.notes, *first_failure):
+        for note in (*reversed(firsts.values()), *merger.notes, *first_failure, *companions.notes):
             self._observer.note(note)
         self._observer.end(self._summary(merger, reason, written))
         return path
@@ -96,9 +99,14 @@ class Ending:
 
         first, times = self._outcomes[batches[0]].path, list[float]()
         for index, time in enumerate(Result(first or "")["restart/snapshot_times"].tolist()):
-            if paths := self._world.broadcast(paths_of(index)):
+            paths, merged = self._world.broadcast(paths_of(index)), self._files.snapshot(index)
+            if bad := [path for path in (paths or {}).values() if damage(self._world, path)]:
+                self._observer.note(f"{bad[0]} is damaged, so {merged.name} is left out.")
+            if bad or not paths:  # any file of that name has other samples
+                self._world.on_rank_zero(functools.partial(merged.unlink, missing_ok=True))
+            else:
                 merger = Merger(self._context, paths, self._failed)
-                merger.write(self._files.snapshot(index), self._temporary(), "stopped", "snapshot")
+                merger.write(merged, self._temporary(), "stopped", "snapshot")
             times.append(time)
         return times
 

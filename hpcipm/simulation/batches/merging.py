@@ -16,6 +16,7 @@ from hpcipm.results import batch_files
 from hpcipm.results.batch_files import FLOWS, contents_of
 from hpcipm.results.result import Result
 from hpcipm.results.writer import Column, Contents, write
+from hpcipm.results.xdmf import in_space
 from hpcipm.simulation.batches.pooling import Pool, PooledCells
 from hpcipm.simulation.recorder import HURRIED, rule_arrays
 
@@ -42,7 +43,6 @@ class Merger:
         )
         self._times = [batch.attributes["time"] for batch in found]
         self.time = min(self._times) if case.course.has_time else self.last.attributes["time"]
-        self.arrays: dict[str, np.ndarray] = {}
 
     @property
     def notes(self) -> list[str]:
@@ -56,13 +56,15 @@ class Merger:
             *self.monitors.notes,
         ]
 
-    def write(self, path: Path, temporary: Path, status: str, reason: str) -> None:
+    def write(
+        self, path: Path, temporary: Path, status: str, reason: str, outdated: Sequence[Path] = ()
+    ) -> None:
         communicator = self.context.communicator
         contents = Contents(
             self._columns(status, reason), links={FLOWS: "ansatz"} if status != "failed" else {}
         )
         if communicator.is_rank_zero:
-            contents.arrays = self.arrays = self._arrays()  # type: ignore[assignment]
+            contents.arrays, contents.outdated = {**self._arrays()}, outdated
             contents.attributes = self.last.attributes | {
                 "status": status,
                 "reason": reason,
@@ -83,6 +85,7 @@ class Merger:
             if status == "finished" and not self.fields.are_finite(fields):
                 raise ComputationError("The result is not finite. Try a lower time.cfl.")
         self.fields.mark_undefined(fields)
+        fields |= in_space(fields)
         shapes = context.communicator.broadcast({name: a.shape[1:] for name, a in fields.items()})
         columns = {}
         for name, shape in shapes.items():

@@ -10,7 +10,8 @@ from hpcipm.parallel import Communicator
 from hpcipm.results import batch_files
 from hpcipm.results.batch_files import FLOWS, contents_of, sample_axis, unpacked
 from hpcipm.results.files import OutputFiles
-from hpcipm.results.result import FORMAT_VERSION, Result
+from hpcipm.results.result import Result
+from hpcipm.results.sealed import FORMAT_VERSION
 from hpcipm.results.writer import Column, Contents, write
 
 
@@ -50,7 +51,7 @@ class MergedFile:
         return batch_files.Contents(attributes, self._whole.small | added, {})
 
     def _read(self, name: str, axis: int | None, wanted: Floats, rows: range) -> Floats:
-        with self.result._opened() as file:
+        with self.result._file.opened() as file:
             if axis is None:
                 return file[name][rows.start : rows.stop]
             between, low = [slice(None)] * (axis - 1), wanted.min()

@@ -12,14 +12,15 @@ from hpcipm.parallel import Communicator
 from hpcipm.problem.clock import Clock
 from hpcipm.problem.context import Context
 from hpcipm.problem.deformation import Squeeze
-from hpcipm.results.checksums import is_damaged, verify
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
+from hpcipm.results.soundness import if_sound, tested, to_resume_from
+from hpcipm.results.xdmf import notes_on_name
 from hpcipm.setup.batches import batches_of, group_count
 from hpcipm.setup.cache import cache_notes
 from hpcipm.setup.partition import lay_out
 from hpcipm.setup.preparation import cell_count
-from hpcipm.simulation import restart
+from hpcipm.simulation import restart, resumption
 from hpcipm.simulation.batches.ending import Ending
 from hpcipm.simulation.batches.folder import Folder
 from hpcipm.simulation.batches.goals import unmet_goals
@@ -68,9 +69,12 @@ class Study:
             before = restart.before_growth(self._case, stored.case)
             problem = replace(self._layout.problem, case=before)
             notes = world.on_rank_zero(lambda: restart.check_match(stored, problem))
+            if self._is_merged:
+                resumption.review_snapshots(world, stored, self._files, self._observer)
             if self._is_merged and self._is_done(stored):
-                self._observer.note(f"{stored.path} already has what the case asks: nothing to do.")
-                return stored.path
+                return resumption.leave_as_it_is(
+                    world, stored, self._case, self._files, self._observer
+                )
             world.on_rank_zero(lambda: restart.check_alike(stored, self._case))
             notes.append(f"Resuming from {stored.path if self._is_merged else self._folder.path}.")
         self._begin(notes)
@@ -103,16 +107,14 @@ class Study:
         """And whether that is a merged file. A folder of batches is never behind such a file."""
         world = self._world
         for path in world.on_rank_zero(self._folder.states) if self._resumes else ():
-            if not is_damaged(world, path):
-                return Result(path), False
-        if source:
-            verify(world, source, self._files)
-        with world.agreeing():
-            return Result(source) if source else None, bool(source)
+            if stored := if_sound(world, path):
+                return stored, False
+        return to_resume_from(world, source, self._files) if source else None, bool(source)
 
     def _is_done(self, stored: Result) -> bool:
         has_all = stored.case.method.samples == self._case.method.samples
         is_done = has_all and restart.is_done(stored, self._case)
+        is_done &= not restart.new_questions(stored.case, self._case)
         return is_done and not unmet_goals(self._case, [stored.path])
 
     def _begin(self, notes: list[str]) -> None:
@@ -134,10 +136,10 @@ class Study:
             world.on_rank_zero(lambda: self._files.checkpoint.unlink(missing_ok=True))
         with world.agreeing():
             past = restart.same_samples(self._case, problem)
-            worker.past = MergedFile(past) if past else None
+        worker.past = MergedFile(tested(world, past)) if past else None
         squeeze = min(filter(None, squeezes), default=None)
         self._observer.begin(replace(problem, case=self._case, squeeze=squeeze), world.size)
-        for note in (*problem.notes, *notes, *cache_notes()):
+        for note in (*problem.notes, *notes, *notes_on_name(self._files.result), *cache_notes()):
             self._observer.note(note)
 
     def _check_batches(self) -> list[Squeeze | None]:
@@ -169,6 +171,8 @@ class Study:
         with self._world.agreeing():
             for source, target in [*sources, (stored.path, lambda _: None)] if stored else ():
                 merged = MergedFile(Result(source)) if source.exists() else None
+                if merged:
+                    merged.result._file.trust()  # as all that a run resumes from, it is tested
                 wanted = [batch for batch in self._batches if merged and batch in merged.batches]
                 for batch in wanted[self._place :: self._groups]:
                     assert merged

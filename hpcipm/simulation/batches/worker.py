@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from hpcipm.case import Case
 from hpcipm.errors import InputError, SampleError
-from hpcipm.results.checksums import is_damaged
 from hpcipm.results.files import OutputFiles
 from hpcipm.results.result import Result
+from hpcipm.results.soundness import if_sound
 from hpcipm.setup.batches import batch_case
 from hpcipm.setup.partition import Layout
 from hpcipm.simulation import restart
@@ -100,11 +100,10 @@ class Worker:
     def _stored(self, case: Case, batch: range) -> Result | None:
         """A damaged file costs only its own batch."""
         path = self._communicator.on_rank_zero(lambda: self._folder.latest(batch))
-        if not path or is_damaged(self._communicator, path):
+        if not (stored := if_sound(self._communicator, path) if path else None):
             self._communicator.on_rank_zero(lambda: _forget(self._folder.files(batch)))
             return None
         with self._communicator.agreeing():
-            stored = Result(path)
             problem = dataclasses.replace(
                 self._layout.problem, case=restart.before_growth(case, stored.case)
             )
@@ -124,7 +123,7 @@ class Worker:
 
 def _has_all_output(stored: Result, case: Case) -> bool:
     """An earlier release's file lacks some of what statistics are made from."""
-    return stored.case.output == case.output and "samples/failed" in stored
+    return not restart.new_questions(stored.case, case) and "samples/failed" in stored
 
 
 def _others(batch: range, kept: list[int]) -> tuple[int, ...]:

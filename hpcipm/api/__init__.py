@@ -1,0 +1,1 @@
+"""The public functions. The commands are built on the same parts."""
