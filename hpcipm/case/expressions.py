@@ -77,7 +77,7 @@ class Parser:
     exact = False
 
     def __init__(self, variables: Collection[str], constants: Mapping[str, "Expression"]) -> None:
-        self.variables, self.constants = list(variables), constants
+        self.variables, self.constants = set(variables), constants
         self.known = {_as_parsed(name): name for name in (*variables, *constants)}
         self.used: set[str] = set()
         self.guesses: set[Guess] = set()
@@ -109,11 +109,18 @@ class Parser:
         except (RecursionError, MemoryError):
             raise InputError(f"{key} is nested too deeply. Move parts to [constants].") from None
 
+    def define(self, table: str, name: str, source: object) -> "Expression":
+        """The formula of a name that is known, but not to itself."""
+        self.known.pop(_as_parsed(name), None)
+        formula = self.parse(f"{table}.{name}", source)
+        self.known[_as_parsed(name)] = name
+        return formula
+
     def expression(self, source: str | float, tree: Tree) -> "Expression":
         """`tree` is what this parser has made of `source`."""
         used = {name: self.constants[name] for name in self.used if name in self.constants}
         free = (self.used - set(used)).union(*(constant.variables for constant in used.values()))
-        if missing := free.difference(self.variables):
+        if missing := free - self.variables:
             raise InputError(f"depends on {min(missing)}, which is unknown here. Remove it")
         definitions = Needed(self.constants, tuple(used)) if used else ()
         guesses = self.guesses.union(*(constant.guesses for constant in used.values()))

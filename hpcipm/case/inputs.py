@@ -16,10 +16,11 @@ from hpcipm.uncertainty.fields import Amplitude, Expansion, RandomField
 from hpcipm.uncertainty.joint import Correlation
 
 MAX_INPUTS = 100
+_RESERVED = "x", "y", "t", "pi"
 
 
 def check_name(where: str, name: str, taken: Collection[str]) -> None:
-    if not name.isidentifier() or keyword.iskeyword(name) or name in ("x", "y", "t", "pi", *taken):
+    if not name.isidentifier() or keyword.iskeyword(name) or name in _RESERVED or name in taken:
         raise InputError(
             f'{where}: "{name}" is taken, or cannot stand in a formula. '
             "Choose another name of letters, digits and underscores."

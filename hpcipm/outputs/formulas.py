@@ -73,29 +73,27 @@ class CellFormulas:
     def __init__(self, case: Case, system: System) -> None:
         sources, constants = case.output.fields, definitions(case)
         on_walls = [n for n in wall_names(case, system) if n not in {*constants, *case.random}]
-        taken = [
+        taken = {
             *flow_names(case, system),
             *on_walls,
             *system.vector_names,
             *AXES,
             *case.random,
             *constants,
-        ]
+        }
         for name in sources:
             check_name(f"output.fields.{name}", name, taken)
         self.aggregates: dict[str, Aggregate] = {}
         variables = cell_variables(case, system)
+        parser = OutputParser(case, [*variables, *on_walls], constants, self.aggregates)
         self.fields = {
-            name: OutputParser(
-                case, [n for n in (*variables, *on_walls) if n != name], constants, self.aggregates
-            ).parse(f"output.fields.{name}", sources[name])
+            name: parser.define("output.fields", name, sources[name])
             for name in in_order_of_use("output.fields", sources)
         }
         _refuse_what_is_no_condition(case)
+        parser = _ConditionParser(case, variables, constants, self.aggregates)
         self.conditions = {
-            name: _ConditionParser(case, variables, constants, self.aggregates).parse(
-                f"output.exceed.{name}", text
-            )
+            name: parser.parse(f"output.exceed.{name}", text)
             for name, text in case.output.exceed.items()
             if not is_about_numbers(case, text)
         }
@@ -108,7 +106,8 @@ class CellFormulas:
             self.refuse_in_cells(text, aggregate.formula)
 
     def wall_name_in(self, formula: Expression) -> str | None:
-        return min(names_behind([formula], self.fields) & self._on_walls, default=None)
+        behind = names_behind([formula], self.fields) if self._on_walls else set()
+        return min(behind & self._on_walls, default=None)
 
     def refuse_in_cells(self, where: str, formula: Expression) -> None:
         if name := self.wall_name_in(formula):
@@ -124,9 +123,10 @@ class CellFormulas:
 
 
 def _refuse_what_is_no_condition(case: Case) -> None:
+    sources = [*(each.source for each in case.constants.values()), *case.output.fields.values()]
+    elsewhere = re.search("[<>=]", " ".join(map(str, sources)))
     for name, text in case.output.exceed.items():
-        sources = [text, *(str(constant.source) for constant in case.constants.values())]
-        if not re.search("[<>=]", " ".join([*sources, *map(str, case.output.fields.values())])):
+        if not (elsewhere or re.search("[<>=]", text)):
             raise InputError(f'output.exceed.{name} is no condition. Write "{text} > LIMIT".')
 
 

@@ -58,11 +58,27 @@ def _boundary_functions(system: System) -> list[str]:
 class _NumberParser(OutputParser):
     """Each reduction becomes a variable, under the text of its call, and is added to `numbers`."""
 
-    def __init__(self, case: Case, system: System, numbers: "Numbers", name: str = "") -> None:
-        others = [other for other in case.output.numbers if other != name]
-        super().__init__(case, [*case.random, *others], definitions(case), numbers.aggregates)
-        self._system, self._numbers, self._key = system, numbers, f"output.numbers.{name}"
+    def __init__(self, case: Case, system: System, numbers: "Numbers") -> None:
+        names = [*case.random, *case.output.numbers]
+        super().__init__(case, names, definitions(case), numbers.aggregates)
+        self._system, self._numbers, self._key = system, numbers, ""
         self.functions = [*_boundary_functions(system), *_OF_A_FORMULA, "at"]
+        self._cell_variables = set(cell_variables(case, system))
+        walls = [name for name in wall_names(case, system) if name not in self.constants]
+        self._normals = {f"normal_{axis}" for axis in AXES[: system.dimension]}
+        self._in_cells, self._on_faces = (
+            OutputParser(
+                case,
+                [*cell_variables(case, system), *walls, *sorted(more)],
+                self.constants,
+                numbers.cell_aggregates,
+            )
+            for more in ((), self._normals)
+        )
+
+    def parse(self, key: str, source: object) -> Expression:
+        self._key = key
+        return super().parse(key, source)
 
     def tree(self, node: ast.AST, depth: int = 0) -> Tree:
         match node:
@@ -78,10 +94,6 @@ class _NumberParser(OutputParser):
                     f"average({name}) or largest({name}, BOUNDARY)"
                 )
         return super().tree(node, depth)
-
-    @property
-    def _cell_variables(self) -> list[str]:
-        return cell_variables(self.case, self._system)
 
     def _call(self, function: str, arguments: list[ast.expr]) -> Tree:
         match function, arguments:
@@ -107,14 +119,9 @@ class _NumberParser(OutputParser):
             raise InputError(f'uses the unknown probe "{places[0]}". {remedy[:-1]}')
         if node is not None:
             on_faces = bool(places) and function != "at"
-            normals = [f"normal_{axis}" for axis in AXES[: self._system.dimension * on_faces]]
-            variables, aggregates = self._cell_variables, self._numbers.cell_aggregates
-            walls = [
-                name for name in wall_names(self.case, self._system) if name not in self.constants
-            ]
-            inner = OutputParser(self.case, variables + normals + walls, self.constants, aggregates)
-            formula = inner.part(node)
-            if any(aggregates[t].formula.variables & {*normals} for t in aggregates):
+            formula = (self._on_faces if on_faces else self._in_cells).part(node)
+            aggregates = self._numbers.cell_aggregates.values() if on_faces else ()
+            if any(each.formula.variables & self._normals for each in aggregates):
                 raise InputError(
                     "gathers a formula of the normal over time, which the cells do not have. Put "
                     f"{function}(...) inside the function over time"
@@ -160,20 +167,20 @@ class Numbers:
         #: The boundaries that are needed, each with a key that names it.
         self.boundaries: dict[str, str] = {}
         self.formulas: dict[str, Expression] = {}
+        parser = _NumberParser(case, system, self)
+        taken = {*cell_variables(case, system), *parser.constants}
         for name in in_order_of_use("output.numbers", sources):
-            key = f"output.numbers.{name}"
-            check_name(key, name, [*cell_variables(case, system), *definitions(case)])
-            self.formulas[name] = _NumberParser(case, system, self, name).parse(key, sources[name])
+            check_name(f"output.numbers.{name}", name, taken)
+            self.formulas[name] = parser.define("output.numbers", name, sources[name])
         for text, aggregate in self.cell_aggregates.items():
             self.cells.refuse_in_cells(text, aggregate.formula)
         for function, formula, places in self.reductions.values():
             if formula and (function == "at" or not places):
                 self.cells.refuse_in_cells(f"{function}({formula.source})", formula)
+        plain = OutputParser(case, [*sources, *case.random], parser.constants, self.aggregates)
         #: Those in `output.exceed` that are about numbers.
         self.conditions = {
-            name: OutputParser(
-                case, [*sources, *case.random], definitions(case), self.aggregates
-            ).parse(f"output.exceed.{name}", text)
+            name: plain.parse(f"output.exceed.{name}", text)
             for name, text in case.output.exceed.items()
             if is_about_numbers(case, text)
         }

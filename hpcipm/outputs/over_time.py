@@ -114,7 +114,7 @@ class OutputParser(ExactParser):
 
     def stand_in(self, text: str) -> str:
         """Makes `text` a variable of the formula."""
-        self.variables.append(text)
+        self.variables.add(text)
         self.used.add(text)
         return text
 

@@ -17,9 +17,15 @@ class Scope(dict[str, Floats | float]):
         self._formulas, self.source = formulas, source
 
     def __missing__(self, name: str) -> Floats | float:
-        formula = self._formulas.get(name)
-        self[name] = value = formula(self) if formula else self.source(name)
-        return value
+        waiting = [name]  # and no recursion, since a chain of formulas may be long
+        while waiting:
+            formula = self._formulas.get(last := waiting[-1])
+            used = formula.variables if formula else ()
+            if needed := [each for each in used if each in self._formulas and each not in self]:
+                waiting += needed
+            elif waiting.pop() not in self:
+                self[last] = formula(self) if formula else self.source(last)
+        return self[name]
 
 
 def names_behind(wanted: Iterable[Expression], formulas: Mapping[str, Expression]) -> set[str]:

@@ -5,7 +5,7 @@ import pstats
 
 import numpy as np
 import pytest
-from support.cases import TUBE, write_case
+from support.cases import TUBE, solve, write_case
 from support.commands import command
 
 import hpcipm
@@ -29,6 +29,8 @@ def calls_of_check(overrides):
     [
         lambda n: {"initial.density": f"1 + {nested('x', n)}"},
         lambda n: {"output.exceed.odd": nested("density", n)},
+        lambda n: {"output.numbers": {f"n{k}": f"integral({k} * x)" for k in range(20 * n)}},
+        lambda n: {"output.fields": {f"f{k}": f"f{k - 1}" if k else "x" for k in range(20 * n)}},
         lambda n: {f"constants.c{k}": "pi" for k in range(50 * n)},
         lambda n: {f"constants.c{k + 1}": f"c{k} + 1" for k in range(50 * n)} | {"constants.c0": 0},
         lambda n: {
@@ -41,6 +43,13 @@ def calls_of_check(overrides):
 def test_twice_the_text_takes_twice_the_work(sized):
     _, small, middle, large = (calls_of_check(sized(n)) for n in (1, 1, 8, 15))
     assert large - middle < 1.5 * (middle - small) + 1000
+
+
+def test_a_long_chain_of_fields_has_its_value():
+    fields = {f"f{k}": f"f{k - 1} + 1" if k else "x" for k in range(300)}
+    keys = {"output.fields": fields, "output.numbers.last": "average(f299)", "time.end": 0}
+    result = solve(TUBE, keys | {"method.name": "collocation"})
+    assert result["numbers/last/mean"] == pytest.approx(299.5)
 
 
 def test_a_chain_of_comparisons_is_right_at_any_depth():
