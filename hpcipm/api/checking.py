@@ -39,13 +39,19 @@ def check_system(
     >>> hpcipm.check_system("shallow-water", dimensions=[1])[0]["check"]
     'to_primitive undoes to_conserved'
     """
-    whole, rows, faults = _instance(system), [], dict[str, str]()
+    whole, rows, faults = _instance(system), list[dict[str, object]](), dict[str, str]()
     for name in {*(ranges or ())} - {*whole.primitive_names}:
         raise InputError(f'ranges: there is no "{name}". {suggestion(name, whole.primitive_names)}')
     for dimension in dimensions or (1, 2, 3)[: 3 - bool(whole.refusal_of_3d)]:
         own = unique(replace(whole, dimension=dimension))
         values, normal = _draw(own, ranges or {})
-        check_shapes(own, w := own.with_wave_speed(values), normal, own.has_entropy)
+        try:
+            check_shapes(own, w := own.with_wave_speed(values), normal, own.has_entropy)
+        except InputError as error:
+            hint = f" If it is not meant for {dimension}D, give dimensions=[1]." * (
+                bool(rows) and not dimensions
+            )
+            raise InputError(f"{error}{hint}") from error.__cause__
         for check, errors, allowed in _checks(own, w, normal):
             errors = np.nan_to_num(errors, nan=np.inf).reshape(-1, _STATES).max(axis=0)
             rows.append(
@@ -87,7 +93,9 @@ def _draw(system: System, ranges: Mapping[str, tuple[float, float]]) -> tuple[Fl
         low, high = ranges.get(name, (-0.9 if name in system.vector_names else 0.1, 0.9))
         rows += [generator.uniform(low, high, _DRAWN) for _ in range(system.components(name))]
     with blamed_on(system, "margins", "has failed"):
-        is_good = system.admissible(system.with_wave_speed(np.array(rows)))
+        if not isinstance(system.margins(w := system.with_wave_speed(np.array(rows))), dict):
+            raise InputError("It must return a dict of arrays")
+        is_good = system.admissible(w)
     if is_good.sum() < _STATES:
         raise InputError(
             f"Hardly any state in the ranges lies within the margins of {type(system).__name__}. "

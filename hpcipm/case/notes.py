@@ -22,6 +22,7 @@ def notes_on(case: Case, tables: Mapping[str, object]) -> tuple[str, ...]:
     return (
         *_on_the_method(case, tables),
         *_on_the_stepper(case),
+        *_on_the_order(case, tables),
         *on_guesses([*case.constants.values(), *_formulas(case)]),
         *_on_late_constants(case, as_table("constants", tables.get("constants", {}))),
         *_on_unused_names(case, tables),
@@ -70,6 +71,17 @@ def _on_the_stepper(case: Case) -> list[str]:
     if case.scheme.stepper and isinstance(case.course, Steady) and case.course.implicit:
         return ['A steady run does not use scheme.stepper, unless time.solver is "explicit".']
     return []
+
+
+def _on_the_order(case: Case, tables: Mapping[str, object]) -> list[str]:
+    is_chosen = "order" in map(spelling, as_table("scheme", tables.get("scheme", {})))
+    has_answers = case.output.forces or case.output.numbers
+    if is_chosen or case.scheme.order > 1 or case.course.has_time or not has_answers:
+        return []
+    return [
+        "At first order, the forces of a steady flow can be off by more than their spread. Set "
+        "scheme.order = 2, and find what is left with `hpcipm verify`."
+    ]
 
 
 def _on_the_inputs(case: Case) -> list[str]:

@@ -13,7 +13,7 @@ from hpcipm.case.tables import as_table, build, choice, entries, spelling, split
 from hpcipm.equations import SYSTEMS, System
 from hpcipm.equations.euler import Euler
 from hpcipm.equations.navier_stokes import NavierStokes, SpalartAllmaras
-from hpcipm.equations.registry import plugins, system_named
+from hpcipm.equations.registry import BUILT_IN, plugins, system_named
 from hpcipm.errors import InputError
 from hpcipm.uncertainty import Distribution
 
@@ -51,6 +51,12 @@ def read_equations(
     name, rest = _name_and_keys(table, is_known=kind is not None)
     kind = kind or _with_model(system_named(name), rest)
     keys = [*keys_of(kind), *["gas_constant"] * issubclass(kind, Euler)]
+    for key in (rest.keys() - {*keys}) if name not in BUILT_IN else ():
+        if isinstance(getattr(kind, key, None), int | float):
+            raise InputError(
+                f"equations.{key} is no key, since {kind.__name__} gives it no type. Declare it as "
+                f"`{key}: float = {getattr(kind, key)}`."
+            )
     given, varying, gas_constant = entries("equations", rest, keys), {}, None
     if "gas_constant" in given:
         gas_constant, median = parsed("gas_constant", given.pop("gas_constant"))

@@ -1,18 +1,17 @@
 """Initial and boundary values that a program gives as functions or as arrays."""
 
-import contextlib
 import hashlib
 import inspect
 import pickle
 import re
-import types
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from hpcipm.arrays import Floats, Integers
+from hpcipm.case.digests import digest_of
 from hpcipm.case.expressions import ExactParser, Expression
 from hpcipm.errors import InputError
 
@@ -61,11 +60,13 @@ class Function:
             if value.dtype.kind not in "biuf" or (
                 arrays and value.shape not in ((), arrays[0].shape)
             ):
-                raise ValueError("it must return a number, or an array of its arguments' shape")
+                raise ValueError("it must return a number, or a real array of its arguments' shape")
         except Exception as error:
+            is_of_scalars = re.search("truth value|scalars", str(error))
+            hint = " It gets whole arrays, so use numpy's functions, and np.where in place of if."
             raise InputError(
-                f"The function for {self.where} has failed with {type(error).__name__}: {error}. "
-                "It gets numpy arrays, so write np.where in place of if."
+                f"The function for {self.where} has failed with {type(error).__name__}: "
+                f"{str(error).rstrip('.')}.{hint if is_of_scalars else ''}"
             ) from error
         return value.astype(float)
 
@@ -146,38 +147,7 @@ def _function(where: str, function: Callable[..., Any]) -> Function:
         raise InputError(
             f"The function for {where} must name what it needs, as in lambda x, y: np.sin(x + y)."
         )
-    digest = hashlib.sha256(b"".join(_ingredients(function, set()))).hexdigest()[:16]
-    return Function(where, function, tuple(p.name for p in parameters), digest)
-
-
-def _ingredients(value: object, seen: set[int]) -> Iterator[bytes]:
-    """A function's code and the values that it refers to, but not its place in a file."""
-    if isinstance(value, types.CodeType):
-        yield value.co_code + repr(value.co_names).encode()
-        for constant in value.co_consts:
-            yield from _ingredients(constant, seen)
-    elif isinstance(value, types.FunctionType):
-        if id(value) not in seen:
-            seen.add(id(value))
-            own = [value.__globals__.get(name) for name in _names_in(value.__code__)]
-            with contextlib.suppress(ValueError):  # a variable that is not yet set
-                own += [cell.cell_contents for cell in value.__closure__ or ()]
-            for part in (value.__code__, value.__defaults__, value.__kwdefaults__, *own):
-                yield from _ingredients(part, seen)
-    elif isinstance(value, set | frozenset):
-        yield repr(sorted(map(repr, value))).encode()
-    elif isinstance(value, str | int | float):
-        yield repr(value).encode()
-    else:
-        with contextlib.suppress(Exception):  # a module, or an open file
-            yield pickle.dumps(value, protocol=4)
-
-
-def _names_in(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names_in(constant)
+    return Function(where, function, tuple(p.name for p in parameters), digest_of(function))
 
 
 def is_supplied(source: object) -> bool:

@@ -4,7 +4,7 @@ import functools
 import re
 import typing
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import MISSING
+from dataclasses import MISSING, FrozenInstanceError
 from typing import Any, TypeVar
 
 from hpcipm.case.schema import keys_of
@@ -73,6 +73,10 @@ def build(kind: type[Table], where: str, table: object, **internal: object) -> T
         return kind(**values, **internal)
     except InputError as error:
         raise InputError(f"[{where}]: {error}") from None
+    except FrozenInstanceError as error:
+        raise InputError(
+            f"{kind.__name__} is frozen, so it {error}. Make that a @property."
+        ) from None
 
 
 def _parts(hint: object) -> Iterator[object]:

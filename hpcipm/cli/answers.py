@@ -64,7 +64,7 @@ def _bracket(found: Mapping[str, float]) -> str:
         return ""
     unit = 10.0 ** (math.floor(math.log10(found["high"])) - 2)
     low, high = math.floor(found["low"] / unit) * unit, math.ceil(found["high"] / unit) * unit
-    return f", and it lies between {low:.3g} and {min(high, 1):.3g}"
+    return f", and it lies between {low:.3g} and {min(high, 1):.3g} on this mesh"
 
 
 def _group(found: Mapping[str, float], group: str) -> dict[str, float]:

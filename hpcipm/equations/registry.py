@@ -66,7 +66,15 @@ def completed(system: type[System]) -> type[System]:
     if lacking:
         raise InputError(f"{system.__name__} lacks {listing(lacking)}. Every system needs that.")
     if "__dataclass_fields__" not in vars(system):
+        if "__init__" in vars(system):
+            raise InputError(
+                f"{system.__name__} has an __init__, but the case gives it its parameters. Declare "
+                "each as in `gravity: float = 9.81`, and make what follows from them a @property."
+            )
         dataclasses.dataclass(frozen=True, kw_only=True)(system)
+    for key in (each.name for each in dataclasses.fields(system)):
+        if callable(getattr(System, key, None)) or isinstance(getattr(System, key, None), property):
+            raise InputError(f"{system.__name__}.{key} hides a member of System. Rename that key.")
     if not hasattr(system, "primitive_names"):
         system.primitive_names = system.conserved_names
     for key in ("primitive_names", "conserved_names", "vector_names"):

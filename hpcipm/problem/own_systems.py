@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,21 @@ from hpcipm.equations.trials import parts_of, trials
 from hpcipm.errors import InputError
 
 _LANES = 8
+_KINDS: dict[str, tuple[Any, str]] = {
+    **dict.fromkeys(("margins", "quantities", "restraints"), (dict, "a dict of arrays")),
+    "wave_speeds": (tuple | list, "two arrays"),
+    "contact_jumps": (tuple | None, "three arrays, or None"),
+}
+_OF_SCALARS = (
+    "wave_speeds",
+    "top_speed",
+    "margins",
+    "entropy",
+    "potential",
+    "has_room",
+    "shock_strength",
+    "restraints",
+)
 _NOT_THE_USERS = (
     str(Path(__file__).parents[1]),
     str(Path(np.__file__).parent),
@@ -46,44 +62,70 @@ def blamed_on(system: System, method: str, how: str) -> Iterator[None]:
 
 def check_shapes(system: System, w: Floats, normal: Floats, with_entropy: bool) -> None:
     """numpy would broadcast many a wrong shape without a word. `w` is components x states."""
-    states, count = system.states, w.shape[1]
-    if states != sum(map(system.components, system.primitive_names)):
+    if system.states != sum(map(system.components, system.primitive_names)):
         raise InputError(
-            f"{type(system).__name__} has {states} conserved variable(s) in {system.dimension}D, "
-            "and another number of primitive ones. Check its names, and vector_names."
+            f"{type(system).__name__} has {system.states} conserved variable(s) in "
+            f"{system.dimension}D, and another number of primitive ones. Check its names, and "
+            "vector_names."
         )
-    scalars = "wave_speeds top_speed margins entropy potential has_room shock_strength restraints"
-    leading: dict[str, tuple[int, ...]] = dict.fromkeys(
-        ("to_conserved", "flux", "magnitudes", "to_dual", "primitive_rates"), (states,)
-    )
-    leading |= dict.fromkeys(scalars.split(), ()) | dict.fromkeys(
-        ("jacobian", "flux_jacobian"), (states, states)
-    )
     for name, trial in trials(system, with_entropy):
-        with blamed_on(system, name, "has failed"):
+        with blamed_on(system, name, f"has failed in {system.dimension}D"):
             result = trial(system, w, normal)
-            kind = {"wave_speeds": tuple | list, "margins": dict, "quantities": dict}.get(
-                name, np.ndarray
-            )
-            if name not in ("restraints", "contact_jumps") and not isinstance(result, kind):
-                wanted = {"wave_speeds": "two arrays", "margins": "a dict", "quantities": "a dict"}
+            kind, words = _KINDS.get(name, (np.ndarray, "one array, as np.stack makes"))
+            if not isinstance(result, kind):
+                raise InputError(f"It must return {words}")
+            for missing in {*system.primitive_names} - {*result} if name == "quantities" else ():
+                raise InputError(f"It must have {missing}, as every primitive variable")
+            for key, part in parts_of(result).items():
+                _check_shape(key, np.shape(part), (*_axes(system, name, key, len(w)), w.shape[1]))
+
+
+def _axes(system: System, method: str, key: str, components: int) -> tuple[int, ...]:
+    """Those of a result that come before the states."""
+    match method:
+        case "to_conserved" | "flux" | "magnitudes" | "to_dual" | "primitive_rates":
+            return (system.states,)
+        case "jacobian" | "flux_jacobian":
+            return system.states, system.states
+        case "quantities":
+            return (system.dimension,) * (key.strip("[']") in system.vector_names)
+        case "contact_jumps":
+            return (system.states,) * (key != "[0]")
+    return () if method in _OF_SCALARS else (components,)
+
+
+def _check_shape(key: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> None:
+    if found == wanted:
+        return
+    remedy = (
+        "It needs a row for each component. A vector has one for each dimension, if vector_names "
+        "has its name"
+    )
+    if found[-1:] != wanted[-1:]:
+        remedy = "np.full_like(w[0], VALUE) makes an array of a constant"
+    raise InputError(
+        f"For {wanted[-1]} states its result{key} has the shape {found}, but must have {wanted}. "
+        + remedy
+    )
+
+
+def check_waves(system: System, primitives: Floats) -> None:
+    """At a run's own first states. With these faults it would go on, and give nonsense."""
+    name = type(getattr(system, "base", system)).__name__
+    with np.errstate(all="ignore"):
+        w = system.with_wave_speed(primitives)
+        for normal in system._axes(w):
+            slow, fast = system.wave_speeds(w, normal)
+            if not all(np.isfinite(each).all() for each in (slow, fast, system.flux(w, normal))):
                 raise InputError(
-                    f"It must return {wanted.get(name, 'one array, as np.stack makes')}"
+                    f"The flux or the wave speeds of {name} are not finite at the initial state. "
+                    "Check [equations] and [initial]."
                 )
-            shapes = {key: leading.get(name, w.shape[:1]) for key in parts_of(result)}
-            if name == "quantities":
-                shapes = {
-                    f"[{k!r}]": (system.dimension,) * (k in system.vector_names) for k in result
-                }
-                if missing := set(system.primitive_names) - set(result):
-                    raise InputError(f"It must have {min(missing)}, as every primitive variable")
-            for key, part in parts_of(result).items() if name != "contact_jumps" else ():
-                if np.shape(part) != (*shapes[key], count):
-                    raise InputError(
-                        f"For {count} states its result{key} has the shape {np.shape(part)}, but "
-                        f"must have {(*shapes[key], count)}. np.full_like(w[0], VALUE) makes an "
-                        "array of a constant"
-                    )
+            if (slow > fast).any():
+                raise InputError(
+                    f"{name}.wave_speeds gives the faster wave first at the initial state. Return "
+                    "the slower one first, and check the signs in [equations]."
+                )
 
 
 def unique(system: System) -> System:

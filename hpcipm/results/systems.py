@@ -19,8 +19,8 @@ from hpcipm.equations.trials import parts_of, trials
 from hpcipm.errors import InputError
 
 _STATES = 8
-#: The methods that decide what a stored state means, and how it goes on.
-_DECISIVE = "to_conserved", "to_primitive", "flux", "wave_speeds", "to_dual", "ansatz"
+#: These change only the speed, so a run outlasts a change to them.
+_FREE = "jacobian", "has_room", "flux_jacobian", "primitive_rates"
 
 
 class Absent(System):
@@ -54,7 +54,7 @@ def description(case: Case, dimension: int, units: Mapping[str, float]) -> dict[
 
 
 def _values(case: Case, dimension: int, sizes: list[float]) -> Floats:
-    """What its methods give at some fixed states. Unlike its code, these outlast an upgrade."""
+    """What its own methods give at some fixed states. Unlike its code, these outlast an upgrade."""
     system, found = dataclasses.replace(case.equations, dimension=dimension), list[Floats]()
     turns = np.arange(1, 1 + (system.states + dimension) * _STATES).reshape(-1, _STATES)
     spread = (turns**2 * 0.6180339887) % 1
@@ -63,7 +63,7 @@ def _values(case: Case, dimension: int, sizes: list[float]) -> Floats:
     with np.errstate(all="ignore"):
         w = system.with_wave_speed(scales * spread[dimension:])
         for name, trial in trials(system, case.traits.entropic):
-            if name in (*_DECISIVE, *system.boundary_keys):
+            if name in system.boundary_keys or (system.defines(name) and name not in _FREE):
                 found += parts_of(
                     trial(system, w, normal / np.linalg.norm(normal, axis=0))
                 ).values()

@@ -8,10 +8,12 @@ import numpy as np
 from hpcipm.arrays import Floats, Integers, Records
 from hpcipm.case.supplied import is_supplied
 from hpcipm.case.temperature import as_written
+from hpcipm.equations.registry import BUILT_IN
 from hpcipm.equations.rescaled import units_of
 from hpcipm.parallel import Communicator
 from hpcipm.problem.averages import CellAverages
 from hpcipm.problem.boundary_values import BoundaryValues
+from hpcipm.problem.own_systems import check_waves
 from hpcipm.problem.problem import Problem
 from hpcipm.problem.values import GivenValues, chunks, needs_corners
 from hpcipm.results.result import Result
@@ -96,7 +98,9 @@ def find_units(
     with communicator.agreeing():
         if isinstance(flow, FormulaFlow):
             for rows in chunks(len(domain.cells), nodes):
-                count(flow.given.keys, flow(domain.cells[rows]))
+                count(flow.given.keys, states := flow(domain.cells[rows]))
+                if problem.case.equations._name not in BUILT_IN:
+                    check_waves(problem.system, states)
         for patch, faces, values in zip(problem.patches, domain.patches, given, strict=True):
             if patch.condition.is_metered:
                 values.mass_flow()

@@ -62,7 +62,7 @@ class Budget(Report):
         from hpcipm.analysis.plots.budget import budget_figure
 
         labels = [
-            "{number}, {statistic}: {value:.4g} ± {total:.2g}".format_map(row) for row in self
+            "{number}, {statistic}: {value:.4g}, error {total:.2g}".format_map(row) for row in self
         ]
         sizes = [abs(row["value"]) or row["total"] or 1.0 for row in self]
         shares = np.array([self[source] for source in SOURCES]) / sizes

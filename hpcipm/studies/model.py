@@ -43,7 +43,10 @@ class Model:
             "output": {key: output[key] for key in ("fields", "numbers", "probes")},
             "time.walltime": None,
         }
-        return changed(case, keys)
+        try:
+            return changed(case, keys)
+        except InputError as error:
+            raise InputError(str(error).removeprefix("method.points: ")) from None
 
     def __call__(self, case: Case, count: int) -> Floats:
         """Points x numbers, for the first `count` points of what `case_at` gave. Collective."""

@@ -100,9 +100,9 @@ class Verification:
         rows = []
         for key, value in self._values.items():
             own = [each[key] for each in errors]
-            rows.append(
-                dict(zip(COLUMNS, [*key, *map(float, (value, *own, sum(own)))], strict=True))
-            )
+            most = max(value, 1 - value) if key[1] == "probability" else np.inf
+            own = np.minimum([*own, sum(own)], most).tolist()
+            rows.append(dict(zip(COLUMNS, [*key, *map(float, (value, *own))], strict=True)))
         return Budget(rows, self._notes, _remedies=self._remedies(), result=self._base)
 
     def _variant(
@@ -222,7 +222,7 @@ class Verification:
 
         def costing(factor: float) -> str:
             seconds = factor * self._base.loop_seconds
-            return f"which takes about {factor:.2g} times as long ({seconds:,.1f} s of steps)."
+            return f"which may take about {factor:.2g} times as long ({seconds:,.1f} s of steps)."
 
         nodes, (key, value, _) = case.method.nodes or 1, self._tighter()
         more = f"method.nodes = {self._more_nodes}"
@@ -241,7 +241,8 @@ class Verification:
         tighter = f"{key} = {value:.3g}" + " without time.settle" * bool(case.time.settle)
         steps = 2 if case.course.has_time else 1.4
         return {
-            "mesh": f"Set mesh.refine = {case.mesh.refine + 1}, {costing(2**dimension * steps)}",
+            "mesh": f"Set mesh.refine = {case.mesh.refine + 1}, {costing(2**dimension * steps)}"
+            + " First try scheme.order = 2, which costs less." * (case.scheme.order == 1),
             "nodes": f"Set {more}, {costing(growth)}",
             "iteration": f"Set {tighter}, {costing(steps)}",
             "filter": 'Lower filter.strength, or set filter.name = "none", which costs nothing.',

@@ -1,5 +1,6 @@
 """Values from Python, and the commands as functions."""
 
+import importlib
 import json
 import pickle
 from pathlib import Path
@@ -97,6 +98,21 @@ def test_a_run_resumes_only_with_the_same_function():
     np.testing.assert_array_equal(resumed.moments, hpcipm.run(copied, output="whole.h5").moments)
     with pytest.raises(hpcipm.InputError, match="Give it again from Python"):
         hpcipm.run(resumed.case, output="again.h5")
+
+
+def test_a_digest_covers_what_a_function_takes_from_a_module(monkeypatch):
+    Path("settings.py").write_text("HEIGHT = 1.0\ndef shape(x):\n    return HEIGHT + x\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    settings = importlib.import_module("settings")
+
+    def texts():
+        functions = lambda x: settings.HEIGHT * np.exp(x), lambda x: settings.shape(x)
+        return [hpcipm.load_case(TUBE, {"initial.density": f}).to_toml() for f in functions]
+
+    before = texts()
+    assert texts() == before
+    settings.HEIGHT = 2.0
+    assert not {*texts()} & {*before}
 
 
 ON_RANKS = """

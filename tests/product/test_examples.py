@@ -120,7 +120,8 @@ def test_the_plate_has_the_friction_and_the_heating_of_eckerts_reference_tempera
 @pytest.mark.study
 def test_the_turbulent_airfoil_has_about_the_friction_of_a_plate():
     """Prandtl and Schlichting's formula, for both sides, less 5% for the Mach number."""
-    result = example("turbulent-airfoil", {"method.nodes": 1, "output.quantiles": []})
+    height = {"output.numbers.wall_cells": "average(y_plus, airfoil)"}
+    result = example("turbulent-airfoil", {"method.nodes": 1, "output.quantiles": []} | height)
     assert (result.status, result.reason) == ("finished", "")
     plate = 0.95 * 2 * 0.455 / np.log10(9e6) ** 2.58
     assert result["numbers/friction/mean"] == pytest.approx(plate, rel=0.1)

@@ -149,6 +149,29 @@ def test_two_methods_are_enough_and_a_change_to_what_they_use_is_noticed(monkeyp
         hpcipm.run(case, resume=True)
 
 
+def test_a_changed_quantity_is_a_changed_system(traffic):
+    solve("queue.toml", NODAL)
+    doubled = {"quantities": lambda s, w: {"cars": 2 * w[0]}}
+    hpcipm.register_system("traffic", type("Traffic", (traffic,), doubled))
+    with pytest.raises(hpcipm.InputError, match="the code of the system"):
+        solve("queue.toml", NODAL, resume=True)
+
+
+@pytest.mark.parametrize(
+    ("members", "words"),
+    [
+        ({"wave_speeds": lambda s, w, n: (w[0], -w[0])}, "the faster wave first"),
+        ({"flux": lambda s, w, n: np.sqrt(-w)}, "not finite at the initial state"),
+        ({"__post_init__": lambda s: setattr(s, "half", 0.5)}, "Make that a @property"),
+    ],
+)
+def test_a_run_refuses_a_faulty_system(members, words, traffic):
+    hpcipm.register_system("traffic", type("Faulty", (traffic,), members))
+    outcome = command("check", "queue.toml")
+    assert outcome.status == 2
+    assert words in outcome.message
+
+
 def test_the_digest_is_the_same_for_the_same_code_and_other_parameters(traffic):
     first, second = (with_code_digest(traffic(jam=jam), True)._code for jam in (0.1, 0.2))
     assert first == second != with_code_digest(traffic(dimension=2), True)._code
@@ -167,7 +190,7 @@ def test_the_digest_is_the_same_for_the_same_code_and_other_parameters(traffic):
         ({"flux": lambda s, w, n: w[0] * n[0]}, r"flux .*\(64,\), but must have \(1, 64\)"),
         ({"flux": lambda s, w, n: np.array([w[0] * n[0]])}, r"flux cannot be compiled \(test_own"),
         ({"top_speed": lambda s, w: 99 + w[0] - w[0].min()}, "top_speed cannot be compiled"),
-        ({"flux": lambda s, w, n: s.missing}, r"flux has failed \(test_own_systems.py, line"),
+        ({"flux": lambda s, w, n: s.missing}, r"flux has failed in 1D \(test_own_systems.py, line"),
         ({"primitive_names": ("share",)}, "needs both to_primitive and to_conserved"),
         ({"conserved_names": "cars"}, "Give a tuple"),
     ],

@@ -22,7 +22,11 @@ class _Curve(NamedTuple):
 
 def _settled_range(curves: Sequence[_Curve]) -> tuple[float, float] | None:
     """The start of a steady run is no physics, and would flatten the rest."""
-    edges = [(mean + sign * std)[len(x) // 10 :] for _, x, mean, std in curves for sign in (-1, 1)]
+    edges = [
+        (mean + sign * std)[max(len(x) // 10, min(2, len(x) - 1)) :]
+        for _, x, mean, std in curves
+        for sign in (-1, 1)
+    ]
     low, high = min(map(np.min, edges)), max(map(np.max, edges))
     return (low - 0.2 * (high - low), high + 0.2 * (high - low)) if high > low else None
 
