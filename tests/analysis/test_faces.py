@@ -93,7 +93,8 @@ def test_a_periodic_side_and_an_older_file_show_their_cells():
         result = solve(STREAM, changes)
         if not changes:
             with h5py.File("case.h5", "r+") as file:
-                del file["surface"]
+                del file["surface"], file["checksums"]
+                file.attrs["format_version"] = 1
         beside = result.mean["pressure"][result["mesh/boundaries/right/cells"]]
         shown = table("--field", "pressure", "--boundary", "right")["mean/pressure"]
         np.testing.assert_array_equal(np.sort(shown), np.sort(beside))
