@@ -84,14 +84,17 @@ def entries_of(file: "h5py.File", is_sealed: bool) -> dict[str, str]:
         return {}
     table = json.loads(file[TABLE][()])
     for name, expected in table["attributes"].items():
+        if name not in file.attrs:
+            raise MismatchError(f"without the attribute {name}, it is not a whole hpcipm result")
         if _text_sum(file.attrs[name]) != expected:
             raise MismatchError(f"the attribute {name} does not match its checksum")
     return {str(name): str(entry) for name, entry in table["arrays"].items()}
 
 
-def check_array(file: "h5py.File", name: str, entry: str) -> None:
-    if _digits([_checked_sum(file, name, entry, range)]) != entry[:16]:
+def check_array(file: "h5py.File", name: str, entry: str) -> "h5py.Dataset":
+    if _digits([_own_sum(dataset := _laid_out(file, name, entry), range)]) != entry[:16]:
         raise MismatchError(f"{name} does not match its checksum")
+    return dataset
 
 
 def damage(ranks: Ranks, path: Path, is_sealed: Callable[["h5py.File"], bool]) -> str:
@@ -100,7 +103,7 @@ def damage(ranks: Ranks, path: Path, is_sealed: Callable[["h5py.File"], bool]) -
     try:
         with reading(path) as file:
             entries = entries_of(file, is_sealed(file))
-            sums = {name: _checked_sum(file, name, e, ranks.slab) for name, e in entries.items()}
+            sums = {name: _own_sum(_laid_out(file, name, e), ranks.slab) for name, e in entries.items()}
     except MismatchError as error:
         fault = str(error)
     except UNREADABLE as error:
@@ -116,13 +119,13 @@ def damage(ranks: Ranks, path: Path, is_sealed: Callable[["h5py.File"], bool]) -
     return ""
 
 
-def _checked_sum(file: "h5py.File", name: str, entry: str, slab: Callable[[int], range]) -> int:
-    """The layout goes first, since a damaged one may be of any size."""
-    if name not in file:
+def _laid_out(file: "h5py.File", name: str, entry: str) -> "h5py.Dataset":
+    """The layout is tested first, since a damaged one may be of any size."""
+    if (dataset := file.get(name)) is None:
         raise MismatchError(f"{name} is missing")
-    if _layout(dataset := file[name]) != entry[16:]:
+    if _layout(dataset) != entry[16:]:
         raise MismatchError(f"{name} does not match its checksum")
-    return _own_sum(dataset, slab)
+    return dataset
 
 
 def _own_sum(dataset: "h5py.Dataset", slab: Callable[[int], range]) -> int:

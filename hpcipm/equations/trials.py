@@ -1,7 +1,7 @@
 """One call of each method that a kernel may make of a user's system."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hpcipm.arrays import Floats
 from hpcipm.equations.system import System
 
 #: It takes a system, a primitive state w and a normal.
-Trial = Callable[[System, Floats, Floats], Any]
+Trial: TypeAlias = "Callable[[System, Floats, Floats], Any]"
 
 _BASIC: dict[str, Trial] = {
     "with_wave_speed": lambda s, w, n: s.with_wave_speed(w[: s.states]),

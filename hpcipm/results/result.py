@@ -115,9 +115,9 @@ class Result:
 
     def __getitem__(self, path: str) -> Any:
         """Anything in the file, such as "quantile/0.95/pressure": an array, or a mapping."""
-        return functools.reduce(
-            Group.__getitem__, path.strip("/").split("/"), Group(self._file, "/")
-        )
+        with self._file.opened():
+            root = Group(self._file, "/")
+            return functools.reduce(Group.__getitem__, path.strip("/").split("/"), root)
 
     __iter__ = None  # or Python would try result[0]
 

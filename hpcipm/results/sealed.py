@@ -1,6 +1,7 @@
 """A result's file, whose every array is tested against its checksum when it is first read."""
 
 import contextlib
+import threading
 import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -44,7 +45,7 @@ class SealedFile:
                 )
             with self._reporting():
                 self._entries = entries_of(file, is_sealed(file))
-        self._untested = set(self._entries)
+        self._untested, self._held = set(self._entries), threading.local()
 
     def trust(self) -> None:
         """After all ranks together have tested the whole file."""
@@ -52,10 +53,18 @@ class SealedFile:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator["Items"]:
+        """Opening takes longer than most reads, so those within one block share it."""
         import h5py
 
+        if held := getattr(self._held, "items", None):
+            yield held
+            return
         with self._reporting((OSError, RuntimeError)), h5py.File(self._stream, "r") as file:
-            yield Items(self, file)
+            try:
+                self._held.items = items = Items(self, file)
+                yield items
+            finally:
+                self._held.items = None
 
     def has(self, file: "h5py.File", path: str) -> bool:
         """Damage to a name must not pass for an array that the run did not write."""
@@ -67,13 +76,16 @@ class SealedFile:
         return False
 
     def item(self, file: "h5py.File", path: str) -> Any:
-        if not self.has(file, path):
-            raise KeyError(f"{self._path} has no {path}.")
+        """It must exist."""
         with self._reporting():
             if (name := path.strip("/")) in self._untested:
-                check_array(file, name, self._entries[name])
-                self._untested.discard(name)
+                return self._tested(file, name)
             return file[path]
+
+    def _tested(self, file: "h5py.File", name: str) -> "h5py.Dataset":
+        dataset = check_array(file, name, self._entries[name])
+        self._untested.discard(name)
+        return dataset
 
     @contextlib.contextmanager
     def _reporting(self, kinds: tuple[type[Exception], ...] = UNREADABLE) -> Iterator[None]:
@@ -108,14 +120,12 @@ class Group(Mapping[str, Any]):
 
     def __getitem__(self, name: str | float) -> Any:
         with self._file.opened() as file:
-            stored = self._names(file)
-            path = f"{self._path.rstrip('/')}/{stored.get(str(name), name)}"
-            if (
-                not str(name).strip(".")
-                or "/" in stored.get(str(name), str(name))
-                or path not in file
-            ):
-                raise KeyError(f'{self._path} has no "{name}". {suggestion(str(name), stored)}')
+            is_plain = str(name).isidentifier()
+            stored = str(name) if is_plain else self._names(file).get(str(name), str(name))
+            path = f"{self._path.rstrip('/')}/{stored}"
+            if not stored.strip(".") or "/" in stored or path not in file:
+                choices = suggestion(str(name), self._names(file))
+                raise KeyError(f'{self._path} has no "{name}". {choices}')
             item = file[path]
             return item[()] if hasattr(item, "shape") else Group(self._file, path)
 

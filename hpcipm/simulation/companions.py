@@ -40,10 +40,16 @@ class Companions:
 
     def of_result(self) -> list[Path]:
         """Writes them, and removes what earlier runs have left. Gives all the result's files."""
-        return self._communicator.on_rank_zero(self._write_all)
 
-    def _write_all(self) -> list[Path]:
-        files, result = self._files, Result(self._files.result)
+        def write() -> list[Path]:
+            result = Result(self._files.result)
+            with result._file.opened():
+                return self._write_all(result)
+
+        return self._communicator.on_rank_zero(write)
+
+    def _write_all(self, result: Result) -> list[Path]:
+        files = self._files
         times, output = result["restart/snapshot_times"].tolist(), result.case.output
         written = [files.result, self._write_index(times, {result.time: files.result})]
         for path, text, is_wanted in (

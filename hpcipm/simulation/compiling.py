@@ -5,6 +5,7 @@ cache what the others have done.
 """
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -60,6 +61,7 @@ def _fork(tasks: Sequence[Task]) -> int:
             return child
     try:
         os.nice(10)
+        gc.disable()  # the parent's garbage would close files that are gone, and complain
         os.closerange(3, 1024)  # it must not keep the output locked if its parent is killed
         with announcing(None):
             for task in tasks:

@@ -134,3 +134,8 @@ def test_the_drift_leaves_out_what_crossed_the_boundary(changes):
 def test_the_drift_survives_a_rebalance():
     outcome = launch(2, write_case(NODAL, OPEN | {"parallel.rebalance": 5}))
     assert drifts(outcome) == pytest.approx([0, 0], abs=1e-14)
+
+
+def test_a_formula_is_drawn_in_a_tube_that_has_an_exact_solution():
+    ramp(1)
+    assert command("plot", "case.h5", "--field", "f").status == 0

@@ -22,6 +22,7 @@ PARAMETERS = {
 NORMALS = {1: [[-1.0]], 2: [[0.6], [-0.8]], 3: [[2 / 7], [-3 / 7], [6 / 7]]}
 #: These give no arrays, or are never traced.
 UNTRACED = {"components", "by_component", "slices", "units", "in_units", "for_method", "riemann"}
+UNTRACED |= {"defines", "boundary_types"}
 
 
 @pytest.fixture(

@@ -90,7 +90,7 @@ def _curves(results: Sequence[Result], panels: Sequence[Panel], window: Sequence
         axes.set(xlabel="x", title=panel.title)
         for result, x, rows in zip(results, places, shown, strict=True):
             axes.plot(x[rows], panel.values(result)[rows], lw=1.2)
-        if exact and panel.path[0] in exact:
+        if exact and panel.path[-1] in exact.get(panel.path[0], ()):
             axes.plot(places[0][shown[0]], panel.values(exact)[shown[0]], "k--", lw=1.0)
     drawn = figure.axes[0].lines
     figure.axes[0].legend(drawn, [*_names(results), "exact"][: len(drawn)], fontsize="small")
