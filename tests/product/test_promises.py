@@ -210,6 +210,19 @@ def test_version_2_opens_plots_and_resumes(name):
     assert layout(unbroken.path) >= layout(FIXTURES / name)
 
 
+@pytest.mark.parametrize("name", ["v3.checkpoint.h5", "v3-sobol.h5"])
+def test_version_3_opens_plots_and_resumes(name):
+    """These are runs of the cases of version 2."""
+    stem = name.partition(".")[0]
+    shutil.copy(FIXTURES / name, name)
+    assert command("plot", name, "--number", "mass").status == 0
+    case, later = FIXTURES / f"{stem.replace('3', '2')}.toml", {"time.end": 0.2}
+    resumed, unbroken = solve(case, later, output=f"{stem}.h5", resume=True), solve(case, later)
+    for path in ("moments", "variance/entropy", "numbers/push/history/mean"):
+        np.testing.assert_allclose(resumed[path], unbroken[path], atol=1e-6)
+    assert layout(unbroken.path) >= layout(FIXTURES / name)
+
+
 def test_the_columns_of_the_tables():
     assert solve(FIXTURES / "v2.toml").status == "finished"
     assert command("plot", "case.h5", "--output", "curve.csv").status == 0
