@@ -103,7 +103,9 @@ def damage(ranks: Ranks, path: Path, is_sealed: Callable[["h5py.File"], bool]) -
     try:
         with reading(path) as file:
             entries = entries_of(file, is_sealed(file))
-            sums = {name: _own_sum(_laid_out(file, name, e), ranks.slab) for name, e in entries.items()}
+            sums = {
+                name: _own_sum(_laid_out(file, name, e), ranks.slab) for name, e in entries.items()
+            }
     except MismatchError as error:
         fault = str(error)
     except UNREADABLE as error:

@@ -35,6 +35,7 @@ def polygons(axes):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("position", [0, 0.37, 2 / 3, 1])
+@pytest.mark.study
 def test_a_cut_is_covered_once_and_shows_the_cells_that_it_meets(position, kind):
     result = solid(cube(6, kind, jitter=0))
     (axes,) = field_figure([result], view=View(Cut(1, position))).axes

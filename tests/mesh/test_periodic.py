@@ -64,6 +64,7 @@ def write(mesh, digits=17):
         (3, SOLID | {"scheme.order": 2}),
     ],
 )
+@pytest.mark.study
 def test_a_quarter_has_the_flow_of_the_whole_ring(dimension, settings):
     quarter = sector(90, dimension)
     write(ring(quarter))
@@ -78,6 +79,7 @@ def test_a_quarter_has_the_flow_of_the_whole_ring(dimension, settings):
     assert part.variance["pressure"].max() > 1e-4
 
 
+@pytest.mark.study
 def test_implicit_steps_converge_in_a_quarter_as_in_the_whole_ring():
     swirl = ["(2 * x - y) / sqrt(r2)", "(2 * y + x) / sqrt(r2)"]
     settings = {

@@ -64,6 +64,7 @@ def of_the_bump(xi):
 
 
 @pytest.mark.parametrize("method", [DRIFT["method"], {"name": "ipm"}, {"rule": "sobol"}])
+@pytest.mark.study
 def test_numbers_and_fields_have_the_statistics_of_a_drifting_bump(method):
     output = GAUGE | {
         "numbers": {name: call.format("at(density, gauge)") for name, call in CALLS.items()},

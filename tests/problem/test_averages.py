@@ -346,6 +346,7 @@ def test_bad_values_between_the_centroids_are_refused(formula, words):
 
 
 @pytest.mark.parametrize("method", [{}, {"name": "galerkin"}, {"name": "collocation"}])
+@pytest.mark.study
 def test_a_run_keeps_a_charge_that_no_centroid_sees(method):
     """Its units are those of the cell that holds the charge."""
     charge = "1e-6 + 0.4 * 7 * (abs(x - 0.503) < width) / (2 * width)"

@@ -86,6 +86,7 @@ def test_a_tube_of_uncertain_length_has_sods_flow_at_a_probe_that_stays_in_place
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.slow
+@pytest.mark.study
 def test_a_ramp_of_uncertain_slope_has_the_pressure_of_an_oblique_shock(method):
     result = solve(EXAMPLES / "wedge.toml", shapes.RAMP | {"method.name": method})
     theory = shapes.ramp_pressures()
@@ -96,6 +97,7 @@ def test_a_ramp_of_uncertain_slope_has_the_pressure_of_an_oblique_shock(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.study
 def test_a_gap_of_uncertain_height_has_the_shear_of_couette(method):
     settings = {"deformation.top": [0, "0.3 * xi"], "method.name": method}
     result = solve(viscous.couette(), settings)

@@ -38,6 +38,7 @@ def test_this_file_covers_every_example():
 
 
 @pytest.mark.parametrize("name", TUBES)
+@pytest.mark.study
 def test_tubes_approach_their_exact_statistics(name):
     cells, *bounds = TUBES[name]
     result = example(name, {"mesh.cells": cells})
@@ -79,6 +80,7 @@ def test_the_blast_agrees_with_deterministic_runs():
     assert max(abs(std) for _, std in found.values()) < 0.06
 
 
+@pytest.mark.study
 def test_the_wedge_has_the_oblique_shocks_pressure():
     result = example("wedge")
     theory = np.array(
@@ -93,6 +95,7 @@ def test_the_wedge_has_the_oblique_shocks_pressure():
     np.testing.assert_allclose(result["forces/ramp/mean"], force, rtol=0.01)
 
 
+@pytest.mark.study
 def test_the_airfoil_has_the_lift_of_an_independent_solver():
     """SU2 gives a lift coefficient of 0.3348 at 1.25 degrees. One node sits at that angle."""
     result = example("airfoil", {"method": {"name": "collocation", "nodes": 1}})
@@ -128,6 +131,7 @@ def test_the_turbulent_airfoil_has_about_the_friction_of_a_plate():
     assert result["numbers/wall_cells/mean"] < 1
 
 
+@pytest.mark.study
 def test_the_rocket_has_the_mass_flow_of_a_choked_throat():
     result = example("rocket", flows.EXACT_ROCKET)
     assert result.status == "finished"

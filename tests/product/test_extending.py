@@ -43,6 +43,7 @@ def test_the_new_system_passes_the_checks_of_every_system(dimension):
 
 
 @pytest.mark.parametrize(("method", "order"), [("ipm", 1), ("collocation", 1), ("collocation", 2)])
+@pytest.mark.study
 def test_isothermal_gas_that_hits_a_wall_has_the_density_of_theory(method, order):
     """At Mach M the shock compresses it by r², where r - 1/r = M."""
     stream = {

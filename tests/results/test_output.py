@@ -71,7 +71,13 @@ def test_the_layout_of_a_result():
             "mesh/centroids": (18, 2),
         }
         assert {name: file[name].shape for name in shapes} == shapes
-    assert {path.name for path in Path().iterdir()} == {"box.su2", "case.h5", "case.xdmf", "case.boundaries.xmf", "case.boundaries.hdf"}
+    assert {path.name for path in Path().iterdir()} == {
+        "box.su2",
+        "case.h5",
+        "case.xdmf",
+        "case.boundaries.xmf",
+        "case.boundaries.hdf",
+    }
 
 
 def test_a_result_outlives_the_run_that_replaces_its_file():

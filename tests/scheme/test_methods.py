@@ -153,6 +153,7 @@ def test_filtered_galerkin_damps_each_mode_by_its_gain():
         ),
     ],
 )
+@pytest.mark.study
 def test_a_plane_wave_in_2d_is_the_1d_solution(equations, line, plane):
     settings = {
         "equations": equations,

@@ -139,6 +139,7 @@ def test_measurements_that_are_all_nodes_leave_nothing_open():
 
 
 @pytest.mark.parametrize("limit", [0.003, 0.2, 0.9])
+@pytest.mark.study
 def test_the_bracket_of_a_sample_set_holds_for_nearly_all_seeds(limit):
     changes = SOBOL | {"random.b": UNIT, "output.exceed.c": f"(p - 0.8) / 0.4 + b < {limit}"}
     found = [bracket(solve(REST, changes | {"method.seed": seed})) for seed in range(20)]
@@ -147,6 +148,7 @@ def test_the_bracket_of_a_sample_set_holds_for_nearly_all_seeds(limit):
 
 
 @pytest.mark.parametrize("changes", [{"method.nodes": 2}, {"method": {"degree": 1, "nodes": 3}}])
+@pytest.mark.study
 def test_a_run_that_cannot_estimate_its_error_says_so_and_gives_no_figure(changes):
     result = solve(REST, changes)
     (note,) = result.notes
@@ -180,6 +182,7 @@ def test_a_heavy_tail_has_honest_standard_errors_or_a_note(std, most_noted):
         ({}, {"name": "l2", "strength": 5e-3}, 3),
     ],
 )
+@pytest.mark.study
 def test_a_filter_says_how_much_variance_it_has_removed(method, table, end):
     """Nothing moves, so the density should stay uniform in [0.7, 1.3]."""
     output = {"numbers": {"mass": "integral(density)"}, "exceed": {"c": "mass > 1.2"}}

@@ -108,6 +108,7 @@ def test_measurements_give_their_statistics_and_a_resume_notices_new_ones():
     ],
     ids=["ipm", "gauss", "sobol"],
 )
+@pytest.mark.study
 def test_a_correlated_pair_enters_every_statistic(method, tolerance):
     """The pressure is normal with variance 1 + 4 + 2 · 0.6 · 2 = 7.4."""
     settings = {

@@ -74,6 +74,7 @@ def test_normal_inputs_stay_normal_and_correlated_among_measured_ones(order):
 
 @pytest.mark.parametrize("method", ["ipm", "galerkin", "collocation"])
 @pytest.mark.parametrize("first", [TWO, NORMAL], ids=["measured", "normal"])
+@pytest.mark.study
 def test_gas_at_rest_has_the_distributions_of_both_inputs(method, first):
     asked = {"quantiles": [0.1, 0.3, 0.95], "exceed": {"high": "pressure > 3.9"}}
     result = solve(REST, settings(0.6, a=first, b=THREE) | {"method.name": method, "output": asked})

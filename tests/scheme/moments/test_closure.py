@@ -152,6 +152,7 @@ def test_a_failure_with_an_unbounded_input_names_the_guard_as_its_remedy():
     assert solve(TUBE, NORMAL | {"mesh.cells": 300, "method.guard": True}).status == "finished"
 
 
+@pytest.mark.study
 def test_the_barrier_entropy_keeps_the_bounds_that_galerkin_leaves():
     burgers = {
         "equations": {"name": "burgers", "bounds": [0.99, 3.01]},
@@ -181,7 +182,10 @@ OPTIONS = {
 }
 
 
-@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize(
+    "options",
+    [pytest.param(key, marks=[pytest.mark.study] * (key != "default")) for key in OPTIONS],
+)
 @pytest.mark.parametrize("tube", TUBES)
 @pytest.mark.slow
 def test_strong_shocks_stay_positive_and_converge(tube, options):

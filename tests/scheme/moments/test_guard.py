@@ -63,6 +63,7 @@ AT_REST = {
 
 @pytest.mark.parametrize("options", ["ipm", "ipm, order 2", "galerkin", "regularized"])
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+@pytest.mark.study
 def test_gas_at_rest_keeps_the_spread_of_its_input(distribution, options):
     parameters, deviation = PRESSURES[distribution]
     random = {"random.xi": {"distribution": distribution, **parameters}}
@@ -112,11 +113,13 @@ def test_a_strong_shock_invents_no_density(options):
 
 
 @pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.study
 def test_a_diaphragm_with_a_normal_place_ends_in_good_time(options):
     settings = NORMAL | {"mesh.cells": 150} | OPTIONS[options]
     assert_keeps_up(*beside_collocation(settings))
 
 
+@pytest.mark.study
 def test_a_diaphragm_with_two_inputs_ends_in_good_time():
     second = {
         "random.zeta": {"distribution": "gamma", "shape": 20, "scale": 0.05},
@@ -132,6 +135,7 @@ def dam_break(shallow):
 
 
 @pytest.mark.parametrize("options", MODAL)
+@pytest.mark.study
 def test_a_dam_break_onto_a_nearly_dry_bed_keeps_its_variance(options):
     assert_keeps_up(*beside_collocation(dam_break(2e-3) | MODAL[options]))
 
@@ -213,6 +217,7 @@ def test_a_steady_run_takes_up_an_inflow_that_differs_by_less_than_the_tolerance
 
 
 @pytest.mark.parametrize("method", ["ipm", "galerkin"])
+@pytest.mark.study
 def test_what_does_not_vary_has_no_sobol_index(method):
     drifting_bump = {
         "random.zeta": {"distribution": "uniform", "low": 0.3, "high": 0.7},

@@ -8,6 +8,7 @@ from benchmarks.problems import riemann
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_default_method_keeps_up_with_collocation():
     seeds = range(riemann.UNFITTED, riemann.UNFITTED + len(riemann.KINDS))
     found = [riemann.outcome_of(riemann.random_problem(s), {}, Path(), Path()) for s in seeds]

@@ -99,6 +99,7 @@ def test_a_choked_outlet_passes_what_it_can_and_says_so():
 
 
 @pytest.mark.parametrize("inlet", [RESERVOIR, FED])
+@pytest.mark.study
 def test_an_oblique_inlet_fills_a_periodic_channel_at_its_angle(inlet):
     changes = {
         "constants.angle": "radians(30 + 10 * xi)",

@@ -38,6 +38,7 @@ def test_a_plate_has_the_published_friction_and_all_methods_agree_on_its_spread(
     np.testing.assert_allclose(ratio[free], 3, rtol=0.03)
 
 
+@pytest.mark.study
 def test_thick_wall_cells_draw_a_note():
     result = solve(plate(16, 16, 2e-4), {"method.name": "collocation", "time.steady": 1e-4})
     assert any('"plate" are too thick' in note for note in result.notes)

@@ -64,6 +64,7 @@ def test_a_wall_that_starts_to_slide_drags_the_gas_along_as_stokes_found(steppin
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_a_plate_has_the_friction_of_blasius():
     tables = viscous.plate(1e5, viscous.plate_mesh(64, 48, 1e-4, 1, 1, "plate.su2"))
     asked = {"output.fields.cf": "shear_x / q", "output.numbers.rest": "pressure_force_x(plate)"}
