@@ -222,7 +222,7 @@ class Verification:
 
         def costing(factor: float) -> str:
             seconds = factor * self._base.loop_seconds
-            return f"which may take about {factor:.2g} times as long ({seconds:,.1f} s of steps)."
+            return f"which takes about {factor:.2g} times as long ({seconds:,.1f} s of steps)."
 
         nodes, (key, value, _) = case.method.nodes or 1, self._tighter()
         more = f"method.nodes = {self._more_nodes}"
