@@ -27,8 +27,8 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
 from hpcipm.errors import InputError
-from hpcipm.simd.helpers import OPTIONS
 from hpcipm.simd.parameters import TRANSIENT, fingerprint
+from hpcipm.simd.pipeline import OPTIONS, KernelCompiler
 from hpcipm.simd.types import type_of
 
 #: Whatever a kernel can reach lies in these, so a change to any of them renews the cache.
@@ -97,6 +97,9 @@ def _without_garbage_collection() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():  # moves them to the oldest generation, without a visit
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
 
@@ -105,7 +108,7 @@ class Kernel:
     """A loop that is compiled for the shapes of its arguments."""
 
     def __init__(self, function: Callable[..., object]) -> None:
-        self._dispatcher = numba.njit(**OPTIONS)(function)
+        self._dispatcher = numba.njit(pipeline_class=KernelCompiler, **OPTIONS)(function)
         self._function, self._name = function, function.__name__
         self._ready: dict[tuple[types.Type, ...], CompileResult] = {}
 

@@ -85,7 +85,7 @@ class TracedTable:
         builder, pointer, bounds = self.builder, self.pointer, self.bounds
         for axis, position in enumerate(map(self._position, indices)):
             rest = self.shape[axis + 1 :]
-            pointer = builder.gep(pointer, [builder.mul(position, _INDEX(math.prod(rest)))])
+            pointer = _advanced(builder, pointer, position, math.prod(rest))
             if bounds:  # without a sign, a negative index is a huge one
                 outside = builder.icmp_unsigned(">=", position, bounds.length)
                 bounds = Bounds(_INDEX((*rest, 0)[0]), builder.or_(bounds.violated, outside))
@@ -170,6 +170,13 @@ class TracedTable:
             message = f"{function} {verb} an item of shape {self.shape} out of its table's bounds."
             with cgutils.if_unlikely(builder, self.bounds.violated):
                 cpu_target.target_context.call_conv.return_user_exc(builder, IndexError, (message,))
+
+
+def _advanced(builder: ir.IRBuilder, pointer: ir.Value, steps: ir.Value, stride: int) -> ir.Value:
+    """Most indices are constants. Instructions for them would be much of what is compiled."""
+    if not isinstance(steps, ir.Constant):
+        return builder.gep(pointer, [builder.mul(steps, _INDEX(stride))])
+    return builder.gep(pointer, [_INDEX(steps.constant * stride)]) if steps.constant else pointer
 
 
 def in_memory(table: Table) -> TracedTable:
