@@ -2,11 +2,14 @@
 
 BIN := $(CURDIR)/.venv/bin
 READY := .venv/ready
+TESTS := .venv/ready-test
 PYTHON_FILES := hpcipm tests benchmarks docs
 
 # Open MPI refuses root without these, and containers run as root.
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+# Containers set this, and each rank of each test would then parse the whole package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run setup test test-quick test-studies lint test-slurm bench paper docs
 
@@ -15,43 +18,49 @@ run: $(READY)
 	mpirun $(if $(RANKS),-n $(RANKS)) $(BIN)/python -m hpcipm nozzle.toml --overwrite
 	@$(BIN)/hpcipm plot nozzle.h5
 
-setup: $(READY)
+# Those who use .venv/ later may be unable to write bytecode to it.
+setup: $(TESTS) $(READY)-lint
+	@$(BIN)/python -m compileall -q -j 0 .venv/lib hpcipm
 
 $(READY): setup.cfg .ci/setup
 	@bash .ci/setup
 	@touch $@
 
-test: $(READY)
+# The extras take longer to install than hpcipm does, so `make run` goes without them.
+$(READY)-%: $(READY)
+	@bash .ci/setup --extra $*
+	@touch $@
+
+test: $(TESTS)
 	@bash .ci/setup --apt gmsh
 	$(BIN)/pytest -n 2 --dist loadfile -m 'not mpirun and not study'
 	$(BIN)/pytest -m 'mpirun and not study'
 
-test-studies: $(READY)
+test-studies: $(TESTS)
 	@bash .ci/setup --apt gmsh
 	$(BIN)/pytest -n 2 -m 'study and not mpirun'
 	$(BIN)/pytest -m 'study and mpirun'
 
-test-quick: $(READY)
+test-quick: $(TESTS)
 	@bash .ci/setup --apt gmsh
 	$(BIN)/pytest -n 2 --dist loadfile -m 'not mpirun and not slow and not study'
 
-lint: $(READY)
+lint: $(TESTS) $(READY)-lint
 	$(BIN)/ruff check $(PYTHON_FILES)
 	$(BIN)/ruff format --check $(PYTHON_FILES)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-slurm: $(READY)
+test-slurm: $(TESTS)
 	@bash .ci/setup --apt slurmctld slurmd slurm-client munge libpmix-dev iproute2
 	bash tests/parallel/slurm/run.sh
 
-docs: $(READY)
-	@bash .ci/setup --extra docs
+docs: $(READY)-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/site
 	@echo "The manual is in build/site/index.html"
 
-bench: $(READY)
+bench: $(TESTS)
 	$(BIN)/python -m benchmarks.speed $(OPTIONS)
 
-paper: $(READY)
+paper: $(TESTS)
 	$(BIN)/python -m benchmarks.paper $(OPTIONS)
