@@ -1,5 +1,7 @@
 """Laminar flow and sources, against exact solutions."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.special import erfc
@@ -61,6 +63,12 @@ def test_a_wall_that_starts_to_slide_drags_the_gas_along_as_stokes_found(steppin
     np.testing.assert_allclose(
         result.variance["velocity"][:, 0] / 1e-4, variance, atol=0.03 * variance.max()
     )
+
+
+def test_check_gives_the_step_of_a_viscous_run_as_a_bound():
+    case = write_case(viscous.couette(64), {"time": {"end": 1}})
+    bound = re.search(r"at most (\S+) at first", command("check", case).output)[1]
+    assert 0 < solve(case, {"time.max_steps": 1}).time < float(bound)
 
 
 @pytest.mark.slow
