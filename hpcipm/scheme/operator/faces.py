@@ -76,7 +76,7 @@ class FluxBalance(NamedTuple):
 
     def of_centres(self) -> "FluxBalance":
         """Without the slopes and the sensor, which need the states outside the boundaries first."""
-        return self._replace(linear=None, shocks=None)
+        return self._replace(sharing=None, linear=None, shocks=None)
 
     @property
     def is_of_centres(self) -> bool:

@@ -68,8 +68,10 @@ class FiniteVolumeOperator:
             self.additions = Additions(context, domain, sizes, state, self.boundaries)
             self._timed.append(self.additions)
         added = self.additions.residual if self.additions else None
-        offsets = self.linear and (self.linear.offsets, self.linear.far_offsets)
-        sharing = plan_sharing(domain.stencil, offsets, state.tiling, context.system.states)
+        sharing = None
+        if self.linear:
+            offsets = self.linear.offsets, self.linear.far_offsets
+            sharing = plan_sharing(domain.stencil, offsets, state.tiling, context.system.states)
         self._balance = FluxBalance(flux, domain.stencil, sharing, self.linear, self.shocks, added)
         self._shared: list[_SharedField] = []
         if self.shocks is not None:

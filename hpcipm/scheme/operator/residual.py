@@ -45,11 +45,10 @@ def _window(residual: Residual) -> int:
 @traced
 def _begin_block(residual: Residual, block: int, run: int) -> int:
     """Gives the number of sides to work out. The small tables are prefetched too."""
-    if not (isinstance(residual, FluxBalance) and residual.sharing):
+    if not (isinstance(residual, FluxBalance) and residual.sharing and residual.linear):
         return 0
     stencil, linear = residual.stencil, residual.linear
-    offsets = (linear.offsets, linear.far_offsets) if linear else ()
-    tables = stencil.normals, stencil.area_ratios, *offsets
+    tables = stencil.normals, stencil.area_ratios, linear.offsets, linear.far_offsets
     prefetch_rows_of([table for table in tables if not isinstance(table, ByNode)], block + 1)
     prefetch_rows_of((stencil.neighbours,), block + 2)
     prefetch_block((residual.sharing.sides,), block + 2)
@@ -68,7 +67,7 @@ def _share(
         row, side, mirror = _side(sharing, blocks[0], place)
         face = face_of(residual, primitives, [row], side, *nodes)
         for seen, slot in (face, sharing.slot(row, side)), (face.mirrored(), mirror):
-            scatter(_outflow(residual, seen), sharing.fluxes, [slot], *nodes)
+            scatter(seen.outflow(), sharing.fluxes, [slot], *nodes)
 
 
 @outlined

@@ -2,7 +2,8 @@
 
 A cell *lends* a flux to a neighbour that comes soon after it. The neighbour would get the same
 bits by itself, and does work them out if the lender's block has been skipped. So no result depends
-on the plan, nor on the partition.
+on the plan, nor on the partition. Only second order shares, since a first-order flux costs less
+than storing it and fetching it again.
 """
 
 from typing import NamedTuple
@@ -29,9 +30,9 @@ class Sharing(NamedTuple):
 
 
 def plan_sharing(
-    stencil: Stencil, offsets: tuple[Table, Table] | None, tiling: Tiling, states: int
+    stencil: Stencil, offsets: tuple[Table, Table], tiling: Tiling, states: int
 ) -> Sharing | None:
-    """`offsets` lead to the faces from both cells, at second order.
+    """`offsets` lead to the faces from both cells.
 
     Gives None where sharing costs more than it saves: with several cells in a tile, or with so many
     nodes that the fluxes would leave the cache.
@@ -68,7 +69,7 @@ def plan_sharing(
 
 def _are_mirrored(
     stencil: Stencil,
-    offsets: tuple[Table, Table] | None,
+    offsets: tuple[Table, Table],
     first: tuple[Integers, Integers],
     second: tuple[Integers, Integers],
 ) -> Mask:
@@ -82,9 +83,8 @@ def _are_mirrored(
         return (a == b).all(axis=tuple(range(1, a.ndim)))
 
     same = agree(at(stencil.normals, first), -at(stencil.normals, second))
-    if offsets:
-        near, far = offsets
-        same &= agree(near[first], far[second]) & agree(far[first], near[second])
+    near, far = offsets
+    same &= agree(near[first], far[second]) & agree(far[first], near[second])
     if stencil.turns is not None:
         same &= (stencil.turns[first] == 0) & (stencil.turns[second] == 0)
     return same

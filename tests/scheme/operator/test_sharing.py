@@ -8,22 +8,11 @@ from benchmarks.problems.squares import square, write_su2
 from hpcipm.scheme.operator import sharing
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"scheme.flux": "hll"},
-        {"scheme": {"flux": "hllc", "order": 2}},
-        {"scheme.flux": "rusanov"},
-    ],
-    ids=str,
-)
-def test_lending_changes_no_bit(settings, monkeypatch):
+@pytest.mark.parametrize("flux", ["hll", "hllc", "rusanov"])
+def test_lending_changes_no_bit(flux, monkeypatch):
     write_su2(square(10, "mixed"))
-    settings, shares, mirrored = (
-        {"method.name": "collocation"} | settings,
-        [],
-        sharing._are_mirrored,
-    )
+    settings = {"method.name": "collocation", "scheme": {"flux": flux, "order": 2}}
+    shares, mirrored = [], sharing._are_mirrored
 
     def counted(*arguments):
         shares.append((found := mirrored(*arguments)).mean())
