@@ -40,12 +40,17 @@ def coverage() -> None:
             truth = problem.statistics()
             for refinements, own in ratios.items():
                 budget = Verification(case, Runner(current_communicator())).budget(refinements)
-                for row in budget.rows:
-                    error = abs(row.value - truth[row.number, row.statistic])
-                    own.append(row.total / error)
+                for row in budget:
+                    name, value, total = (
+                        (row["number"], row["statistic"]),
+                        row["value"],
+                        row["total"],
+                    )
+                    error = abs(value - truth[name])
+                    own.append(total / error)
                     print(
-                        f"{make.__name__}, {refinements}: {row.number} {row.statistic} "
-                        f"{row.value:.5g} is off by {error:.2g}, and the total is {row.total:.2g}",
+                        f"{make.__name__}, {refinements}: {' '.join(name)} "
+                        f"{value:.5g} is off by {error:.2g}, and the total is {total:.2g}",
                         flush=True,
                     )
     print_table(
