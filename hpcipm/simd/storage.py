@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import math
 from typing import Any, Protocol
 
@@ -12,6 +13,9 @@ from hpcipm.arrays import Floats
 from hpcipm.simd.instructions import LANES
 
 CACHE_LINE = 64
+_WORTH_COLLECTING = 1 << 25  # bytes. A collection takes about a tenth of a second
+
+_allocated = 0  # since the last collection
 
 
 class Table(Protocol):
@@ -42,7 +46,9 @@ class PackedArray(np.ndarray):
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Floats:
     """Zeros that start on a cache line, so that no vector straddles two."""
+    global _allocated
     size = math.prod(shape) * np.dtype(dtype).itemsize
+    _allocated += size
     raw = np.zeros(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
@@ -69,6 +75,14 @@ def as_packs(numbers: Floats) -> PackedArray:
     array = numbers.reshape(-1, LANES).view(PackedArray)
     array.item_axes = 1
     return array
+
+
+def collect_old_arrays() -> None:
+    """A solver's parts refer to each other, and Python's collector cannot see their size."""
+    global _allocated
+    if _allocated >= _WORTH_COLLECTING:
+        _allocated = 0
+        gc.collect()
 
 
 def release_freed_memory() -> None:

@@ -17,6 +17,7 @@ from hpcipm.setup.initial import Flow, find_units, initial_flow
 from hpcipm.setup.partition import Columns, Layout
 from hpcipm.setup.shapes import checked_domain, with_mean_shape
 from hpcipm.setup.warm import WarmStart, matching_result
+from hpcipm.simd.storage import collect_old_arrays
 from hpcipm.simulation import restart
 from hpcipm.simulation.compiling import compile_all
 from hpcipm.simulation.loop import TimeLoop
@@ -69,6 +70,7 @@ class Starter:
 
         `old` takes the place of the file in `initial.from`.
         """
+        collect_old_arrays()
         communicator, space = self.communicator, case.rule()
         problem = replace(layout.problem, case=case)
         problem, domain = checked_domain(communicator, layout.partition, problem, space)

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import time
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from support.cases import ROOT, TUBE, assert_same_bits, solve, write_case
 from support.commands import command, launch, python_on
 
 import hpcipm
+from hpcipm.scheme.operator.operator import FiniteVolumeOperator
 from hpcipm.setup import tuning
 
 #: On so few cells a batch has 128 samples.
@@ -36,6 +38,20 @@ FAILING = {"boundary.right": {"type": "dirichlet", "pressure": "0.1 - t * (xi > 
 def table(path):
     names, *rows = csv.reader(Path(path).read_text().splitlines())
     return dict(zip(names, np.array(rows, float).T, strict=True))
+
+
+def test_a_batch_is_freed_before_the_next_one_begins(monkeypatch):
+    alive, counts, build = weakref.WeakSet(), [], FiniteVolumeOperator.__init__
+
+    def counted(self, *arguments):
+        alive.add(self)
+        counts.append(len(alive))
+        build(self, *arguments)
+
+    monkeypatch.setattr(FiniteVolumeOperator, "__init__", counted)
+    monkeypatch.setattr("hpcipm.simd.storage._WORTH_COLLECTING", 0)
+    solve(STUDY, {"method.samples": 512, "scheme.order": 2})
+    assert counts == [1] * 4
 
 
 def test_batches_have_the_statistics_of_their_samples_and_of_one_run(monkeypatch):
