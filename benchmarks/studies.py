@@ -41,11 +41,8 @@ def coverage() -> None:
             for refinements, own in ratios.items():
                 budget = Verification(case, Runner(current_communicator())).budget(refinements)
                 for row in budget:
-                    name, value, total = (
-                        (row["number"], row["statistic"]),
-                        row["value"],
-                        row["total"],
-                    )
+                    name = row["number"], row["statistic"]
+                    value, total = row["value"], row["total"]
                     error = abs(value - truth[name])
                     own.append(total / error)
                     print(

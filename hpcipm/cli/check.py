@@ -21,14 +21,15 @@ def main(options: Namespace) -> int:
     console.begin(problem, ranks=1)
     for name, (faces, kind) in problem.boundaries.items():
         say_fact("boundary", f"{name}: {kind}, {counted(faces, 'face')}")
-    is_bound = case.equations.is_viscous and not case.time.step  # only the waves are counted
     steps = ""
     if case.time.end:
         steps = f", so {max(np.ceil(case.time.end / step - 1e-9), 1):,.0f} steps at that pace"
     if case.time.end and case.output.every:
         say_fact("snapshots", f"{case.time.end // case.output.every + 1:,.0f}")
-    caveat = "; diffusion across thin cells may make it far shorter" * is_bound
-    say_fact("step", f"{'at most ' * is_bound}{step:.4g} at first{steps}{caveat}")
+    pace = f"{step:.4g} at first{steps}"
+    if case.equations.is_viscous and not case.time.step:  # only the waves are counted
+        pace = f"at most {pace}; diffusion across thin cells may make it far shorter"
+    say_fact("step", pace)
     say_fact(
         "memory", f"about {max(memory / 1e6, 1):,.0f} MB in all, and up to 250 MB for each rank"
     )
